@@ -1,0 +1,93 @@
+"""The public names."""
+
+from . import networks
+from .clock import Progress
+from .errors import InfeasibleError, InputError, PlanningError, PlanningWarning
+from .inputs.candidates import (
+    allow_curtailment,
+    allow_upgrade,
+    create_candidate_line,
+    create_candidate_lines,
+    create_candidate_sgen,
+    create_candidate_sgens,
+    create_candidate_trafo,
+    create_candidate_trafos,
+    set_substation,
+    set_upkeep,
+)
+from .inputs.catalogues import (
+    create_line_option,
+    create_line_options,
+    create_sgen_option,
+    create_sgen_options,
+    create_substation,
+    create_trafo_option,
+    create_trafo_options,
+)
+from .inputs.demand import (
+    create_growth_curve,
+    create_load_level,
+    create_load_levels,
+    create_stage,
+    create_stages,
+    set_first_year,
+    set_growth_curve,
+    set_level_power,
+    set_stage_power,
+)
+from .inputs.settings import set_settings
+from .results.plan import Plan
+from .results.storage import load_plan
+from .studies import design, dispatch, district, expansion, voltage_level
+from .studies.design import *  # noqa: F403
+from .studies.dispatch import *  # noqa: F403
+from .studies.district import *  # noqa: F403
+from .studies.expansion import *  # noqa: F403
+from .studies.voltage_level import *  # noqa: F403
+from .validation.validate import validate
+from .validation.verdict import Validation
+
+__all__ = [
+    "InfeasibleError",
+    "InputError",
+    "Plan",
+    "PlanningError",
+    "PlanningWarning",
+    "Progress",
+    "Validation",
+    "allow_curtailment",
+    "allow_upgrade",
+    "create_candidate_line",
+    "create_candidate_lines",
+    "create_candidate_sgen",
+    "create_candidate_sgens",
+    "create_candidate_trafo",
+    "create_candidate_trafos",
+    "create_growth_curve",
+    "create_line_option",
+    "create_line_options",
+    "create_load_level",
+    "create_load_levels",
+    "create_sgen_option",
+    "create_sgen_options",
+    "create_stage",
+    "create_stages",
+    "create_substation",
+    "create_trafo_option",
+    "create_trafo_options",
+    "load_plan",
+    "networks",
+    "set_first_year",
+    "set_growth_curve",
+    "set_level_power",
+    "set_settings",
+    "set_stage_power",
+    "set_substation",
+    "set_upkeep",
+    "validate",
+]
+__all__ += design.__all__
+__all__ += dispatch.__all__
+__all__ += district.__all__
+__all__ += expansion.__all__
+__all__ += voltage_level.__all__

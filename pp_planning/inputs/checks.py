@@ -1,0 +1,96 @@
+"""The one check that every study runs before it starts."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
+from typing import Any
+
+from pandapower import pandapowerNet
+
+from ..errors import Fault, InputError, PlanningWarning, raise_faults
+from .candidates import candidate_faults
+from .catalogues import catalogue_faults
+from .demand import demand_faults
+from .limits import Limits
+from .net_checks import BUS_COLUMNS, ignored_taps, net_faults
+from .rules import POSITIVE
+from .schema import COLUMNS, TABLES
+from .settings import resolve_settings, setting_faults, stored_settings
+
+
+def require_net(net: object) -> None:
+    if not isinstance(net, pandapowerNet):
+        message = f"must be a pandapower net, not {type(net).__name__}"
+        raise InputError([Fault("net", None, None, message)])
+
+
+def check_study(
+    net: pandapowerNet,
+    keywords: Mapping[str, Any],
+    faults: Iterable[Fault] = (),
+    *,
+    defaults: Mapping[str, Any] | None = None,
+    needs_source: bool = True,
+) -> dict[str, Any]:
+    """Raise one `InputError` for all that is wrong, or return the settings in force.
+
+    ``keywords`` are the call's storable settings, None where not given. ``faults`` are the
+    study's own; pass a generator, which runs only once ``net`` is known to be a net.
+    """
+    require_net(net)
+    raise_faults(
+        chain(
+            setting_faults(net, keywords),
+            limit_faults(net, keywords),
+            net_faults(net, needs_source),
+            *(table.faults(net) for table in TABLES.values()),
+            *(column.faults(net) for column in COLUMNS),
+            demand_faults(net),
+            catalogue_faults(net),
+            candidate_faults(net),
+            faults,
+        )
+    )
+    return resolve_settings(net, keywords, defaults)
+
+
+def limit_faults(net: pandapowerNet, keywords: Mapping[str, Any]) -> Iterator[Fault]:
+    """Voltage limits that cross."""
+    given = stored_settings(net) | {k: v for k, v in keywords.items() if v is not None}
+    limits = Limits.from_settings({k: v for k, v in given.items() if POSITIVE.accepts(v)})
+    low, high = limits.voltage(net)
+    for bus in low.index[low > high]:
+        message = f"{low[bus]:g} is above max_vm_pu, {high[bus]:g}"
+        everywhere = limits.min_vm_pu is not None or limits.max_vm_pu is not None
+        table, index = ("settings", None) if everywhere else ("bus", bus)
+        yield Fault(table, index, "min_vm_pu", message)
+
+
+def listed(items: Sequence[object], most: int = 8) -> str:
+    """The first few items, and a count of the rest."""
+    shown = ", ".join(map(str, items[:most]))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def warn_of_surprises(net: pandapowerNet) -> list[str]:
+    """Warn of what is in the net and has no effect on its power flow. Returns the warnings."""
+    notes = []
+    if taps := ignored_taps(net):
+        notes.append(
+            f"pandapower ignores tap_pos of {listed(taps)}, because tap_changer_type or "
+            "tap_neutral is empty, and so does this study."
+        )
+    if len(net.controller) and net.controller.in_service.any():
+        notes.append("Controllers are kept but not run: set points and taps count as they stand.")
+    off = net.bus.index[~net.bus.in_service.astype(bool)]
+    stranded = [
+        f"{element} {index}"
+        for element, columns in BUS_COLUMNS.items()
+        if columns == ("bus",) and element != "switch"
+        for index in net[element].index[net[element].in_service & net[element].bus.isin(off)]
+    ]
+    if stranded:
+        notes.append(f"At a bus that is out of service, and so off: {listed(stranded)}.")
+    for note in notes:
+        warnings.warn(note, PlanningWarning, stacklevel=3)
+    return notes

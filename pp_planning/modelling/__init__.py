@@ -1,0 +1,1 @@
+"""Shared Pyomo blocks, money, and the one door to the solvers."""

@@ -1,0 +1,148 @@
+"""The one door to the linear and mixed-integer solvers."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+
+from ..clock import Clock
+from ..errors import Fault, InputError
+from .highs import Highs
+from .request import Outcome, Request
+
+_ALIASES = {"scip": "scip_direct", "gurobi": "gurobi_direct"}
+_GAP_OPTIONS = {"cbc": "ratio", "glpk": "mipgap", "cplex": "mip_tolerances_mipgap"}
+
+
+class Solver:
+    """Solves one minimising Pyomo model as often as needed, always within the clock's time.
+
+    Between solves one may add, activate or deactivate constraints, switch objectives, and fix,
+    free or bound variables. A solution is loaded into the model, with integers rounded.
+    """
+
+    def __init__(self, model: Any, name: str, clock: Clock, seed: int = 0) -> None:
+        self._clock = clock
+        self._backend = Highs(model, clock, seed) if name == "highs" else _Other(model, name)
+
+    def solve(
+        self,
+        gap: float = 0.0,
+        *,
+        time_limit_s: float = float("inf"),
+        abs_gap: float = 1e-9,
+        node_limit: int | None = None,
+        relax: bool = False,
+        warm_start: bool = False,
+        on_bound: Callable[[float], None] | None = None,
+    ) -> Outcome:
+        """``relax`` drops integrality, and ``warm_start`` offers the integers' present values.
+
+        ``node_limit`` (which, unlike time, repeats exactly) and ``on_bound`` work with HiGHS only.
+        """
+        seconds = min(time_limit_s, self._clock.remaining_s)
+        if seconds <= 0:
+            return Outcome("unknown")
+        return self._backend.solve(
+            Request(seconds, gap, abs_gap, node_limit, relax, warm_start, on_bound)
+        )
+
+
+def require_solver(name: str) -> None:
+    """Raise an `InputError` unless the named solver can be used."""
+    if name != "highs":
+        _find(name)
+
+
+def _find(name: str) -> tuple[Any, bool]:
+    """The solver, and whether it has Pyomo's newer interface."""
+    for known in dict.fromkeys((_ALIASES.get(name, name), name)):
+        if known in SolverFactory and (solver := SolverFactory(known)).available():
+            return solver, True
+        if known in pyo.SolverFactory and (solver := pyo.SolverFactory(known)).available(False):
+            return solver, False
+    message = f"Pyomo finds no solver {name!r}; 'highs' is always there"
+    raise InputError([Fault("settings", None, "solver", message)])
+
+
+class _Other:
+    """Any other solver that Pyomo knows. It is handed the whole model each time."""
+
+    def __init__(self, model: Any, name: str) -> None:
+        self._model, self._name = model, name
+
+    def solve(self, request: Request) -> Outcome:
+        integers = [
+            (v, v.domain, v.bounds)
+            for v in self._model.component_data_objects(pyo.Var)
+            if v.is_integer()
+        ]
+        if request.relax:
+            for variable, _, bounds in integers:
+                variable.domain, variable.bounds = pyo.Reals, bounds
+        # A reused solver object can keep old options, or charge earlier solves to the time limit.
+        solver, is_new = _find(self._name)
+        try:
+            outcome = (self._solve_new if is_new else self._solve_legacy)(solver, request)
+        finally:
+            for variable, domain, _ in integers:
+                variable.domain = domain
+        if outcome.found:
+            for variable in self._model.component_data_objects(pyo.Var):
+                if variable.value is None:
+                    variable.set_value(max(variable.lb or 0, 0), skip_validation=True)
+                elif variable.is_integer() and not request.relax:
+                    variable.set_value(round(variable.value), skip_validation=True)
+        return outcome
+
+    def _solve_new(self, solver: Any, request: Request) -> Outcome:
+        wishes = {
+            "rel_gap": request.gap,
+            "abs_gap": request.abs_gap,
+            "warmstart_discrete_vars": request.warm_start,
+        }
+        results = solver.solve(
+            self._model,
+            time_limit=request.seconds,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+            **{name: value for name, value in wishes.items() if name in solver.config},
+        )
+        ending = results.termination_condition
+        if ending in (
+            TerminationCondition.provenInfeasible,
+            TerminationCondition.infeasibleOrUnbounded,
+        ):
+            return Outcome("infeasible")
+        if results.solution_status not in (SolutionStatus.optimal, SolutionStatus.feasible):
+            return Outcome("unknown", None, results.objective_bound)
+        results.solution_loader.load_vars()
+        proved = ending == TerminationCondition.convergenceCriteriaSatisfied
+        return Outcome(
+            "optimal" if proved else "feasible",
+            results.incumbent_objective,
+            results.objective_bound,
+        )
+
+    def _solve_legacy(self, solver: Any, request: Request) -> Outcome:
+        options = {_GAP_OPTIONS[self._name]: request.gap} if self._name in _GAP_OPTIONS else {}
+        results = solver.solve(
+            self._model,
+            timelimit=max(int(request.seconds), 1),
+            load_solutions=False,
+            options=options,
+        )
+        ending = results.solver.termination_condition
+        if ending in (
+            pyo.TerminationCondition.infeasible,
+            pyo.TerminationCondition.infeasibleOrUnbounded,
+        ):
+            return Outcome("infeasible")
+        if not len(results.solution) or ending == pyo.TerminationCondition.intermediateNonInteger:
+            return Outcome("unknown")
+        self._model.solutions.load_from(results)
+        objective = pyo.value(next(self._model.component_data_objects(pyo.Objective, active=True)))
+        proved = ending == pyo.TerminationCondition.optimal
+        return Outcome("optimal" if proved else "feasible", objective, results.problem.lower_bound)

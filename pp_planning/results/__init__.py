@@ -1,0 +1,1 @@
+"""The Plan that every study returns, its files and its pictures."""

@@ -1,0 +1,130 @@
+"""A plan's decisions as plain edits of a net, which can be saved and replayed."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ..errors import Fault, raise_faults
+from ..inputs.checks import require_net
+from ..inputs.rules import is_missing
+
+_ANCHORS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus", "element")
+
+
+@dataclass(frozen=True)
+class Edits:
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    """``table``, ``index``, the new ``values``, whether the row is ``new``, and the ``anchors``
+    (its buses) by which it is recognised."""
+    dtypes: dict[str, dict[str, str]] = field(default_factory=dict)
+    std_types: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @classmethod
+    def between(cls, before: pandapowerNet, after: pandapowerNet) -> "Edits":
+        """What turns ``before`` into ``after``. Rows may be changed or added, never dropped."""
+        edits = cls()
+        for name, table in after.items():
+            if isinstance(table, pd.DataFrame) and not name.startswith(("res_", "_")):
+                old = before.get(name, pd.DataFrame())
+                if name not in ("controller", "group") and (rows := _changed(name, old, table)):
+                    edits.rows.extend(rows)
+                    edits.dtypes[name] = {
+                        column: str(kind) for column, kind in table.dtypes.items()
+                    }
+        for element, types in after.std_types.items():
+            if new := {
+                k: v for k, v in types.items() if k not in before.std_types.get(element, {})
+            }:
+                edits.std_types[element] = {
+                    k: {x: _plain(y) for x, y in v.items()} for k, v in new.items()
+                }
+        return edits
+
+    def apply(self, net: pandapowerNet) -> None:
+        """Make the edits. If the net is not the one that was planned, make none."""
+        require_net(net)
+        raise_faults(fault for row in self.rows if (fault := _misfit(net, row)))
+        for element, types in self.std_types.items():
+            net.std_types.setdefault(element, {}).update({k: dict(v) for k, v in types.items()})
+        for name, dtypes in self.dtypes.items():
+            rows = {row["index"]: row["values"] for row in self.rows if row["table"] == name}
+            table = net.get(name, pd.DataFrame())
+            kinds = dtypes | table.dtypes.to_dict()
+            added = [index for index in rows if index not in table.index]
+            table = table.reindex([*table.index, *added]) if added else table.copy()
+            touched = dict.fromkeys(column for values in rows.values() for column in values)
+            for column in touched:
+                cells = (
+                    table[column].astype(object)
+                    if column in table
+                    else pd.Series(None, table.index, object)
+                )
+                for index, values in rows.items():
+                    if column in values:
+                        cells.at[index] = values[column]
+                table[column] = cells
+            for column in table.columns if added else touched:
+                table[column] = _restore(
+                    table[column], kinds.get(column, object), dtypes.get(column, object)
+                )
+            net[name] = table
+
+
+def _plain(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if is_missing(value) else value
+
+
+def _changed(name: str, before: pd.DataFrame, after: pd.DataFrame) -> list[dict[str, Any]]:
+    if after.empty or after.equals(before):
+        return []
+    old = before.reindex(index=after.index, columns=after.columns)
+    blank = object()
+    differs = (
+        old.astype(object).where(old.notna(), blank).to_numpy()
+        != after.astype(object).where(after.notna(), blank).to_numpy()
+    )
+    anchors = [column for column in _ANCHORS if column in after]
+    return [
+        {
+            "table": name,
+            "index": _plain(index),
+            "new": index not in before.index,
+            "anchors": {
+                x: _plain((old if index in before.index else after).at[index, x]) for x in anchors
+            },
+            "values": {x: _plain(after.at[index, x]) for x in after.columns[row]},
+        }
+        for index, row in zip(after.index, differs, strict=True)
+        if row.any()
+    ]
+
+
+def _misfit(net: pandapowerNet, row: dict[str, Any]) -> Fault | None:
+    name, index = row["table"], row["index"]
+    if name not in net or index not in net[name].index:
+        return (
+            None
+            if row["new"]
+            else Fault(name, index, None, "the plan changes it, but the net lacks it")
+        )
+    for column, planned in row["anchors"].items():
+        if net[name].at[index, column] not in (planned, row["values"].get(column, planned)):
+            return Fault(name, index, column, f"is not {planned}, as in the net that was planned")
+    return None
+
+
+def _restore(cells: pd.Series, *dtypes: Any) -> pd.Series:
+    """The cells in the first of the types that holds them all."""
+    for dtype in dtypes:
+        plain = not pd.api.types.is_extension_array_dtype(dtype)
+        if plain and np.dtype(dtype).kind in "biu" and cells.isna().any():
+            continue
+        try:
+            return cells.astype(dtype)
+        except (TypeError, ValueError):
+            continue
+    return cells

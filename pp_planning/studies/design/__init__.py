@@ -1,0 +1,3 @@
+"""The design study."""
+
+__all__: list[str] = []

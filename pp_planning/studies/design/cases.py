@@ -1,0 +1,3 @@
+"""Bundled cases."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The dispatch study."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The district study."""
+
+__all__: list[str] = []

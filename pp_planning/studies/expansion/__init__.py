@@ -1,0 +1,3 @@
+"""Expansion and reconfiguration."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The voltage_level study."""
+
+__all__: list[str] = []

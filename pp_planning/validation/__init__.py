@@ -1,0 +1,1 @@
+"""AC power flow, limits, losses and radiality. Imports no model."""

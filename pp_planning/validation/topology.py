@@ -1,0 +1,103 @@
+"""Loops, joined sources and unsupplied elements, from the net's own tables."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+
+import networkx as nx
+from pandapower import pandapowerNet
+
+from ..inputs.net_checks import BUS_COLUMNS, SWITCHED_TABLES
+
+Element = tuple[str, int]
+_INJECTING = (
+    "load",
+    "asymmetric_load",
+    "motor",
+    "storage",
+    "ward",
+    "sgen",
+    "asymmetric_sgen",
+    "gen",
+)
+
+
+@dataclass(frozen=True)
+class Topology:
+    supplied_buses: set[int]
+    loops: list[list[Element]]
+    """The branches around each independent loop. Branches side by side make no loop."""
+    joined_sources: list[list[Element]]
+    """The sources of each part of the net that is fed at more than one place."""
+    unsupplied: list[tuple[Element, float]]
+    """Elements that would draw or give power and reach no source, with that power in MVA."""
+
+
+def read_topology(net: pandapowerNet) -> Topology:
+    live = set(net.bus.index[net.bus.in_service.astype(bool)])
+    node = _fuse(net, live)
+    graph = nx.Graph()
+    graph.add_nodes_from(node.values())
+    for element, ends in _closed_branches(net, live):
+        nodes = [node[bus] for bus in ends]
+        # The windings meet at a star point. Transformers on the same three nodes share one.
+        pairs = [(tuple(nodes), x) for x in nodes] if len(nodes) == 3 else [tuple(nodes)]
+        graph.add_edges_from(((a, b) for a, b in pairs if a != b), element=element)
+
+    sources: dict[Hashable, Element] = {}
+    for name, table in ("ext_grid", net.ext_grid), ("gen", net.gen[net.gen.slack.astype(bool)]):
+        for index, bus in table.bus[table.in_service & table.bus.isin(live)].items():
+            sources.setdefault(node[bus], (name, index))
+    parts = [part for part in nx.connected_components(graph) if not part.isdisjoint(sources)]
+    fed = set().union(*parts)
+    feeds = [[source for at, source in sources.items() if at in part] for part in parts]
+    loops = [
+        list(
+            dict.fromkeys(
+                graph.edges[edge]["element"] for edge in nx.utils.pairwise(cycle, cyclic=True)
+            )
+        )
+        for cycle in nx.cycle_basis(graph.subgraph(fed))
+    ]
+    supplied = {bus for bus in live if node[bus] in fed}
+    return Topology(
+        supplied_buses=supplied,
+        loops=loops,
+        joined_sources=[group for group in feeds if len(group) > 1],
+        unsupplied=list(_cut_off(net, live - supplied)),
+    )
+
+
+def _fuse(net: pandapowerNet, live: set[int]) -> dict[int, int]:
+    """The node of each bus: closed bus-bus switches without impedance make one of several."""
+    groups = nx.utils.UnionFind(live)
+    switch = net.switch[(net.switch.et == "b") & net.switch.closed & ~(net.switch.z_ohm > 0)]
+    for a, b in zip(switch.bus, switch.element, strict=True):
+        if a in live and b in live:
+            groups.union(a, b)
+    return {bus: groups[bus] for bus in live}
+
+
+def _closed_branches(net: pandapowerNet, live: set[int]) -> Iterator[tuple[Element, list[int]]]:
+    opened = net.switch[~net.switch.closed.astype(bool)]
+    open_ends = set(zip(opened.et.map(SWITCHED_TABLES), opened.element, opened.bus, strict=True))
+    for name in ("line", "trafo", "trafo3w", "impedance", "tcsc"):
+        table = net[name][net[name].in_service.astype(bool)]
+        columns = list(BUS_COLUMNS.get(name, ("from_bus", "to_bus")))
+        for index, *buses in table[columns].itertuples():
+            ends = [bus for bus in buses if bus in live and (name, index, bus) not in open_ends]
+            if len(ends) > 1:
+                yield (name, index), ends
+    switch = net.switch[(net.switch.et == "b") & net.switch.closed & (net.switch.z_ohm > 0)]
+    for index, *buses in switch[["bus", "element"]].itertuples():
+        if live.issuperset(buses):
+            yield ("switch", index), buses
+
+
+def _cut_off(net: pandapowerNet, dark: set[int]) -> Iterator[tuple[Element, float]]:
+    for name in _INJECTING:
+        table = net[name][net[name].in_service & net[name].bus.isin(dark)]
+        if len(table):
+            p_mw = table.filter(regex="^(p|p_[abc]|ps|pz|pn_mech)_mw$").sum(axis=1)
+            q_mvar = table.filter(regex="^(q|q_[abc]|qs|qz)_mvar$").sum(axis=1)
+            s_mva = (p_mw**2 + q_mvar**2) ** 0.5 * table.get("scaling", 1.0)
+            yield from (((name, index), value) for index, value in s_mva[s_mva > 0].items())
