@@ -1,0 +1,116 @@
+"""A dispatch's schedule, its cost–emission front and its voltages."""
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..plan import Plan
+
+_MOST_UNITS = 12
+_MOST_TICKS = 24
+_DRAWING = ("storage", "load", "dcline_from", "dcline_to")
+_BLUE, _ORANGE = "#0072b2", "#d55e00"
+
+
+def plot_schedule(plan: Plan) -> Figure:
+    """Each unit's output, stacked, and below it the charge of any storages."""
+    rows = 2 if len(plan.storage) else 1
+    figure = Figure(figsize=(9, 3 + 2 * rows), layout="constrained")
+    panels = figure.subplots(rows, sharex=True, squeeze=False, height_ratios=[3, 1][:rows])[:, 0]
+    edges, feed = _period_edges(plan), _feed_mw(plan)
+    above, below = np.zeros((2, len(feed)))
+    colours = [*colormaps["tab20"](range(0, 20, 2)), *colormaps["tab20"](range(1, 20, 2))]
+    for (name, p_mw), colour in zip(feed.items(), colours, strict=False):
+        bottom = np.where(p_mw < 0, below, above)
+        panels[0].bar(
+            edges[:-1], p_mw, np.diff(edges), bottom, align="edge", color=colour, label=name
+        )
+        above, below = above + p_mw.clip(lower=0), below + p_mw.clip(upper=0)
+    panels[0].stairs(plan.periods.demand_mw, edges, baseline=None, color="black", label="demand")
+    panels[0].use_sticky_edges = False
+    panels[0].set(ylabel="MW fed in", title="Schedule")
+    for index, storage in plan.storage.groupby("index"):
+        energy = [storage.start_mwh.iloc[0], *storage.end_mwh]
+        panels[-1].plot(edges, energy, marker=".", label=f"_storage {index}")
+        panels[-1].set(ylabel="MWh stored")
+    _label_periods(panels[-1], plan, edges)
+    figure.legend(loc="outside right upper", frameon=False, reverse=True)
+    return figure
+
+
+def plot_front(plan: Plan) -> Figure:
+    """The bill against each pollutant. Without a front, only the plan's own point."""
+    names = list(plan.emissions.pollutant)
+    figure = Figure(figsize=(6.5 + 4 * len(names[1:]), 4.5), layout="constrained")
+    front = plan.tables.get("front")
+    figure.suptitle("Cost–emission front" if front is not None else "Cost and emissions")
+    if not names:
+        figure.text(0.5, 0.5, "No unit has an emission curve.", ha="center")
+    for number, name in enumerate(names, 1):
+        axes, column = figure.add_subplot(1, len(names), number), f"{name}_t"
+        if front is not None and column in front:
+            points = front[front.valid]
+            by = "by weight" if "weight" in points else "by cap"
+            axes.plot(points[column], points.total_cost, "o-", color=_BLUE, label=by)
+            if "weight" in points:
+                for _, point in points.drop_duplicates(column).iterrows():
+                    place = point[column], point.total_cost
+                    axes.annotate(
+                        f"{point.weight:.3g}", place, (4, 5), textcoords="offset points", size=8
+                    )
+        own = plan.values[column], plan.total_cost
+        axes.scatter(*own, s=160, facecolor="none", edgecolor=_ORANGE, label="this plan")
+        axes.set(xlabel=f"{name} (t)", ylabel="Fuel bill")
+        axes.ticklabel_format(useOffset=False, style="plain")
+        axes.grid(alpha=0.3)
+        axes.legend(frameon=False)
+    return figure
+
+
+def plot_voltages(plan: Plan) -> Figure:
+    """The voltage of every bus in every period."""
+    figure = Figure(figsize=(9, 4), layout="constrained")
+    axes, edges = figure.add_subplot(), _period_edges(plan)
+    voltages = plan.validation.voltages
+    middle = dict(zip(plan.levels, (edges[:-1] + edges[1:]) / 2, strict=True))
+    axes.plot(voltages.level.map(middle), voltages.vm_pu, "_", color=_BLUE, markersize=14)
+    for limit in voltages.min_vm_pu.min(), voltages.max_vm_pu.max():
+        axes.axhline(limit, color=_ORANGE, linestyle="--", linewidth=1)
+    axes.set(ylabel="pu", title="Bus voltages and their widest limits")
+    _label_periods(axes, plan, edges)
+    return figure
+
+
+def _feed_mw(plan: Plan) -> pd.DataFrame:
+    """By period, what each of the largest units feeds in, and the rest together."""
+    schedule, net = plan.schedule, plan.to_net()
+    feed = schedule.p_mw.mask(schedule.element.isin(_DRAWING), -schedule.p_mw)
+    names = []
+    for element, index in schedule[["element", "index"]].drop_duplicates().to_numpy():
+        name = net[element].at[index, "name"] if element in net else None
+        names.append(name if isinstance(name, str) and name else f"{element} {index}")
+    table = pd.DataFrame(feed.to_numpy().reshape(len(plan.levels), -1)).fillna(0.0)
+    if len(names) > _MOST_UNITS:
+        small = table.abs().sum().nsmallest(len(names) - _MOST_UNITS + 1).index
+        table = table.drop(columns=small).assign(rest=table[small].sum(axis=1))
+        names = [*(names[unit] for unit in table.columns[:-1]), f"{len(small)} others"]
+    return table.set_axis(names, axis=1)
+
+
+def _period_edges(plan: Plan) -> np.ndarray:
+    """Periods are as wide as they are long, but one of no hours stays visible."""
+    hours = plan.periods.hours.to_numpy()
+    return np.r_[0.0, np.maximum(hours, hours.sum() / 200 or 1.0).cumsum()]
+
+
+def _label_periods(axes: Axes, plan: Plan, edges: np.ndarray) -> None:
+    every = -(-len(plan.levels) // _MOST_TICKS)
+    names = plan.levels[::every]
+    is_crowded = sum(map(len, names)) > 60
+    axes.set_xticks(((edges[:-1] + edges[1:]) / 2)[::every], names, rotation=60 * is_crowded)
+    axes.set(xlim=edges[[0, -1]], xlabel=f"Period ({plan.periods.hours.sum():g} h in all)")
+
+
+PICTURES = {"schedule": plot_schedule, "front": plot_front, "voltages": plot_voltages}

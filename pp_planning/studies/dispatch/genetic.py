@@ -1,0 +1,134 @@
+"""The genetic algorithm of Özyön, Yaşar and Temurtaş."""
+
+from dataclasses import astuple, dataclass, replace
+
+import numpy as np
+
+from ...clock import Clock
+from ...errors import PlanningError
+from ...validation.verdict import describe_violations
+from .batch_flow import BatchFlow
+from .chromosome import Encoding
+from .problem import Problem, Solution
+from .requirements import TOLERANCE, requirements
+from .units import Schedule
+from .verify import verify
+
+_CROSSOVER = 0.99
+_MUTATION = 0.003
+# Squared penalties, in multiples of the objective: missing a take by 10 %, or a limit by 1 % of
+# its scale, doubles it. A take can be lighter, because it is settled at the end.
+_TAKE_PENALTY = 1e2
+_LIMIT_PENALTY = 1e4
+_SETTLING_ROUNDS = 8
+
+
+@dataclass(frozen=True)
+class _Scores:
+    """Of each schedule in a stack. Without a power flow, the objective is infinite."""
+
+    schedules: Schedule
+    objective: np.ndarray
+    penalty: np.ndarray
+    keeps_limits: np.ndarray
+    keeps_takes: np.ndarray
+
+
+def evolve(
+    problem: Problem, clock: Clock, *, population: int, generations: int, seed: int
+) -> Solution:
+    """Breed schedules, and return the best that keeps every limit."""
+    rng = np.random.default_rng(seed)
+    encoding, flow = Encoding(problem), BatchFlow(problem)
+    bits = encoding.first_population(population, rng)
+    champion, record = bits[:0], np.inf
+    magnitude = float(abs(problem.accounts.objective(problem.first_guess()))) or 1.0
+    for generation in range(1, generations + 1):
+        scores = _score(problem, flow, encoding.decode(bits))
+        fitness = scores.objective + magnitude * scores.penalty
+        # Squared penalties let the fittest stray a little, so the best within limits is kept.
+        within = np.where(scores.keeps_limits, fitness, np.inf)
+        if within[best := within.argmin()] < record:
+            champion, record = bits[[best]], within[best]
+            if scores.keeps_takes[best]:
+                clock.report(float(problem.accounts.bill(_pick(scores.schedules, best))))
+        if generation == generations or clock.expired or not bits.size:
+            break
+        bits = _next_generation(bits[np.argsort(fitness, kind="stable")], rng)
+
+    scores = _settle_takes(problem, flow, encoding.decode(np.vstack([bits, champion])))
+    valid = scores.keeps_limits & scores.keeps_takes
+    if not valid.any():
+        if clock.expired:
+            raise clock.out_of_time()
+        nearest = verify(problem, _pick(scores.schedules, scores.penalty.argmin()))
+        raise PlanningError(
+            "The genetic algorithm found no schedule within the limits; method='ac' may. Its "
+            f"nearest breaks these:\n{describe_violations(nearest.validation.violations)}"
+        )
+    note = (
+        f"The best of {generation} generations of {population}, from seed {seed}. A genetic "
+        "algorithm proves nothing, and gives no shadow prices."
+    )
+    best = np.where(valid, scores.objective, np.inf).argmin()
+    return Solution(_pick(scores.schedules, best), [note])
+
+
+def roulette_scores(count: int) -> np.ndarray:
+    """The share of the wheel for ranks 1 to ``count``."""
+    return 5 + np.round(95 * (np.arange(count, 0, -1) / count) ** 2)
+
+
+def _next_generation(ranked: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The elite, and children of single-point crossover with mutated bits."""
+    count, length = ranked.shape
+    wheel, pairs = roulette_scores(count), count // 2
+    mothers, fathers = ranked[rng.choice(count, (2, pairs), p=wheel / wheel.sum())]
+    cut = np.where(rng.random(pairs) < _CROSSOVER, rng.integers(1, length, pairs), length)
+    head = np.arange(length) < cut[:, None]
+    children = np.vstack([np.where(head, mothers, fathers), np.where(head, fathers, mothers)])
+    children ^= rng.random(children.shape) < _MUTATION
+    return np.vstack([ranked[:1], children[: count - 1]])
+
+
+def _score(problem: Problem, flow: BatchFlow, schedules: Schedule) -> _Scores:
+    schedules, voltage = flow.run(schedules)
+    limits, takes = [problem.network.excess(voltage)], [np.zeros((len(voltage), 1, 1))]
+    for requirement in requirements(problem, schedules):
+        (takes if requirement.kind == "enforced_take" else limits).append(requirement.excess)
+    over, missed = (np.hstack([x.reshape(len(x), -1) for x in group]) for group in (limits, takes))
+    solved = np.isfinite(voltage).all(axis=(1, 2))
+    penalty = _LIMIT_PENALTY * (over**2).sum(axis=1) + _TAKE_PENALTY * (missed**2).sum(axis=1)
+    return _Scores(
+        schedules,
+        objective=np.where(solved, problem.accounts.objective(schedules), np.inf),
+        penalty=np.where(solved, penalty, np.inf),
+        keeps_limits=solved & (over.max(axis=1) < TOLERANCE / 2),
+        keeps_takes=missed.max(axis=1) < TOLERANCE / 2,
+    )
+
+
+def _settle_takes(problem: Problem, flow: BatchFlow, schedules: Schedule) -> _Scores:
+    """Nudge each schedule until enforced takes are met exactly, which no penalty achieves.
+
+    Units move in proportion to their room and to the fuel that a MW in the slack's place burns.
+    """
+    accounts, units = problem.accounts, problem.units
+    enforced = [contract for contract in accounts.contracts if accounts.is_enforced(contract)]
+    for contract in enforced * _SETTLING_ROUNDS:
+        schedules, _ = flow.run(schedules)
+        p_mw = schedules.p_mw
+        slope = np.zeros_like(p_mw)
+        for unit, curve in contract.curves.items():
+            slope[..., unit] = curve.slope(p_mw[..., unit]) * accounts.hours
+        slope -= units.sign * slope[..., units.is_slack].mean(axis=-1, keepdims=True)
+        missing = (contract.min_take - accounts.total(contract, schedules))[:, None, None]
+        limit = np.where(slope * missing > 0, units.p_mw.high, units.p_mw.low)
+        direction = slope * np.where(units.is_slack, 0.0, abs(limit - p_mw))
+        gain = np.maximum((slope * direction).sum(axis=(1, 2), keepdims=True), 1e-12)
+        schedules = replace(schedules, p_mw=units.p_mw.clip(p_mw + direction * missing / gain))
+    return _score(problem, flow, schedules)
+
+
+def _pick(schedules: Schedule, number: np.intp) -> Schedule:
+    return Schedule(*(values[number] for values in astuple(schedules)))

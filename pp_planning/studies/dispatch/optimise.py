@@ -1,0 +1,135 @@
+"""The default method: a local optimum of the full AC model."""
+
+import time
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ...clock import Clock
+from ...errors import InfeasibleError, PlanningError
+from ...modelling.nonlinear import LocalOutcome, solve_locally
+from ...validation.verdict import describe_violations
+from .model import build_model, read_schedule
+from .problem import Problem, Solution
+from .requirements import TOLERANCE
+from .verify import verify
+
+_LOCAL = "The AC model is not convex: this optimum is local, and no lower bound is known."
+_STOPPED = "The solver stopped before it converged, so a better schedule may be close by."
+_SOFT_VM_PU = (0.3, 2.0)
+
+
+def optimise(problem: Problem, solver: str, clock: Clock) -> Solution:
+    started = time.monotonic()
+    model = build_model(problem)
+    # A solver's own time starts once the model is written out, which takes longer than building.
+    writing_s = 3 * (time.monotonic() - started)
+    clock.reserve_s += writing_s
+    try:
+        outcome = solve_locally(model, solver, clock)
+        if outcome.status != "converged" and not clock.expired:
+            _start_within_limits(model, problem, solver, clock)
+            outcome = solve_locally(model, solver, clock)
+        while outcome.status == "converged" and _stop_storage_waste(model, problem):
+            outcome = solve_locally(model, solver, clock)
+        schedule = read_schedule(model, problem)
+        if outcome.status == "converged":
+            prices = _shadow_prices(model, problem, outcome), _node_prices(model, problem, outcome)
+            return Solution(schedule, [_LOCAL], *prices)
+        if outcome.status == "stopped" and verify(problem, schedule).validation.ok:
+            return Solution(schedule, [_STOPPED])
+        if clock.expired:
+            raise clock.out_of_time()
+    finally:
+        clock.reserve_s -= writing_s
+    raise PlanningError(
+        f"{solver} found no optimum, though nothing shows that the limits cannot be met. Check "
+        "that the cost cannot fall for ever: units that trade with each other need power limits."
+    )
+
+
+def _start_within_limits(model: Any, problem: Problem, solver: str, clock: Clock) -> None:
+    """Move the model to a schedule within all limits, or raise what the nearest one breaks."""
+    soft = build_model(problem)
+    _soften(soft, problem)
+    outcome = solve_locally(soft, solver, clock)
+    if outcome.status == "converged":
+        validation = verify(problem, read_schedule(soft, problem)).validation
+        if not validation.ok:
+            raise InfeasibleError(
+                "No schedule was found within the limits. The nearest one breaks these:\n"
+                + describe_violations(validation.violations),
+                validation.violations,
+            )
+        for name in ("p", "q", "vm", "va"):
+            for index, variable in model.component(name).items():
+                if not variable.fixed:
+                    variable.set_value(soft.component(name)[index].value, skip_validation=True)
+    elif outcome.status == "infeasible":
+        peak = problem.network.demand_mva.real.sum(axis=1).max()
+        raise InfeasibleError(
+            "No AC power flow was found even with the limits lifted: the grid does not seem able "
+            f"to carry its demand of up to {peak:,.6g} MW."
+        )
+
+
+def _soften(model: Any, problem: Problem) -> None:
+    """Let all that follows from the set points break its limits, and minimise by how much."""
+    units, held = problem.units, {*problem.node[problem.units.holds_voltage]}
+    held.update(problem.network.xward_nodes)
+    voltages = [x for (_, node), x in model.vm.items() if node not in held]
+    model.soft_bounds = pyo.ConstraintList()
+    for variable in (
+        *voltages,
+        *(x for (_, unit), x in model.p.items() if units.is_slack[unit]),
+        *(x for (_, unit), x in model.q.items() if units.holds_voltage[unit]),
+        *(x for (t, _), x in model.energy.items() if t),
+    ):
+        if variable.has_lb() or variable.has_ub():
+            model.soft_bounds.add((variable.lb, variable, variable.ub))
+        variable.unfix()
+        variable.bounds = None, None
+    for variable in voltages:
+        variable.bounds = _SOFT_VM_PU
+    limits = [model.soft_bounds, model.loading, model.ramp, model.final_energy]
+    limits += [model.max_take, model.emission_cap]
+    if problem.accounts.mode == "enforced":
+        limits.append(model.min_take)
+    else:
+        model.min_take.deactivate()
+    model.pay_for_burnt.deactivate()
+    model.above_line.deactivate()
+    pyo.TransformationFactory("core.add_slack_variables").apply_to(model, targets=limits)
+
+
+def _stop_storage_waste(model: Any, problem: Problem) -> bool:
+    """Hold a storage to one direction where it charges and discharges at once to be rid of energy."""
+    noise = TOLERANCE * problem.peak_mva / problem.network.base_mva / len(problem.levels)
+    pairs = [(model.charge[index], model.discharge[index]) for index in model.charge]
+    lesser = [min(pair, key=lambda variable: variable.value) for pair in pairs]
+    wasteful = [variable for variable in lesser if variable.value > noise]
+    for variable in wasteful:
+        variable.fix(0.0)
+    return bool(wasteful)
+
+
+def _shadow_prices(model: Any, problem: Problem, outcome: LocalOutcome) -> dict[str, float]:
+    if not outcome.duals:
+        return {}
+    return {
+        contract.name: sum(
+            outcome.duals.get(take[contract.name], 0.0) / contract.size
+            for take in (model.min_take, model.max_take)
+            if contract.name in take
+        )
+        for contract in problem.accounts.contracts
+    }
+
+
+def _node_prices(model: Any, problem: Problem, outcome: LocalOutcome) -> np.ndarray | None:
+    if not outcome.duals:
+        return None
+    duals = [outcome.duals.get(row, np.nan) for row in model.active_balance.values()]
+    hours = np.where(problem.accounts.hours > 0, problem.accounts.hours, np.nan)
+    return np.reshape(duals, (len(hours), -1)) / (hours[:, None] * problem.network.base_mva)

@@ -1,0 +1,219 @@
+"""`plan_dispatch` and `check_dispatch`."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ...clock import Clock, ProgressArgument
+from ...errors import Fault, PlanningError
+from ...inputs.checks import check_study, warn_of_surprises
+from ...inputs.dispatch_checks import dispatch_faults
+from ...inputs.settings import stored_settings
+from ...modelling.nonlinear import DEFAULT_SOLVER, solver_faults
+from ...results.plan import Plan
+from ...validation.verdict import describe_violations
+from .accounts import Accounts
+from .arguments import argument_faults, emission_caps
+from .front import Front
+from .genetic import evolve
+from .notes import reading_notes
+from .optimise import optimise
+from .outside import schedule_from_table, table_faults
+from .problem import Problem, Solution, read_problem
+from .result import make_plan
+from .shortfalls import raise_shortfalls
+from .verify import Verified, verify
+
+_DEFAULTS = {"solver": DEFAULT_SOLVER, "time_limit_s": 300.0, "emission_cost_per_t": 1000.0}
+
+
+def plan_dispatch(
+    net: pandapowerNet,
+    weight: float = 1.0,
+    contract: str = "billed",
+    method: str = "auto",
+    *,
+    emission_cost_per_t: float | None = None,
+    max_emission_t: float | Mapping[str, float] | None = None,
+    front: str | None = None,
+    front_points: int | Iterable[float] = 11,
+    front_pollutant: str | None = None,
+    stage: int | None = None,
+    population: int = 150,
+    generations: int = 150,
+    time_limit_s: float | None = None,
+    gap: float | None = None,
+    solver: str | None = None,
+    seed: int | None = None,
+    progress: ProgressArgument = False,
+    min_vm_pu: float | None = None,
+    max_vm_pu: float | None = None,
+    max_loading_percent: float | None = None,
+) -> Plan:
+    """Schedule the net's units over its load levels, or for one hour if it has none.
+
+    Minimises ``weight · fuel bill + (1 − weight) · emission_cost_per_t · tonnes``.
+
+    Args:
+        contract: ``"billed"`` minimises the true bill, ``"enforced"`` burns exactly each minimum
+            take, and ``"ignored"`` dispatches as if fuel were paid as burnt.
+        method: ``"ac"``, which ``"auto"`` means, finds a local optimum of the full AC model.
+            ``"genetic"`` breeds ``generations`` of ``population`` schedules from ``seed``.
+        emission_cost_per_t: For pollutants without a price of their own. 1000 by default.
+        max_emission_t: Caps over all periods, by pollutant; or a number if there is only one.
+        front: ``"weights"`` or ``"caps"`` also traces the cost–emission front, into
+            ``plan.front``. ``front_points`` is a count, or the weights or caps themselves, and
+            ``front_pollutant`` says which of several is capped.
+        stage: The year whose demand counts, by default the last.
+        gap: Has no effect, since neither method has a lower bound.
+
+    Returns:
+        A plan with the tables ``schedule``, ``periods``, ``contracts``, ``emissions``,
+        ``storage`` and ``prices``. `pandapower.runpp` has confirmed every period.
+    """
+    if isinstance(front_points, Iterable) and not isinstance(front_points, str):
+        front_points = list(front_points)
+    keywords = {
+        "time_limit_s": time_limit_s,
+        "gap": gap,
+        "solver": solver,
+        "seed": seed,
+        "emission_cost_per_t": emission_cost_per_t,
+        "min_vm_pu": min_vm_pu,
+        "max_vm_pu": max_vm_pu,
+        "max_loading_percent": max_loading_percent,
+    }
+    arguments = {
+        "weight": weight,
+        "contract": contract,
+        "method": method,
+        "max_emission_t": max_emission_t,
+        "front": front,
+        "front_points": front_points,
+        "front_pollutant": front_pollutant,
+        "stage": stage,
+        "population": population,
+        "generations": generations,
+    }
+    with Clock(np.inf, progress) as clock:
+        settings = _check(net, keywords, arguments, _method_faults(net, method, solver))
+        clock.time_limit_s = settings["time_limit_s"]
+        notes = warn_of_surprises(net)
+        checked_s = clock.elapsed_s
+        problem = read_problem(net, settings)
+        # Checking a schedule takes a few times as long as reading its periods.
+        clock.reserve_s = min(3 * (clock.elapsed_s - checked_s), clock.time_limit_s / 3)
+        solution, verified = _solve(problem, settings, clock)
+        plan = make_plan(problem, solution, verified, settings)
+        clock.report(plan.total_cost)
+        if front:
+            _add_front(plan, problem, verified, clock)
+        plan.notes += [*reading_notes(problem), *notes]
+        plan.runtime_s = clock.elapsed_s
+    return plan
+
+
+def check_dispatch(
+    net: pandapowerNet,
+    schedule: pd.DataFrame,
+    contract: str = "billed",
+    *,
+    max_emission_t: float | Mapping[str, float] | None = None,
+    stage: int | None = None,
+    min_vm_pu: float | None = None,
+    max_vm_pu: float | None = None,
+    max_loading_percent: float | None = None,
+) -> Plan:
+    """Price a schedule from elsewhere, and put it to the check that `plan_dispatch` passes.
+
+    ``schedule`` has the columns ``level``, ``element``, ``index`` and ``p_mw``, and may have
+    ``q_mvar`` and ``vm_pu``, as ``plan.schedule`` does. It is priced as it stands, and whatever it
+    breaks is in ``validation``. ``periods.imbalance_mw`` is what the slack must give beyond it,
+    and ``balanced_cost`` the bill with that.
+    """
+    clock = Clock(np.inf)
+    keywords = {
+        "emission_cost_per_t": None,
+        "min_vm_pu": min_vm_pu,
+        "max_vm_pu": max_vm_pu,
+        "max_loading_percent": max_loading_percent,
+    }
+    arguments = {
+        "weight": 1.0,
+        "contract": contract,
+        "max_emission_t": max_emission_t,
+        "stage": stage,
+    }
+    settings = _check(net, keywords, arguments, table_faults(schedule))
+    notes = warn_of_surprises(net)
+    problem = read_problem(net, settings)
+    given = schedule_from_table(problem, schedule)
+    verified = verify(problem, given)
+    solution = Solution(given, ["This schedule was given, not optimised."])
+    plan = make_plan(problem, solution, verified, settings)
+    if verified.validation.converged:
+        plan.values["balanced_cost"] = float(problem.accounts.bill(verified.balanced))
+    plan.notes += [*reading_notes(problem), *notes]
+    plan.runtime_s = clock.elapsed_s
+    return plan
+
+
+def _check(
+    net: pandapowerNet, keywords: dict[str, Any], arguments: dict[str, Any], more: Iterable[Fault]
+) -> dict[str, Any]:
+    """Raise all faults at once, or return every setting and argument in force."""
+
+    def faults() -> Iterator[Fault]:
+        yield from argument_faults(net, arguments)
+        yield from dispatch_faults(net)
+        yield from more
+
+    settings = check_study(net, keywords, faults(), defaults=_DEFAULTS) | arguments
+    return settings | {"max_emission_t": emission_caps(net, arguments["max_emission_t"])}
+
+
+def _method_faults(net: pandapowerNet, method: str, solver: str | None) -> Iterator[Fault]:
+    name = solver or stored_settings(net).get("solver", DEFAULT_SOLVER)
+    if method != "genetic" and isinstance(name, str):
+        yield from solver_faults(name)
+
+
+def _solve(problem: Problem, settings: dict[str, Any], clock: Clock) -> tuple[Solution, Verified]:
+    """A schedule that passes the check, or an error."""
+    raise_shortfalls(problem)
+    if clock.expired:
+        raise clock.out_of_time()
+    if settings["method"] == "genetic":
+        sizes = {name: int(settings[name]) for name in ("population", "generations", "seed")}
+        solution = evolve(problem, clock, **sizes)
+    else:
+        solution = optimise(problem, settings["solver"], clock)
+    verified = verify(problem, solution.schedule)
+    if not verified.validation.ok:
+        raise PlanningError(
+            "pandapower's power flow does not confirm the schedule that was found:\n"
+            + describe_violations(verified.validation.violations)
+        )
+    return solution, verified
+
+
+def _add_front(plan: Plan, problem: Problem, verified: Verified, clock: Clock) -> None:
+    def solve(accounts: Accounts) -> Verified:
+        own = problem.accounts
+        if (accounts.weight, accounts.pollutants) == (own.weight, own.pollutants):
+            return verified
+        return _solve(problem.with_accounts(accounts), plan.settings, clock)[1]
+
+    front, points = Front(problem, solve, clock), plan.settings["front_points"]
+    points = int(points) if isinstance(points, Integral) else points
+    if plan.settings["front"] == "weights":
+        front.trace_weights(points)
+    else:
+        name = plan.settings["front_pollutant"] or problem.accounts.pollutants[0].name
+        front.trace_caps(name, points)
+    plan.tables |= front.tables()
+    plan.notes += front.notes

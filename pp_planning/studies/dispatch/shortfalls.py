@@ -1,0 +1,94 @@
+"""What no schedule can meet, found by arithmetic before any search."""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from ...errors import InfeasibleError
+from ...inputs.limits import VOLTAGE_TOLERANCE_PU
+from ...validation.topology import read_topology
+from ...validation.verdict import describe_violations, violation, violation_table
+from .problem import Problem
+from .requirements import TOLERANCE, figure
+
+Violations = Iterator[dict[str, Any]]
+
+
+def raise_shortfalls(problem: Problem) -> None:
+    checks = _unsupplied, _set_points, _capacity, _contracts
+    if found := list(chain.from_iterable(check(problem) for check in checks)):
+        table = violation_table(found)
+        message = f"No schedule can meet the limits:\n{describe_violations(table)}"
+        raise InfeasibleError(message, table)
+
+
+def _when(problem: Problem, period: int) -> dict[str, Any]:
+    return {"stage": problem.stage.year, "level": problem.levels[period].name}
+
+
+def _unsupplied(problem: Problem) -> Violations:
+    net = problem.nets[0]
+    for (element, index), s_mva in read_topology(net).unsupplied:
+        bus = net[element].at[index, "bus"]
+        yield violation("unsupplied", element, index, s_mva, 0.0, f"bus {bus}")
+
+
+def _set_points(problem: Problem) -> Violations:
+    """Units that must hold a voltage which their bus may not have."""
+    own, node = problem.units.vm_pu, problem.node
+    low, high = problem.network.vm_pu.low[node], problem.network.vm_pu.high[node]
+    nearest = own.clip(np.clip(own.low, low, high))
+    allowed = np.clip(nearest, low, high)
+    for period, unit in np.argwhere(np.abs(nearest - allowed) > VOLTAGE_TOLERANCE_PU):
+        element, index = problem.units.keys[unit]
+        value, limit = nearest[period, unit], allowed[period, unit]
+        detail = (
+            f"{element} {index} must hold {value:g} pu, but bus {problem.units.bus[unit]} is "
+            f"limited to {low[unit]:g} to {high[unit]:g} pu"
+        )
+        when = _when(problem, period)
+        yield violation("voltage_set_point", element, index, value, limit, detail, **when)
+
+
+def _capacity(problem: Problem) -> Violations:
+    """Demand beyond all units together, even with no losses."""
+    network, feed = problem.network, problem.units.feed_mw
+    if network.current_share.real.any() or network.impedance_share.real.any():
+        return  # The demand is not known before the voltages are.
+    demand = network.demand_mva.real.sum(axis=1) - np.minimum(feed.high, 0.0).sum(axis=1)
+    capacity = np.maximum(feed.high, 0.0).sum(axis=1)
+    for period in np.flatnonzero(demand > capacity + TOLERANCE * problem.peak_mva):
+        need, most = demand[period], capacity[period]
+        detail = (
+            f"the demand is {figure(need)} MW before losses, {figure(need - most)} above the "
+            f"{figure(most)} MW that the units can give"
+        )
+        yield violation("capacity", "net", None, need, most, detail, **_when(problem, period))
+
+
+def _contracts(problem: Problem) -> Violations:
+    """Takes beyond what a contract's units burn at their limits."""
+    accounts, p_mw = problem.accounts, problem.units.p_mw
+    for contract in accounts.contracts:
+        least, most = np.zeros(2) + sum(
+            np.array(curve.extremes(p_mw.low[:, unit], p_mw.high[:, unit])) @ accounts.hours
+            for unit, curve in contract.curves.items()
+        )
+        name, margin = contract.name, TOLERANCE * contract.size
+        enforced = accounts.is_enforced(contract)
+        kind = "enforced_take" if enforced else "max_take"
+        allowed = contract.min_take if enforced else contract.max_take
+        if enforced and most < allowed - margin:
+            detail = (
+                f"contract {name} is for {figure(allowed)}, but its units burn at most "
+                f"{figure(most)}; contract='billed' pays for the rest"
+            )
+            yield violation(kind, "contract", name, most, allowed, detail)
+        if least > allowed + margin:
+            detail = (
+                f"contract {name} allows {figure(allowed)}, but its units burn at least "
+                f"{figure(least)}"
+            )
+            yield violation(kind, "contract", name, least, allowed, detail)

@@ -1,0 +1,213 @@
+"""The units of a net and their limits in every period."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ...errors import Fault, raise_faults
+from ...inputs.demand import Level, Stage
+from ...inputs.dispatch import (
+    CONTRACT,
+    EMISSION,
+    INITIAL_POWER,
+    LEVEL_LIMITS,
+    RAMP_DOWN,
+    RAMP_UP,
+    UNITS,
+)
+from ...inputs.dispatch_checks import is_controllable, numbers
+
+DC_ENDS = {"dcline_from": "from", "dcline_to": "to"}
+_DRAWING = ("storage", "load", *DC_ENDS)
+_HOLDING_VOLTAGE = ("ext_grid", "gen", *DC_ENDS)
+# pandapower and its converters write 1e9 for "no limit".
+_UNLIMITED = 1e8
+
+
+@dataclass(frozen=True)
+class Range:
+    low: np.ndarray
+    high: np.ndarray
+
+    @property
+    def is_free(self) -> np.ndarray:
+        return self.low < self.high
+
+    def clip(self, values: np.ndarray) -> np.ndarray:
+        return np.clip(values, self.low, self.high)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Set points by period and unit, signed as in pandapower. More axes may come first."""
+
+    p_mw: np.ndarray
+    q_mvar: np.ndarray
+    vm_pu: np.ndarray
+
+
+@dataclass(frozen=True)
+class Units:
+    """Every ext_grid, gen and end of a DC line, whatever is controllable, and sgens with curves.
+
+    Arrays run over the units, or over periods and units.
+    """
+
+    keys: list[tuple[str, int]]
+    bus: np.ndarray
+    is_slack: np.ndarray
+    p_mw: Range
+    q_mvar: Range
+    vm_pu: Range
+    present: Schedule
+    """The net's own set points."""
+    ramp_up: np.ndarray
+    ramp_down: np.ndarray
+    initial_p_mw: np.ndarray
+
+    @classmethod
+    def from_rows(cls, periods: Sequence[pd.DataFrame]) -> Self:
+        first = periods[0]
+
+        def stacked(column: str) -> np.ndarray:
+            return np.array([rows[column].to_numpy(float) for rows in periods])
+
+        powers = ("p_mw", "q_mvar", "vm_pu")
+        p_mw, q_mvar, vm_pu = (Range(stacked(f"min_{x}"), stacked(f"max_{x}")) for x in powers)
+        return cls(
+            keys=list(first.index),
+            bus=first.bus.to_numpy(int),
+            is_slack=first.slack.to_numpy(bool),
+            p_mw=p_mw,
+            q_mvar=q_mvar,
+            vm_pu=vm_pu,
+            present=Schedule(*map(stacked, powers)),
+            ramp_up=numbers(first, "ramp_up", np.inf).to_numpy(),
+            ramp_down=numbers(first, "ramp_down", np.inf).to_numpy(),
+            initial_p_mw=numbers(first, "initial_p_mw").to_numpy(),
+        )
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def of(self, *elements: str) -> np.ndarray:
+        """Which units are rows of these tables."""
+        return np.array([element in elements for element, _ in self.keys])
+
+    @cached_property
+    def position(self) -> dict[tuple[str, int], int]:
+        return {key: unit for unit, key in enumerate(self.keys)}
+
+    @cached_property
+    def sign(self) -> np.ndarray:
+        """1 where positive power feeds the grid, and -1 where it draws from it."""
+        return np.where(self.of(*_DRAWING), -1.0, 1.0)
+
+    @cached_property
+    def holds_voltage(self) -> np.ndarray:
+        return self.of(*_HOLDING_VOLTAGE)
+
+    @cached_property
+    def feed_mw(self) -> Range:
+        """The limits of what each unit feeds into the grid."""
+        ends = self.sign * self.p_mw.low, self.sign * self.p_mw.high
+        return Range(np.minimum(*ends), np.maximum(*ends))
+
+
+def read_units(
+    nets: Sequence[pandapowerNet], stage: Stage, levels: Sequence[Level], supplied: Collection[int]
+) -> Units:
+    """The units in service at supplied buses. ``nets`` has the net of each level."""
+    periods = []
+    for net, level in zip(nets, levels, strict=True):
+        tables = {element: _unit_rows(net, element, stage, level) for element in UNITS}
+        tables |= {element: _dc_end_rows(net, end) for element, end in DC_ENDS.items()}
+        rows = pd.concat({element: rows for element, rows in tables.items() if len(rows)})
+        periods.append(rows[rows.bus.isin(supplied)])
+    raise_faults(
+        Fault(element, index, f"min_{name}", f"is above max_{name} at level {level.name!r}")
+        for rows, level in zip(periods, levels, strict=True)
+        for name in ("p_mw", "q_mvar")
+        for element, index in rows.index[rows[f"min_{name}"] > rows[f"max_{name}"]]
+    )
+    return Units.from_rows(periods)
+
+
+def level_scaling(element: str, stage: Stage, level: Level) -> float:
+    return {
+        "sgen": stage.sgen_scaling * level.sgen_scaling,
+        "load": stage.load_scaling * level.load_scaling,
+    }.get(element, 1.0)
+
+
+def _unit_rows(net: pandapowerNet, element: str, stage: Stage, level: Level) -> pd.DataFrame:
+    table, free = net[element], is_controllable(net, element)
+    is_unit = free | (element in _HOLDING_VOLTAGE)
+    if element == "sgen":
+        curves = [name for column in (CONTRACT, *EMISSION) for name in column.names(net, element)]
+        is_unit |= table[curves].notna().any(axis=1)
+    table = table[is_unit & table.in_service.astype(bool)]
+    if table.empty:
+        return table
+    free = free[table.index]
+    scaling = numbers(table, "scaling", 1.0)
+    slack = numbers(table, "slack", float(element == "ext_grid")).astype(bool)
+    rows = {
+        "bus": table.bus,
+        "slack": slack,
+        "p_mw": numbers(table, "p_mw", 0.0) * scaling,
+        "q_mvar": numbers(table, "q_mvar", 0.0) * scaling,
+        "vm_pu": numbers(table, "vm_pu", 1.0),
+        "ramp_up": numbers(table, RAMP_UP.name),
+        "ramp_down": numbers(table, RAMP_DOWN.name),
+        "initial_p_mw": numbers(table, INITIAL_POWER.name),
+    }
+    holds_voltage = element in _HOLDING_VOLTAGE
+    voltage_is_free = free & ~(slack & (level.slack_vm_pu is not None))
+    moves = {
+        "p_mw": free | (element == "ext_grid"),
+        "q_mvar": free | holds_voltage,
+        "vm_pu": voltage_is_free | (not holds_voltage),
+    }
+    for name, is_free in moves.items():
+        low, high = _limits(table, name)
+        if name == "p_mw":
+            # Less wind lowers the most that can be had, and so does less demand.
+            scale = level_scaling(element, stage, level)
+            low, high = (x * scale if scale else x.clip(0.0, 0.0) for x in (low, high))
+        if name != "vm_pu":
+            own_low, own_high = (
+                numbers(table, LEVEL_LIMITS[f"{end}_{name}"].name + level.name)
+                for end in ("min", "max")
+            )
+            low, high = own_low.fillna(low.clip(upper=own_high)), own_high.fillna(high)
+        rows[f"min_{name}"] = low.where(is_free, rows[name])
+        rows[f"max_{name}"] = high.where(is_free, rows[name])
+    return pd.DataFrame(rows)
+
+
+def _limits(table: pd.DataFrame, name: str) -> tuple[pd.Series, pd.Series]:
+    low, high = numbers(table, f"min_{name}"), numbers(table, f"max_{name}")
+    return low.where(low > -_UNLIMITED, -np.inf), high.where(high < _UNLIMITED, np.inf)
+
+
+def _dc_end_rows(net: pandapowerNet, end: str) -> pd.DataFrame:
+    """One end of each DC line, which keeps its power and voltage as in `pandapower.runpp`."""
+    table = net.dcline[net.dcline.in_service.astype(bool)]
+    if table.empty:
+        return table
+    sent = table.p_mw.abs()
+    received = sent * (1 - table.loss_percent / 100) - table.loss_mw
+    p_mw = sent.where((table.p_mw > 0) == (end == "from"), -received)
+    low, high = _limits(table, f"q_{end}_mvar")
+    held = {"p_mw": p_mw, "vm_pu": table[f"vm_{end}_pu"]}
+    return pd.DataFrame(
+        {f"{prefix}{name}": held[name] for name in held for prefix in ("", "min_", "max_")}
+        | {"bus": table[f"{end}_bus"], "slack": False, "q_mvar": 0.0}
+        | {"min_q_mvar": -high, "max_q_mvar": -low}
+    )
