@@ -38,12 +38,14 @@ from .inputs.demand import (
 from .inputs.settings import set_settings
 from .results.plan import Plan
 from .results.storage import load_plan
+from .sources import load_study, save_study
 from .studies import design, dispatch, district, expansion, voltage_level
 from .studies.design import *  # noqa: F403
 from .studies.dispatch import *  # noqa: F403
 from .studies.district import *  # noqa: F403
 from .studies.expansion import *  # noqa: F403
 from .studies.voltage_level import *  # noqa: F403
+from .sweeps import Sweep, sweep
 from .validation.validate import validate
 from .validation.verdict import Validation
 
@@ -54,6 +56,7 @@ __all__ = [
     "PlanningError",
     "PlanningWarning",
     "Progress",
+    "Sweep",
     "Validation",
     "allow_curtailment",
     "allow_upgrade",
@@ -76,7 +79,9 @@ __all__ = [
     "create_trafo_option",
     "create_trafo_options",
     "load_plan",
+    "load_study",
     "networks",
+    "save_study",
     "set_first_year",
     "set_growth_curve",
     "set_level_power",
@@ -84,6 +89,7 @@ __all__ = [
     "set_stage_power",
     "set_substation",
     "set_upkeep",
+    "sweep",
     "validate",
 ]
 __all__ += design.__all__

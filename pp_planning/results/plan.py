@@ -41,7 +41,7 @@ class Plan:
     lower_bound: float | None
     """No valid plan costs less. None if no bound is known."""
     investments: pd.DataFrame
-    """One row per purchase: ``stage``, ``element``, ``index``, ``option``, undiscounted ``cost``."""
+    """A row per purchase: ``stage``, ``element``, ``index``, ``option``, undiscounted ``cost``."""
     validation: Validation
     settings: dict[str, Any]
     """Every setting and argument that was in force."""
@@ -101,9 +101,11 @@ class Plan:
     def to_net(self, stage: int | None = None, level: str | None = None) -> pandapowerNet:
         """A plain, solved net. By default that of the last stage, at its highest load."""
         stage = _chosen("stage", stage, self.stages)
-        if level is None:
-            level = max(self.levels, key=lambda name: _load_mw(self._solved[stage, name]))
+        level = self._busiest_level(stage) if level is None else level
         return copy.deepcopy(self._solved[stage, _chosen("level", level, self.levels)])
+
+    def _busiest_level(self, stage: int) -> str:
+        return max(self.levels, key=lambda name: load_mw(self._solved[stage, name]))
 
     def apply(self, net: pandapowerNet, stage: int | None = None) -> None:
         """Write the decisions up to ``stage``, by default all, into the net that was planned."""
@@ -112,23 +114,32 @@ class Plan:
     def plot(self, name: str | None = None) -> "Figure":
         """The study's main picture, or another of its pictures by name."""
         from .plots import pictures
+        from .plots.finish import finished
 
         known = pictures(self)
-        return known[_chosen("picture", name or next(iter(known)), list(known))](self)
+        return finished(known[_chosen("picture", name or next(iter(known)), list(known))](self))
 
-    def save(self, folder: str | PathLike[str]) -> Path:
-        """Write the result files. `load_plan` opens the folder again."""
+    def save(self, folder: str | PathLike[str], *, report: bool = True) -> Path:
+        """Write the result files, in place of any earlier result. `load_plan` opens them again.
+
+        ``report=False`` leaves out report.html, which takes most of the time.
+        """
         from .storage import save_plan
 
-        return save_plan(self, Path(folder))
+        return save_plan(self, Path(folder).expanduser(), report)
 
     def __repr__(self) -> str:
         from .summary import summarise
 
         return summarise(self)
 
+    def _repr_html_(self) -> str:
+        from .report import render_card
 
-def _load_mw(net: pandapowerNet) -> float:
+        return render_card(self)
+
+
+def load_mw(net: pandapowerNet) -> float:
     return float((net.load.p_mw * net.load.scaling)[net.load.in_service].sum())
 
 

@@ -1,7 +1,9 @@
 """Saving a plan into a folder, and opening it again."""
 
 import json
+import math
 import re
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, fields
 from os import PathLike
 from pathlib import Path
@@ -11,119 +13,140 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ..errors import Fault, InputError
-from ..inputs.files import read_json_net
-from ..inputs.rules import is_missing
+from ..inputs.files import read_json_net, replacing_files
+from ..inputs.files.folders import recover
+from ..inputs.files.sheets import write_csv_table
+from ..inputs.files.text import read_text, refusal
 from ..inputs.schema import FORMAT_VERSION
 from ..validation.verdict import Validation
 from .edits import Edits
 from .plan import Plan
 
+_GIVEN_NET = "given_net.json"
+_RESULTS = ("total_cost", "lower_bound", "gap", "costs", "stages", "levels", "runtime_s")
+_CONTEXT = ("values", "settings", "notes")
 
-def save_plan(plan: Plan, folder: Path) -> Path:
-    nets = {
-        (stage, level): f"nets/{stage}_{n}_{_slug(level)}.json"
-        for stage in plan.stages
-        for n, level in enumerate(plan.levels, 1)
-    }
-    others = {
-        name: f"other_nets/{n}_{_slug(name)}.json" for n, name in enumerate(plan._other_nets, 1)
-    }
-    files = {"study.json": plan._net}
+
+def save_plan(plan: Plan, folder: Path, report: bool = True) -> Path:
+    with replacing_files(folder, "result") as draft:
+        details = _write_nets(plan, draft) | _details(plan)
+        summary = {
+            "format_version": FORMAT_VERSION,
+            "study": plan.study,
+            "status": plan.status,
+            "valid": plan.validation.ok,
+            **{name: getattr(plan, name) for name in (*_RESULTS, *_CONTEXT)},
+        }
+        texts = {
+            "details.json": json.dumps(plain(details)),
+            "summary.json": json.dumps(plain(summary, finite=True), indent=2),
+        }
+        if report:
+            from .report import render_report
+
+            texts["report.html"] = render_report(plan)
+        for name, text in texts.items():
+            (draft / name).write_text(text, encoding="utf-8", errors="replace")
+        tables = plan.tables | {
+            "investments": plan.investments,
+            "violations": plan.validation.violations,
+            "power_flows": plan.validation.summary,
+        }
+        for name, table in tables.items():
+            write_csv_table(draft / f"{slug(name)}.csv", table)
+    return folder
+
+
+def _write_nets(plan: Plan, folder: Path) -> dict[str, Any]:
+    """Write the nets, and say where each is. The numbers keep names apart that slugs would not."""
+    numbers = {level: n for n, level in enumerate(plan.levels, 1)}
+    nets = {key: f"nets/{key[0]}_{numbers[key[1]]}_{slug(key[1])}.json" for key in plan._solved}
+    others = {x: f"other_nets/{n}_{slug(x)}.json" for n, x in enumerate(plan._other_nets, 1)}
+    files = {_GIVEN_NET: plan._net}
     files |= {path: plan._solved[key] for key, path in nets.items()}
     files |= {path: plan._other_nets[name] for name, path in others.items()}
     for path, net in files.items():
-        (folder / path).parent.mkdir(parents=True, exist_ok=True)
-        pp.to_json(net, str(folder / path))
-    validation = {x.name: getattr(plan.validation, x.name) for x in fields(Validation)}
-    for name, table in {
-        "investments": plan.investments,
-        "violations": plan.validation.violations,
-        **plan.tables,
-    }.items():
-        table.to_csv(folder / f"{name}.csv", index=False)
-    summary = {
-        "format_version": FORMAT_VERSION,
-        "study": plan.study,
-        "status": plan.status,
-        "valid": plan.validation.ok,
-        **{
-            x: getattr(plan, x)
-            for x in (
-                "total_cost",
-                "lower_bound",
-                "gap",
-                "costs",
-                "stages",
-                "levels",
-                "runtime_s",
-                "values",
-                "settings",
-                "notes",
-            )
-        },
-    }
-    details = {
-        "nets": [[*key, path] for key, path in nets.items()],
-        "other_nets": others,
+        (folder / path).parent.mkdir(exist_ok=True)
+        (folder / path).write_text(pp.to_json(net), encoding="utf-8")
+    return {"nets": [[*key, path] for key, path in nets.items()], "other_nets": others}
+
+
+def _details(plan: Plan) -> dict[str, Any]:
+    return {
         "investments": _pack(plan.investments),
         "tables": {name: _pack(table) for name, table in plan.tables.items()},
-        "validation": {name: _pack(table) for name, table in validation.items()},
+        "validation": {x.name: _pack(getattr(plan.validation, x.name)) for x in fields(Validation)},
         "edits": [[stage, asdict(edits)] for stage, edits in plan._edits.items()],
+        # The summary is strict JSON, which has no infinity or NaN.
+        "values": plan.values,
+        "settings": plan.settings,
     }
-    (folder / "details.json").write_text(json.dumps(details, default=_plain), encoding="utf-8")
-    (folder / "summary.json").write_text(
-        json.dumps(summary, default=_plain, indent=2), encoding="utf-8"
-    )
-    return folder
 
 
 def load_plan(folder: str | PathLike[str]) -> Plan:
     """Open a plan that `Plan.save` wrote."""
-    folder = Path(folder)
+    folder = Path(folder).expanduser()
+    recover(folder)
+    if not (folder / "summary.json").is_file():
+        raise refusal(folder, "is not a saved plan: it has no summary.json")
+    texts = [read_text(folder / f"{name}.json") for name in ("summary", "details")]
     try:
-        summary, details = (
-            json.loads((folder / f"{x}.json").read_text(encoding="utf-8"))
-            for x in ("summary", "details")
-        )
-    except (OSError, ValueError) as error:
-        raise InputError(
-            [Fault(str(folder), None, None, f"is not a saved plan: {error}")]
-        ) from error
+        summary = json.loads(texts[0])
+        if (version := summary["format_version"]) == FORMAT_VERSION:
+            return _plan(folder, summary, json.loads(texts[1]))
+    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        reason = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise refusal(folder, f"is a damaged plan: {reason}") from error
+    message = f"has format version {version}, and this release reads {FORMAT_VERSION}"
+    raise refusal(folder, f"{message}; update pp_planning")
+
+
+def _plan(folder: Path, summary: dict[str, Any], details: dict[str, Any]) -> Plan:
+    def net(name: str) -> pp.pandapowerNet:
+        if not (folder / name).resolve().is_relative_to(folder.resolve()):
+            raise ValueError(f"{name} is outside its folder")
+        return read_json_net(folder / name)
+
     return Plan(
-        **{
-            x: summary[x]
-            for x in ("study", "costs", "lower_bound", "settings", "runtime_s", "values", "notes")
-        },
+        **{name: summary[name] for name in ("study", "costs", "lower_bound", "runtime_s", "notes")},
+        values=details["values"],
+        settings=details["settings"],
         investments=_unpack(details["investments"]),
         validation=Validation(**{name: _unpack(x) for name, x in details["validation"].items()}),
         tables={name: _unpack(x) for name, x in details["tables"].items()},
-        _net=read_json_net(folder / "study.json"),
-        _solved={
-            (stage, level): read_json_net(folder / path) for stage, level, path in details["nets"]
-        },
+        _net=net(_GIVEN_NET),
+        _solved={(stage, level): net(path) for stage, level, path in details["nets"]},
         _edits={stage: Edits(**edits) for stage, edits in details["edits"]},
-        _other_nets={
-            name: read_json_net(folder / path) for name, path in details["other_nets"].items()
-        },
+        _other_nets={name: net(path) for name, path in details["other_nets"].items()},
     )
 
 
-def _slug(name: str) -> str:
-    return re.sub(r"[^\w.-]+", "_", name)[:60]
+def slug(name: str) -> str:
+    """The name as part of a file's name, on any system."""
+    return re.sub(r"[^\w.-]+", "_", name, flags=re.ASCII)[:60].lstrip(".")
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any, finite: bool = False) -> Any:
+    """The value in JSON's types. What has none, such as a function, is given by its name."""
     if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    raise TypeError(f"{type(value).__name__} cannot be saved")
+        value = value.tolist()
+    if value is None or value is pd.NA or value is pd.NaT:
+        return None
+    if isinstance(value, float):
+        return None if finite and not math.isfinite(value) else value
+    if isinstance(value, str | int):
+        return value
+    if isinstance(value, pd.DataFrame):
+        return f"a table of {len(value)} rows"
+    if isinstance(value, Mapping):
+        return {str(key): plain(x, finite) for key, x in value.items()}
+    if isinstance(value, Iterable):
+        return [plain(x, finite) for x in value]
+    return getattr(value, "__name__", None) or str(value)
 
 
 def _pack(table: pd.DataFrame) -> dict[str, Any]:
-    return {
-        column: {"dtype": str(cells.dtype), "cells": [None if is_missing(x) else x for x in cells]}
-        for column, cells in table.items()
-    }
+    return {name: {"dtype": str(x.dtype), "cells": x.to_list()} for name, x in table.items()}
 
 
 def _unpack(columns: dict[str, Any]) -> pd.DataFrame:

@@ -7,7 +7,10 @@ from importlib.util import find_spec
 from matplotlib.figure import Figure
 
 from ..plan import Plan
+from .electrical import plot_loadings, plot_voltages
 from .network import plot_stages
+
+_COMMON = {"network": plot_stages, "voltage_profile": plot_voltages, "loading": plot_loadings}
 
 
 def pictures(plan: Plan) -> dict[str, Callable[[Plan], Figure]]:
@@ -17,4 +20,4 @@ def pictures(plan: Plan) -> dict[str, Callable[[Plan], Figure]]:
     """
     module = f"{__name__}.{plan.study}"
     own = import_module(module).PICTURES if plan.study.isidentifier() and find_spec(module) else {}
-    return own | {"network": own.get("network", plot_stages)}
+    return own | {name: plot for name, plot in _COMMON.items() if name not in own}

@@ -1,109 +1,147 @@
 """The network at each stage."""
 
 import math
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
-import networkx as nx
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from pandapower import pandapowerNet
-from pandapower.topology import create_nxgraph
 
-from ...grid.geodata import bus_positions, coordinates
+from ...grid.geodata import coordinates
 from ...inputs.candidates import candidates
+from ...inputs.net_checks import BUS_COLUMNS, SWITCHED_TABLES
 from ..plan import Plan
+from .positions import Positions, aspect, is_mapped, layout, source_buses
 
-Positions = dict[int, Any]
+Element = tuple[str, int]
 
+_INK = "#444444"
 _STYLES: dict[str, dict[str, Any]] = {
-    "not built": {"color": "#d5d5d5", "linestyle": ":", "linewidth": 1.0},
+    "not built": {"color": "#c8c8c8", "linestyle": ":", "linewidth": 1.0},
     "open": {"color": "#999999", "linestyle": "--", "linewidth": 1.0},
-    "existing": {"color": "#444444", "linewidth": 1.2},
+    "existing": {"color": _INK, "linewidth": 1.1},
+    "newly closed": {"color": "#009e73", "linewidth": 2.4},
+    "newly opened": {"color": "#cc79a7", "linestyle": (0, (1.5, 1)), "linewidth": 2.4},
     "bought earlier": {"color": "#0072b2", "linewidth": 2.2},
     "bought in this stage": {"color": "#d55e00", "linewidth": 2.8},
 }
-
-
-def layout(net: pandapowerNet) -> Positions:
-    """Each bus's geodata, or a generated layout if any bus has none."""
-    known = bus_positions(net)
-    if len(known) == len(net.bus):
-        return dict(zip(known.index, known.to_numpy(), strict=True))
-    graph = nx.Graph(create_nxgraph(net, respect_switches=False, include_out_of_service=True))
-    nx.set_edge_attributes(graph, 1.0, "weight")
-    return nx.kamada_kawai_layout(graph) if len(graph) <= 400 else nx.spectral_layout(graph)
+_MOST_NAMED_BUSES = 40
 
 
 def plot_stages(plan: Plan) -> Figure:
-    columns = min(len(plan.stages), 3)
-    rows = math.ceil(len(plan.stages) / columns)
-    size = 7.0 if columns == 1 else 4.5
-    figure = Figure(figsize=(size * columns, size * rows), layout="constrained")
-    positions = layout(plan.to_net())
+    net = _net_at(plan, plan.stages[-1])
+    positions = layout(net)
+    count = len(plan.stages)
+    columns = min(count, 3 if len(net.bus) <= _MOST_NAMED_BUSES and count != 4 else 2)
+    rows = math.ceil(count / columns)
+    width, height = np.ptp(list(positions.values()), axis=0) * (1, aspect(net))
+    shape = float(np.clip(height / width if width else 1.0, 0.3, 1.15))
+    size = 9.0 if columns == 1 else 11.0 / columns
+    figure = Figure(
+        figsize=(size * columns, (size * shape + 0.4) * rows + 0.7), layout="constrained"
+    )
     legend: dict[str, Any] = {}
     for number, stage in enumerate(plan.stages, 1):
         axes = figure.add_subplot(rows, columns, number)
         draw_stage(axes, plan, stage, positions)
         handles, labels = axes.get_legend_handles_labels()
         legend.update(zip(labels, handles, strict=True))
+    order = [*(x for x in _STYLES if x in legend), *(x for x in legend if x not in _STYLES)]
     figure.legend(
-        legend.values(), legend.keys(), loc="outside lower center", ncols=4, frameon=False
+        [legend[x] for x in order], order, loc="outside lower center", ncols=5, frameon=False
     )
     return figure
 
 
 def draw_stage(axes: Axes, plan: Plan, stage: int, positions: Positions) -> None:
-    net = plan.to_net(stage)
-    bought = plan.investments[plan.investments.stage <= stage]
-    bought_in = dict(
-        zip(zip(bought.element, bought["index"], strict=True), bought.stage, strict=True)
+    net = _net_at(plan, stage)
+    states = _states(plan, stage)
+    paths = defaultdict(list)
+    for element, route in _routes(net, positions):
+        paths[states.get(element, "existing")].append(route)
+    for name in (x for x in _STYLES if x in paths):
+        axes.add_collection(LineCollection(paths[name], label=name, **_STYLES[name]))
+
+    def mark(buses: Any, **style: Any) -> None:
+        if len(buses):
+            axes.scatter(*np.array([positions[bus] for bus in buses]).T, **style)
+
+    is_small = len(net.bus) <= _MOST_NAMED_BUSES
+    mark(
+        net.bus.index, s=12 if is_small else min(5, 1500 / len(net.bus)), color=_INK, lw=0, zorder=3
     )
-    opened = set(net.switch.element[(net.switch.et == "l") & ~net.switch.closed])
-    unbuilt = {(x, index) for x in ("line", "trafo", "sgen") for index in candidates(net, x)}
-
-    def state(element: str, index: int, is_on: bool) -> str:
-        if not is_on:
-            return "not built" if (element, index) in unbuilt else "open"
-        if (element, index) not in bought_in:
-            return "existing"
-        return "bought in this stage" if bought_in[element, index] == stage else "bought earlier"
-
-    paths: dict[str, list[np.ndarray]] = {name: [] for name in _STYLES}
-    mapped = len(bus_positions(net)) == len(net.bus)
-    for line in net.line.itertuples():
-        route = coordinates(getattr(line, "geo", None)) if mapped else None
-        if route is None:
-            route = np.array([positions[line.from_bus], positions[line.to_bus]])
-        paths[state("line", line.Index, line.in_service and line.Index not in opened)].append(route)
-    for trafo in net.trafo.itertuples():
-        name = state("trafo", trafo.Index, trafo.in_service)
-        paths[name].append(np.array([positions[trafo.hv_bus], positions[trafo.lv_bus]]))
-        if trafo.in_service:
-            x, y = positions[trafo.lv_bus]
-            axes.scatter(x, y, s=60, marker="s", color=_STYLES[name]["color"], zorder=3)
-    for name, segments in paths.items():
-        if segments:
-            axes.add_collection(LineCollection(segments, label=name, **_STYLES[name]))
-    for element, index in bought_in:
-        if element == "sgen":
-            x, y = positions[net.sgen.bus[index]]
-            color = _STYLES[state(element, index, True)]["color"]
-            axes.scatter(
-                x,
-                y,
-                s=170,
-                facecolor="none",
-                edgecolor=color,
-                label="new generator",
-            )
-    x, y = np.array([positions[bus] for bus in net.bus.index]).T
-    axes.scatter(x, y, s=6, color="#444444", zorder=4)
-    if len(net.bus) <= 40:
+    mark(source_buses(net), s=110, marker="^", fc="white", ec=_INK, zorder=4, label="source")
+    for name in ("existing", "newly closed", "bought earlier", "bought in this stage"):
+        color = _STYLES[name]["color"]
+        trafos = [x for x in net.trafo.index if states["trafo", x] == name]
+        mark(net.trafo.lv_bus[trafos], s=40, marker="s", color=color, zorder=5)
+        sgens = [x for x in net.sgen.index if states.get(("sgen", x)) == name]
+        mark(net.sgen.bus[sgens], s=170, fc="none", ec=color, lw=1.5, zorder=5)
+    if net.trafo.in_service.any():
+        axes.scatter([], [], s=40, marker="s", color=_INK, label="transformer")
+    if any(element == "sgen" for element, _ in states):
+        axes.scatter([], [], s=120, fc="none", ec=_INK, label="new generator")
+    if is_small:
         for bus in net.bus.index:
             axes.annotate(
                 str(bus), positions[bus], xytext=(6, 6), textcoords="offset points", size=8
             )
-    axes.set(title=f"Stage {stage}", aspect="equal")
+    axes.set(title=f"Stage {stage}" if len(plan.stages) > 1 else "", aspect=aspect(net))
     axes.set_axis_off()
+
+
+def _net_at(plan: Plan, stage: int) -> pandapowerNet:
+    return plan._solved[stage, plan._busiest_level(stage)]
+
+
+def _states(plan: Plan, stage: int) -> dict[Element, str]:
+    """How each branch and each new generator stands, against the stage before."""
+    net = _net_at(plan, stage)
+    earlier = [x for x in plan.stages if x < stage]
+    was_on = _closed(_net_at(plan, earlier[-1]) if earlier else plan._net)
+    bought = plan.investments[plan.investments.stage <= stage]
+    bought_in = {
+        (x, index): year for year, x, index in bought[["stage", "element", "index"]].values
+    }
+    unbuilt = {(x, index) for x in ("line", "trafo") for index in candidates(net, x)}
+    states = {}
+    for element, is_on in (_closed(net) | {x: True for x in bought_in if x[0] == "sgen"}).items():
+        if is_on and element in bought_in:
+            is_new = bought_in[element] == stage
+            states[element] = "bought in this stage" if is_new else "bought earlier"
+        elif is_on != was_on.get(element, is_on):
+            states[element] = "newly closed" if is_on else "newly opened"
+        elif is_on:
+            states[element] = "existing"
+        else:
+            is_unbuilt = element in unbuilt and element not in bought_in
+            states[element] = "not built" if is_unbuilt else "open"
+    return states
+
+
+def _closed(net: pandapowerNet) -> dict[Element, bool]:
+    opened = net.switch[~net.switch.closed.astype(bool)]
+    cut = set(zip(opened.et.map(SWITCHED_TABLES), opened.element, strict=True))
+    closed = {("switch", index): bool(x) for index, x in net.switch.closed.items()}
+    for name in ("line", "trafo", "impedance"):
+        closed |= {
+            (name, i): bool(x) and (name, i) not in cut for i, x in net[name].in_service.items()
+        }
+    return closed | {("trafo3w", index): bool(x) for index, x in net.trafo3w.in_service.items()}
+
+
+def _routes(net: pandapowerNet, positions: Positions) -> Iterator[tuple[Element, np.ndarray]]:
+    mapped = is_mapped(net)
+    tables = {x: net[x][list(BUS_COLUMNS[x])] for x in ("line", "trafo", "trafo3w", "impedance")}
+    tables["switch"] = net.switch.loc[net.switch.et == "b", ["bus", "element"]]
+    for name, ends in tables.items():
+        geodata = net[name]["geo"] if mapped and "geo" in net[name] else {}
+        for index, *buses in ends.itertuples():
+            route = coordinates(geodata.get(index))
+            if route is None or len(route) < 2:
+                route = np.array([positions[bus] for bus in buses])
+            yield (name, index), route

@@ -1,0 +1,5 @@
+"""The ``pp-planning`` command."""
+
+from .commands import app
+
+__all__ = ["app"]

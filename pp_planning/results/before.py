@@ -1,0 +1,51 @@
+"""The given net without the plan's decisions, to compare the plan with."""
+
+import math
+import weakref
+
+from pandapower import pandapowerNet
+
+from ..errors import PlanningError
+from ..grid.scenarios import scenario_net
+from ..inputs.demand import read_levels, read_stages
+from ..inputs.limits import Limits
+from ..validation.validate import validate_nets
+from ..validation.verdict import Validation
+from .plan import Plan, load_mw
+
+_SOLVED: weakref.WeakKeyDictionary[Plan, Validation | None] = weakref.WeakKeyDictionary()
+
+
+def validation_before(plan: Plan) -> Validation | None:
+    """The power flows of the given net at the plan's stages and levels.
+
+    None where there is nothing to compare: the net has no live branch yet, or the study makes its
+    demand in a way of its own.
+    """
+    if plan not in _SOLVED:
+        _SOLVED[plan] = _solve(plan)
+    return _SOLVED[plan]
+
+
+def _solve(plan: Plan) -> Validation | None:
+    net = plan._net
+    if not any(net[x].in_service.any() for x in ("line", "trafo", "trafo3w", "impedance")):
+        return None
+    if not (nets := _nets_before(plan)):
+        return None
+    try:
+        return validate_nets(nets, Limits.from_settings(plan.settings), require_radial=False)
+    except PlanningError:
+        return None
+
+
+def _nets_before(plan: Plan) -> dict[tuple[int, str], pandapowerNet]:
+    stages = {stage.year: stage for stage in read_stages(plan._net)}
+    levels = {level.name: level for level in read_levels(plan._net)}
+    nets = {}
+    for (stage, level), after in plan._solved.items():
+        if stage in stages and level in levels:
+            before = scenario_net(plan._net, stages[stage], levels[level])
+            if math.isclose(load_mw(before), load_mw(after), rel_tol=1e-6):
+                nets[stage, level] = before
+    return nets

@@ -1,0 +1,118 @@
+"""Voltage profiles and loadings, before and after the plan."""
+
+from typing import Any
+
+import networkx as nx
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from pandapower import pandapowerNet
+from pandapower.topology import create_nxgraph
+
+from ...validation.verdict import Validation
+from ..before import validation_before
+from ..plan import Plan
+from ..summary import element_name, when
+from .positions import source_buses
+
+Case = tuple[int, str]
+
+_BEFORE, _AFTER, _LIMIT = "#8c8c8c", "#0072b2", "#c0392b"
+_MOST_BRANCHES = 20
+
+
+def plot_voltages(plan: Plan) -> Figure:
+    """Voltage along the feeders, in the power flows with the lowest and the highest voltage."""
+    before = validation_before(plan)
+    sides = [("Before", before, _BEFORE)] if before is not None else []
+    sides += [("After" if sides else "Planned", plan.validation, _AFTER)]
+    cases = _telling_cases(plan, before)
+    figure = Figure(figsize=(10, 3.3 * len(cases)), layout="constrained")
+    grid = figure.subplots(len(cases), len(sides), sharex=True, sharey="row", squeeze=False)
+    for row, case in zip(grid, cases, strict=True):
+        for axes, (title, validation, color) in zip(row, sides, strict=True):
+            net = plan._net if validation is before else plan._solved[case]
+            _draw_profile(axes, net, _at(validation.voltages, case).set_index("bus"), color)
+            axes.set_title(", ".join([title, *when(plan, *case)]), loc="left", size=10)
+        row[0].set_ylabel("Voltage (pu)")
+    for axes in grid[-1]:
+        axes.set_xlabel("Distance from the source (km)")
+    return figure
+
+
+def _at(table: pd.DataFrame, case: Case) -> pd.DataFrame:
+    return table[(table.stage == case[0]) & (table.level == case[1])]
+
+
+def _telling_cases(plan: Plan, before: Validation | None) -> list[Case]:
+    """The power flow with the lowest voltage, and that with the highest if it is near its limit."""
+    tables = [x.voltages for x in (before, plan.validation) if x is not None]
+    buses = pd.concat(tables, ignore_index=True).dropna(subset="vm_pu")
+    if buses.empty:
+        return [next(iter(plan._solved))]
+    rows = [buses.vm_pu.idxmin()]
+    # A source that is held at its limit says nothing.
+    others = buses[~buses.bus.isin(source_buses(plan._net))]
+    if (excess := others.vm_pu - others.max_vm_pu).max() > -1e-3:
+        rows.append(excess.idxmax())
+    return list(dict.fromkeys((buses.stage[row], buses.level[row]) for row in rows))
+
+
+def _draw_profile(axes: Axes, net: pandapowerNet, buses: pd.DataFrame, color: str) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    buses = buses.dropna(subset="vm_pu")
+    graph = create_nxgraph(net)
+    sources = [bus for bus in source_buses(net) if bus in graph]
+    if buses.empty or not sources:
+        axes.text(0.5, 0.5, "No power flow solution", ha="center", transform=axes.transAxes)
+        return
+    km = pd.Series(nx.multi_source_dijkstra_path_length(graph, sources), dtype=float)
+    buses = buses.assign(km=km).dropna(subset="km")
+    points = dict(zip(buses.index, buses[["km", "vm_pu"]].to_numpy(), strict=True))
+    pairs = [(points[a], points[b]) for a, b in graph.edges() if a in points and b in points]
+    axes.add_collection(LineCollection(pairs, color=color, linewidth=1.0))
+    size = 12 if len(buses) < 300 else 3
+    outside = (buses.vm_pu < buses.min_vm_pu - 1e-5) | (buses.vm_pu > buses.max_vm_pu + 1e-5)
+    colors = outside.map({True: _LIMIT, False: color})
+    axes.scatter(buses.km, buses.vm_pu, s=size, c=colors, linewidth=0, zorder=3)
+    for column in ("min_vm_pu", "max_vm_pu"):
+        usual = buses[column].mode().iloc[0]
+        axes.axhline(usual, color=_LIMIT, linestyle="--", linewidth=0.9)
+        own = buses[buses[column] != usual]
+        axes.scatter(own.km, own[column], s=4 * size, marker="_", color=_LIMIT, linewidth=0.9)
+
+
+def plot_loadings(plan: Plan) -> Figure:
+    """The most loaded lines and transformers, each at its highest over all stages and levels."""
+    keys = ["element", "index"]
+    table = plan.validation.loadings.groupby(keys).agg(
+        after=("loading_percent", "max"), limit=("max_loading_percent", "min")
+    )
+    before = validation_before(plan)
+    table["before"] = (
+        float("nan") if before is None else before.loadings.groupby(keys).loading_percent.max()
+    )
+    highest = table[["before", "after"]].max(axis=1)
+    table = table.loc[highest[highest > 0].nlargest(_MOST_BRANCHES).index]
+    figure = Figure(figsize=(10, 1.3 + 0.27 * max(len(table), 2)), layout="constrained")
+    axes = figure.add_subplot()
+    rows = range(len(table))
+    marks: dict[str, Any] = {}
+    if table.before.notna().any():
+        axes.hlines(rows, table.before, table.after.fillna(table.before), color="#d0d0d0", zorder=1)
+        marks["before"] = axes.scatter(table.before, rows, s=55, fc="white", ec=_BEFORE, lw=1.5)
+    label = "after" if marks else "planned"
+    marks[label] = axes.scatter(table.after, rows, s=28, color=_AFTER, zorder=3)
+    # Where ratings are placeholders, the limit would squeeze all else into one corner.
+    if highest.max() > 5:
+        marks["limit"] = axes.scatter(table.limit, rows, s=170, marker="|", color=_LIMIT, lw=1)
+    net = plan._solved[plan.stages[-1], plan.levels[-1]]
+    names = [(f"{x} {index}", element_name(net, x, index)) for x, index in table.index]
+    axes.set_yticks(rows, [f"{x} ({name[:30]})" if name else x for x, name in names], size=9)
+    axes.set(xlabel="Highest loading (%)", xlim=(0, None), ylim=(max(len(table), 1) - 0.4, -0.6))
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(axis="x", color="#ececec")
+    axes.set_axisbelow(True)
+    figure.legend(marks.values(), marks.keys(), loc="outside upper center", ncols=3, frameon=False)
+    return figure

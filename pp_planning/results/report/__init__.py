@@ -1,0 +1,5 @@
+"""A plan as one HTML page that needs no network and runs no script, and as a notebook card."""
+
+from .page import render_card, render_report
+
+__all__ = ["render_card", "render_report"]

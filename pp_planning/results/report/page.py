@@ -1,0 +1,105 @@
+"""Filling the templates."""
+
+import base64
+import inspect
+import io
+import re
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import jinja2
+import matplotlib
+
+from ... import __version__
+from ...errors import PlanningWarning
+from ...validation.verdict import describe_violations
+from ..before import validation_before
+from ..plan import Plan
+from ..plots import pictures
+from ..summary import cell_text, money, words
+from . import tables
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader(__package__, "templates"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters |= {"money": money, "words": words, "cell": cell_text}
+
+_ELECTRICAL = ("voltage_profile", "loading")
+_MOST_SVG_BYTES = 1_500_000
+_CARD_ROWS = 15
+
+
+@dataclass(frozen=True)
+class Picture:
+    """``source`` is a data URL, or None if the picture could not be drawn."""
+
+    title: str
+    caption: str
+    source: str | None
+
+
+def render_report(plan: Plan) -> str:
+    drawn = {name: _picture(plan, name, plot) for name, plot in pictures(plan).items()}
+    return _TEMPLATES.get_template("report.html").render(
+        **_headline(plan),
+        version=__version__,
+        purchases=tables.purchases(plan),
+        pictures=[x for name, x in drawn.items() if name not in _ELECTRICAL],
+        electrical=[drawn[name] for name in _ELECTRICAL],
+        comparison=tables.comparison(plan),
+        has_before=validation_before(plan) is not None,
+        results={name: tables.shown(x) for name, x in plan.tables.items() if len(x)},
+        settings=tables.settings(plan),
+        inputs=tables.inputs(plan),
+    )
+
+
+def render_card(plan: Plan) -> str:
+    return _TEMPLATES.get_template("card.html").render(
+        **_headline(plan), investments=tables.shown(plan.investments, _CARD_ROWS)
+    )
+
+
+def _headline(plan: Plan) -> dict[str, Any]:
+    validation = plan.validation
+    broken = describe_violations(validation.violations, most=25) if not validation.ok else ""
+    return {
+        "plan": plan,
+        "net_name": cell_text(plan._net.get("name")),
+        "lowest_vm_pu": validation.voltages.vm_pu.min(),
+        "highest_vm_pu": validation.voltages.vm_pu.max(),
+        "highest_loading": validation.loadings.loading_percent.max(),
+        "violations": [line.removeprefix("  - ") for line in broken.splitlines()],
+        "figures": {name: text for name, x in plan.values.items() if (text := cell_text(x))},
+    }
+
+
+def _picture(plan: Plan, name: str, plot: Any) -> Picture:
+    caption = " ".join((inspect.getdoc(plot) or "").split("\n\n")[0].split())
+    try:
+        return Picture(words(name), caption if inspect.isfunction(plot) else "", _image(plan, name))
+    except Exception as error:
+        # A plan that took an hour must not be lost over a picture.
+        message = f"The picture {name!r} could not be drawn: {error!r}"
+        warnings.warn(message, PlanningWarning, stacklevel=2)
+        return Picture(words(name), message, None)
+
+
+def _image(plan: Plan, name: str) -> str:
+    """As an image, not inline SVG, so that nothing in it can be part of the page."""
+    # Text stays text, for the browser's fonts know more scripts than matplotlib's.
+    style: Any = {"svg.fonttype": "none", "svg.hashsalt": "pp_planning"}
+    with matplotlib.rc_context(style), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure = plan.plot(name)
+        figure.savefig(image := io.BytesIO(), format="svg", metadata={"Date": None})
+        kind, data = "svg+xml", re.sub(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", b"", image.getvalue())
+        if len(data) > _MOST_SVG_BYTES:
+            figure.savefig(image := io.BytesIO(), format="png", dpi=170)
+            kind, data = "png", image.getvalue()
+    return f"data:image/{kind};base64,{base64.b64encode(data).decode()}"

@@ -1,0 +1,122 @@
+"""`Sweep`: the table and plot of all runs."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ..errors import Fault, InputError
+from ..inputs.checks import listed
+from ..results.plan import Plan
+from ..results.storage import load_plan, plain
+from ..results.summary import cell_text
+from .runs import Failure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FIGURES = [
+    "total_cost",
+    "lower_bound",
+    "gap",
+    "investment",
+    "purchases",
+    "lowest_vm_pu",
+    "highest_vm_pu",
+    "highest_loading_percent",
+    "losses_mw",
+    "runtime_s",
+]
+_MOST_MESSAGES = 10
+
+
+def outcome_row(outcome: Plan | Failure) -> dict[str, Any]:
+    if isinstance(outcome, Failure):
+        return {"status": outcome.status, "valid": False, "message": outcome.message}
+    validation = outcome.validation
+    row = {
+        "status": outcome.status,
+        "valid": validation.ok,
+        "total_cost": outcome.total_cost,
+        "lower_bound": outcome.lower_bound,
+        "gap": outcome.gap,
+        "investment": outcome.investments.cost.sum(),
+        "purchases": len(outcome.investments),
+        "lowest_vm_pu": validation.voltages.vm_pu.min(),
+        "highest_vm_pu": validation.voltages.vm_pu.max(),
+        "highest_loading_percent": validation.loadings.loading_percent.max(),
+        "losses_mw": validation.losses_mw,
+        "runtime_s": outcome.runtime_s,
+        "message": "" if validation.ok else "The plan fails the AC check.",
+    }
+    row |= {f"cost_{name}": cost for name, cost in outcome.costs.items()}
+    return plain(row | {k: v for k, v in outcome.values.items() if k not in row}, finite=True)
+
+
+def sweep_table(
+    rows: list[tuple[str, dict[str, Any], dict[str, Any]]], varied: list[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The table of (net, settings, outcome), and the names that the varied settings have in it."""
+    outcomes = pd.DataFrame([row for *_, row in rows])
+    last = [x for x in ("message", "folder") if x in outcomes]
+    first = dict.fromkeys(["status", "valid", *_FIGURES, *outcomes.columns.drop(last)])
+    outcomes = outcomes.reindex(columns=[*first, *last]).astype(dict.fromkeys(_FIGURES, float))
+    names = [f"set_{x}" if x in _FIGURES else x for x in varied]
+    given = pd.DataFrame(
+        [[net, *map(_scalar, point.values())] for net, point, _ in rows], columns=["net", *names]
+    )
+    return given.join(outcomes.drop(columns=list(given), errors="ignore")), names
+
+
+def _scalar(value: Any) -> Any:
+    value = plain(value)
+    return str(value) if isinstance(value, list | dict) else value
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sweep:
+    """What `sweep` returns."""
+
+    table: pd.DataFrame
+    """One row per run: the net, the varied settings, the status, costs and extremes."""
+    varied: list[str]
+    """The columns of the varied settings."""
+    _plans: dict[int, Plan | Path]
+
+    def plan(self, row: int) -> Plan:
+        """The plan of a row of the table."""
+        if row not in self._plans:
+            reason = self.table.message.get(row, "The table has no such row.")
+            raise InputError([Fault("row", row, None, f"has no plan. {reason}")])
+        kept = self._plans[row]
+        return load_plan(kept) if isinstance(kept, Path) else kept
+
+    def plot(self, y: str = "total_cost", x: str | None = None) -> "Figure":
+        """A column against another: by default the first varied setting, else the net."""
+        from .plot import plot_sweep
+
+        x = x or next(iter(self.varied), "net")
+        numeric = list(self.table.select_dtypes("number"))
+        for name, column, known in ("y", y, numeric), ("x", x, list(self.table)):
+            if column not in known:
+                message = f"must be one of {listed(known, most=40)}, not {column!r}"
+                raise InputError([Fault(name, None, None, message)])
+        return plot_sweep(self.table, self.varied, x, y)
+
+    def _overview(self) -> pd.DataFrame:
+        columns = ["net", *self.varied, "status", "valid", "total_cost", "investment"]
+        shown = self.table[columns].astype(object).map(cell_text)
+        return shown.assign(gap=self.table.gap.map("{:.2%}".format, na_action="ignore").fillna(""))
+
+    def __repr__(self) -> str:
+        failed = self.table.message[~self.table.valid & (self.table.status != "not run")]
+        lines = [
+            f"Sweep: {self.table.valid.sum()} of {len(self.table)} runs have a valid plan",
+            self._overview().to_string(max_rows=60),
+            *(f"Row {row}: {text}" for row, text in failed.head(_MOST_MESSAGES).items()),
+        ]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return self._overview().assign(message=self.table.message).to_html(max_rows=60)
