@@ -1,0 +1,75 @@
+"""Cost against coverage distance."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ...errors import Fault, InfeasibleError, InputError, PlanningError, raise_faults
+from ...inputs.rules import POSITIVE
+from ...inputs.schema import as_list
+from .planning import plan_district
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_COLUMNS = [
+    "coverage_km",
+    "status",
+    "total_cost",
+    "lower_bound",
+    "gap",
+    "plants",
+    "out_of_reach",
+    "valid",
+    "runtime_s",
+    "message",
+]
+
+
+def cost_by_coverage(
+    net: pandapowerNet, coverage_km: Iterable[float], **settings: Any
+) -> pd.DataFrame:
+    """One row per coverage distance, from `plan_district` with these settings.
+
+    The time limit is per distance. A distance without a plan has the status ``"infeasible"`` or
+    ``"no plan"``, and the reason as ``message``. Compare costs only where ``out_of_reach`` is
+    equal: a consumer who is left out costs nothing.
+    """
+    distances = as_list(coverage_km)
+    raise_faults(
+        Fault("settings", None, "coverage_km", POSITIVE.complaint(km))
+        for km in distances
+        if not POSITIVE.accepts(km)
+    )
+    rows = [{"coverage_km": km} | _outcome(net, km, settings) for km in sorted(distances)]
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    return table.astype({"plants": "Int64", "out_of_reach": "Int64", "valid": "boolean"})
+
+
+def plot_cost_by_coverage(table: pd.DataFrame) -> "Figure":
+    """Draw a table from `cost_by_coverage`, with the consumers left out at each distance."""
+    from ...results.plots.district import plot_coverage
+    from ...results.plots.finish import finished
+
+    return finished(plot_coverage(table))
+
+
+def _outcome(net: pandapowerNet, coverage_km: float, settings: dict[str, Any]) -> dict[str, Any]:
+    try:
+        plan = plan_district(net, coverage_km, **settings)
+    except InputError:
+        raise
+    except PlanningError as error:
+        status = "infeasible" if isinstance(error, InfeasibleError) else "no plan"
+        return {"status": status, "message": str(error)}
+    return {
+        **{
+            x: getattr(plan, x) for x in ("status", "total_cost", "lower_bound", "gap", "runtime_s")
+        },
+        "plants": len(plan.plants),
+        "out_of_reach": len(plan.out_of_reach),
+        "valid": plan.validation.ok,
+        "message": "",
+    }

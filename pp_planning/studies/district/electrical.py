@@ -1,0 +1,108 @@
+"""Writing plants into the net, and checking the electrical side by AC power flow."""
+
+import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ...grid.scenarios import scenario_net
+from ...inputs.candidates import CANDIDATE, CATALOGUE
+from ...inputs.limits import LOADING_TOLERANCE_PERCENT, Limits
+from ...validation.power_flow import run_power_flow
+from ...validation.validate import validate_nets
+from ...validation.verdict import Validation, violation, violation_table
+from .feeders import FEEDER_COLUMNS, lay_feeders
+from .problem import ELECTRICITY, NOWHERE
+from .reading import Study, has_network
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """An assignment, with the nets that it makes and the verdict on them."""
+
+    site_of: np.ndarray
+    cost: float
+    decided: pandapowerNet
+    """The user's net with the decisions written in."""
+    solved: dict[tuple[int, str], pandapowerNet]
+    validation: Validation
+    feeders: pd.DataFrame
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        return len(self.validation.violations), self.cost
+
+
+def check(study: Study, site_of: np.ndarray) -> Checked:
+    net = copy.deepcopy(study.net)
+    plants = chosen_options(study, site_of)
+    net.sgen.loc[plants.index, ["in_service", "scaling"]] = True, 1.0
+    net.sgen.loc[plants.index, CANDIDATE.name] = False
+    net.sgen.loc[plants.index, CATALOGUE.name] = None
+    on_feeders = not has_network(study.net)
+    feeders = pd.DataFrame(columns=FEEDER_COLUMNS)
+    if on_feeders:
+        net.load.loc[study.loads[study.out_of_reach], "in_service"] = False
+        feeders = lay_feeders(net, study, site_of)
+
+    solved = {}
+    for (stage, level), p_mw in zip(study.scenarios, _outputs_mw(study, site_of), strict=True):
+        solved[stage.year, level.name] = state = scenario_net(net, stage, level)
+        state.sgen.loc[plants.index, "scaling"] = 1.0
+        state.sgen.loc[plants.index, "p_mw"] = p_mw[plants.index]
+        state.sgen.loc[plants.index, "q_mvar"] = p_mw[plants.index] * plants.q_mvar / plants.p_mw
+        if on_feeders:
+            _balance_islands(state, plants.index, state.gen.index.difference(study.net.gen.index))
+    validation = validate_nets(solved, Limits.from_settings(study.settings), require_radial=False)
+    peak = max(solved.values(), key=lambda state: state.sgen.p_mw[plants.index].sum())
+    for column in ("p_mw", "q_mvar"):
+        net.sgen.loc[plants.index, column] = peak.sgen[column][plants.index]
+    validation = _with_plant_overloads(validation, solved, plants.p_mw)
+    return Checked(site_of, study.district.cost(site_of), net, solved, validation, feeders)
+
+
+def chosen_options(study: Study, site_of: np.ndarray) -> pd.DataFrame:
+    """The option of each plant, by sgen index."""
+    options = study.district.options(site_of)
+    built = options != NOWHERE
+    return study.options.iloc[options[built]].set_axis(study.sites[built])
+
+
+def _outputs_mw(study: Study, site_of: np.ndarray) -> list[pd.Series]:
+    """For each scenario, the plants' power: full at their consumers' peak, and following them."""
+    consumers = np.flatnonzero(site_of[ELECTRICITY] != NOWHERE)
+    sites = site_of[ELECTRICITY, consumers]
+    full_mw = study.district.need[ELECTRICITY, consumers, sites] / study.settings["full_load_hours"]
+    p_mw = np.maximum(np.real(list(study.scenarios.values()))[:, consumers], 0.0)
+    peak = p_mw.max(axis=0)
+    shares = np.divide(p_mw, peak, out=np.ones(p_mw.shape), where=peak > 0)
+    count = len(study.sites)
+    return [pd.Series(np.bincount(sites, full_mw * x, count), study.sites, float) for x in shares]
+
+
+def _balance_islands(net: pandapowerNet, plants: pd.Index, references: pd.Index) -> None:
+    """Let the plants give what their islands really draw, so that the references give nothing."""
+    if run_power_flow(net):
+        for reference in references:
+            here = plants[net.sgen.bus[plants] == net.gen.bus[reference]]
+            weight = net.sgen.p_mw[here] + 1e-12
+            for column in ("p_mw", "q_mvar"):
+                net.sgen.loc[here, column] += net.res_gen[column][reference] * weight / weight.sum()
+
+
+def _with_plant_overloads(
+    validation: Validation, solved: dict[tuple[int, str], pandapowerNet], rating_mw: pd.Series
+) -> Validation:
+    rows = [
+        violation("overload", "sgen", plant, percent, 100.0, stage=stage, level=level)
+        for (stage, level), net in solved.items()
+        for plant, percent in (100 * net.sgen.p_mw[rating_mw.index] / rating_mw).items()
+        if percent > 100 + LOADING_TOLERANCE_PERCENT
+    ]
+    if not rows:
+        return validation
+    return replace(
+        validation, violations=violation_table(validation.violations.to_dict("records") + rows)
+    )

@@ -1,0 +1,101 @@
+"""Improving an assignment by planning one part of the district anew, again and again."""
+
+from itertools import cycle
+
+import numpy as np
+
+from .model import build_model, money_unit, read_assignment, write_assignment
+from .packings import best_packings, build_packing_model, chosen_routes, packings_of
+from .problem import NOWHERE, District
+from .search import Search
+
+# Plants planned anew at once, in turn.
+_PACKED_PLANTS = (12, 16, 20)
+_PLAIN_PLANTS = (3, 4, 6)
+_PACKINGS_PER_PLANT = 40
+_MOST_CONSUMERS_PER_PACKING = 8
+_NEAREST_SITES = 6
+_STEP_S = 10.0
+_WORTHWHILE = 1e-4
+
+
+def suits_packings(district: District) -> bool:
+    """Whether the largest plants hold only a few consumers each."""
+    carrier = district.scarcest
+    usual = district.need[carrier].min(axis=1)[district.wanted[carrier]].mean()
+    return bool(district.largest[carrier].max() <= _MOST_CONSUMERS_PER_PACKING * usual)
+
+
+def improve(search: Search, prices: np.ndarray) -> None:
+    """Go on until several steps in a row gain nothing."""
+    district, rng = search.district, np.random.default_rng(search.seed)
+    packed = suits_packings(district)
+    sizes, failures = cycle(_PACKED_PLANTS if packed else _PLAIN_PLANTS), 0
+    while search.best is not None and not search.over:
+        site_of, before, size = search.best, search.cost, next(sizes)
+        is_open = district.options(site_of) != NOWHERE
+        part = district.around(site_of, _sites_near(district, is_open, size, rng))
+        start = np.where(part.wanted, site_of, NOWHERE)
+        part = part.only(_short_routes(part, start, packed))
+        if packed:
+            found = repack(search, part, prices, size, start)
+        else:
+            found = _reassign(search, part, start)
+        if found is not None:
+            search.offer(np.where(part.wanted, found, site_of))
+        failures = 0 if search.cost < before * (1 - _WORTHWHILE) else failures + 1
+        if failures >= (1 if is_open.sum() <= size else is_open.sum()):
+            return
+
+
+def repack(
+    search: Search, part: District, prices: np.ndarray, plants: int, start: np.ndarray | None = None
+) -> np.ndarray | None:
+    """Choose packings of the scarcest carrier, then fit the other carriers around them."""
+    present = [] if start is None else packings_of(part, start)
+    packings = list(
+        dict.fromkeys(present + best_packings(part, prices, _PACKINGS_PER_PLANT * plants))
+    )
+    model = build_packing_model(part, packings)
+    for n, chosen in model.chosen.items():
+        chosen.value = int(n < len(present))
+    outcome = search.solver(model).solve(
+        1e-3, node_limit=1, time_limit_s=_step_s(search), warm_start=bool(present)
+    )
+    to_beat = np.inf if start is None else part.cost(start)
+    if outcome.objective is None or outcome.objective * money_unit(part) >= to_beat:
+        return None
+    return _reassign(search, part.only(chosen_routes(model, part, packings)))
+
+
+def _reassign(search: Search, part: District, start: np.ndarray | None = None) -> np.ndarray | None:
+    model = build_model(part)
+    if start is not None:
+        write_assignment(model, part, start)
+    outcome = search.solver(model).solve(
+        1e-5, node_limit=20, time_limit_s=_step_s(search), warm_start=start is not None
+    )
+    return read_assignment(model, part) if outcome.found else None
+
+
+def _step_s(search: Search) -> float:
+    return min(_STEP_S, 0.6 * search.clock.remaining_s)
+
+
+def _sites_near(
+    district: District, is_open: np.ndarray, plants: int, rng: np.random.Generator
+) -> np.ndarray:
+    """The sites around a random demand, out to so many plants, in a slightly shuffled order."""
+    carrier = district.scarcest
+    consumer = rng.choice(np.flatnonzero(district.wanted[carrier]))
+    blur = rng.uniform(0.6, 1.4, district.site_count)
+    order = np.lexsort((blur, district.distance_km[consumer] * blur))
+    return order[np.cumsum(is_open[order]) <= plants]
+
+
+def _short_routes(part: District, start: np.ndarray, packed: bool) -> np.ndarray:
+    """The routes in use and the few shortest others. Packings may use any."""
+    length = np.where(part.allowed, part.distance_km, np.inf)
+    routes = length.argsort(axis=2).argsort(axis=2) < _NEAREST_SITES
+    routes[part.scarcest] |= packed
+    return routes | (start[..., None] == np.arange(part.site_count))

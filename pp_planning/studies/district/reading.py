@@ -1,0 +1,165 @@
+"""Reading a net into the arrays of the siting problem."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ...errors import Fault, InputError
+from ...grid.scenarios import scenario_net
+from ...inputs.candidates import CATALOGUE, candidates
+from ...inputs.catalogues import AVAILABLE, SGEN_OPTIONS
+from ...inputs.checks import listed
+from ...inputs.demand import Level, Stage, read_levels, read_stages
+from ...inputs.district import CARRIERS, DEMAND, PLANT_OPTIONS
+from ...inputs.rules import NAME
+from ...validation.topology import read_topology
+from .distances import read_distances
+from .problem import ELECTRICITY, FULL, District
+
+RATINGS = ["p_mw", "heat_mw", "cooling_mw"]
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A district, and what ties its positions to the net."""
+
+    net: pandapowerNet
+    settings: Mapping[str, Any]
+    district: District
+    loads: pd.Index
+    sites: pd.Index
+    options: pd.DataFrame
+    """``catalogue``, ``name``, ``kind``, ``cost``, ``q_mvar`` and the `RATINGS`."""
+    demand_mwh: np.ndarray
+    """[carrier, consumer]"""
+    scenarios: dict[tuple[Stage, Level], np.ndarray]
+    """Each consumer's complex power in MVA, at every stage and level."""
+    out_of_reach: list[int]
+    notes: list[str]
+
+    def name_loads(self, consumers: Sequence[int]) -> str:
+        names = self.net.load.name[self.loads[list(consumers)]]
+        shown = [f"{i} ({name})" if NAME.accepts(name) else i for i, name in names.items()]
+        return f"load{'s' * (len(shown) > 1)} {listed(shown, most=20)}"
+
+
+def has_network(net: pandapowerNet) -> bool:
+    branches = (net[x].in_service for x in ("line", "trafo", "trafo3w", "impedance"))
+    return any(x.any() for x in branches) or bool(
+        ((net.switch.et == "b") & net.switch.closed).any()
+    )
+
+
+def read_study(net: pandapowerNet, settings: Mapping[str, Any]) -> Study:
+    loads, sites = _consumers_and_sites(net)
+    scenarios = {
+        (stage, level): _power_mva(scenario_net(net, stage, level).load.loc[loads])
+        for stage in read_stages(net)
+        for level in read_levels(net)
+    }
+    hours = settings["full_load_hours"]
+    demand = np.array([DEMAND[x].read(net, "load").reindex(loads) for x in CARRIERS], float)
+    from_power = hours * np.max(np.real(list(scenarios.values())), axis=0)
+    demand[ELECTRICITY] = np.where(np.isnan(demand[ELECTRICITY]), from_power, demand[ELECTRICITY])
+    demand = np.maximum(np.nan_to_num(demand), 0.0)
+
+    distance_km, measured = read_distances(net, loads, sites, settings)
+    in_reach = np.isfinite(distance_km) & (
+        distance_km <= FULL * (settings["coverage_km"] or np.inf)
+    )
+    carried = demand[..., None] * np.where(in_reach, distance_km, 0.0)
+    loss, rate = (
+        np.array([settings[f"{carrier}_{name}"] for carrier in CARRIERS])[:, None, None]
+        for name in ("loss_per_km", "cost_per_mwh_km")
+    )
+    catalogues = CATALOGUE.read(net, "sgen")[sites]
+    options = _options(net, catalogues)
+    offered = catalogues.to_numpy()[:, None] == options.catalogue.to_numpy()
+    district = District(
+        wanted=(demand > 0) & in_reach.any(axis=1),
+        distance_km=distance_km,
+        need=np.where(in_reach, demand[..., None] + loss * carried, np.inf),
+        transport=rate * carried,
+        capacity=hours * options[RATINGS].to_numpy(float).T[:, None, :] * offered,
+        price=np.where(offered, options.cost.to_numpy(float), np.inf),
+        grid_effect=np.zeros((0, len(sites))),
+        grid_room=np.zeros(0),
+    )
+    if not demand.any():
+        raise InputError([Fault("load", None, None, "no load has any demand to supply")])
+    return Study(
+        net=net,
+        settings=settings,
+        district=district.with_scarcest(),
+        loads=loads,
+        sites=sites,
+        options=options,
+        demand_mwh=demand,
+        scenarios=scenarios,
+        out_of_reach=np.flatnonzero(demand.any(axis=0) & ~in_reach.any(axis=1)).tolist(),
+        notes=[f"Distances are {measured}.", *_unused(net, loads, sites, options)],
+    )
+
+
+def _consumers_and_sites(net: pandapowerNet) -> tuple[pd.Index, pd.Index]:
+    live = net.bus.index[net.bus.in_service.astype(bool)]
+    loads = net.load.index[net.load.in_service.astype(bool) & net.load.bus.isin(live)]
+    sites = candidates(net, "sgen")
+    usable = read_topology(net).supplied_buses if has_network(net) else live
+    sites = sites[net.sgen.bus[sites].isin(usable)]
+    if sites.empty or loads.empty:
+        message = "none is at a bus that is in service and supplied"
+        raise InputError([Fault("sgen" if sites.empty else "load", None, "bus", message)])
+    return loads, sites
+
+
+def _power_mva(load: pd.DataFrame) -> np.ndarray:
+    return ((load.p_mw + 1j * load.q_mvar) * load.scaling * load.in_service).to_numpy(complex)
+
+
+def _options(net: pandapowerNet, catalogues: pd.Series) -> pd.DataFrame:
+    options = SGEN_OPTIONS.read(net)
+    options = options[options.catalogue.isin(catalogues)].astype({"name": object})
+    thermal = PLANT_OPTIONS.read(net).astype({"catalogue": object, "name": object})
+    options = options.merge(thermal, on=["catalogue", "name"], how="left")
+    for column in ("q_mvar", "heat_mw", "cooling_mw"):
+        options[column] = options[column].astype(float).fillna(0.0)
+    options["name"] = options.name.where(options.name.notna(), options.p_mw.map("{:g} MW".format))
+    options["kind"] = np.select(
+        [options.cooling_mw > 0, options.heat_mw > 0],
+        ["trigeneration", "cogeneration"],
+        "electricity only",
+    )
+    return options
+
+
+def _unused(
+    net: pandapowerNet, loads: pd.Index, sites: pd.Index, options: pd.DataFrame
+) -> Iterator[str]:
+    """Notes on what is in the net and plays no part in the siting."""
+    if len(cut_off := candidates(net, "sgen").difference(sites)):
+        yield f"Not used as sites, for their buses are off or cut off: sgen {listed(list(cut_off))}."
+    if len(off := net.load.index.difference(loads)):
+        yield f"Out of service, and so no consumers: load {listed(list(off))}."
+    if len(feeding := loads[net.load.p_mw[loads] < 0]):
+        yield f"Negative power counts as no demand: load {listed(list(feeding))}."
+    others = ("sgen", "gen", "storage", "motor", "ward", "xward")
+    if found := [
+        x for x in (*others, "asymmetric_load", "asymmetric_sgen") if net[x].in_service.any()
+    ]:
+        yield f"In the power flow, but not in the energy balance: {', '.join(found)}."
+    if any(len(CATALOGUE.read(net, element)) for element in ("line", "trafo")):
+        yield "Candidate and upgradable lines and transformers are left as they are."
+    running = options.filter(regex=f"^(upkeep_per_year|cost_per_mwh|t_per_mwh|{AVAILABLE}.*)$")
+    if running.astype(float).any(axis=None):
+        yield "The options' upkeep, running cost, emissions and availability are not counted."
+    stages = read_stages(net)
+    if len(stages) > 1 or stages[0].budget is not None:
+        yield (
+            "All plants are built in the first stage, for each load's highest power, whatever "
+            "the budget. Heat and cooling demand does not grow."
+        )

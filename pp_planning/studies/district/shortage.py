@@ -1,0 +1,115 @@
+"""Saying which carrier falls short, and for whom."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import InfeasibleError
+from ...inputs.checks import listed
+from ...inputs.district import CARRIERS
+from ...validation.verdict import violation, violation_table
+from .model import build_model, read_assignment
+from .problem import NOWHERE, District
+from .reading import Study
+from .search import Search
+
+_SOLVE_S = 3.0
+Shortage = tuple[str, list[dict[str, Any]]]
+
+
+def require_reach(study: Study, require_all: bool) -> None:
+    """Raise for what shows without a search: no site in reach, or too little capacity there."""
+    district = study.district
+    found = list(_oversized(study))
+    if len(study.out_of_reach) and (require_all or not district.wanted.any()):
+        found += _out_of_reach(study)
+    if not found:
+        for carrier, wanted in enumerate(district.wanted):
+            sites = district.allowed[carrier].any(axis=0)
+            least = district.need[carrier].min(axis=1)[wanted].sum()
+            if least > 1.000001 * district.largest[carrier, sites].sum():
+                found.append(_crowded(study, carrier, wanted, sites))
+    if found:
+        raise _error(found)
+
+
+def shortage_error(study: Study, search: Search) -> InfeasibleError:
+    """The error for a district that is proved to have no plan."""
+    district = study.district
+    found = []
+    for only in np.eye(len(CARRIERS), dtype=bool):
+        found += _unmet(study, replace(district, wanted=district.wanted & only[:, None]), search)
+    # Each carrier may fit alone, and yet no one option give enough of all.
+    found = found or list(_unmet(study, district, search))
+    if not found:
+        carrier = district.scarcest
+        sites = district.allowed[carrier].any(axis=0)
+        found = [_crowded(study, carrier, district.wanted[carrier], sites)]
+    return _error(found)
+
+
+def _error(found: list[Shortage]) -> InfeasibleError:
+    lines = ["Too little capacity within reach:", *(f"  - {text}" for text, _ in found)]
+    lines.append("Offer more sites or larger plants, or raise coverage_km.")
+    rows = [row for _, rows in found for row in rows]
+    return InfeasibleError("\n".join(lines), violation_table(rows))
+
+
+def _out_of_reach(study: Study) -> Iterator[Shortage]:
+    for carrier, name in enumerate(CARRIERS):
+        if consumers := [i for i in study.out_of_reach if study.demand_mwh[carrier, i] > 0]:
+            text = f"{name}: no site is within reach of {study.name_loads(consumers)}"
+            yield text, _rows(study, carrier, consumers, text)
+
+
+def _oversized(study: Study) -> Iterator[Shortage]:
+    district = study.district
+    for carrier, name in enumerate(CARRIERS):
+        stranded = district.wanted[carrier] & ~district.allowed[carrier].any(axis=1)
+        if consumers := np.flatnonzero(stranded).tolist():
+            text = (
+                f"{name}: no single plant within reach gives enough for "
+                f"{study.name_loads(consumers)}"
+            )
+            yield text, _rows(study, carrier, consumers, text)
+
+
+def _unmet(study: Study, district: District, search: Search) -> Iterator[Shortage]:
+    """Supply as many demands as can be, and trace who competes with those that are left."""
+    if not district.wanted.any():
+        return
+    model = build_model(district, elastic=True)
+    outcome = search.solver(model).solve(time_limit_s=_SOLVE_S)
+    if not outcome.found or (outcome.bound or 0.0) < 1e-6:
+        return
+    site_of = read_assignment(model, district)
+    for carrier, sites_used in enumerate(site_of):
+        rivals = district.wanted[carrier] & (sites_used == NOWHERE)
+        while rivals.any():
+            sites = district.allowed[carrier, rivals].any(axis=0)
+            more = np.isin(sites_used, np.flatnonzero(sites)) & ~rivals
+            if not more.any():
+                yield _crowded(study, carrier, rivals, sites)
+                break
+            rivals |= more
+
+
+def _crowded(study: Study, carrier: int, rivals: np.ndarray, sites: np.ndarray) -> Shortage:
+    district, consumers = study.district, np.flatnonzero(rivals).tolist()
+    need = district.need[carrier, rivals].min(axis=1).sum()
+    capacity = district.largest[carrier, sites].sum()
+    text = (
+        f"{CARRIERS[carrier]}: at least {need:,.0f} MWh a year, losses included, must reach "
+        f"{study.name_loads(consumers)}; the sites for that "
+        f"(sgen {listed(study.sites[sites].tolist())}) give at most {capacity:,.0f} MWh"
+    )
+    if need <= capacity:
+        text += ", and no choice of plants holds every demand whole"
+    return text, _rows(study, carrier, consumers, text)
+
+
+def _rows(study: Study, carrier: int, consumers: list[int], text: str) -> list[dict[str, Any]]:
+    kind, demand = f"{CARRIERS[carrier]}_shortage", study.demand_mwh[carrier]
+    return [violation(kind, "load", int(study.loads[i]), demand[i], detail=text) for i in consumers]
