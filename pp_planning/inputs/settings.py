@@ -36,6 +36,8 @@ SETTINGS: dict[str, Rule] = {
     "max_loading_percent": POSITIVE,
     "interest_rate": number("a fraction from 0 to 1 (0.05 is 5 %)", lambda x: 0 <= x <= 1),
     "horizon_years": COUNT,
+    "budget": NOT_NEGATIVE,
+    "curtailment_cost_per_mwh": NOT_NEGATIVE,
     "max_dg_share": NOT_NEGATIVE,
     "emission_cost_per_t": NOT_NEGATIVE,
     "grid_t_per_mwh": NOT_NEGATIVE,

@@ -7,6 +7,8 @@ to the LP relaxation, and passes on the huge coefficients that make HiGHS drop a
 import math
 import threading
 import time
+from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import highspy
@@ -22,6 +24,7 @@ _STATUS = highspy.HighsModelStatus
 _LARGEST_COEFFICIENT = 1e14
 # How long HiGHS may run past its time before it is left behind.
 _GRACE_S = 0.5
+_COSTLY_HEURISTICS = ("feasibility_jump", "rens", "rins", "root_reduced_cost")
 
 
 class Highs:
@@ -61,18 +64,22 @@ class Highs:
         highs.setOptionValue("mip_rel_gap", float(request.gap))
         highs.setOptionValue("mip_abs_gap", float(request.abs_gap))
         highs.setOptionValue("mip_max_nodes", request.node_limit or 2**31 - 1)
-        watch = _Watch(highs, self._clock, deadline, request)
-        if watch.run():
-            outcome, solution = self._read(bool(integer.any()))
-        else:
-            outcome, solution = watch.last_seen()
-            self._highs = None
-        if solution is not None:
+        highs.setOptionValue("objective_bound", request.cutoff if integer.any() else math.inf)
+        for heuristic in _COSTLY_HEURISTICS:
+            highs.setOptionValue(f"mip_heuristic_run_{heuristic}", not request.is_easy)
+
+        def load(solution: np.ndarray) -> None:
             solution = np.where(integer, np.round(solution), solution)
             for variable, value in zip(self._variables, solution.tolist(), strict=True):
                 if not variable.fixed:
                     variable.set_value(value, skip_validation=True)
-        if self._highs is None:
+
+        watch = _Watch(highs, self._clock, deadline, request, load)
+        has_ended = watch.run()
+        outcome, solution = self._read(bool(integer.any())) if has_ended else watch.last_seen()
+        if solution is not None:
+            load(solution)
+        if not has_ended:
             self._reset()
         return outcome
 
@@ -178,11 +185,19 @@ class Highs:
 class _Watch:
     """Runs HiGHS in a thread, so that Ctrl-C and the time limit are heeded wherever it is."""
 
-    def __init__(self, highs: Any, clock: Clock, deadline: float, request: Request) -> None:
+    def __init__(
+        self,
+        highs: Any,
+        clock: Clock,
+        deadline: float,
+        request: Request,
+        load: Callable[[np.ndarray], None],
+    ) -> None:
         self._highs, self._clock, self._deadline = highs, clock, deadline
-        self._on_bound = request.on_bound
+        self._request, self._load = request, load
         self._bound = -math.inf
         self._best: tuple[float, np.ndarray] | None = None
+        self._unseen: deque[np.ndarray] = deque()
         self._stop = False
 
     def run(self) -> bool:
@@ -199,8 +214,9 @@ class _Watch:
                 and time.monotonic() < self._deadline
             ):
                 thread.join(0.2)
-                if self._on_bound and thread.is_alive() and math.isfinite(self._bound):
-                    self._on_bound(self._bound)
+                if self._request.on_bound and thread.is_alive() and math.isfinite(self._bound):
+                    self._request.on_bound(self._bound)
+                self._show_solutions()
         finally:
             self._stop = True
         thread.join(_GRACE_S)
@@ -208,7 +224,13 @@ class _Watch:
             highs.setOptionValue("time_limit", 0.0)
             return False
         highs.clearCallbacks()
+        self._show_solutions()
         return True
+
+    def _show_solutions(self) -> None:
+        while self._unseen and self._request.on_solution:
+            self._load(self._unseen.popleft())
+            self._request.on_solution()
 
     def last_seen(self) -> tuple[Outcome, np.ndarray | None]:
         bound = self._bound if math.isfinite(self._bound) else None
@@ -222,6 +244,8 @@ class _Watch:
 
     def _keep(self, event: Any) -> None:
         self._best = event.data_out.objective_function_value, np.array(event.data_out.mip_solution)
+        if self._request.on_solution:
+            self._unseen.append(self._best[1])
 
 
 def _placeholder() -> Any:

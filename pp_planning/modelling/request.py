@@ -13,7 +13,10 @@ class Request:
     node_limit: int | None
     relax: bool
     warm_start: bool
+    cutoff: float
+    is_easy: bool
     on_bound: Callable[[float], None] | None
+    on_solution: Callable[[], None] | None
 
 
 @dataclass(frozen=True)

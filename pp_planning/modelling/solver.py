@@ -36,18 +36,39 @@ class Solver:
         node_limit: int | None = None,
         relax: bool = False,
         warm_start: bool = False,
+        cutoff: float | None = None,
+        is_easy: bool = False,
         on_bound: Callable[[float], None] | None = None,
+        on_solution: Callable[[], None] | None = None,
     ) -> Outcome:
         """``relax`` drops integrality, and ``warm_start`` offers the integers' present values.
 
-        ``node_limit`` (which, unlike time, repeats exactly) and ``on_bound`` work with HiGHS only.
+        A model with no solution below ``cutoff`` counts as infeasible. The rest works with HiGHS
+        only: ``node_limit``, which unlike time repeats exactly; ``is_easy``, which saves the time of
+        its costly heuristics; and ``on_solution``, called with each better solution loaded.
         """
         seconds = min(time_limit_s, self._clock.remaining_s)
         if seconds <= 0:
             return Outcome("unknown")
-        return self._backend.solve(
-            Request(seconds, gap, abs_gap, node_limit, relax, warm_start, on_bound)
+        cutoff = float("inf") if cutoff is None else cutoff
+        outcome = self._backend.solve(
+            Request(
+                seconds,
+                gap,
+                abs_gap,
+                node_limit,
+                relax,
+                warm_start,
+                cutoff,
+                is_easy,
+                on_bound,
+                on_solution,
+            )
         )
+        if outcome.objective is not None and outcome.objective > cutoff:
+            is_settled = outcome.bound is not None and outcome.bound >= cutoff
+            return Outcome("infeasible") if is_settled else Outcome("unknown", None, outcome.bound)
+        return outcome
 
 
 def require_solver(name: str) -> None:

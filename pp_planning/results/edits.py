@@ -8,6 +8,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..errors import Fault, raise_faults
+from ..grid.tables import write_rows
 from ..inputs.checks import require_net
 from ..inputs.rules import is_missing
 
@@ -51,26 +52,7 @@ class Edits:
             net.std_types.setdefault(element, {}).update({k: dict(v) for k, v in types.items()})
         for name, dtypes in self.dtypes.items():
             rows = {row["index"]: row["values"] for row in self.rows if row["table"] == name}
-            table = net.get(name, pd.DataFrame())
-            kinds = dtypes | table.dtypes.to_dict()
-            added = [index for index in rows if index not in table.index]
-            table = table.reindex([*table.index, *added]) if added else table.copy()
-            touched = dict.fromkeys(column for values in rows.values() for column in values)
-            for column in touched:
-                cells = (
-                    table[column].astype(object)
-                    if column in table
-                    else pd.Series(None, table.index, object)
-                )
-                for index, values in rows.items():
-                    if column in values:
-                        cells.at[index] = values[column]
-                table[column] = cells
-            for column in table.columns if added else touched:
-                table[column] = _restore(
-                    table[column], kinds.get(column, object), dtypes.get(column, object)
-                )
-            net[name] = table
+            write_rows(net, name, rows, dtypes)
 
 
 def _plain(value: Any) -> Any:
@@ -115,16 +97,3 @@ def _misfit(net: pandapowerNet, row: dict[str, Any]) -> Fault | None:
         if net[name].at[index, column] not in (planned, row["values"].get(column, planned)):
             return Fault(name, index, column, f"is not {planned}, as in the net that was planned")
     return None
-
-
-def _restore(cells: pd.Series, *dtypes: Any) -> pd.Series:
-    """The cells in the first of the types that holds them all."""
-    for dtype in dtypes:
-        plain = not pd.api.types.is_extension_array_dtype(dtype)
-        if plain and np.dtype(dtype).kind in "biu" and cells.isna().any():
-            continue
-        try:
-            return cells.astype(dtype)
-        except (TypeError, ValueError):
-            continue
-    return cells

@@ -63,7 +63,7 @@ def read_topology(net: pandapowerNet) -> Topology:
         supplied_buses=supplied,
         loops=loops,
         joined_sources=[group for group in feeds if len(group) > 1],
-        unsupplied=list(_cut_off(net, live - supplied)),
+        unsupplied=list(powered_elements(net, live - supplied)),
     )
 
 
@@ -93,9 +93,10 @@ def _closed_branches(net: pandapowerNet, live: set[int]) -> Iterator[tuple[Eleme
             yield ("switch", index), buses
 
 
-def _cut_off(net: pandapowerNet, dark: set[int]) -> Iterator[tuple[Element, float]]:
+def powered_elements(net: pandapowerNet, buses: set[int]) -> Iterator[tuple[Element, float]]:
+    """The elements at these buses that draw or give power, with that power in MVA."""
     for name in _INJECTING:
-        table = net[name][net[name].in_service & net[name].bus.isin(dark)]
+        table = net[name][net[name].in_service & net[name].bus.isin(buses)]
         if len(table):
             p_mw = table.filter(regex="^(p|p_[abc]|ps|pz|pn_mech)_mw$").sum(axis=1)
             q_mvar = table.filter(regex="^(q|q_[abc]|qs|qz)_mvar$").sum(axis=1)

@@ -1,3 +1,12 @@
-"""Expansion and reconfiguration."""
+"""Expansion, reinforcement and reconfiguration of distribution networks."""
 
-__all__: list[str] = []
+from ...inputs.profiles import create_load_levels_from_profiles
+from .plan import plan_expansion, plan_reconfiguration
+from .reinforcement import allow_reinforcement
+
+__all__ = [
+    "allow_reinforcement",
+    "create_load_levels_from_profiles",
+    "plan_expansion",
+    "plan_reconfiguration",
+]

@@ -1,3 +1,195 @@
-"""Bundled cases."""
+"""Expansion studies from feeder tables, and the bundled one."""
 
-__all__: list[str] = []
+import math
+from os import PathLike
+from typing import Any
+
+import pandapower as pp
+import pandas as pd
+
+from ...inputs.candidates import (
+    allow_upgrade,
+    create_candidate_lines,
+    create_candidate_sgen,
+    create_candidate_trafo,
+    set_upkeep,
+)
+from ...inputs.catalogues import (
+    AVAILABLE,
+    create_line_option,
+    create_sgen_options,
+    create_substation,
+    create_trafo_option,
+)
+from ...inputs.demand import create_load_levels, create_stages, set_first_year, set_stage_power
+from ...inputs.files import bundled_folder
+from ...inputs.settings import set_settings
+from .feeder_tables import STORED_SETTINGS, Tables, read_feeder_tables, stage_columns
+
+__all__ = ["expansion14", "from_feeder_tables"]
+
+# The tables give only |Z|, and nothing above the substations.
+_LINE_R_OVER_Z = 0.9
+_TRAFO_X_OVER_R = 10.0
+_GRID_KV = 110.0
+
+
+def expansion14() -> pp.pandapowerNet:
+    """The 14-node, three-stage case with generators, adapted from the IEEE 13-node feeder."""
+    return from_feeder_tables(bundled_folder("expansion14"))
+
+
+def from_feeder_tables(folder: str | PathLike[str]) -> pp.pandapowerNet:
+    """An expansion study from CSV tables laid out like those of the bundled ``expansion14``.
+
+    Buses keep their numbers, and lines have the order of their table. Unless R and X are given,
+    lines have R = 0.9·|Z| and transformers X/R = 10. Every line gets a switch.
+    """
+    tables = read_feeder_tables(folder)
+    settings = dict(zip(tables["settings"].name, tables["settings"].value, strict=True))
+    net = pp.create_empty_network(
+        name=str(folder).replace("\\", "/").rstrip("/").rpartition("/")[2]
+    )
+    set_settings(net, study="expansion", **{name: settings.get(name) for name in STORED_SETTINGS})
+    levels = tables["levels"]
+    create_stages(
+        net, list(stage_columns(tables["demand_mva"])), budget=settings.get("budget_per_stage")
+    )
+    create_load_levels(
+        net, levels.name, levels.hours, levels.load_scaling, price_per_mwh=levels.price_per_mwh
+    )
+    places = {int(row.bus): (row.x, row.y) for row in tables["positions"].itertuples()}
+    for bus in sorted(map(int, {*tables["demand_mva"].bus, *tables["substations"].bus})):
+        limits = {name: settings[name] for name in ("min_vm_pu", "max_vm_pu")}
+        pp.create_bus(
+            net, settings["voltage_kv"], name=str(bus), index=bus, geodata=places.get(bus), **limits
+        )
+    _add_loads(net, tables["demand_mva"], settings["power_factor"])
+    _add_lines(net, tables, settings)
+    _add_substations(net, tables, settings, places)
+    _add_generators(net, tables, settings)
+    return net
+
+
+def _add_loads(net: pp.pandapowerNet, demand: pd.DataFrame, power_factor: float) -> None:
+    """Each load stands at its first demand, and has its own power in every stage."""
+    stages = stage_columns(demand)
+    mva = demand.set_index(demand.bus.astype(int))[list(stages.values())].set_axis(
+        list(stages), axis=1
+    )
+    mva = mva[(mva > 0).any(axis=1)]
+    first_year, sine = (mva > 0).idxmax(axis=1), math.sqrt(1 - power_factor**2)
+    first = pd.Series([mva.at[at] for at in first_year.items()], dtype=float).to_numpy()
+    loads = pp.create_loads(net, mva.index, first * power_factor, first * sine)
+    set_first_year(net, "load", loads, first_year)
+    for year in stages:
+        set_stage_power(net, "load", loads, year, mva[year] * power_factor, mva[year] * sine)
+
+
+def _impedance(row: dict[str, Any], unit: str, r_over_z: float) -> tuple[float, float]:
+    if pd.notna(row.get(f"r_{unit}")):
+        return row[f"r_{unit}"], row[f"x_{unit}"]
+    return row[f"z_{unit}"] * r_over_z, row[f"z_{unit}"] * math.sqrt(1 - r_over_z**2)
+
+
+def _add_lines(net: pp.pandapowerNet, tables: Tables, settings: dict[str, Any]) -> None:
+    upkeep = settings.get("line_upkeep_per_year", 0.0)
+    for row in tables["conductors"].to_dict("records"):
+        name = "existing" if row["use"] == "existing" else f"{row['use']} {row['option']}"
+        r, x = _impedance(row, "ohm_per_km", _LINE_R_OVER_Z)
+        max_i_ka = row["rating_mva"] / (math.sqrt(3) * settings["voltage_kv"])
+        pp.create_std_type(
+            net,
+            {"r_ohm_per_km": r, "x_ohm_per_km": x, "c_nf_per_km": 0.0, "max_i_ka": max_i_ka},
+            name,
+        )
+        if row["use"] != "existing":
+            create_line_option(
+                net,
+                row["use"],
+                name,
+                row["cost_per_km"],
+                settings["line_lifetime_years"],
+                upkeep_per_year=upkeep,
+            )
+    branches = tables["branches"].astype({"from_bus": int, "to_bus": int})
+    runs = (branches.status != branches.status.shift()).cumsum()
+    for _, run in branches.groupby(runs):
+        route, status = (
+            (list(run.from_bus), list(run.to_bus), list(run.length_km)),
+            run.status.iloc[0],
+        )
+        if status == "candidate":
+            create_candidate_lines(net, *route, "new")
+            continue
+        lines = pp.create_lines(net, *route, "existing")
+        set_upkeep(net, "line", lines, upkeep)
+        if status == "replaceable":
+            allow_upgrade(net, "line", lines, "replacement")
+    pp.create_switches(net, net.line.from_bus, net.line.index, "l")
+
+
+def _add_substations(
+    net: pp.pandapowerNet,
+    tables: Tables,
+    settings: dict[str, Any],
+    places: dict[int, tuple[float, float]],
+) -> None:
+    kv, types = settings["voltage_kv"], tables["transformers"]
+    for row in types.to_dict("records"):
+        name = "existing" if row["use"] == "existing" else f"{row['use']} {row['option']}"
+        r, x = _impedance(row, "ohm", 1 / math.hypot(1, _TRAFO_X_OVER_R))
+        percent = 100 * row["rating_mva"] / kv**2
+        data = {
+            "sn_mva": row["rating_mva"],
+            "vn_hv_kv": _GRID_KV,
+            "vn_lv_kv": kv,
+            "vk_percent": math.hypot(r, x) * percent,
+            "vkr_percent": r * percent,
+        }
+        pp.create_std_type(
+            net, data | {"pfe_kw": 0.0, "i0_percent": 0.0, "shift_degree": 0.0}, name, "trafo"
+        )
+        if row["use"] == "new":
+            lifetime = settings["transformer_lifetime_years"]
+            create_trafo_option(
+                net, "new", name, row["cost"], lifetime, upkeep_per_year=row["upkeep_per_year"]
+            )
+    for row in tables["substations"].itertuples():
+        bus, name = int(row.bus), f"substation {row.bus:g}"
+        slack = settings["slack_vm_pu"]
+        limits = {
+            "min_vm_pu": min(settings["min_vm_pu"], slack),
+            "max_vm_pu": max(settings["max_vm_pu"], slack),
+        }
+        grid = pp.create_bus(
+            net, _GRID_KV, name=f"grid at {bus}", geodata=places.get(bus), **limits
+        )
+        pp.create_ext_grid(net, grid, slack)
+        if row.status == "existing":
+            upkeep = types.upkeep_per_year[types.use == "existing"].iloc[0]
+            set_upkeep(net, "trafo", pp.create_transformer(net, grid, bus, "existing"), upkeep)
+        if (types.use == "new").any():
+            create_substation(net, name, row.cost, settings["substation_lifetime_years"])
+            create_candidate_trafo(net, grid, bus, "new", substation=name)
+
+
+def _add_generators(net: pp.pandapowerNet, tables: Tables, settings: dict[str, Any]) -> None:
+    power_factor = settings["power_factor"]
+    for (bus, kind), options in tables["generators"].groupby(["bus", "kind"], sort=False):
+        name, p_mw = f"{kind} at {bus:g}", options.rating_mva * power_factor
+        cost = options.cost_per_mw * p_mw
+        create_sgen_options(
+            net,
+            name,
+            p_mw,
+            cost,
+            settings["generator_lifetime_years"],
+            q_mvar=options.rating_mva * math.sqrt(1 - power_factor**2),
+            cost_per_mwh=options.cost_per_mwh,
+            t_per_mwh=settings.get(f"{kind}_t_per_mwh", 0.0),
+            upkeep_per_year=settings.get("dg_upkeep_share", 0.0) * cost,
+            availability={x: options[f"{AVAILABLE}{x}"] for x in tables["levels"].name},
+            name=f"{kind} " + options.option,
+        )
+        create_candidate_sgen(net, int(bus), name, name=name)

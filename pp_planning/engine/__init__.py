@@ -1,0 +1,1 @@
+"""The optimiser behind every study of a radial net: search, proof and the AC loop."""

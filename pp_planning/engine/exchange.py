@@ -1,0 +1,204 @@
+"""Branch exchange: close a tie, and open the best other branch of the loop that it makes.
+
+Trees are judged by an estimate that takes a fraction of a millisecond: a few backward-forward
+sweeps, each branch with the variant that suits its flow best, and a fine for broken limits.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..grid.problem import NONE, Problem
+from ..grid.trees import Tree, grow_tree
+
+_SWEEPS = 3
+
+
+@dataclass(frozen=True)
+class Terrain:
+    """What trees are judged by, over some stages: U stages, L levels, K variants per branch."""
+
+    problem: Problem
+    demand: np.ndarray
+    """Complex, (N, U, L)."""
+    needed: np.ndarray
+    """(N, U): 1 where a node must be supplied. A branch with no such node behind it is free."""
+    w_source: np.ndarray
+    """(N, U, L): 0 but at sources."""
+    boost: np.ndarray
+    """(B, K): the rise of ``w`` from tail to head that a variant's ratio gives."""
+    price: np.ndarray
+    """(U, L): of losses."""
+    variant: np.ndarray
+    """(B, K)"""
+    fixed: np.ndarray
+    """(B, U, K): the cost of a variant that does not depend on its flow."""
+    overload_fine: float
+    voltage_fine: float
+    can_open: np.ndarray
+    can_close: np.ndarray
+
+    def equip(self, branch: np.ndarray, current2: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The least cost (..., E, U) of branches with these squared currents, and its variant."""
+        variants, options = self.problem.variants, self.variant[branch][:, None]
+        overload = np.sqrt(current2.max(axis=-1))[..., None] / variants.capacity[options] - 1
+        cost = (
+            self.fixed[branch]
+            + (current2 * self.price).sum(axis=-1)[..., None] * variants.z.real[options]
+            + self.overload_fine * np.maximum(overload, 0.0)
+        )
+        return cost.min(axis=-1), cost.argmin(axis=-1)
+
+    def fine(self, node: np.ndarray, w: np.ndarray) -> np.ndarray:
+        """For the voltages (..., nodes, L) of the last stage."""
+        nodes = self.problem.nodes
+        beyond = np.maximum(nodes.vm_min[node, None] ** 2 - w, w - nodes.vm_max[node, None] ** 2)
+        return self.voltage_fine * np.maximum(beyond, 0.0).sum(axis=(-2, -1))
+
+
+class Survey:
+    """The estimate of one spanning forest. Its arrays follow ``tree.order``."""
+
+    def __init__(self, terrain: Terrain, closed: np.ndarray) -> None:
+        self.terrain, self.closed = terrain, closed
+        problem = terrain.problem
+        self.tree: Tree = grow_tree(problem, closed)
+        order, branches, variants = self.tree.order, problem.branches, problem.variants
+        self.place = np.zeros(len(self.tree.live), int)
+        self.place[order] = np.arange(len(order))
+        self._find_subtrees()
+        branch = self.tree.via[order]
+        self.count = self._behind(terrain.needed[order])
+        self.active = (self.count > 0) & (branch != NONE)[:, None]
+        onward = (branches.head[branch] == order).astype(int)[:, None]
+
+        hanging = np.zeros(len(self.tree.live), complex)
+        for side, ends in enumerate((branches.tail, branches.head)):
+            np.add.at(hanging, ends[~closed], branches.y_open[~closed, side])
+        demand = terrain.demand[order] + hanging[order, None, None]
+        self.flow = self._behind(demand)
+        """The power that reaches each node through its branch."""
+        self.w = np.ones(demand.shape)
+        for sweep in range(_SWEEPS):
+            current2 = abs(self.flow) ** 2 / self.w
+            if sweep < 2:
+                _, choice = terrain.equip(branch, current2)
+                k = terrain.variant[branch[:, None], choice]
+                z, y_here, y_above, boost = (
+                    (x * self.active)[..., None]
+                    for x in (
+                        variants.z[k],
+                        variants.y[k, onward],
+                        variants.y[k, 1 - onward],
+                        terrain.boost[branch[:, None], choice] * (2 * onward - 1),
+                    )
+                )
+            lost = z * current2 + y_above * self.w
+            self.flow = self._behind(demand + y_here * self.w + lost) - lost
+            drop = 2 * (z.conj() * self.flow).real + abs(z) ** 2 * current2
+            self.w = np.maximum(self._above(terrain.w_source[order] + boost - drop), 0.2)
+        cost, self._choice = terrain.equip(branch, abs(self.flow) ** 2 / self.w)
+        self.cost = float((cost * self.active).sum() + terrain.fine(order, self.w[:, -1]))
+
+    def _find_subtrees(self) -> None:
+        order = self.tree.order
+        parent = np.where(
+            self.tree.parent[order] == NONE, NONE, self.place[self.tree.parent[order]]
+        ).tolist()
+        end = list(range(1, len(order) + 1))
+        for place in range(len(order) - 1, 0, -1):
+            if (above := parent[place]) != NONE and end[place] > end[above]:
+                end[above] = end[place]
+        self.end = np.array(end)
+        """Each node's subtree is ``place : end``."""
+        self._by_end = np.argsort(self.end)
+        self._ended = np.searchsorted(self.end[self._by_end], np.arange(len(order)), "right")
+
+    def _behind(self, values: np.ndarray) -> np.ndarray:
+        """Sums over each node's subtree."""
+        total = values.cumsum(axis=0)
+        return total[self.end - 1] - total + values
+
+    def _above(self, values: np.ndarray) -> np.ndarray:
+        """Sums over each node's path: all that came before it, less the subtrees that have ended."""
+        ended = np.concatenate([np.zeros_like(values[:1]), values[self._by_end].cumsum(axis=0)])
+        return values.cumsum(axis=0) - ended[self._ended]
+
+    def variants(self) -> np.ndarray:
+        """(U, B): the variants in use. Branches that supply nothing are left as they are today."""
+        problem, order = self.terrain.problem, self.tree.order
+        fed = np.flatnonzero(self.tree.via[order] != NONE)
+        branch = self.tree.via[order[fed]]
+        present = problem.branches.present[branch]
+        chosen = np.full((self.active.shape[1], len(self.closed)), NONE)
+        for u, used in enumerate(chosen):
+            used[branch] = np.where(
+                self.active[fed, u], self.terrain.variant[branch, self._choice[fed, u]], present
+            )
+            tree = grow_tree(problem, used != NONE)
+            used[~np.isin(np.arange(len(used)), tree.via)] = NONE
+        return chosen
+
+    def ties(self) -> np.ndarray:
+        branches = self.terrain.problem.branches
+        reached = self.tree.live[branches.tail] & self.tree.live[branches.head]
+        return np.flatnonzero(~self.closed & self.terrain.can_close & reached)
+
+    def exchanged(self, tie: int, opened: int) -> "Survey":
+        closed = self.closed.copy()
+        closed[tie], closed[opened] = True, False
+        return Survey(self.terrain, closed)
+
+    def moves(self, tie: int) -> tuple[np.ndarray, np.ndarray]:
+        """The branches that could open if ``tie`` closed, best first, with the change in cost.
+
+        Walk round the loop through the tie. Opening a branch takes its flow off all the others.
+        """
+        terrain, tree = self.terrain, self.tree
+        branches = terrain.problem.branches
+        start, end = branches.tail[tie], branches.head[tie]
+        down, up = ([x for x in side if tree.via[x] != NONE] for side in tree.sides(start, end))
+        nodes = np.array([*down[::-1], end, *up], int)
+        at, place = len(down), self.place[nodes]
+        branch = tree.via[nodes]
+        branch[at] = tie
+        sign = np.sign(at - np.arange(len(nodes)))
+        options = np.flatnonzero(terrain.can_open[branch] & (sign != 0))
+        if not len(options):
+            return options, np.zeros(0)
+        cuts = np.append(options, at)
+        flow, count = self.flow[place] * sign[:, None, None], self.count[place] * sign[:, None]
+        flow = flow - flow[cuts, None]
+        cost, choice = terrain.equip(branch, (flow.real**2 + flow.imag**2) / self.w[place])
+        total = (cost * (count != count[cuts, None])).sum(axis=(1, 2))
+
+        onward = np.where((branches.head[branch] == nodes) == (sign >= 0), 1, -1)
+        z = terrain.problem.variants.z[terrain.variant[branch, choice[..., -1]]]
+        drop = 2 * (z.conj()[..., None] * flow[:, :, -1]).real
+        drop -= (terrain.boost[branch, choice[..., -1]] * onward)[..., None]
+        total += self._fines(
+            np.delete(place, at),
+            at,
+            cuts,
+            drop,
+            (tree.parent[down[-1]] if down else start, tree.parent[up[-1]] if up else end),
+        )
+        change = total[:-1] - total[-1]
+        ranking = np.argsort(change, kind="stable")
+        return branch[options[ranking]], change[ranking]
+
+    def _fines(
+        self, places: np.ndarray, at: int, cuts: np.ndarray, drop: np.ndarray, tops: tuple[int, int]
+    ) -> np.ndarray:
+        """The voltage fine after each cut. What hangs on a node of the loop moves with it."""
+        first, last = self.w[self.place[list(tops)], -1]
+        fallen = drop.cumsum(axis=1)
+        before_cut = (np.arange(len(places)) < cuts[:, None])[..., None]
+        w = np.where(before_cut, first, last + fallen[:, -1:]) - fallen[:, :-1]
+        hangs_on = np.full(len(self.end), NONE)
+        for step in (*range(at), *range(len(places) - 1, at - 1, -1)):
+            hangs_on[places[step] : self.end[places[step]]] = step
+        moved = np.flatnonzero(hangs_on != NONE)
+        return self.terrain.fine(
+            self.tree.order[moved], self.w[moved, -1] + (w - w[-1])[:, hangs_on[moved]]
+        )

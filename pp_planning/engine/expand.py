@@ -1,0 +1,180 @@
+"""From a checked net to a confirmed `Plan`."""
+
+import copy
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from ..clock import Clock
+from ..grid.freedom import Freedom
+from ..grid.problem import Decisions, Problem
+from ..grid.reading import Reading, read_problem
+from ..grid.scenarios import scenario_net
+from ..grid.writing import decided_net, scenario_nets
+from ..modelling.published_flow import lossless_import
+from ..modelling.solver import require_solver
+from ..results.edits import Edits
+from ..results.plan import Plan
+from ..validation.power_flow import grid_import_mw, losses_mw
+from ..validation.validate import validate_nets
+from ..validation.verdict import Validation, describe_violations
+from ..errors import PlanningError
+from .ac_loop import Nets, ac_loop
+from .diagnosis import no_plan, require_hope
+from .optimise import optimise
+from .options import Options
+from .point import Point, price
+from .published import solve_published
+from .search import Search
+from .sizing import Sizer
+from .tables import decision_tables, investments
+from .tidy import tidy
+
+
+def expand(
+    net: pandapowerNet,
+    settings: Mapping[str, Any],
+    clock: Clock,
+    freedom: Freedom = Freedom(),  # noqa: B008
+    options: Options | None = None,
+) -> Plan:
+    """The least-cost plan for a net that has passed `check_study` and `unmodelled_faults`.
+
+    ``settings`` needs ``interest_rate``; the limits, ``gap``, ``solver``, ``seed`` and the other
+    settings of expansion are heeded where they are given.
+    """
+    options = options or Options(
+        **{x: settings[x] for x in ("gap", "solver", "seed") if x in settings}
+    )
+    require_solver(options.solver)
+    reading = read_problem(net, freedom, settings)
+    problem = reading.problem
+    require_hope(problem)
+    reserve_s = _check_time_s(reading)
+    clock.reserve_s += reserve_s
+    try:
+        solve = _solve_ac if options.physics == "ac" else _solve_published
+        decisions, bound, nets, validation, costs = solve(reading, options, clock)
+    finally:
+        clock.reserve_s -= reserve_s
+    total = sum(costs.values())
+    return Plan(
+        study="expansion",
+        costs=costs,
+        lower_bound=None if bound is None else min(bound, total),
+        investments=investments(reading, decisions),
+        validation=validation,
+        settings=dict(settings) | {"gap": options.gap},
+        tables=decision_tables(reading, decisions, nets),
+        _net=copy.deepcopy(net),
+        _solved=nets,
+        _edits={
+            year: Edits.between(net, decided_net(reading, decisions, t))
+            for t, year in enumerate(problem.years)
+        },
+        runtime_s=clock.elapsed_s,
+    )
+
+
+Solved = tuple[Decisions, float | None, Nets, Validation, dict[str, float]]
+
+
+def _check_time_s(reading: Reading) -> float:
+    """Time enough to confirm and write up a plan, judged by one power flow of the net."""
+    started = time.monotonic()
+    validate_nets(
+        {(0, ""): scenario_net(reading.net, reading.stages[0], reading.levels[0])}, reading.limits
+    )
+    count = len(reading.stages) * (len(reading.levels) + 1)
+    return 0.7 + 2 * count * (time.monotonic() - started)
+
+
+def _solve_ac(reading: Reading, options: Options, clock: Clock) -> Solved:
+    problem = reading.problem
+    tidy_s = min(0.03 * clock.remaining_s, 5.0)
+    clock.reserve_s += tidy_s
+    optimum = optimise(problem, options, clock)
+    if optimum.point is None or not optimum.point.valid:
+        error = no_plan(
+            optimum.point or _nearest(problem, options, clock), optimum.bound == np.inf, clock
+        )
+        clock.reserve_s -= tidy_s
+        raise error
+    clock.reserve_s -= tidy_s
+
+    def correct(point: Point, validation: Validation) -> Point | None:
+        mended = Sizer(_tightened(point, validation), options, clock).size(
+            point.decisions, first=True
+        )
+        return mended if mended is not None and mended.valid else None
+
+    point = optimum.point if options.hook else tidy(optimum.point, clock)
+    point, nets, validation = ac_loop(
+        point, lambda x: scenario_nets(reading, x.decisions), correct, reading.limits
+    )
+    if not validation.ok:
+        detail = describe_violations(validation.violations)
+        raise PlanningError(
+            f"pandapower did not confirm the best plan, and it could not be mended:\n{detail}"
+        )
+    imported, lost = (
+        np.array([of(x) for x in nets.values()]) / problem.base_mva
+        for of in (grid_import_mw, losses_mw)
+    )
+    return (
+        point.decisions,
+        optimum.bound,
+        nets,
+        validation,
+        price(problem, point.decisions, imported, lost),
+    )
+
+
+def _solve_published(reading: Reading, options: Options, clock: Clock) -> Solved:
+    problem = reading.problem
+    decisions, bound = solve_published(problem, options, clock)
+    if decisions is None:
+        raise no_plan(_nearest(problem, options, clock), bound == np.inf, clock)
+    nets = scenario_nets(reading, decisions)
+    imported = lossless_import(problem, decisions)
+    costs = price(problem, decisions, imported, np.zeros_like(imported))
+    return decisions, bound, nets, validate_nets(nets, reading.limits), costs
+
+
+def _nearest(problem: Problem, options: Options, clock: Clock) -> Point | None:
+    search = Search(problem, options, clock)
+    search.start()
+    return search.best
+
+
+def _tightened(point: Point, validation: Validation) -> Problem:
+    """The problem with just the broken limits moved in, by as much as our power flow erred."""
+    problem, flow = point.problem, point.flow
+    vm_min, vm_max = problem.nodes.vm_min.copy(), problem.nodes.vm_max.copy()
+    rating, done = problem.variants.rating.copy(), set()
+    branch_of = {
+        (x.element, x.index): b
+        for b, members in enumerate(problem.branches.members)
+        for x in members
+    }
+    for row in validation.violations.to_dict("records"):
+        s = problem.scenarios(problem.years.index(row["stage"]))[problem.levels.index(row["level"])]
+        if row["kind"] in ("undervoltage", "overvoltage"):
+            node = problem.nodes.of_bus[row["index"]]
+            moved = row["limit"] + flow.w[s, node] ** 0.5 - row["value"]
+            if row["kind"] == "undervoltage":
+                vm_min[node] = max(vm_min[node], moved)
+            else:
+                vm_max[node] = min(vm_max[node], moved)
+        elif row["kind"] == "overload" and (
+            branch := branch_of.get((row["element"], row["index"]))
+        ) not in (None, *done):
+            done.add(branch)
+            ours = flow.loading[s][flow.via[s] == branch].max(initial=1e-3)
+            rating[problem.branches.variants[branch]] *= (row["value"] / row["limit"] / ours) ** 2
+    nodes = replace(problem.nodes, vm_min=vm_min, vm_max=vm_max)
+    return replace(problem, nodes=nodes, variants=replace(problem.variants, rating=rating))

@@ -1,0 +1,26 @@
+"""How a problem is to be solved."""
+
+from dataclasses import dataclass
+
+from ..modelling.hook import Hook
+
+# No solver proves more than this.
+SMALLEST_GAP = 5e-7
+
+
+@dataclass(frozen=True)
+class Options:
+    gap: float = 1e-4
+    solver: str = "highs"
+    seed: int = 0
+    method: str = "auto"
+    physics: str = "ac"
+    radiality: str = "subtour"
+    hook: Hook | None = None
+
+    def allowance(self, cost: float) -> float:
+        """By how much a plan of this cost may exceed the bound."""
+        return max(self.gap, SMALLEST_GAP) * abs(cost) + 1e-9
+
+    def is_proved(self, cost: float, bound: float | None) -> bool:
+        return bound is not None and cost - bound <= self.allowance(cost)

@@ -1,0 +1,193 @@
+"""From the elements between each two nodes to one branch with its variants."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from ..errors import Fault, InputError
+from ..inputs.limits import Limits
+from .assets import Asset
+from .conversion import Conversion
+from .problem import NONE, Branches, Member, State, Variants
+from .two_ports import TwoPort, convert_rows, fixed_two_ports
+
+MOST_VARIANTS = 5000
+_ON, _OFF = State(on=True), State(on=False)
+
+
+@dataclass
+class _Part:
+    """A member, turned to run from the branch's tail to its head."""
+
+    member: Member
+    ports: dict[State, list[TwoPort]]
+    upkeep: dict[State, float]
+    hanging: tuple[complex, complex] = (0, 0)
+
+    def reversed(self) -> "_Part":
+        ports = {state: [port.reversed() for port in ports] for state, ports in self.ports.items()}
+        return _Part(self.member, ports, self.upkeep, self.hanging[::-1])
+
+
+def read_branches(
+    rest: pandapowerNet, conversion: Conversion, assets: list[Asset], limits: Limits
+) -> tuple[Branches, Variants, np.ndarray]:
+    """The branches, their variants, and per node the power per ``w`` drawn by lines left hanging."""
+    shunt = np.zeros(len(conversion.base_kv), complex)
+    groups: dict[tuple[int, int], list[_Part]] = defaultdict(list)
+
+    def add(nodes: tuple[int, int], part: _Part) -> None:
+        if nodes[::-1] in groups:
+            nodes, part = nodes[::-1], part.reversed()
+        groups[nodes].append(part)
+
+    for asset, part in _asset_parts(rest, assets, limits):
+        if asset.can_be_on:
+            add(asset.nodes, part)
+        else:
+            np.add.at(shunt, list(asset.nodes), np.conj(part.hanging))
+    for nodes, port in fixed_two_ports(rest, conversion, limits):
+        if nodes[0] != nodes[1]:
+            add(nodes, _Part(Member(*port.rated[:2], is_on=True), {_ON: [port]}, {_ON: 0.0}))
+
+    rows: list[dict[str, Any]] = []
+    spans, present = [], []
+    for branch, parts in enumerate(groups.values()):
+        combinations = list(_combinations(parts))
+        today = tuple(State(part.member.is_on) for part in parts)
+        spans.append(range(len(rows), len(rows) + len(combinations)))
+        present.append(len(rows) + combinations.index(today) if today in combinations else NONE)
+        rows += (_variant(parts, states) | {"branch": branch} for states in combinations)
+    ends = np.array(list(groups), int).reshape(-1, 2)
+    branches = Branches(
+        tail=ends[:, 0],
+        head=ends[:, 1],
+        members=[[part.member for part in parts] for parts in groups.values()],
+        variants=spans,
+        can_open=np.array(
+            [all(_OFF in part.ports for part in parts) for parts in groups.values()], bool
+        ),
+        present=np.array(present, int),
+        y_open=np.conj(
+            [np.sum([part.hanging for part in parts], axis=0) for parts in groups.values()]
+        ).reshape(-1, 2),
+    )
+    return branches, _stack(rows), shunt
+
+
+def _asset_parts(
+    rest: pandapowerNet, assets: list[Asset], limits: Limits
+) -> Iterator[tuple[Asset, _Part]]:
+    for element in ("line", "trafo"):
+        chosen = [asset for asset in assets if asset.member.element == element]
+        rows = [
+            {
+                state: asset.rows(state) if state.on else []
+                for untapped in (_ON, *asset.states())
+                for state in (untapped._replace(tap_steps=x) for x in asset.tap_steps(untapped))
+            }
+            for asset in chosen
+        ]
+        flat = [
+            (asset.member.index, row)
+            for asset, by_state in zip(chosen, rows, strict=True)
+            for state_rows in by_state.values()
+            for row in state_rows
+        ]
+        converted = iter(convert_rows(rest, element, flat, limits))
+        for asset, by_state in zip(chosen, rows, strict=True):
+            ports = {state: [next(converted) for _ in x] for state, x in by_state.items()}
+            hanging = ports[_ON][0].hanging(asset.attached_when_off)
+            allowed = set(asset.states())
+            ports = {x: ports[x] for x in ports if x._replace(tap_steps=0) in allowed}
+            yield asset, _Part(asset.member, ports, {x: asset.upkeep(x) for x in ports}, hanging)
+
+
+def _combinations(parts: list[_Part]) -> Iterator[tuple[State, ...]]:
+    """The members' states that close the branch. Taps side by side move in step."""
+    untapped = [[state for state in part.ports if not state.tap_steps] for part in parts]
+    steps = sorted({state.tap_steps for part in parts for state in part.ports}, key=abs)
+    names = ", ".join(f"{part.member.element} {part.member.index}" for part in parts)
+    if (count := math.prod(map(len, untapped)) * len(steps)) > MOST_VARIANTS:
+        message = (
+            f"these run side by side and can be set in {count:,} ways, more than {MOST_VARIANTS:,}; "
+            "offer fewer options, or make them one row with the column 'parallel'"
+        )
+        raise InputError([Fault(names, None, None, message)])
+    for states in product(*untapped):
+        for step in steps if any(state.on for state in states) else ():
+            moved = tuple(x._replace(tap_steps=step) if x.on else x for x in states)
+            if all(state in part.ports for state, part in zip(moved, parts, strict=True)):
+                shifts = [
+                    port.shift_degree
+                    for x, part in zip(moved, parts, strict=True)
+                    for port in part.ports[x]
+                ]
+                if all(abs((shift - shifts[0] + 180) % 360 - 180) < 1e-6 for shift in shifts):
+                    yield moved
+                elif not step:
+                    message = "these run side by side with different phase shifts"
+                    raise InputError([Fault(names, None, "shift_degree", message)])
+
+
+def _variant(parts: list[_Part], states: tuple[State, ...]) -> dict[str, Any]:
+    """One equivalent for all members. A terminal's current is ``α·I + β·V'``, so its square is
+    ``|α|²·l + |β|²·w' + 2·Re(α·β*·(P − jQ))``."""
+    pairs = list(zip(parts, states, strict=True))
+    ports = [port for part, state in pairs for port in part.ports[state]]
+    ratio = ports[0].ratio
+    series = -ratio * sum(port.y[1] for port in ports)
+    y_tail = sum(port.y[0] for port in ports) - series / ratio**2
+    y_head = sum(port.y[2] for port in ports) - series
+    rating, rated = [], []
+    for port in ports:
+        for (by_tail, by_head), limit in zip(
+            (port.y[:2], port.y[1:]), port.max_current, strict=True
+        ):
+            alpha, beta = -by_head / series / limit, (by_tail * ratio + by_head) / limit
+            beta = beta if abs(beta) > 1e-7 else 0j
+            cross = 2 * alpha * beta.conjugate()
+            row = [abs(alpha) ** 2, abs(beta) ** 2, cross.real, cross.imag]
+            if math.isfinite(limit) and row not in rating:
+                rating.append(row)
+                rated.append(port.rated)
+    for part, state in pairs:
+        if not state.on:
+            y_tail, y_head = y_tail + part.hanging[0], y_head + part.hanging[1]
+    return {
+        "states": states,
+        "z": 1 / series,
+        "gain": ratio**-2,
+        "y": (y_tail.conjugate(), y_head.conjugate()),
+        "rating": rating,
+        "rated": rated,
+        "nameplate": sum(min(port.max_current) for port in ports),
+        "upkeep": sum(part.upkeep[state] for part, state in pairs),
+        "changes": sum(abs(x.tap_steps) + (x.on != part.member.is_on) for part, x in pairs),
+    }
+
+
+def _stack(rows: list[dict[str, Any]]) -> Variants:
+    def column(name: str, dtype: type) -> np.ndarray:
+        return np.array([row[name] for row in rows], dtype)
+
+    terminals = max((len(row["rating"]) for row in rows), default=0) or 1
+    padded = [row["rating"] + [[0.0] * 4] * (terminals - len(row["rating"])) for row in rows]
+    return Variants(
+        branch=column("branch", int),
+        states=[row["states"] for row in rows],
+        z=column("z", complex),
+        gain=column("gain", float),
+        y=column("y", complex).reshape(-1, 2),
+        rating=np.array(padded, float).reshape(-1, terminals, 4),
+        rated=[row["rated"] for row in rows],
+        nameplate=column("nameplate", float),
+        upkeep=column("upkeep", float),
+        changes=column("changes", float),
+    )

@@ -1,0 +1,90 @@
+"""pandapower's own per-unit conversion. The only module that touches its private tables."""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+from pandapower import pandapowerNet
+from pandapower.auxiliary import _init_runpp_options
+from pandapower.pd2ppc import _pd2ppc
+from pandapower.pypower import idx_brch as br
+from pandapower.pypower import idx_bus as bs
+from pandapower.pypower.makeYbus import branch_vectors
+
+from ..errors import Fault, InputError
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """A net as `pandapower.runpp` sees it, in per unit of its ``sn_mva``.
+
+    Buses joined by closed switches are one node, and hidden nodes follow those of the buses.
+    """
+
+    node_of: dict[int, int]
+    """The node of each bus."""
+    base_kv: np.ndarray
+    demand: np.ndarray
+    """Complex, (3, nodes): a node draws ``demand[0] + demand[1]·|V| + demand[2]·|V|²``.
+    Holds loads, motors, sgens, storage, wards and shunts, but not gens."""
+    ends: np.ndarray
+    """(branches, 2): the from and to node."""
+    in_service: np.ndarray
+    admittance: np.ndarray
+    """Complex, (branches, 2, 2): the currents into both ends are ``admittance @ V``."""
+    ratio: np.ndarray
+    shift_degree: np.ndarray
+    rows: dict[str, range]
+    """The branches of each element table, in its order. Those of ``trafo3w`` are all HV windings,
+    then all MV, then all LV."""
+
+
+def convert(net: pandapowerNet) -> Conversion:
+    """Convert the net under its own ``user_pf_options``, unsupplied parts included."""
+    net = copy.copy(net)
+    net["_pd2ppc_lookups"] = {}
+    net["user_pf_options"] = net.user_pf_options | {"check_connectivity": False, "numba": False}
+    try:
+        _init_runpp_options(
+            net,
+            algorithm="nr",
+            calculate_voltage_angles=True,
+            init="flat",
+            max_iteration="auto",
+            tolerance_mva=1e-8,
+            trafo_model="t",
+            trafo_loading="current",
+            enforce_p_lims=False,
+            enforce_q_lims=False,
+            check_connectivity=False,
+            voltage_depend_loads=True,
+            passed_parameters={"init": "flat"},
+        )
+        ppc, _ = _pd2ppc(net)
+    except (UserWarning, ValueError, FloatingPointError, NotImplementedError) as error:
+        message = f"pandapower cannot run a power flow on it: {error}"
+        raise InputError([Fault("net", None, None, message)]) from error
+    bus, branch = ppc["bus"], ppc["branch"].real.copy()
+    in_service = branch[:, br.BR_STATUS] > 0
+    branch[:, br.BR_STATUS] = 1
+    y_tt, y_ff, y_ft, y_tf = branch_vectors(branch, len(branch))
+
+    def load(p_share: np.ndarray, q_share: np.ndarray) -> np.ndarray:
+        return bus[:, bs.PD] * p_share + 1j * bus[:, bs.QD] * q_share
+
+    current = load(bus[:, bs.CID_P], bus[:, bs.CID_Q])
+    impedance = load(bus[:, bs.CZD_P], bus[:, bs.CZD_Q])
+    constant = bus[:, bs.PD] + 1j * bus[:, bs.QD] - current - impedance
+    shunt = bus[:, bs.GS] - 1j * bus[:, bs.BS]
+    lookups = net["_pd2ppc_lookups"]
+    return Conversion(
+        node_of={int(index): int(lookups["bus"][index]) for index in net.bus.index},
+        base_kv=bus[:, bs.BASE_KV],
+        demand=np.array([constant, current, impedance + shunt]) / net.sn_mva,
+        ends=branch[:, [br.F_BUS, br.T_BUS]].astype(int),
+        in_service=in_service,
+        admittance=np.array([[y_ff, y_ft], [y_tf, y_tt]]).transpose(2, 0, 1),
+        ratio=np.where(branch[:, br.TAP] == 0, 1.0, branch[:, br.TAP]),
+        shift_degree=branch[:, br.SHIFT],
+        rows={element: range(*span) for element, span in lookups["branch"].items()},
+    )

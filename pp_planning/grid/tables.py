@@ -1,0 +1,57 @@
+"""Writing cells and rows into a net's tables without spoiling their column types."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+
+def write_rows(
+    net: pandapowerNet,
+    name: str,
+    rows: Mapping[int, Mapping[str, Any]],
+    dtypes: Mapping[str, Any] | None = None,
+) -> None:
+    """Set cells by index and column, adding any row or column that is missing.
+
+    ``dtypes`` are for the columns that are new, or whose own type cannot hold the new cells.
+    """
+    if not rows:
+        return
+    table, dtypes = net.get(name, pd.DataFrame()), dtypes or {}
+    own = table.dtypes.to_dict()
+    added = [index for index in rows if index not in table.index]
+    table = table.reindex([*table.index, *added]) if added else table.copy()
+    position = {index: n for n, index in enumerate(table.index)}
+    touched = dict.fromkeys(column for values in rows.values() for column in values)
+    for column in touched:
+        cells = (
+            table[column].to_numpy(object, copy=True)
+            if column in table
+            else np.full(len(table), None)
+        )
+        for index, values in rows.items():
+            if column in values:
+                cells[position[index]] = values[column]
+        table[column] = pd.Series(cells, table.index, object)
+    for column in table.columns if added else touched:
+        wanted = [kinds[column] for kinds in (own, dtypes) if column in kinds]
+        table[column] = _restore(table[column], wanted)
+    net[name] = table
+
+
+def _restore(cells: pd.Series, dtypes: list[Any]) -> pd.Series:
+    """The cells in the first of the types that holds them all."""
+    for dtype in dtypes:
+        is_plain = not pd.api.types.is_extension_array_dtype(dtype)
+        if is_plain and np.dtype(dtype).kind in "biu" and cells.isna().any():
+            continue
+        try:
+            typed = cells.astype(dtype)
+        except (TypeError, ValueError):
+            continue
+        if not is_plain or np.dtype(dtype).kind not in "biu" or (typed == cells).all():
+            return typed
+    return cells

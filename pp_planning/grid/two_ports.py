@@ -1,0 +1,133 @@
+"""Branch elements as admittances with current limits, taken from pandapower's conversion."""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ..inputs.limits import Limits
+from .conversion import Conversion, convert
+from .equipment import Row
+
+_SQRT3 = 3**0.5
+
+
+@dataclass(frozen=True)
+class TwoPort:
+    """In a radial net a phase shift changes no magnitude, so ``y`` is without it."""
+
+    y: tuple[complex, complex, complex]
+    """Own admittance at the first end, mutual admittance, own admittance at the second."""
+    ratio: float
+    shift_degree: float
+    max_current: tuple[float, float]
+    rated: tuple[str, int, float]
+    """Element, index and ``max_loading_percent``."""
+
+    def reversed(self) -> "TwoPort":
+        return replace(
+            self,
+            y=self.y[::-1],
+            ratio=1 / self.ratio,
+            shift_degree=-self.shift_degree,
+            max_current=self.max_current[::-1],
+        )
+
+    def hanging(self, attached: tuple[bool, bool]) -> tuple[complex, complex]:
+        """The admittance left at each end when the element carries nothing through."""
+        first, mutual, second = self.y
+        if all(attached):
+            return first + mutual, second + mutual
+        return (first - mutual**2 / second) * attached[0], (second - mutual**2 / first) * attached[
+            1
+        ]
+
+
+def without_lines_and_trafos(net: pandapowerNet, base_mva: float) -> pandapowerNet:
+    """The part of the net that no decision changes. It shares its other tables with ``net``."""
+    rest = copy.copy(net)
+    rest.sn_mva = base_mva
+    rest["line"], rest["trafo"] = net.line.iloc[:0], net.trafo.iloc[:0]
+    rest["switch"] = net.switch[net.switch.et.isin(["b", "t3"])]
+    return rest
+
+
+def convert_rows(
+    rest: pandapowerNet, element: str, rows: list[tuple[int, Row]], limits: Limits
+) -> list[TwoPort]:
+    """Lines or transformers, each given as its index and its row, as two-ports."""
+    if not rows:
+        return []
+    bench = copy.copy(rest)
+    kinds = {x: kind for x, kind in rest[element].dtypes.items() if kind.kind == "f"}
+    table = pd.DataFrame([row for _, row in rows]).astype(kinds).assign(in_service=True)
+    bench[element], bench["bus"] = table, rest.bus.assign(in_service=True)
+    conversion = convert(bench)
+    percent = limits.loading(bench, element).to_numpy()
+    share = (table.df * table.parallel).to_numpy(float) * percent / 100
+    if element == "line":
+        max_ka = np.outer(table.max_i_ka * share, [1, 1])
+    else:
+        rated_kv = table[["vn_hv_kv", "vn_lv_kv"]].to_numpy()
+        max_ka = (table.sn_mva.to_numpy() * share)[:, None] / (_SQRT3 * rated_kv)
+    rated = [(element, index, limit) for (index, _), limit in zip(rows, percent, strict=True)]
+    return _two_ports(conversion, conversion.rows[element], max_ka / rest.sn_mva, rated)
+
+
+def fixed_two_ports(
+    rest: pandapowerNet, conversion: Conversion, limits: Limits
+) -> Iterator[tuple[tuple[int, int], TwoPort]]:
+    """Windings of three-winding transformers, impedances, xwards and resistive switches."""
+    for element, rows in conversion.rows.items():
+        table = rest[element]
+        if element == "switch":
+            table = table[_is_resistive(rest)]
+        max_ka = np.full((len(rows), 2), np.inf)
+        percent = np.full(len(table), np.inf)
+        if element == "trafo3w":
+            percent = limits.loading(rest, element).to_numpy()
+            for winding, (side, end) in enumerate((("hv", 0), ("mv", 1), ("lv", 1))):
+                rated_ka = table[f"sn_{side}_mva"] / (_SQRT3 * table[f"vn_{side}_kv"])
+                max_ka[winding * len(table) : (winding + 1) * len(table), end] = (
+                    rated_ka * percent / 100
+                )
+        rated = [
+            (element, int(table.index[i % len(table)]), percent[i % len(table)])
+            for i in range(len(rows))
+        ]
+        ports = _two_ports(conversion, rows, max_ka / rest.sn_mva, rated)
+        for row, port in zip(rows, ports, strict=True):
+            if conversion.in_service[row]:
+                yield tuple(conversion.ends[row].tolist()), port
+
+
+def _is_resistive(net: pandapowerNet) -> pd.Series:
+    switch, live = net.switch, net.bus.index[net.bus.in_service.astype(bool)]
+    joins = (switch.et == "b") & switch.closed & switch.bus.isin(live) & switch.element.isin(live)
+    return joins & (switch.z_ohm > 0)
+
+
+def _two_ports(
+    conversion: Conversion,
+    rows: range,
+    max_ka_per_mva: np.ndarray,
+    rated: list[tuple[str, int, float]],
+) -> list[TwoPort]:
+    y, shift = conversion.admittance[rows], conversion.shift_degree[rows]
+    mutual = y[:, 1, 0] * np.exp(1j * np.radians(shift))
+    max_current = max_ka_per_mva * _SQRT3 * conversion.base_kv[conversion.ends[rows]]
+    columns = (
+        np.column_stack([y[:, 0, 0], mutual, y[:, 1, 1]]),
+        conversion.ratio[rows],
+        shift,
+        max_current,
+    )
+    return [
+        TwoPort(tuple(admittances), ratio, degrees, tuple(currents), label)
+        for admittances, ratio, degrees, currents, label in zip(
+            *(x.tolist() for x in columns), rated, strict=True
+        )
+    ]

@@ -1,0 +1,138 @@
+"""From decisions back to pandapower nets."""
+
+import copy
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from ..inputs.candidates import CANDIDATE, CATALOGUE, SUBSTATION, UPKEEP
+from ..inputs.rules import is_missing
+from .assets import Asset
+from .equipment import Row
+from .problem import NONE, Decisions, State
+from .reading import Reading
+from .scenarios import scenario_net
+from .tables import write_rows
+from .trees import grow_tree
+
+Changes = dict[str, dict[int, Row]]
+
+
+def twin_indices(reading: Reading, decisions: Decisions) -> dict[int, int]:
+    """For each line that gets a cable beside it, the new cable's index in every stage."""
+    purchases = [reading.problem.purchases[j] for j in np.flatnonzero(decisions.owned[-1])]
+    lines = [purchase.index for purchase in purchases if purchase.action == "parallel"]
+    return {line: int(reading.net.line.index.max()) + n for n, line in enumerate(lines, 1)}
+
+
+def decided_net(reading: Reading, decisions: Decisions, stage: int) -> pandapowerNet:
+    """A copy of the study's net with the purchases, switching and taps of a stage.
+
+    New generators give what they give at the stage's highest load.
+    """
+    problem, net = reading.problem, copy.deepcopy(reading.net)
+    changes: Changes = defaultdict(lambda: defaultdict(dict))
+    owned, twins = decisions.owned[stage], twin_indices(reading, decisions)
+    live = grow_tree(problem, decisions.variant[stage] != NONE).live
+    for branch, members in enumerate(problem.branches.members):
+        variant = decisions.variant[stage, branch]
+        is_dark = not (live[problem.branches.tail[branch]] or live[problem.branches.head[branch]])
+        for position, member in enumerate(members):
+            if (asset := reading.assets.get((member.element, member.index))) is None:
+                continue
+            if variant == NONE:
+                state = State(on=member.is_on and is_dark)
+            else:
+                state = problem.variants.states[variant][position]
+            purchase = next((j for j in member.purchases if owned[j]), NONE)
+            _write_asset(net, changes, asset, state._replace(purchase=purchase), twins)
+    units = problem.units
+    scenario = max(problem.scenarios(stage), key=problem.nodes.load.__getitem__)
+    for unit in np.flatnonzero(units.purchase != NONE):
+        if owned[units.purchase[unit]]:
+            size = units.size[unit] * units.injection[scenario, unit] * problem.base_mva
+            changes["sgen"][units.sgen[unit]] = {
+                "in_service": True,
+                "scaling": 1.0,
+                "sn_mva": abs(size),
+                **_output(reading, decisions, scenario, unit),
+                **dict.fromkeys((CANDIDATE.name, CATALOGUE.name)),
+            }
+    for element, rows in changes.items():
+        write_rows(net, element, rows)
+    return net
+
+
+def scenario_nets(reading: Reading, decisions: Decisions) -> dict[tuple[int, str], pandapowerNet]:
+    """One net for every stage and level, ready for a power flow."""
+    problem, nets = reading.problem, {}
+    units = problem.units
+    for t, stage in enumerate(reading.stages):
+        decided = decided_net(reading, decisions, t)
+        for s, level in zip(problem.scenarios(t), reading.levels, strict=True):
+            net = nets[stage.year, level.name] = scenario_net(decided, stage, level)
+            rows: dict[int, Row] = {}
+            for unit, (index, purchase) in enumerate(zip(units.sgen, units.purchase, strict=True)):
+                if purchase != NONE and decisions.owned[t, purchase]:
+                    rows[index] = {"scaling": 1.0, **_output(reading, decisions, s, unit)}
+                elif purchase == NONE and decisions.output[s, unit] > 0:
+                    kept = 1 - decisions.output[s, unit] / units.available[s, unit]
+                    rows[index] = {"scaling": net.sgen.at[index, "scaling"] * kept}
+            write_rows(net, "sgen", rows)
+    return nets
+
+
+def _output(reading: Reading, decisions: Decisions, scenario: int, unit: int) -> Row:
+    problem = reading.problem
+    mva = (
+        decisions.output[scenario, unit]
+        * problem.units.injection[scenario, unit]
+        * problem.base_mva
+    )
+    return {"p_mw": mva.real, "q_mvar": mva.imag}
+
+
+def _write_asset(
+    net: pandapowerNet, changes: Changes, asset: Asset, state: State, twins: dict[int, int]
+) -> None:
+    member = asset.member
+    own, *twin = asset.rows(state)
+    values = {x: own[x] for x in own if own[x] is not asset.row[x]} if own is not asset.row else {}
+    if state.purchase != NONE:
+        purchase, _ = asset.bought[state.purchase]
+        # What has been bought is no longer on offer if the net is planned again.
+        values |= {x.name: None for x in (CANDIDATE, CATALOGUE, SUBSTATION) if x.name in own}
+        upkeep = (
+            {UPKEEP.name: purchase.upkeep_per_year}
+            if purchase.upkeep_per_year or UPKEEP.name in own
+            else {}
+        )
+        values |= {} if twin else upkeep
+    switches = asset.switchgear.indices
+    if state.on != member.is_on:
+        if state.on or not switches:
+            values["in_service"] = state.on
+        for switch in switches:
+            changes["switch"][switch]["closed"] = state.on
+    if values:
+        changes[member.element][member.index] = values
+    if member.element == "line" and member.index in twins:
+        row = (twin[0] | values | upkeep) if twin else asset.row
+        _write_twin(net, changes, asset, row, bool(twin) and state.on, twins[member.index])
+
+
+def _write_twin(
+    net: pandapowerNet, changes: Changes, asset: Asset, row: Row, is_on: bool, index: int
+) -> None:
+    """A cable beside an old one has its route and switches of its own at the same places."""
+    name: Any = asset.row["name"]
+    name = f"line {asset.member.index}" if is_missing(name) else name
+    is_bought = row is not asset.row
+    unbought = {} if is_bought else {CANDIDATE.name: True}
+    changes["line"][index] = row | {"name": f"beside {name}", "in_service": is_on} | unbought
+    for switch in asset.switchgear.indices:
+        number = max([net.switch.index.max(), *changes["switch"]]) + 1
+        copied = net.switch.loc[switch].to_dict()
+        changes["switch"][int(number)] = copied | {"element": index, "closed": True, "name": None}

@@ -1,0 +1,47 @@
+"""What a plan must say about parts of the net that it has taken as they stand."""
+
+from collections.abc import Iterator
+
+from pandapower import pandapowerNet
+
+from ...clock import Clock
+from ...engine.options import Options
+from ...grid.freedom import Freedom
+from ...inputs.candidates import CATALOGUE
+from ...inputs.checks import listed
+from ...inputs.net_checks import has_tap_changer
+from .reinforcement import is_illustrative
+
+
+def net_notes(
+    net: pandapowerNet, freedom: Freedom, options: Options, clock: Clock
+) -> Iterator[str]:
+    if clock.interrupted:
+        yield "The search was interrupted; this is the best plan that it had found."
+    if options.physics == "published":
+        yield "The published physics has no losses, and neither has this cost."
+    if net.asymmetric_load.in_service.any() or net.asymmetric_sgen.in_service.any():
+        yield "The net is taken as balanced: asymmetric elements count with the sum of their phases."
+    if freedom.invest and any(
+        CATALOGUE.read(net, x).map(is_illustrative).any() for x in ("line", "trafo")
+    ):
+        yield "The bundled prices are illustrative. Put in your own before you rely on the cost."
+    if stuck := [i for i in sorted(freedom.taps) if not has_tap_changer(net.trafo.loc[i])]:
+        yield f"No tap of trafo {listed(stuck)} can be set: tap_changer_type or tap_neutral is empty."
+    if freedom.taps and net.trafo3w.in_service.any():
+        yield "Taps of three-winding transformers stay where they are."
+    if not freedom.invest and not freedom.switchable:
+        yield "No line can be switched. Pass switchable='all' if the net has no line switches."
+    unheeded = [
+        f"{element}.{column}"
+        for element, columns in (
+            ("ext_grid", ("max_p_mw", "min_p_mw", "max_q_mvar", "min_q_mvar")),
+            ("gen", ("max_q_mvar", "min_q_mvar")),
+            ("switch", ("in_ka",)),
+        )
+        for column in columns
+        if column in net[element] and net[element][column].notna().any()
+    ]
+    unheeded += [name for name in ("poly_cost", "pwl_cost") if len(net[name])]
+    if unheeded:
+        yield f"As in a plain power flow, these play no part: {', '.join(unheeded)}."

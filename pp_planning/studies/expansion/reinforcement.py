@@ -1,0 +1,106 @@
+"""The short way from a bare net to a study."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import pandapower as pp
+import pandas as pd
+
+from ...errors import PlanningWarning, raise_faults
+from ...inputs.candidates import CATALOGUE, allow_upgrade
+from ...inputs.catalogues import OPTIONS, create_line_options, create_trafo_options
+from ...inputs.checks import listed, require_net
+from ...inputs.files import bundled_folder, read_csv_table
+from ...inputs.net_checks import BUS_COLUMNS, net_faults
+
+_PREFIX = "illustrative "
+_CLASSES = {"LV": 1.0, "MV": 36.0, "HV": 170.0}
+_LINE_DATA = ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka")
+_TRAFO_DATA = ("sn_mva", "vk_percent", "vkr_percent", "pfe_kw", "i0_percent")
+
+
+def is_illustrative(catalogue: str) -> bool:
+    return catalogue.startswith(_PREFIX)
+
+
+def allow_reinforcement(net: pp.pandapowerNet, *, parallel: bool = True) -> None:
+    """Make every line and transformer upgradable, with the bundled types that fit its voltage.
+
+    The prices are illustrative; they stand in ``net.ppl_line_option`` and ``net.ppl_trafo_option``
+    to be edited. With ``parallel``, a cable may also be laid beside a line. Elements that have a
+    catalogue keep it, and a warning names those that no bundled type fits.
+    """
+    require_net(net)
+    raise_faults(net_faults(net, needs_source=False))
+    library = pp.create_empty_network().std_types
+    unfit = [f"trafo3w {index}" for index in net.trafo3w.index]
+    for element in ("line", "trafo"):
+        prices = read_csv_table(bundled_folder("prices") / f"{element}s.csv")
+        for (high_kv, low_kv), indices in _by_voltage(net, element):
+            name = f"{_PREFIX}{high_kv:g}{f'/{low_kv:g}' * (element == 'trafo')} kV"
+            if name not in set(OPTIONS[element].read(net).catalogue):
+                if element == "line":
+                    _offer_lines(net, name, prices, library[element], high_kv, parallel)
+                else:
+                    _offer_trafos(net, name, prices, library[element], high_kv, low_kv)
+            if name in set(OPTIONS[element].read(net).catalogue):
+                allow_upgrade(net, element, indices, name)
+            else:
+                unfit += (f"{element} {index}" for index in indices)
+    if unfit:
+        message = f"No bundled type fits {listed(unfit)}, so they stay as they are."
+        warnings.warn(message, PlanningWarning, stacklevel=2)
+
+
+def _by_voltage(net: pp.pandapowerNet, element: str) -> Iterator[tuple[Any, pd.Index]]:
+    table = net[element].drop(CATALOGUE.read(net, element).index)
+    for voltages, group in table.groupby(
+        [table[end].map(net.bus.vn_kv) for end in BUS_COLUMNS[element]]
+    ):
+        yield voltages, group.index
+
+
+def _filled(row: dict[str, Any], columns: tuple[str, ...]) -> dict[str, float]:
+    return {column: float(row[column]) for column in columns if pd.notna(row[column])}
+
+
+def _offer_lines(
+    net: pp.pandapowerNet,
+    catalogue: str,
+    prices: pd.DataFrame,
+    library: dict,
+    kv: float,
+    parallel: bool,
+) -> None:
+    types = prices[(prices.above_kv < kv) & (kv <= prices.up_to_kv)]
+    for row in types.to_dict("records"):
+        data = library.get(row["std_type"], {"type": "cs"}) | _filled(row, _LINE_DATA)
+        net.std_types["line"].setdefault(row["std_type"], data)
+    create_line_options(net, catalogue, types.std_type, types.cost_per_km)
+    if parallel:
+        beside = types.dropna(subset="parallel_cost_per_km")
+        create_line_options(
+            net, catalogue, beside.std_type, beside.parallel_cost_per_km, parallel=True
+        )
+
+
+def _offer_trafos(
+    net: pp.pandapowerNet,
+    catalogue: str,
+    prices: pd.DataFrame,
+    library: dict,
+    hv_kv: float,
+    lv_kv: float,
+) -> None:
+    classes = (next((x for x, most in _CLASSES.items() if kv <= most), "") for kv in (hv_kv, lv_kv))
+    types, names = prices[prices.sides == "/".join(classes)], []
+    for row in types.to_dict("records"):
+        data = (
+            library[row["like"]]
+            | _filled(row, _TRAFO_DATA)
+            | {"vn_hv_kv": hv_kv, "vn_lv_kv": lv_kv}
+        )
+        names.append(f"{data['sn_mva']:g} MVA {hv_kv:g}/{lv_kv:g} kV")
+        net.std_types["trafo"].setdefault(names[-1], data)
+    create_trafo_options(net, catalogue, names, types.cost)
