@@ -10,8 +10,11 @@ if TYPE_CHECKING:
 
 # pandapower takes seconds to import, and `pp-planning --help` should not wait for it.
 def __getattr__(name: str) -> Any:
-    from importlib import import_module
+    from importlib import import_module, util
 
+    # `from . import networks` comes here too, perhaps while the public names are being imported.
+    if name.isidentifier() and not name.startswith("_") and util.find_spec(f"{__name__}.{name}"):
+        return import_module(f".{name}", __name__)
     if name == "__all__" or not name.startswith("_"):
         api = import_module("._api", __name__)
         if name == "__all__" or name in api.__all__:

@@ -39,13 +39,14 @@ def words(name: str) -> str:
 
 
 def cell_text(value: Any) -> str:
-    """Any value of a table: about five digits of a figure, and nothing for a missing one."""
+    """Any value of a table: four or five digits of a figure, and nothing for a missing one."""
     if is_missing(value):
         return ""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float | np.floating):
-        return f"{value:,.0f}" if abs(value) >= 10_000 else f"{round(value, 9) + 0:,.5g}"
+        figure = round(float(value), 9) + 0.0  # without rounding noise, or a sign on zero
+        return f"{figure:,.0f}" if abs(figure) >= 1000 else f"{figure:,.5g}"
     return listed([cell_text(x) for x in value], 20) if isinstance(value, list) else str(value)
 
 
@@ -57,7 +58,7 @@ def element_name(net: pandapowerNet, element: str, index: int) -> str:
 
 def when(plan: Plan, stage: int, level: str) -> list[str]:
     """The words that tell one of the plan's power flows from its others."""
-    parts = {f"stage {stage}": plan.stages, f"level {level}": plan.levels}
+    parts: dict[str, list[Any]] = {f"stage {stage}": plan.stages, f"level {level}": plan.levels}
     return [text for text, known in parts.items() if len(known) > 1]
 
 

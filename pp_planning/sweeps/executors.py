@@ -21,11 +21,10 @@ from .runs import Failure, Run, perform
 Outcomes = Generator[tuple[str, Plan | Failure], None, None]
 
 # Ctrl-C is for the sweep, not its workers: a run cut short must not pass for a finished one.
-_OWN_GROUP: dict[str, Any] = (
-    {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
-    if sys.platform == "win32"
-    else {"process_group": 0}
-)
+if sys.platform == "win32":
+    _OWN_GROUP: dict[str, Any] = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+else:
+    _OWN_GROUP: dict[str, Any] = {"start_new_session": True}
 
 
 def cores() -> int:

@@ -11,7 +11,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 from pandapower import pandapowerNet
@@ -36,7 +36,7 @@ _ROW_FILE = "run.json"
 # Other runs are tried again: more luck, time or memory may change their end.
 _FINAL = ("optimal", "feasible", "infeasible")
 
-Net = pandapowerNet | Source
+Net: TypeAlias = pandapowerNet | Source
 
 
 def sweep(

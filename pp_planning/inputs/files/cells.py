@@ -42,7 +42,8 @@ def clean(cell: Any) -> Any:
     """Text without stray spaces and with its accents composed; None for an empty cell."""
     if not isinstance(cell, str):
         return cell
-    return unicodedata.normalize("NFC", cell.strip().strip("\0\u200b\ufeff").strip()) or None
+    text = cell.replace("\u00a0", " ").strip().strip("\0\u200b\ufeff").strip()
+    return unicodedata.normalize("NFC", text) or None
 
 
 def looks_like_number(cell: Any) -> bool:
@@ -98,7 +99,7 @@ class Notation:
         )
 
     def anything(self, cell: Any) -> Any:
-        """A cell of a column with no one type: a number, JSON, or else text."""
+        """A cell of a column with no one type: a number, JSON, a truth value, or else text."""
         if looks_like_number(cell):
             return self.number(cell)
         if isinstance(cell, bool):
@@ -106,7 +107,7 @@ class Notation:
         try:
             return json.loads(text := as_text(cell))
         except (ValueError, RecursionError):
-            return {"true": True, "false": False}.get(text.lower(), text)
+            return _FLAGS.get(normalise(text), text) if text.isalpha() else text
 
 
 def as_flag(cell: Any) -> bool:

@@ -12,7 +12,8 @@ import pandapower as pp
 from pandapower.io_utils import PPJSONDecoder
 from pandas.io.json import ujson_loads
 
-from ...errors import InputError
+from ...errors import InputError, raise_faults
+from ..rules import POSITIVE, value_faults
 from .text import read_text, refusal
 
 # The classes that pandapower saves, by module.
@@ -47,7 +48,7 @@ def read_json_net(path: Path) -> pp.pandapowerNet:
         if not isinstance(net, pp.pandapowerNet):
             raise refusal(path, "is not a pandapower net")
         pp.convert_format(net)
-    require_tables(path, net)
+    require_whole(path, net)
     return net
 
 
@@ -64,12 +65,14 @@ def check_cell(place: object, cell: Any) -> None:
         _check_value(cell)
 
 
-def require_tables(place: object, net: pp.pandapowerNet) -> None:
-    """Refuse a net in which something else stands in the place of a table or of the settings."""
+def require_whole(place: object, net: pp.pandapowerNet) -> None:
+    """Refuse a net whose main tables, settings or base values are not what they should be."""
     kinds = dict.fromkeys(("bus", "line", "trafo", "load", "sgen", "ext_grid"), "DataFrame")
     for name, kind in (kinds | {"std_types": "dict", "ppl_settings": "dict"}).items():
         if name in net and kind not in (x.__name__ for x in type(net[name]).__mro__):
             raise refusal(place, f"is damaged: its {name} is not a {kind}")
+    bases = {name: net.get(name) for name in ("f_hz", "sn_mva")}
+    raise_faults(value_faults(str(place), None, dict.fromkeys(bases, POSITIVE), bases))
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """A net with its planning data, from a folder of CSV tables or a workbook."""
 
 import copy
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -21,7 +22,7 @@ from ..settings import SETTINGS
 from ..spelling import closest, normalise, suggestion
 from .cells import CellError, Notation
 from .folders import recover
-from .json_net import check_cell, decode_json, decoding, read_pandapower_workbook, require_tables
+from .json_net import check_cell, decode_json, decoding, read_pandapower_workbook, require_whole
 from .layout import (
     ANY,
     COLUMN_TYPES,
@@ -129,7 +130,7 @@ class _Reader:
         first = [OTHER_DATA, *(x for x in self.tables if x.endswith(STD_TYPES)), LEVELS.name, "bus"]
         for name in dict.fromkeys(x for x in [*first, *self.tables] if x in self.tables):
             self._read_table(name, notations.get(self.tables[name].sheet.separator))
-        require_tables(self.path, self.net)
+        require_whole(self.path, self.net)
         if self.net.bus.empty:
             raise InputError(
                 [
@@ -213,12 +214,13 @@ class _Reader:
         notation = table.sheet.notation(table.numeric_cells(), elsewhere)
         cells = table.completed(table.cells.astype(object), table.layout.fields)
         rows = self.rows[name] = {}
-        for row, key, cell in cells[["name", "value"]].dropna(subset="value").itertuples():
-            key = (
-                str(key)
-                if name == NET and normalise(str(key)) not in self.net
-                else normalise(str(key))
-            )
+        for row, typed, cell in cells[["name", "value"]].dropna(subset="value").itertuples():
+            if typed is None:
+                self.faults.append(table.sheet.fault(row, "name", "must not be empty"))
+                continue
+            key = normalise(str(typed))
+            if name == NET and key not in self.net:
+                key = str(typed)  # the user's own, in the user's spelling
             try:
                 if rows.setdefault(key, row) != row:
                     raise CellError(f"stands in row {rows[key]} already")
@@ -329,7 +331,8 @@ class _Reader:
                 name = SETTINGS_KEY if is_setting else fault.table
                 row = self.rows.get(name, {}).get(fault.column if is_setting else fault.index)
                 table = self.tables.get(name)
-                yield table.sheet.fault(row, fault.column, fault.message) if table else fault
+                message = re.sub(r", not (nan|None)$", ", not empty", fault.message)
+                yield table.sheet.fault(row, fault.column, message) if table else fault
 
 
 def _fill(values: pd.DataFrame, row: int, data: Mapping[str, Any]) -> None:

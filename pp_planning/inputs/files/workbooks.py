@@ -88,6 +88,10 @@ def _cell(sheet: Any, value: Any) -> Any:
         return None
     if isinstance(value, str) or math.isinf(value):
         return _text_cell(sheet, str(value))
+    if isinstance(value, float) and float(f"{value:.16g}") != value:
+        cell = WriteOnlyCell(sheet, repr(float(value)))  # openpyxl would drop its 17th digit
+        cell.data_type = "n"
+        return cell
     return value
 
 

@@ -23,7 +23,7 @@ _MOST_BRANCHES = 20
 
 
 def plot_voltages(plan: Plan) -> Figure:
-    """Voltage along the feeders, in the power flows with the lowest and the highest voltage."""
+    """Voltage along the feeders, where it comes nearest to its limits, which are dashed."""
     before = validation_before(plan)
     sides = [("Before", before, _BEFORE)] if before is not None else []
     sides += [("After" if sides else "Planned", plan.validation, _AFTER)]
@@ -46,15 +46,17 @@ def _at(table: pd.DataFrame, case: Case) -> pd.DataFrame:
 
 
 def _telling_cases(plan: Plan, before: Validation | None) -> list[Case]:
-    """The power flow with the lowest voltage, and that with the highest if it is near its limit."""
-    tables = [x.voltages for x in (before, plan.validation) if x is not None]
+    """The power flows with the lowest voltage before and after, and any at the upper limit."""
+    sides = enumerate((before, plan.validation))
+    tables = [x.voltages.assign(side=side) for side, x in sides if x is not None]
     buses = pd.concat(tables, ignore_index=True).dropna(subset="vm_pu")
     if buses.empty:
         return [next(iter(plan._solved))]
-    rows = [buses.vm_pu.idxmin()]
-    # A source that is held at its limit says nothing.
-    others = buses[~buses.bus.isin(source_buses(plan._net))]
-    if (excess := others.vm_pu - others.max_vm_pu).max() > -1e-3:
+    rows = list(buses.groupby("side").vm_pu.idxmin())
+    # A source that is held at its limit says nothing, and nor do the buses just behind it.
+    at_sources = buses.vm_pu.where(buses.bus.isin(source_buses(plan._net)))
+    risen = buses[buses.vm_pu > at_sources.groupby([buses.stage, buses.level]).transform("max")]
+    if (excess := risen.vm_pu - risen.max_vm_pu).max() > -1e-3:
         rows.append(excess.idxmax())
     return list(dict.fromkeys((buses.stage[row], buses.level[row]) for row in rows))
 
@@ -93,6 +95,7 @@ def plot_loadings(plan: Plan) -> Figure:
     table["before"] = (
         float("nan") if before is None else before.loadings.groupby(keys).loading_percent.max()
     )
+    table["before"] = table.before.where(table.before > 0)  # not there yet, or not in use
     highest = table[["before", "after"]].max(axis=1)
     table = table.loc[highest[highest > 0].nlargest(_MOST_BRANCHES).index]
     figure = Figure(figsize=(10, 1.3 + 0.27 * max(len(table), 2)), layout="constrained")
@@ -104,9 +107,7 @@ def plot_loadings(plan: Plan) -> Figure:
         marks["before"] = axes.scatter(table.before, rows, s=55, fc="white", ec=_BEFORE, lw=1.5)
     label = "after" if marks else "planned"
     marks[label] = axes.scatter(table.after, rows, s=28, color=_AFTER, zorder=3)
-    # Where ratings are placeholders, the limit would squeeze all else into one corner.
-    if highest.max() > 5:
-        marks["limit"] = axes.scatter(table.limit, rows, s=170, marker="|", color=_LIMIT, lw=1)
+    marks["limit"] = axes.scatter(table.limit, rows, s=170, marker="|", color=_LIMIT, lw=1)
     net = plan._solved[plan.stages[-1], plan.levels[-1]]
     names = [(f"{x} {index}", element_name(net, x, index)) for x, index in table.index]
     axes.set_yticks(rows, [f"{x} ({name[:30]})" if name else x for x, name in names], size=9)

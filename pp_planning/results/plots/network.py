@@ -86,12 +86,18 @@ def draw_stage(axes: Axes, plan: Plan, stage: int, positions: Positions) -> None
     if any(element == "sgen" for element, _ in states):
         axes.scatter([], [], s=120, fc="none", ec=_INK, label="new generator")
     if is_small:
-        for bus in net.bus.index:
-            axes.annotate(
-                str(bus), positions[bus], xytext=(6, 6), textcoords="offset points", size=8
-            )
+        _label_buses(axes, {bus: positions[bus] for bus in net.bus.index})
     axes.set(title=f"Stage {stage}" if len(plan.stages) > 1 else "", aspect=aspect(net))
     axes.set_axis_off()
+
+
+def _label_buses(axes: Axes, positions: Positions) -> None:
+    """Buses in one place share a label."""
+    places = defaultdict(list)
+    for bus, position in positions.items():
+        places[tuple(position)].append(str(bus))
+    for place, buses in places.items():
+        axes.annotate(", ".join(buses), place, xytext=(7, 6), textcoords="offset points", size=8)
 
 
 def _net_at(plan: Plan, stage: int) -> pandapowerNet:

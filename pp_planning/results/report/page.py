@@ -44,13 +44,14 @@ class Picture:
 
 
 def render_report(plan: Plan) -> str:
-    drawn = {name: _picture(plan, name, plot) for name, plot in pictures(plan).items()}
+    left_out = "loading" if _highest_loading(plan) is None else None
+    drawn = {x: _picture(plan, x, plot) for x, plot in pictures(plan).items() if x != left_out}
     return _TEMPLATES.get_template("report.html").render(
         **_headline(plan),
         version=__version__,
         purchases=tables.purchases(plan),
         pictures=[x for name, x in drawn.items() if name not in _ELECTRICAL],
-        electrical=[drawn[name] for name in _ELECTRICAL],
+        electrical=[x for name, x in drawn.items() if name in _ELECTRICAL],
         comparison=tables.comparison(plan),
         has_before=validation_before(plan) is not None,
         results={name: tables.shown(x) for name, x in plan.tables.items() if len(x)},
@@ -73,10 +74,16 @@ def _headline(plan: Plan) -> dict[str, Any]:
         "net_name": cell_text(plan._net.get("name")),
         "lowest_vm_pu": validation.voltages.vm_pu.min(),
         "highest_vm_pu": validation.voltages.vm_pu.max(),
-        "highest_loading": validation.loadings.loading_percent.max(),
+        "highest_loading": _highest_loading(plan),
         "violations": [line.removeprefix("  - ") for line in broken.splitlines()],
         "figures": {name: text for name, x in plan.values.items() if (text := cell_text(x))},
     }
+
+
+def _highest_loading(plan: Plan) -> float | None:
+    """None where the net has no ratings, or only placeholders such as 99999 kA."""
+    percent = plan.validation.loadings.loading_percent.max()
+    return percent if percent >= 0.05 else None
 
 
 def _picture(plan: Plan, name: str, plot: Any) -> Picture:

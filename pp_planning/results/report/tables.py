@@ -70,7 +70,7 @@ def comparison(plan: Plan) -> Shown:
     before = {} if solved is None else _extremes(solved)
     headings = ["Lowest voltage, pu", "Highest voltage, pu", "Line loading, %"]
     headings += ["Transformer loading, %", "Losses, kW", "Violations"]
-    used = [n for n in range(len(headings)) if any(row[n] != "–" for row in after.values())]
+    used = [n for n in range(len(headings)) if any(row[n] != "n/a" for row in after.values())]
     rows = [
         [str(case[0]), str(case[1])]
         + [f"{before[case][n]} → {row[n]}" if case in before else row[n] for n in used]
@@ -87,7 +87,7 @@ def comparison(plan: Plan) -> Shown:
 
 def _extremes(validation: Validation) -> dict[tuple[Any, Any], list[str]]:
     def text(value: float, digits: int) -> str:
-        return "–" if pd.isna(value) else f"{value:,.{digits}f}"
+        return "n/a" if pd.isna(value) else f"{value:,.{digits}f}"
 
     counts = validation.violations.value_counts(["stage", "level"]).to_dict()
     return {
