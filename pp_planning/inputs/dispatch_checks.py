@@ -95,7 +95,7 @@ def _cost_faults(net: pandapowerNet) -> Iterator[Fault]:
     yield from frame_faults(
         "pwl_cost", net.pwl_cost, {"et": _COSTED, "power_type": one_of("p", "q")}
     )
-    costed = set()
+    costed: set[tuple[str, int, str]] = set()
     for table in ("poly_cost", "pwl_cost"):
         for index, row in net[table].iterrows():
             if _COSTED.accepts(row.et) and row.element not in net[row.et].index:

@@ -20,7 +20,19 @@ DEFAULT_SOLVER = "pounce"
 
 _INTERIOR_POINT = ("pounce", "ipopt")
 _NO_AC_EQUATIONS = ("highs", "cbc", "glpk", "cplex")
-_OPTIONS = {"tol": 1e-8, "constr_viol_tol": 1e-7, "acceptable_constr_viol_tol": 1e-7}
+_OPTIONS: dict[str, Any] = {
+    "tol": 1e-8,
+    "constr_viol_tol": 1e-7,
+    "acceptable_constr_viol_tol": 1e-7,
+}
+# Left alone, pounce repeats a failed solve in several ways. The caller knows better what to try.
+_NO_RETRIES = {
+    "mu_strategy_fallback": "no",
+    "feral_increase_quality_retry": "no",
+    "feral_infeasibility_scaling_retry": "no",
+    "infeasibility_mu_strategy_retry": "no",
+    "infeasibility_perturbed_start_retry": "no",
+}
 
 
 @dataclass(frozen=True)
@@ -45,15 +57,20 @@ def solver_faults(name: str) -> Iterator[Fault]:
         yield Fault("settings", None, "solver", message)
 
 
-def solve_locally(model: Any, name: str, clock: Clock) -> LocalOutcome:
-    """Minimise from the variables' present values, within the clock's time."""
+def solve_locally(model: Any, name: str, clock: Clock, iterations: int = 1000) -> LocalOutcome:
+    """Minimise from the variables' present values, within the clock's time.
+
+    Only pounce and Ipopt heed ``iterations``.
+    """
     if clock.expired:
         return LocalOutcome("failed")
-    solve = _solve_interior_point if name in _INTERIOR_POINT else _solve_other
+    options = _OPTIONS | {"max_iter": iterations} | (_NO_RETRIES if name == "pounce" else {})
     try:
         # Pyomo warns of log lines that it cannot parse, and of endings that are handled here.
         with LoggingIntercept(module="pyomo", level=logging.WARNING):
-            return solve(_find(name), model, clock.remaining_s)
+            if name in _INTERIOR_POINT:
+                return _solve_interior_point(_find(name), model, clock.remaining_s, options)
+            return _solve_other(_find(name), model, clock.remaining_s)
     except (subprocess.TimeoutExpired, ApplicationError):
         return LocalOutcome("failed")
 
@@ -70,11 +87,13 @@ def _find(name: str) -> Any:
     return None
 
 
-def _solve_interior_point(solver: Any, model: Any, seconds: float) -> LocalOutcome:
+def _solve_interior_point(
+    solver: Any, model: Any, seconds: float, options: dict[str, Any]
+) -> LocalOutcome:
     results = solver.solve(
         model,
         time_limit=seconds,
-        solver_options=_OPTIONS | {"max_wall_time": seconds},
+        solver_options=options | {"max_wall_time": seconds},
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,
         # Pyomo's presolve loses the duals.

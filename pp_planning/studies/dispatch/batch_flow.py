@@ -18,7 +18,8 @@ _STEPS_PER_JACOBIAN = 12
 class BatchFlow:
     """Newton's method, with one Jacobian for all the schedules of a period.
 
-    It is taken at their mean voltage, and again at the mean of those that have not converged.
+    It is taken at their median voltage, which one that diverges cannot spoil, and again at the
+    median of those that are left.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -77,7 +78,8 @@ class BatchFlow:
                 break
             left, vm, va, holders, others = (x[going] for x in (left, vm, va, holders, others))
             if step % _STEPS_PER_JACOBIAN == 0 or step == 2:
-                jacobian = splu(self._jacobian(vm.mean(axis=0) * np.exp(1j * va.mean(axis=0))))
+                middle = np.median(vm, axis=0) * np.exp(1j * np.median(va, axis=0))
+                jacobian = splu(self._jacobian(middle))
             change = jacobian.solve(mismatch[going].T).T
             va[:, angles] -= change[:, : len(angles)]
             vm[:, magnitudes] -= change[:, len(angles) :]

@@ -38,7 +38,9 @@ def read_schedule(model: Any, problem: Problem) -> Schedule:
         np.reshape([x.value for x in variable.values()], (len(problem.levels), -1))
         for variable in (model.p, model.q, model.vm)
     )
-    return Schedule(units.p_mw.clip(p * base), units.q_mvar.clip(q * base), vm[:, problem.node])
+    # The solver may pass a bound by its tolerance. A slack gives what it must.
+    p_mw = np.where(units.is_slack, p * base, units.p_mw.clip(p * base))
+    return Schedule(p_mw, units.q_mvar.clip(q * base), vm[:, problem.node])
 
 
 def _add_variables(model: Any, problem: Problem) -> None:

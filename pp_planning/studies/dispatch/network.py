@@ -100,7 +100,7 @@ def read_network(nets: Sequence[pandapowerNet], units: Units, limits: Limits) ->
     for end in vm_pu.low, vm_pu.high:
         end[xward_nodes[xward_nodes >= 0]] = net.xward.vm_pu[xward_nodes >= 0]
 
-    # pandapower reports the slack's P and a voltage holder's Q as if their node drew constant power.
+    # pandapower reports a slack's P and a voltage holder's Q as if their node drew fixed power.
     shares = _voltage_shares(net)[:, nodes]
     shares.real[:, unit_node[units.is_slack]] = 0.0
     shares.imag[:, unit_node[units.holds_voltage]] = 0.0

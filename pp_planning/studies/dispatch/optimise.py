@@ -18,6 +18,8 @@ from .verify import verify
 _LOCAL = "The AC model is not convex: this optimum is local, and no lower bound is known."
 _STOPPED = "The solver stopped before it converged, so a better schedule may be close by."
 _SOFT_VM_PU = (0.3, 2.0)
+# A dispatch converges in a few dozen. One that takes more is usually infeasible.
+_FIRST_ITERATIONS = 150
 
 
 def optimise(problem: Problem, solver: str, clock: Clock) -> Solution:
@@ -27,12 +29,14 @@ def optimise(problem: Problem, solver: str, clock: Clock) -> Solution:
     writing_s = 3 * (time.monotonic() - started)
     clock.reserve_s += writing_s
     try:
-        outcome = solve_locally(model, solver, clock)
+        outcome = solve_locally(model, solver, clock, _FIRST_ITERATIONS)
         if outcome.status != "converged" and not clock.expired:
             _start_within_limits(model, problem, solver, clock)
             outcome = solve_locally(model, solver, clock)
         while outcome.status == "converged" and _stop_storage_waste(model, problem):
             outcome = solve_locally(model, solver, clock)
+            if outcome.status == "infeasible":
+                _raise_violations(model, problem)
         schedule = read_schedule(model, problem)
         if outcome.status == "converged":
             prices = _shadow_prices(model, problem, outcome), _node_prices(model, problem, outcome)
@@ -55,13 +59,7 @@ def _start_within_limits(model: Any, problem: Problem, solver: str, clock: Clock
     _soften(soft, problem)
     outcome = solve_locally(soft, solver, clock)
     if outcome.status == "converged":
-        validation = verify(problem, read_schedule(soft, problem)).validation
-        if not validation.ok:
-            raise InfeasibleError(
-                "No schedule was found within the limits. The nearest one breaks these:\n"
-                + describe_violations(validation.violations),
-                validation.violations,
-            )
+        _raise_violations(soft, problem)
         for name in ("p", "q", "vm", "va"):
             for index, variable in model.component(name).items():
                 if not variable.fixed:
@@ -71,6 +69,16 @@ def _start_within_limits(model: Any, problem: Problem, solver: str, clock: Clock
         raise InfeasibleError(
             "No AC power flow was found even with the limits lifted: the grid does not seem able "
             f"to carry its demand of up to {peak:,.6g} MW."
+        )
+
+
+def _raise_violations(model: Any, problem: Problem) -> None:
+    violations = verify(problem, read_schedule(model, problem)).validation.violations
+    if len(violations):
+        raise InfeasibleError(
+            "No schedule was found within the limits. The nearest one breaks these:\n"
+            + describe_violations(violations),
+            violations,
         )
 
 
@@ -104,7 +112,7 @@ def _soften(model: Any, problem: Problem) -> None:
 
 
 def _stop_storage_waste(model: Any, problem: Problem) -> bool:
-    """Hold a storage to one direction where it charges and discharges at once to be rid of energy."""
+    """Hold a storage to one direction wherever it charges and discharges at once."""
     noise = TOLERANCE * problem.peak_mva / problem.network.base_mva / len(problem.levels)
     pairs = [(model.charge[index], model.discharge[index]) for index in model.charge]
     lesser = [min(pair, key=lambda variable: variable.value) for pair in pairs]

@@ -59,7 +59,7 @@ def _capacity(problem: Problem) -> Violations:
         return  # The demand is not known before the voltages are.
     demand = network.demand_mva.real.sum(axis=1) - np.minimum(feed.high, 0.0).sum(axis=1)
     capacity = np.maximum(feed.high, 0.0).sum(axis=1)
-    for period in np.flatnonzero(demand > capacity + TOLERANCE * problem.peak_mva):
+    for period in np.flatnonzero(demand > capacity + TOLERANCE * problem.peak_mva).tolist():
         need, most = demand[period], capacity[period]
         detail = (
             f"the demand is {figure(need)} MW before losses, {figure(need - most)} above the "

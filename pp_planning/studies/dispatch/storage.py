@@ -29,7 +29,7 @@ class Storage:
         return self.charge_efficiency * self.discharge_efficiency < 1
 
     def energy_mwh(self, p_mw: np.ndarray, hours: np.ndarray) -> np.ndarray:
-        """The energy before the first period and after each. A free start is the lowest that does."""
+        """The energy before the first period and after each. A free start is the lowest."""
         own = p_mw[..., self.unit]
         rate = np.where(own > 0, own * self.charge_efficiency, own / self.discharge_efficiency)
         gain = np.insert(np.cumsum(rate * hours, axis=-1), 0, 0.0, axis=-1)
