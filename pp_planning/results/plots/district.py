@@ -69,6 +69,7 @@ def _draw_carrier(axes: Axes, plan: Plan, carrier: str, positions: Positions) ->
         for label, bus in zip(_labels(plants), plants.bus, strict=True):
             axes.annotate(label, positions[bus], xytext=(8, 7), textcoords="offset points", size=8)
     axes.set(title=carrier.capitalize(), aspect=aspect(net), xticks=[], yticks=[])
+    axes.set_adjustable("datalim")
     axes.margins(0.12)
 
 
@@ -113,7 +114,8 @@ def plot_coverage(table: pd.DataFrame) -> Figure:
     axes.plot(km, table.lower_bound.astype(float), "_", color="#999999", ms=14, label="lower bound")
     left_out = table.out_of_reach.fillna(0).to_numpy(int)
     whole = (left_out == 0) & cost.notna()
-    axes.scatter(km[whole], cost[whole], color="#0072b2", label="all supplied", zorder=3)
+    if whole.any():
+        axes.scatter(km[whole], cost[whole], color="#0072b2", label="all supplied", zorder=3)
     partial = left_out > 0
     if partial.any():
         axes.scatter(km[partial], cost[partial], color="#d55e00", label="some left out", zorder=3)
@@ -123,7 +125,8 @@ def plot_coverage(table: pd.DataFrame) -> Figure:
         axes.axvline(x, color="#cc0000", linestyle=":", label=None if n else "no plan")
     axes.set(xlabel="Coverage distance (km)", ylabel="Total cost")
     plain_numbers(axes.yaxis)
-    axes.legend(frameon=False)
+    axes.margins(0.1)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 

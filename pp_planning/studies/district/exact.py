@@ -9,12 +9,15 @@ import heapq
 import math
 from typing import Any, NamedTuple
 
+import pyomo.environ as pyo
+
 from ...modelling.request import Outcome
 from .model import add_mix, build_model, money_unit, read_assignment, write_assignment
 from .search import Search
 
 # With more options than this there are too many mixes to go through.
 _MOST_OPTIONS = 8
+_ROUGH_GAP = 1e-3
 
 
 class _Mixes(NamedTuple):
@@ -34,9 +37,21 @@ class WholeModel:
         self._model = build_model(search.district)
         self._solver = search.solver(self._model)
 
-    def relax(self, time_limit_s: float) -> None:
-        outcome = self._solver.solve(relax=True, time_limit_s=time_limit_s)
-        self._search.raise_bound(self._bound(outcome))
+    def plants_first(self) -> None:
+        """Choose the plants as if demands could be split, then assign the demands whole.
+
+        The first step is a relaxation, and a close one where plants have many consumers each.
+        """
+        search, model = self._search, self._model
+        gap = max(search.gap / 2, _ROUGH_GAP)
+        model.supplies.domain = pyo.UnitInterval
+        outcome = self._solver.solve(gap, time_limit_s=search.clock.remaining_s / 2)
+        model.supplies.domain = pyo.Binary
+        search.raise_bound(self._bound(outcome))
+        if outcome.found:
+            model.built.fix()
+            self._solve(gap=gap, node_limit=50, time_limit_s=search.clock.remaining_s / 2)
+            model.built.unfix()
 
     def find_any(self) -> None:
         self._search.raise_bound(self._solve(gap=1.0))
@@ -55,6 +70,8 @@ class WholeModel:
         search = self._search
         if search.best is not None:
             write_assignment(self._model, search.district, search.best)
+            # HiGHS charges earlier solves to the time it has for reading a start.
+            self._solver = search.solver(self._model)
         search.raise_bound(
             self._solve(
                 gap=search.gap,

@@ -10,7 +10,6 @@ from .model import money_unit
 from .problem import COOLING, ELECTRICITY, FULL, NOWHERE, District
 from .search import Search
 
-
 # The middle of each published range.
 _INDIVIDUALS = 750
 _CROSSOVERS = 210

@@ -6,12 +6,12 @@ import numpy as np
 
 from .exact import WholeModel
 from .genetic import evolve
-from .greedy import greedy_assignment
+from .greedy import greedy_assignment, packed_assignment
 from .neighbourhoods import improve, repack, suits_packings
 from .prices import find_prices
 from .search import Search
 
-# Up to so many routes the whole model is quick to relax and to search.
+# Up to so many routes the whole model is a better use of the time than parts of it.
 _SMALL_MODEL = 3000
 # Building it cannot be interrupted, so it is begun only with this much time in hand.
 _SECONDS_PER_ROUTE = 3e-4
@@ -28,7 +28,8 @@ def search_auto(search: Search) -> None:
             search.offer(found)
     model = None
     if (search.best is None or not packed) and (model := _whole_model(search)):
-        model.relax(search.clock.remaining_s / 3)
+        if not packed:
+            model.plants_first()
         if search.best is None and not search.over:
             model.find_any()
     if packed or district.allowed.sum() > _SMALL_MODEL:
@@ -60,6 +61,8 @@ def _start(search: Search) -> np.ndarray:
     search.offer(greedy_assignment(search.district))
     bound, prices = find_prices(search.district, search.clock)
     search.raise_bound(bound)
+    if suits_packings(search.district) and not search.over:
+        search.offer(packed_assignment(search.district, prices, search.clock))
     return prices
 
 

@@ -1,6 +1,6 @@
 """Improving an assignment by planning one part of the district anew, again and again."""
 
-from itertools import cycle
+from itertools import chain, cycle, repeat
 
 import numpy as np
 
@@ -9,9 +9,9 @@ from .packings import best_packings, build_packing_model, chosen_routes, packing
 from .problem import NOWHERE, District
 from .search import Search
 
-# Plants planned anew at once, in turn.
-_PACKED_PLANTS = (12, 16, 20)
-_PLAIN_PLANTS = (3, 4, 6)
+# Plants planned anew at once: the first number to begin with, then the others in turn.
+_PACKED_PLANTS = (7, 12, 16, 20)
+_PLAIN_PLANTS = (2, 3, 4, 6)
 _PACKINGS_PER_PLANT = 40
 _MOST_CONSUMERS_PER_PACKING = 8
 _NEAREST_SITES = 6
@@ -27,20 +27,31 @@ def suits_packings(district: District) -> bool:
 
 
 def improve(search: Search, prices: np.ndarray) -> None:
-    """Go on until several steps in a row gain nothing."""
+    """Go on until as many steps in a row gain nothing as there are plants."""
+    if search.best is None:
+        return
     district, rng = search.district, np.random.default_rng(search.seed)
     packed = suits_packings(district)
-    sizes, failures = cycle(_PACKED_PLANTS if packed else _PLAIN_PLANTS), 0
-    while search.best is not None and not search.over:
-        site_of, before, size = search.best, search.cost, next(sizes)
+    smallest, *larger = _PACKED_PLANTS if packed else _PLAIN_PLANTS
+    # Small parts first: they gain the most per second while the plan is still rough.
+    first_sweep = 2 * (len(np.unique(search.best)) // (smallest + 1))
+    visits, failures = np.where(district.wanted[district.scarcest], 0.0, np.inf), 0
+    for size in chain(repeat(smallest, first_sweep), cycle(larger)):
+        if search.over:
+            return
+        site_of, before = search.best, search.cost
         is_open = district.options(site_of) != NOWHERE
-        part = district.around(site_of, _sites_near(district, is_open, size, rng))
+        centre = int((visits + 2 * rng.random(len(visits))).argmin())
+        sites = _sites_near(district, centre, is_open, size, rng)
+        part = district.around(site_of, sites)
+        visits += part.wanted[district.scarcest]
         start = np.where(part.wanted, site_of, NOWHERE)
-        part = part.only(_short_routes(part, start, packed))
+        routes = _short_routes(part, start)
         if packed:
-            found = repack(search, part, prices, size, start)
+            routes[part.scarcest, :, sites] = True
+            found = repack(search, part.only(routes), prices, size, start)
         else:
-            found = _reassign(search, part, start)
+            found = _reassign(search, part.only(routes), start)
         if found is not None:
             search.offer(np.where(part.wanted, found, site_of))
         failures = 0 if search.cost < before * (1 - _WORTHWHILE) else failures + 1
@@ -83,19 +94,16 @@ def _step_s(search: Search) -> float:
 
 
 def _sites_near(
-    district: District, is_open: np.ndarray, plants: int, rng: np.random.Generator
+    district: District, consumer: int, is_open: np.ndarray, plants: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """The sites around a random demand, out to so many plants, in a slightly shuffled order."""
-    carrier = district.scarcest
-    consumer = rng.choice(np.flatnonzero(district.wanted[carrier]))
+    """The sites around a consumer, out to so many plants, in a slightly shuffled order."""
     blur = rng.uniform(0.6, 1.4, district.site_count)
     order = np.lexsort((blur, district.distance_km[consumer] * blur))
     return order[np.cumsum(is_open[order]) <= plants]
 
 
-def _short_routes(part: District, start: np.ndarray, packed: bool) -> np.ndarray:
-    """The routes in use and the few shortest others. Packings may use any."""
+def _short_routes(part: District, start: np.ndarray) -> np.ndarray:
+    """[carrier, consumer, site]: the routes in use, and the few shortest others."""
     length = np.where(part.allowed, part.distance_km, np.inf)
-    routes = length.argsort(axis=2).argsort(axis=2) < _NEAREST_SITES
-    routes[part.scarcest] |= packed
-    return routes | (start[..., None] == np.arange(part.site_count))
+    shortest = length.argsort(axis=2).argsort(axis=2) < _NEAREST_SITES
+    return shortest | (start[..., None] == np.arange(part.site_count))

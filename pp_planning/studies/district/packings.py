@@ -29,16 +29,7 @@ class Packing(NamedTuple):
 
 def best_packings(district: District, prices: np.ndarray, count: int) -> list[Packing]:
     """The ``count`` most profitable packings, and a few more for each site and consumer."""
-    profit = profits(district, prices)
-    scored = [
-        (district.price[site, option] - earned, Packing(site, option, consumers))
-        for site, option in np.argwhere(district.useful).tolist()
-        for earned, consumers in _fillings(
-            district.need[district.scarcest, :, site],
-            profit[:, site],
-            district.capacity[district.scarcest, site, option],
-        )
-    ]
+    scored = scored_packings(district, prices, _BEAM)
     # A site's packings compete with its best one, or with building nothing.
     best_at: dict[int, float] = defaultdict(float)
     for net_cost, packing in scored:
@@ -55,8 +46,25 @@ def best_packings(district: District, prices: np.ndarray, count: int) -> list[Pa
     return chosen
 
 
+def scored_packings(
+    district: District, prices: np.ndarray, beam: int
+) -> list[tuple[float, Packing]]:
+    """Up to ``beam`` packings of each plant, with their cost less the prices of their demands."""
+    carrier, profit = district.scarcest, profits(district, prices)
+    return [
+        (district.price[site, option] - earned, Packing(site, option, consumers))
+        for site, option in np.argwhere(district.useful).tolist()
+        for earned, consumers in _fillings(
+            district.need[carrier, :, site],
+            profit[:, site],
+            district.capacity[carrier, site, option],
+            beam,
+        )
+    ]
+
+
 def _fillings(
-    need: np.ndarray, profit: np.ndarray, room: float
+    need: np.ndarray, profit: np.ndarray, room: float, beam: int
 ) -> Iterator[tuple[float, tuple[int, ...]]]:
     """The most profitable sets of consumers that fit into ``room``, by beam search."""
     fitting = np.flatnonzero((profit > 0) & (need <= FULL * room))
@@ -68,10 +76,10 @@ def _fillings(
         used = np.append(used, used[fits] + need[item])
         earned = np.append(earned, earned[fits] + profit[item])
         members = np.append(members, members[fits] | 1 << bit)
-        if len(used) > _BEAM:
+        if len(used) > beam:
             smallest = need[items[bit + 1 :]].min(initial=np.inf)
             promise = earned + np.where(room - used >= smallest, room - used, 0) * next_yield[bit]
-            kept = np.argpartition(-promise, _BEAM)[:_BEAM]
+            kept = np.argpartition(-promise, beam)[:beam]
             used, earned, members = used[kept], earned[kept], members[kept]
     is_member = (members[:, None] >> np.arange(len(items)) & 1).astype(bool)
     for total, row in zip(earned.tolist(), is_member, strict=True):

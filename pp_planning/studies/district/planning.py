@@ -24,9 +24,10 @@ from .shortage import require_reach, shortage_error
 from .tables import make_plan
 from .tightening import tighten
 
-_MOST_ROUNDS = 15
-# On the user's network a round leaves this share of the time for repairs.
-_HELD_BACK = 0.6
+_MOST_ROUNDS = 30
+# A rough search stops at this gap, and leaves this share of the time for repairs.
+_ROUGH_GAP = 0.01
+_HELD_BACK = 0.7
 
 
 def plan_district(
@@ -86,7 +87,7 @@ def plan_district(
         checked, rounds = _search_and_check(study, clock)
         if rounds and checked.validation.ok:
             notes.append(
-                "The cheapest siting broke limits of the network, so the plants' output was "
+                "A cheaper siting broke limits of the network, so the plants' output was "
                 "restricted. The lower bound does not know of the network."
             )
         return make_plan(study, checked, clock, notes)
@@ -99,17 +100,22 @@ def _faults(net: pandapowerNet, method: Any, catalogue: Any) -> Iterator[Fault]:
 
 
 def _search_and_check(study: Study, clock: Clock) -> tuple[Checked, int]:
-    """The best plan that was checked, and how often the problem had to be tightened."""
+    """The best plan that was checked, and how often the problem had to be tightened.
+
+    On the user's network each search is first a rough one, for its plan may have to be repaired.
+    """
     settings, own = study.settings, has_network(study.net)
     start = partial(Search, clock, settings["solver"], settings["gap"], settings["seed"])
     # Only the search before any tightening has a bound worth reporting.
     search = start(study.district, partial(_report, with_cost=not own))
     # Until a check has been timed, guess from how long it took to read the net.
-    check_s = 1.0 + 2 * clock.elapsed_s + 0.15 * len(study.scenarios)
-    best, rounds, held_back = None, 0, _HELD_BACK if own else 0.0
+    check_s = 0.6 + 2 * clock.elapsed_s + 0.004 * len(study.loads) + 0.15 * len(study.scenarios)
+    best, rounds, rough = None, 0, own
     while True:
-        _reserve(clock, check_s, held_back)
+        search.gap = max(settings["gap"], _ROUGH_GAP if rough else 0.0)
+        _reserve(clock, check_s, _HELD_BACK if rough else 0.0)
         METHODS[settings["method"]](search)
+        search.gap = settings["gap"]
         _reserve(clock, check_s)
         if search.best is not None:
             began_s = clock.elapsed_s
@@ -121,11 +127,12 @@ def _search_and_check(study: Study, clock: Clock) -> tuple[Checked, int]:
             elif own and rounds < _MOST_ROUNDS:
                 if (tighter := tighten(study, search.district, checked, clock)) is None:
                     break
-                search, rounds = start(tighter), rounds + 1
+                search, rounds, rough = start(tighter), rounds + 1, True
+                search.offer(best.site_of)
                 continue
-        if search.over or not held_back:
+        if search.over or not rough:
             break
-        held_back = 0.0
+        rough = False
     if best is None:
         _reserve(clock, 0.0)
         raise _no_plan(study, search)
@@ -140,7 +147,7 @@ def _reserve(clock: Clock, check_s: float, share: float = 0.0) -> None:
 
 def _report(search: Search, with_cost: bool) -> None:
     cost = search.cost if with_cost and search.best is not None else None
-    search.clock.report(cost, search.bound)
+    search.clock.report(cost, search.bound or None)
 
 
 def _no_plan(study: Study, search: Search) -> PlanningError:

@@ -142,7 +142,7 @@ def _unused(
 ) -> Iterator[str]:
     """Notes on what is in the net and plays no part in the siting."""
     if len(cut_off := candidates(net, "sgen").difference(sites)):
-        yield f"Not used as sites, for their buses are off or cut off: sgen {listed(list(cut_off))}."
+        yield f"At a bus that is off or cut off, and so no sites: sgen {listed(list(cut_off))}."
     if len(off := net.load.index.difference(loads)):
         yield f"Out of service, and so no consumers: load {listed(list(off))}."
     if len(feeding := loads[net.load.p_mw[loads] < 0]):

@@ -28,7 +28,7 @@ def make_plan(study: Study, checked: Checked, clock: Clock, notes: list[str]) ->
             "plants": float(plants.cost.sum()),
             **{f"{x}_transport": float(transport.get(x, 0.0)) for x in CARRIERS},
         },
-        lower_bound=clock.lower_bound,
+        lower_bound=clock.lower_bound or 0.0,
         investments=investment_table(purchases.to_dict("records")),
         validation=checked.validation,
         settings=dict(study.settings),

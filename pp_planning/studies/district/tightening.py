@@ -21,7 +21,7 @@ _RESULTS = {"undervoltage": "vm_pu", "overvoltage": "vm_pu", "overload": "loadin
 _WORST_PER_KIND = 8
 _STEP = 0.01
 # Aim a little inside the limit, for the curvature that the line leaves out.
-_OVERSHOOT = 1.02
+_OVERSHOOT = 1.05
 _KEPT_IF_DIVERGED = 0.7
 
 

@@ -1,0 +1,150 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+import pp_planning as ppl
+from pp_planning.clock import Clock
+from pp_planning.inputs.district import DISTRICT_DEFAULTS
+from pp_planning.studies.district.exact import WholeModel
+from pp_planning.studies.district.greedy import greedy_assignment, packed_assignment
+from pp_planning.studies.district.neighbourhoods import improve
+from pp_planning.studies.district.prices import find_prices
+from pp_planning.studies.district.reading import read_study
+from pp_planning.studies.district.search import Search
+from tests.district.districts import audit, cheapest_by_enumeration, district, pair
+
+PATIENT = {"time_limit_s": 600}
+PLANTS = [("s", 2, 1.5, 0, 1e6), ("t", 1.5, 2, 0.6, 1.3e6), ("l", 4, 3.5, 0.4, 2.1e6)]
+
+
+def tiny(seed):
+    rng = np.random.default_rng(seed)
+    consumers = rng.uniform([0, 0, 0.3, 1000, -1500], [1000, 1000, 1.6, 11000, 2200], (5, 5))
+    sites = [tuple(x) for x in rng.uniform(0, 1000, (3, 2)).tolist()]
+    return district(np.maximum(consumers, 0).tolist(), sites, PLANTS)
+
+
+def search_of(net, coverage_km):
+    problem = read_study(net, DISTRICT_DEFAULTS | {"coverage_km": coverage_km}).district
+    return Search(Clock(600), "highs", 0.0, 0, problem)
+
+
+def test_costs_match_a_hand_calculation():
+    plan = ppl.plan_district(pair())
+    assert plan.costs == approx(
+        {
+            "plants": 1_200_000,
+            "electricity_transport": 0.01 * 6570 * (1.0 * 0.3 + 0.5 * 0.5),
+            "heat_transport": 6 * (4000 * 0.3 + 2000 * 0.5),
+            "cooling_transport": 6 * 500 * 0.3,
+        }
+    )
+    assert list(plan.plants.kind) == ["trigeneration"]
+    assert plan.capacity_use.output_mwh[1] == approx(4000 * 1.09 + 2000 * 1.15)
+    assert any("not a hydraulic calculation" in note for note in plan.notes)
+
+
+def test_rates_are_settings_and_a_keyword_wins():
+    net = pair()
+    ppl.set_settings(net, heat_cost_per_mwh_km=1.0, heat_loss_per_km=5.0)
+    plan = ppl.plan_district(net, heat_loss_per_km=0.0)
+    assert plan.costs["heat_transport"] == approx(2200)
+    assert plan.capacity_use.output_mwh[1] == approx(6000)
+
+
+def test_a_plant_may_be_filled_exactly():
+    net = district([(0, 0, 0.1, 657, 0), (0, 0, 0.2, 1314, 0)], [(0, 0)], [("a", 0.4, 0.3, 0, 5)])
+    assert ppl.plan_district(net).capacity_use.use_percent[1] == approx(100)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_optimum_is_that_of_enumeration(seed):
+    net, coverage_km = tiny(seed), (0.55, 0.8)[seed % 2]
+    best = cheapest_by_enumeration(net, coverage_km)
+    method = ("auto", "milp")[seed // 4]
+    if best == math.inf:
+        with pytest.raises(ppl.InfeasibleError):
+            ppl.plan_district(net, coverage_km, method=method, **PATIENT)
+        return
+    plan = ppl.plan_district(net, coverage_km, method=method, **PATIENT)
+    audit(net, plan, coverage_km)
+    assert (plan.status, plan.total_cost) == ("optimal", approx(best, abs=0.01))
+
+
+@pytest.mark.parametrize("seed", range(8, 14))
+def test_branching_on_mixes_and_both_relaxations_agree_with_enumeration(seed):
+    net = tiny(seed)
+    best = cheapest_by_enumeration(net, 0.9)
+    search = search_of(net, 0.9)
+    WholeModel(search)._branch_on_mixes()
+    assert (search.cost, search.bound) == (approx(best), approx(best))
+    if best < math.inf:
+        assert 0.6 * best < find_prices(search.district, search.clock)[0] <= best + 0.01
+        fresh = search_of(net, 0.9)
+        WholeModel(fresh).plants_first()
+        assert 0.6 * best < fresh.bound <= best + 0.01
+
+
+@pytest.mark.parametrize(
+    ("coverage_km", "millions", "left_out"),
+    [(0.2, 12.7702, 15), (0.3, 26.0131, 8), (0.6, 37.7003, 1)],
+)
+def test_district20_meets_the_reference(coverage_km, millions, left_out):
+    net = ppl.networks.district20()
+    plan = ppl.plan_district(net, coverage_km, **PATIENT)
+    audit(net, plan, coverage_km)
+    assert (plan.status, round(plan.total_cost / 1e6, 4)) == ("optimal", millions)
+    assert len(plan.out_of_reach) == left_out
+    assert plan.notes[0].startswith("LEFT OUT")
+
+
+def test_the_genetic_algorithm_repeats_and_keeps_cooling_with_electricity():
+    net = ppl.networks.district20()
+    first, second = (ppl.plan_district(net, 1.2, method="genetic", seed=3, **PATIENT) for _ in "ab")
+    audit(net, first, 1.2)
+    pd.testing.assert_frame_equal(first.assignments, second.assignments)
+    sites = first.assignments.pivot(index="load", columns="carrier", values="sgen")
+    assert sites.cooling.equals(sites.electricity)
+    assert first.status == "feasible"
+    assert 38_332_997 <= first.total_cost < 1.25 * 38_332_997
+
+
+def test_a_larger_district_comes_within_the_gap_asked_for():
+    net = ppl.networks.random_district(60, 24, seed=2)
+    plan = ppl.plan_district(net, 0.9, gap=0.04, **PATIENT)
+    audit(net, plan, 0.9)
+    assert plan.gap <= 0.04
+
+
+def test_packings_and_parts_improve_on_the_greedy_plan():
+    search = search_of(ppl.networks.random_district(50, 24, seed=1), 1.2)
+    search.offer(greedy_assignment(search.district))
+    greedy = search.cost
+    _, prices = find_prices(search.district, search.clock)
+    assert search.district.cost(packed_assignment(search.district, prices, search.clock)) < greedy
+    search.bound = 0.99 * greedy
+    improve(search, prices)
+    assert search.cost <= 0.99 * greedy
+
+
+def test_an_interrupt_returns_the_best_so_far():
+    def stop(progress):
+        raise KeyboardInterrupt
+
+    net = ppl.networks.district20()
+    plan = ppl.plan_district(net, progress=stop, **PATIENT)
+    audit(net, plan)
+    assert plan.status == "feasible"
+
+
+def test_random_districts_repeat_and_keep_the_published_ranges():
+    net, again = (ppl.networks.random_district(30, 12, 5) for _ in "ab")
+    assert net.load.equals(again.load)
+    assert (len(net.load), len(net.sgen)) == (30, 12)
+    mwh = 6570 * net.load.p_mw
+    assert mwh.between(5000, 35000).all()
+    assert (net.load.ppl_heat_mwh / mwh).between(0.3, 1.5).all()
+    assert (net.load.ppl_cooling_mwh / mwh).between(0.05, 0.3).all()
