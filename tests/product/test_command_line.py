@@ -1,6 +1,7 @@
 """The ``pp-planning`` command."""
 
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -123,7 +124,7 @@ def test_a_workbook_from_init_can_be_filled_in_and_run():
     ppl.save_study(bare_feeder(1.5), "bare.json")
     command("init bare.json study.xlsx")
     book = openpyxl.load_workbook("study.xlsx")
-    assert "ppl_fuel_contract" not in book
+    assert not re.search("fuel|heat", str([book.sheetnames, *book["readme"].values]))
     book["ppl_line_option"].append(["cables", THICK, PRICE_PER_KM])
     book["line"].cell(2, [x.value for x in book["line"][1]].index("ppl_catalogue") + 1, "cables")
     book.save("study.xlsx")

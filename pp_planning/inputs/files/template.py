@@ -55,22 +55,28 @@ def template_tables(
 
 
 def _of_other_studies(study: str) -> set[int]:
+    """The ids of the tables and columns that only other studies' input modules know."""
     others = tuple(name for name in _STUDY_MODULES if name != study)
     found: dict[bool, set[int]] = {True: set(), False: set()}
     for name, module in input_modules().items():
         for value in vars(module).values():
-            many = isinstance(value, dict) and value is not TABLES
-            for item in value.values() if many else [value]:
-                if isinstance(item, Table | Column):
-                    found[name.startswith(others)].add(id(item))
+            if value is not TABLES and value is not COLUMNS:
+                found[name.startswith(others)].update(map(id, _definitions(value)))
     return found[True] - found[False]
+
+
+def _definitions(value: Any) -> list[Table | Column]:
+    """The tables and columns that a module's variable is, or holds."""
+    items = list(value.values()) if isinstance(value, dict) else value
+    items = items if isinstance(items, list | tuple) else [items]
+    return [item for item in items if isinstance(item, Table | Column)]
 
 
 def _guide(tables: list[str], columns: list[Column], settings: list[str]) -> Iterator[list[Any]]:
     yield from ([None, None, line, None] for line in _ADVICE)
     for name in tables:
         purpose = (inspect.getdoc(create) or "") if (create := creator(name)) else ""
-        yield [name, None, purpose.partition("\n")[0] or None, None]
+        yield [name, None, purpose.partition("\n")[0].replace("`", "") or None, None]
         layout = layout_of(name)
         families = {f"{start}<name>": x for start, x in layout.families.items()}
         for column, field in (layout.fields | families).items():

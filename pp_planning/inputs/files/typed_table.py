@@ -111,11 +111,9 @@ class TypedTable:
             return cells
         dtype = pd.api.types.pandas_dtype(field.dtype)
         if isinstance(dtype, np.dtype) and dtype.kind in "biu" and cells.isna().any():
-            self.faults += [
-                self.sheet.fault(row, name, "must not be empty")
-                for row in cells.index[cells.isna()]
-            ]
-            return cells.astype(float) if field.kind == "number" else cells.notna()
+            blank = cells.index[cells.isna()] if field.required else []
+            self.faults += [self.sheet.fault(row, name, "must not be empty") for row in blank]
+            return cells.astype(float) if field.kind == "number" else cells.eq(True)
         return cells.where(cells.notna(), None).astype(dtype)
 
 

@@ -1,0 +1,33 @@
+"""Files in format version 1 must open in every later release. Never write these samples anew."""
+
+from pathlib import Path
+
+import pytest
+
+import pp_planning as ppl
+from tests.product.feeder import THICK
+
+SAMPLES = Path(__file__).parent / "format_1"
+
+
+@pytest.mark.parametrize("name", ["study.json", "study.xlsx", "study"])
+def test_a_study(name):
+    net = ppl.load_study(SAMPLES / name)
+    assert net.bus.name.to_dict() == {10: "Umspannwerk Süd", 3: "Çiğli", 7: 7, 20: "=007"}
+    assert net.ppl_settings["interest_rate"] == 0.04
+    assert net.group.element_index[0] == [3, 7]
+    bought = ppl.plan_expansion(net).investments
+    assert bought[["stage", "index", "option", "cost"]].values.tolist() == [
+        [2035, 5, THICK, 74_040]
+    ]
+
+
+def test_a_result():
+    plan = ppl.load_plan(SAMPLES / "result")
+    assert (plan.status, plan.stages, plan.levels) == ("optimal", [2035], ["Winter Peak"])
+    assert plan.investments.cost.item() == 74_040
+    assert plan.validation.ok
+    assert ppl.validate(plan.to_net()).ok
+    plan.apply(net := ppl.load_study(SAMPLES / "study.json"))
+    assert net.line.std_type[5] == THICK
+    assert "74,040" in plan._repr_html_()
