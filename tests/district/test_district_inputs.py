@@ -70,13 +70,19 @@ def test_cooling_needs_trigeneration():
     assert "cooling" in text and "load 1" in text and "heat" not in text
 
 
-@pytest.mark.parametrize("method", ["auto", "milp", "genetic"])
-def test_a_local_shortage_names_only_those_who_compete(method):
+def test_a_local_shortage_names_only_those_who_compete():
     consumers = [(0, 0, 0.1, 4000, 0), (5000, 0, 0.1, 100, 0), (10, 0, 0.1, 4000, 0)]
     net = district(consumers, [(0, 10), (5000, 10)], [("a", 1, 1, 0, 1)])
-    kinds, loads, text = shortage(net, 1.0, method=method)
+    kinds, loads, text = shortage(net, 1.0)
     assert (kinds, loads) == ({"heat_shortage"}, [0, 2])
     assert "heat" in text and "loads 0, 2" in text and "6,570" in text
+
+
+def test_demands_that_fit_in_sum_but_not_whole():
+    net = district([(0, 0, 0.1, 4000, 0)] * 3, [(0, 10), (10, 0)], [("a", 1, 1, 0, 1)])
+    for method in ("auto", "milp", "genetic"):
+        kinds, loads, text = shortage(net, method=method)
+        assert (kinds, loads) == ({"heat_shortage"}, [0, 1, 2]) and "whole" in text
 
 
 def test_carriers_that_fit_only_one_at_a_time():

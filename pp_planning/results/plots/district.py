@@ -26,14 +26,16 @@ def plot_map(plan: Plan) -> Figure:
     carriers = [x for x in CARRIERS if (plan.assignments.carrier == x).any()]
     figure = Figure(figsize=(max(4.8 * len(carriers), 7), 5.6), layout="constrained")
     positions = _positions(plan._net)
-    legend = {}
+    legend: dict[str, Any] = {}
     for axes, carrier in zip(
         figure.subplots(1, len(carriers), squeeze=False)[0], carriers, strict=True
     ):
         _draw_carrier(axes, plan, carrier, positions)
         handles, labels = axes.get_legend_handles_labels()
         legend.update(zip(labels, handles, strict=True))
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=5, frameon=False)
+    figure.legend(
+        legend.values(), legend.keys(), loc="outside lower center", ncols=5, frameon=False
+    )
     return figure
 
 

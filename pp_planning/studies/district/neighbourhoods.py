@@ -68,10 +68,12 @@ def repack(
         dict.fromkeys(present + best_packings(part, prices, _PACKINGS_PER_PLANT * plants))
     )
     model = build_packing_model(part, packings)
-    for n, chosen in model.chosen.items():
-        chosen.value = int(n < len(present))
+    if start is not None:
+        write_assignment(model, part, start)
+        for n, chosen in model.chosen.items():
+            chosen.value = int(n < len(present))
     outcome = search.solver(model).solve(
-        1e-3, node_limit=1, time_limit_s=_step_s(search), warm_start=bool(present)
+        1e-3, node_limit=1, time_limit_s=_step_s(search), warm_start=start is not None
     )
     to_beat = np.inf if start is None else part.cost(start)
     if outcome.objective is None or outcome.objective * money_unit(part) >= to_beat:

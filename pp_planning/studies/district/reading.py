@@ -44,7 +44,7 @@ class Study:
     def name_loads(self, consumers: Sequence[int]) -> str:
         names = self.net.load.name[self.loads[list(consumers)]]
         shown = [f"{i} ({name})" if NAME.accepts(name) else i for i, name in names.items()]
-        return f"load{'s' * (len(shown) > 1)} {listed(shown, most=20)}"
+        return f"load{'s' * (len(shown) > 1)} {listed(shown, most=12)}"
 
 
 def has_network(net: pandapowerNet) -> bool:

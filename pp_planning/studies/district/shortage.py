@@ -11,7 +11,7 @@ from ...inputs.checks import listed
 from ...inputs.district import CARRIERS
 from ...validation.verdict import violation, violation_table
 from .model import build_model, read_assignment
-from .problem import NOWHERE, District
+from .problem import FULL, NOWHERE, District
 from .reading import Study
 from .search import Search
 
@@ -25,20 +25,14 @@ def require_reach(study: Study, require_all: bool) -> None:
     found = list(_oversized(study))
     if len(study.out_of_reach) and (require_all or not district.wanted.any()):
         found += _out_of_reach(study)
-    if not found:
-        for carrier, wanted in enumerate(district.wanted):
-            sites = district.allowed[carrier].any(axis=0)
-            least = district.need[carrier].min(axis=1)[wanted].sum()
-            if least > 1.000001 * district.largest[carrier, sites].sum():
-                found.append(_crowded(study, carrier, wanted, sites))
-    if found:
+    if found := found or list(_confined(study)):
         raise _error(found)
 
 
 def shortage_error(study: Study, search: Search) -> InfeasibleError:
     """The error for a district that is proved to have no plan."""
     district = study.district
-    found = []
+    found: list[Shortage] = []
     for only in np.eye(len(CARRIERS), dtype=bool):
         found += _unmet(study, replace(district, wanted=district.wanted & only[:, None]), search)
     # Each carrier may fit alone, and yet no one option give enough of all.
@@ -76,6 +70,21 @@ def _oversized(study: Study) -> Iterator[Shortage]:
             yield text, _rows(study, carrier, consumers, text)
 
 
+def _confined(study: Study) -> Iterator[Shortage]:
+    """The smallest groups of sites that are too small for those who can reach no other."""
+    district = study.district
+    for carrier, allowed in enumerate(district.allowed):
+        least = district.need[carrier].min(axis=1)
+        groups = np.unique(np.vstack([allowed, allowed.any(axis=0)]), axis=0)
+        told = np.zeros(district.site_count, bool)
+        for sites in sorted(groups, key=np.sum):
+            rivals = district.wanted[carrier] & ~allowed[:, ~sites].any(axis=1)
+            capacity = FULL * district.largest[carrier, sites].sum()
+            if least[rivals].sum() > capacity and not told[sites].any():
+                told |= sites
+                yield _crowded(study, carrier, rivals, sites)
+
+
 def _unmet(study: Study, district: District, search: Search) -> Iterator[Shortage]:
     """Supply as many demands as can be, and trace who competes with those that are left."""
     if not district.wanted.any():
@@ -87,11 +96,13 @@ def _unmet(study: Study, district: District, search: Search) -> Iterator[Shortag
     site_of = read_assignment(model, district)
     for carrier, sites_used in enumerate(site_of):
         rivals = district.wanted[carrier] & (sites_used == NOWHERE)
+        unmet = study.name_loads(np.flatnonzero(rivals).tolist())
         while rivals.any():
             sites = district.allowed[carrier, rivals].any(axis=0)
             more = np.isin(sites_used, np.flatnonzero(sites)) & ~rivals
             if not more.any():
-                yield _crowded(study, carrier, rivals, sites)
+                text, rows = _crowded(study, carrier, rivals, sites)
+                yield f"{text}; the fullest supply found leaves out {unmet}", rows
                 break
             rivals |= more
 
