@@ -1,3 +1,6 @@
-"""The voltage_level study."""
+"""Renewing an area at its voltage level, or converting it to another."""
 
-__all__: list[str] = []
+from ...inputs.voltage_level import set_insulation
+from .planning import alternative_net, plan_voltage_level
+
+__all__ = ["alternative_net", "plan_voltage_level", "set_insulation"]

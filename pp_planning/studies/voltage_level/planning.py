@@ -1,0 +1,305 @@
+"""`plan_voltage_level`."""
+
+import copy
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ...clock import Clock, ProgressArgument
+from ...errors import Fault, InfeasibleError, InputError, PlanningError, raise_faults
+from ...grid.reading import unmodelled_faults
+from ...grid.scenarios import scenario_net
+from ...inputs.checks import check_study, warn_of_surprises
+from ...inputs.demand import LEVELS
+from ...inputs.rules import number
+from ...inputs.schema import as_list, missing_rows
+from ...inputs.voltage_level import VOLTAGE_LEVEL_DEFAULTS
+from ...modelling.solver import require_solver
+from ...results.edits import Edits
+from ...results.plan import Plan, load_mw
+from ...validation.power_flow import run_power_flow
+from ...validation.topology import read_topology
+from .accounts import Accounts
+from .area import HIGHEST_LV_KV, Area, find_area
+from .comparison import Alternative, comparison_tables
+from .conversion import add_stations
+from .demand import demand_faults, price_losses
+from .insulation import insulation_faults
+from .notes import area_notes, insulation_notes, outcome_notes, price_notes
+from .offer import Offer
+from .sites import find_sites, powers_mva
+from .sizing import size
+
+_LEVEL = number(f"a voltage above {HIGHEST_LV_KV:g} kV", lambda kv: kv > HIGHEST_LV_KV)
+_USUAL_LEVELS_KV = (10.0, 20.0, 33.0)
+# A smaller step up is not worth a conversion.
+_LEAST_RISE = 1.25
+
+
+def plan_voltage_level(
+    net: pandapowerNet,
+    levels_kv: float | Iterable[float] | None = None,
+    *,
+    step_down: int | Iterable[int] | None = None,
+    area: int | Iterable[int] | None = None,
+    keep_conductors: bool | None = None,
+    add_transformers: bool | None = None,
+    max_units: int | None = None,
+    loss_cost_per_mwh: float | None = None,
+    loss_factor: float | None = None,
+    reinsulation_cost_per_km: float | None = None,
+    accounting: str | None = None,
+    interest_rate: float | None = None,
+    horizon_years: int | None = None,
+    min_vm_pu: float | None = None,
+    max_vm_pu: float | None = None,
+    max_loading_percent: float | None = None,
+    time_limit_s: float | None = None,
+    gap: float | None = None,
+    solver: str | None = None,
+    seed: int | None = None,
+    progress: ProgressArgument = False,
+) -> Plan:
+    """Renew an area at its present voltage, or convert it? The net is left unchanged.
+
+    Returns the cheapest alternative's plan. ``plan.alternatives`` compares them all, and
+    `alternative_net` gives the net of each. Keywords left at None take the value stored by
+    `set_settings`, or else the default given here.
+
+    Args:
+        levels_kv: The levels to convert to. By default the upper level if that is MV, which
+            needs no step-down; otherwise the next of 10, 20 and 33 kV.
+        step_down: Transformers that feed the area. By default it is looked for.
+        area: Buses of the area. All that lines and closed switches join to them belongs to it.
+        keep_conductors: False. True replaces only the cables whose insulation demands it.
+        add_transformers: True: loads and generators right at the area's buses stand for stations
+            that the net leaves out, and get transformers.
+        max_units: The most transformers at one site. By default as many as there are today or as
+            its peak needs, and one more in a step-down substation.
+        loss_cost_per_mwh: By default the load levels' prices or, if they have none, 80.
+        loss_factor: 0.3: mean over peak load losses, for a net without load levels.
+        reinsulation_cost_per_km: 0, for an overhead circuit that is not insulated for the level.
+        accounting: ``"discounted"``, or ``"published"``: the investment plus one year's losses.
+        interest_rate: 0.05.
+        horizon_years: The years that count, from the first stage on. By default, all to come.
+        min_vm_pu: With ``max_vm_pu`` and ``max_loading_percent``, overrides the net's limits.
+        time_limit_s: 60, for all alternatives. The best so far is returned, as on Ctrl-C.
+        gap: 0.001, as a fraction of each alternative's cost.
+        solver: ``"highs"``, or any MILP solver that Pyomo finds.
+        seed: 0.
+        progress: True to print the best cost after each alternative, or a function to call.
+
+    Raises:
+        InputError: With every fault of the input.
+        InfeasibleError: If no alternative can meet the limits, with the reason for each.
+        PlanningError: If the time runs out with no plan.
+    """
+    keywords = {
+        "keep_conductors": keep_conductors,
+        "add_transformers": add_transformers,
+        "max_units": max_units,
+        "loss_cost_per_mwh": loss_cost_per_mwh,
+        "loss_factor": loss_factor,
+        "reinsulation_cost_per_km": reinsulation_cost_per_km,
+        "accounting": accounting,
+        "interest_rate": interest_rate,
+        "horizon_years": horizon_years,
+        "min_vm_pu": min_vm_pu,
+        "max_vm_pu": max_vm_pu,
+        "max_loading_percent": max_loading_percent,
+        "time_limit_s": time_limit_s,
+        "gap": gap,
+        "solver": solver,
+        "seed": seed,
+    }
+    with Clock(np.inf, progress) as clock:
+        levels, trafos, buses = (
+            None if x is None else as_list(x) for x in (levels_kv, step_down, area)
+        )
+        faults = _input_faults(net, keywords, levels, trafos, buses)
+        settings = check_study(net, keywords, faults, defaults=VOLTAGE_LEVEL_DEFAULTS)
+        clock.time_limit_s = settings["time_limit_s"]
+        require_solver(settings["solver"])
+        found = find_area(net, trafos, buses)
+        settings["levels_kv"] = _levels_kv(found, levels)
+        settings["step_down"] = [int(index) for index in found.step_down]
+        surprises = warn_of_surprises(net)
+        plan = _compare(net, found, settings, clock)
+        plan.notes += surprises
+        return plan
+
+
+def alternative_net(plan: Plan, level_kv: float) -> pandapowerNet:
+    """The solved net of the alternative at this level, at the last stage's highest load.
+
+    One that cannot meet the limits has the largest equipment on offer, to show where it fails.
+    """
+    if not isinstance(plan, Plan) or plan.study != "voltage_level":
+        raise InputError([Fault("plan", None, None, "must come from plan_voltage_level")])
+    names = dict(zip(plan.alternatives.level_kv, plan.alternatives.alternative, strict=True))
+    if not _LEVEL.accepts(level_kv) or level_kv not in names:
+        message = f"the plan has {', '.join(f'{kv:g}' for kv in names)} kV, not {level_kv!r}"
+        raise InputError([Fault("level_kv", None, None, message)])
+    return copy.deepcopy(plan._other_nets[names[level_kv]])
+
+
+def _input_faults(
+    net: pandapowerNet,
+    keywords: Mapping[str, Any],
+    levels_kv: list[Any] | None,
+    step_down: list[Any] | None,
+    area: list[Any] | None,
+) -> Iterator[Fault]:
+    for name, given in ("levels_kv", levels_kv), ("step_down", step_down), ("area", area):
+        if given == []:
+            yield Fault("arguments", None, name, "must not be empty")
+    for kv in levels_kv or ():
+        if not _LEVEL.accepts(kv):
+            yield Fault("arguments", None, "levels_kv", _LEVEL.complaint(kv))
+    yield from chain(
+        missing_rows(net, "trafo", step_down or ()),
+        missing_rows(net, "bus", area or ()),
+        demand_faults(net, keywords),
+        insulation_faults(net),
+        unmodelled_faults(net),
+    )
+
+
+def _levels_kv(area: Area, asked: list[float] | None) -> list[float]:
+    """The levels to convert to. The present one is always studied, so it is left out here."""
+    upper = area.upper_kv or math.inf
+    if asked is None:
+        usual = [kv for kv in _USUAL_LEVELS_KV if _LEAST_RISE * area.kv <= kv]
+        if not (asked := [upper] if area.can_join_upper_level else usual[:1]):
+            message = f"is needed: there is no usual MV level above the area's {area.kv:g} kV"
+            raise InputError([Fault("arguments", None, "levels_kv", message)])
+    levels = (next((x for x in (area.kv, upper) if math.isclose(x, kv)), kv) for kv in asked)
+    others = [float(kv) for kv in dict.fromkeys(levels) if kv != area.kv]
+    raise_faults(
+        Fault("arguments", None, "levels_kv", f"{kv:g} is above the upper level, {upper:g} kV")
+        for kv in others
+        if kv > upper
+    )
+    return others
+
+
+class _Share(Clock):
+    """One alternative's part of the time. Its costs and bounds are not the study's."""
+
+    def __init__(self, whole: Clock, parts: int) -> None:
+        super().__init__(whole.remaining_s / parts)
+        self._whole = whole
+
+    @property
+    def remaining_s(self) -> float:
+        return 0.0 if self._whole.interrupted else super().remaining_s
+
+    def out_of_time(self, detail: str = "") -> PlanningError:
+        return self._whole.out_of_time(detail)
+
+
+def _compare(net: pandapowerNet, area: Area, settings: dict[str, Any], clock: Clock) -> Plan:
+    today = copy.deepcopy(net)
+    assumed = price_losses(today, settings)
+    supplied = read_topology(net).supplied_buses
+    stations = add_stations(today, area, supplied) if settings["add_transformers"] else []
+    accounts, powers = Accounts(today, settings), powers_mva(today)
+    sites = find_sites(today, area, stations, powers)
+    levels_kv = [area.kv, *settings["levels_kv"]]
+    # The checks and copies so far take about as long as writing up an alternative will.
+    write_up_s = clock.elapsed_s
+    clock.reserve_s = write_up_s
+
+    alternatives: list[Alternative] = []
+    illustrative: set[str] = set()
+    for level_kv in levels_kv:
+        share = _Share(clock, len(levels_kv) - len(alternatives))
+        share.reserve_s = write_up_s
+        offer = Offer(today, area, sites, level_kv, settings)
+        illustrative |= offer.illustrative
+        name = f"{'renewed at' if level_kv == area.kv else 'converted to'} {level_kv:g} kV"
+        try:
+            sized = size(offer, accounts, powers, settings, share)
+        except InputError:
+            raise
+        except PlanningError as error:
+            shown = _at_peak(offer.strongest(), accounts)
+            alternatives.append(Alternative(name, level_kv, shown, error=error))
+        else:
+            last = [x for (year, _), x in sized.solved.items() if year == accounts.years[-1]]
+            alternatives.append(Alternative(name, level_kv, max(last, key=load_mw), sized))
+            clock.report(cost=sized.total_cost)
+
+    plan = _best_plan(net, alternatives, settings, clock)
+    plan.notes = [
+        *plan.notes,
+        *area_notes(net, area, stations),
+        *price_notes(net, illustrative),
+        *insulation_notes(net, area, max(levels_kv), settings),
+        *assumed,
+    ]
+    return plan
+
+
+def _at_peak(net: pandapowerNet, accounts: Accounts) -> pandapowerNet:
+    nets = (scenario_net(net, accounts.stages[-1], level) for level in accounts.levels)
+    run_power_flow(busiest := max(nets, key=load_mw))
+    return busiest
+
+
+def _best_plan(
+    net: pandapowerNet,
+    alternatives: list[Alternative],
+    settings: dict[str, Any],
+    clock: Clock,
+) -> Plan:
+    best, *others = sorted(alternatives, key=lambda x: x.sized.total_cost if x.sized else math.inf)
+    if best.sized is None:
+        raise _no_alternative(alternatives)
+    bounds = [x.lower_bound for x in alternatives]
+    bound = None if None in bounds else min(x for x in bounds if x is not None)
+    clock.report(bound=bound)
+    runner_up = others[0].sized if others else None
+    interrupted = ["The search was interrupted; this is the best plan that it had found."]
+    return Plan(
+        study="voltage_level",
+        costs=best.sized.costs,
+        lower_bound=bound,
+        investments=best.sized.investments,
+        validation=best.sized.validation,
+        settings=settings,
+        tables=comparison_tables(alternatives, best, settings["gap"]),
+        values={
+            "alternative": best.name,
+            "level_kv": best.level_kv,
+            "saving": runner_up.total_cost - best.sized.total_cost if runner_up else None,
+        },
+        notes=[*interrupted * clock.interrupted, *outcome_notes(alternatives, best)],
+        _net=copy.deepcopy(net),
+        _solved=best.sized.solved,
+        _edits={year: _edits(net, decided) for year, decided in best.sized.decided.items()},
+        _other_nets={x.name: x.net for x in alternatives},
+        runtime_s=clock.elapsed_s,
+    )
+
+
+def _edits(net: pandapowerNet, decided: pandapowerNet) -> Edits:
+    """The load levels and the price that were assumed are no decisions."""
+    decided = copy.copy(decided)
+    del decided[LEVELS.name]
+    return Edits.between(net, decided)
+
+
+def _no_alternative(alternatives: list[Alternative]) -> PlanningError:
+    reasons = "\n".join(f"{x.name}: {x.error}" for x in alternatives)
+    errors = {x.name: x.error for x in alternatives if isinstance(x.error, InfeasibleError)}
+    if len(errors) < len(alternatives):
+        return PlanningError(f"No alternative has a plan.\n{reasons}")
+    tables = [error.violations.assign(alternative=name) for name, error in errors.items()]
+    violations = pd.concat([x for x in tables if len(x)] or tables, ignore_index=True)
+    return InfeasibleError(f"No alternative meets the limits.\n{reasons}", violations)
