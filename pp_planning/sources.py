@@ -11,7 +11,7 @@ import pandapower.networks
 
 from . import networks
 from .inputs.checks import require_net
-from .inputs.files import read_json_net, reading_as, replacing_file
+from .inputs.files import read_json_net, reading_as, replacing_file, write_json_net
 from .inputs.files.study_reader import read_study_folder, read_study_workbook, table_files
 from .inputs.files.study_writer import study_tables, write_tables
 from .inputs.files.template import template_tables
@@ -69,7 +69,7 @@ def save_study(net: pp.pandapowerNet, path: Source) -> Path:
     _refuse_other_kinds(path)
     if path.suffix.lower() == ".json":
         with replacing_file(path) as draft:
-            draft.write_text(pp.to_json(net), encoding="utf-8")
+            write_json_net(draft, net)
     else:
         write_tables(path, study_tables(net))
     return path

@@ -7,7 +7,7 @@ from pandapower import pandapowerNet
 
 from ..errors import PlanningError
 from ..grid.scenarios import scenario_net
-from ..inputs.demand import read_levels, read_stages
+from ..inputs.demand import Level, read_levels, read_stages
 from ..inputs.limits import Limits
 from ..validation.validate import validate_nets
 from ..validation.verdict import Validation
@@ -44,8 +44,9 @@ def _nets_before(plan: Plan) -> dict[tuple[int, str], pandapowerNet]:
     levels = {level.name: level for level in read_levels(plan._net)}
     nets = {}
     for (stage, level), after in plan._solved.items():
-        if stage in stages and level in levels:
-            before = scenario_net(plan._net, stages[stage], levels[level])
+        if stage in stages:
+            # A study may have its own name for the net as it stands. The demand then tells.
+            before = scenario_net(plan._net, stages[stage], levels.get(level, Level()))
             if math.isclose(load_mw(before), load_mw(after), rel_tol=1e-6):
                 nets[stage, level] = before
     return nets

@@ -13,7 +13,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ..inputs.files import read_json_net, replacing_files
+from ..inputs.files import read_json_net, replacing_files, write_json_net
 from ..inputs.files.folders import recover
 from ..inputs.files.sheets import write_csv_table
 from ..inputs.files.text import read_text, refusal
@@ -67,7 +67,7 @@ def _write_nets(plan: Plan, folder: Path) -> dict[str, Any]:
     files |= {path: plan._other_nets[name] for name, path in others.items()}
     for path, net in files.items():
         (folder / path).parent.mkdir(exist_ok=True)
-        (folder / path).write_text(pp.to_json(net), encoding="utf-8")
+        write_json_net(folder / path, net)
     return {"nets": [[*key, path] for key, path in nets.items()], "other_nets": others}
 
 

@@ -1,5 +1,8 @@
 """A study small enough to plan by hand, and comparisons of nets."""
 
+import copy
+import functools
+
 import pandapower as pp
 import pandas as pd
 
@@ -12,6 +15,11 @@ FIRST_KM = 1.234
 
 def feeder(names=("Umspannwerk Süd", "Çiğli", "007", "NA")):
     """Three cables in a row, of 8.7 MVA each. The first carries 7 MW, and 10.5 MW in 2035."""
+    return copy.deepcopy(_feeder(tuple(names)))
+
+
+@functools.cache
+def _feeder(names):
     net = pp.create_empty_network(name="Feeder")
     buses = pp.create_buses(net, 4, 20.0, name=list(names), index=[10, 3, 7, 20])
     pp.create_ext_grid(net, buses[0])

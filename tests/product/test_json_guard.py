@@ -119,6 +119,13 @@ def test_pandapowers_own_objects_pass(net, tmp_path):
     assert read.characteristic.object[0](2) == pytest.approx(4.0)
 
 
+def test_our_json_is_pandapowers_and_takes_any_name(tmp_path):
+    net = feeder()
+    assert ppl.save_study(net, tmp_path / "net.json").read_text() == pp.to_json(net)
+    net.name = "pv_module trial"
+    assert ppl.load_study(ppl.save_study(net, tmp_path / "net.json")).name == net.name
+
+
 def test_cells_of_our_workbook_are_checked(net, tmp_path):
     book = openpyxl.load_workbook(path := ppl.save_study(net, tmp_path / "study.xlsx"))
     book["bus"]["B2"] = TEXT

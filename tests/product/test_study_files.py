@@ -47,11 +47,11 @@ def faults_of(path):
     return [str(fault) for fault in caught.value.faults]
 
 
-@pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("case", bundled_cases())
-def test_every_bundled_case_survives(case, form, tmp_path):
+def test_every_bundled_case_survives(case, tmp_path):
     net = ppl.load_study(case)
-    assert_same_study(ppl.load_study(ppl.save_study(net, tmp_path / form)), net)
+    for form in FORMS:
+        assert_same_study(ppl.load_study(ppl.save_study(net, tmp_path / form)), net)
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from .folders import replacing_file, replacing_files, require_writable
-from .json_net import read_json_net
+from .json_net import read_json_net, write_json_net
 from .sheets import read_csv_table
 from .text import reading_as
 
@@ -15,6 +15,7 @@ __all__ = [
     "replacing_file",
     "replacing_files",
     "require_writable",
+    "write_json_net",
 ]
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import pandapower as pp
-from pandapower.io_utils import PPJSONDecoder
+from pandapower.io_utils import PPJSONDecoder, PPJSONEncoder, with_signature
 from pandas.io.json import ujson_loads
 
 from ...errors import InputError, raise_faults
@@ -50,6 +50,13 @@ def read_json_net(path: Path) -> pp.pandapowerNet:
         pp.convert_format(net)
     require_whole(path, net)
     return net
+
+
+def write_json_net(path: Path, net: pp.pandapowerNet) -> None:
+    """What `pandapower.to_json` writes. That fails on a net whose name holds "_module"."""
+    content = {name: value for name, value in net.items() if not name.startswith("_")}
+    text = json.dumps(with_signature(net, content), cls=PPJSONEncoder, indent=2)
+    path.write_text(text, encoding="utf-8")
 
 
 def decode_json(place: object, text: str) -> Any:

@@ -40,7 +40,7 @@ from .layout import (
 )
 from .sheets import Sheet, read_csv_sheet
 from .text import refusal
-from .typed_table import TypedTable, read_cell
+from .typed_table import MISSING_COLUMN, TypedTable, read_cell
 from .workbooks import read_workbook
 
 _TEXT = Field("object", required=True)
@@ -132,12 +132,8 @@ class _Reader:
             self._read_table(name, notations.get(self.tables[name].sheet.separator))
         require_whole(self.path, self.net)
         if self.net.bus.empty:
-            raise InputError(
-                [
-                    *self.faults,
-                    Fault(str(self.path), None, None, "has no table of buses, named bus"),
-                ]
-            )
+            no_buses = Fault(str(self.path), None, None, "has no table of buses, named bus")
+            raise InputError([*self.faults, no_buses])
         with decoding(self.path):
             pp.convert_format(self.net)
         raise_faults(_once_each([*self.faults, *self._content_faults()]))
@@ -317,8 +313,8 @@ class _Reader:
         levels = list(LEVELS.read(self.net).name.dropna())
         for start in table.layout.families:
             if column.startswith(start) and (suffix := column.removeprefix(start)) not in levels:
-                alike = [x for x in levels if normalise(str(x)) == normalise(suffix)]
-                return f"{start}{alike[0]}" if len(alike) == 1 else column
+                alike = [f"{start}{x}" for x in levels if normalise(str(x)) == normalise(suffix)]
+                return alike[0] if len(alike) == 1 and alike[0] not in table.cells else column
         return column
 
     def _content_faults(self) -> Iterator[Fault]:
@@ -348,16 +344,11 @@ def _setting(name: str, cell: Any, notation: Notation) -> Any:
     return read_cell(cell, Field(rule.dtype if rule else ANY, rule=rule), notation)
 
 
-def _once_each(faults: list[Fault]) -> Iterator[Fault]:
+def _once_each(faults: list[Fault]) -> list[Fault]:
     """The first fault of each cell, and none for the cells of a column that is missing."""
-    missing = {(x.table, x.column) for x in faults if x.message == "the column is missing"}
-    seen = set()
+    missing = {(x.table, x.column): x for x in faults if x.message == MISSING_COLUMN}
+    first: dict[Any, Fault] = {}
     for fault in faults:
-        place = fault.table, fault.index, fault.column
-        follows = (
-            fault.table,
-            fault.column,
-        ) in missing and fault.message != "the column is missing"
-        if not follows and (fault.column is None or place not in seen):
-            yield fault
-        seen.add(place)
+        place = fault if fault.column is None else (fault.table, fault.index, fault.column)
+        first.setdefault(place, missing.get((fault.table, fault.column), fault))
+    return list(first.values())

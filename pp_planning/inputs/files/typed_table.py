@@ -15,6 +15,8 @@ from .cells import CellError, Notation, as_flag, as_text, looks_like_number
 from .layout import ANY, Field, Layout
 from .sheets import Sheet
 
+MISSING_COLUMN = "the column is missing"
+
 # pandapower heeds these words in this spelling only.
 _KEYWORDS: dict[str, Callable[[str], str]] = {
     "et": str.lower,
@@ -97,12 +99,11 @@ class TypedTable:
                 columns[name] = cells.infer_objects()
                 continue
             # Empty text is a value of its own, unless the whole column is left out.
-            if field.default is not None and (
-                field.kind in ("number", "flag") or field.rule or name not in values
-            ):
+            keeps_blanks = field.kind in ("text", ANY) and field.rule is None and name in values
+            if field.default is not None and not keeps_blanks:
                 cells = cells.where(cells.notna(), field.default)
             if field.required and name not in self.cells and cells.isna().any():
-                self.faults.append(self.sheet.fault(self.top, name, "the column is missing"))
+                self.faults.append(self.sheet.fault(self.top, name, MISSING_COLUMN))
             columns[name] = self._typed(name, cells, field)
         return pd.DataFrame(columns, values.index)
 
@@ -124,9 +125,8 @@ def read_cell(cell: Any, field: Field, notation: Notation) -> Any:
         return _number(notation.number(cell), field.dtype)
     value = notation.anything(cell) if field.kind == ANY else as_text(cell)
     if field.rule and not field.rule.accepts(value) and isinstance(value, str):
-        return next(
-            (x for x in (normalise(value), notation.anything(cell)) if field.rule.accepts(x)), value
-        )
+        readings = normalise(value), notation.anything(cell)
+        return next(filter(field.rule.accepts, readings), value)
     return value
 
 

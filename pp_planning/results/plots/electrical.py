@@ -63,11 +63,12 @@ def _telling_cases(plan: Plan, before: Validation | None) -> list[Case]:
 
 def _draw_profile(axes: Axes, net: pandapowerNet, buses: pd.DataFrame, color: str) -> None:
     axes.spines[["top", "right"]].set_visible(False)
+    reason = "No power flow solution" if len(buses) else "The given net has no such level"
     buses = buses.dropna(subset="vm_pu")
     graph = create_nxgraph(net)
     sources = [bus for bus in source_buses(net) if bus in graph]
     if buses.empty or not sources:
-        axes.text(0.5, 0.5, "No power flow solution", ha="center", transform=axes.transAxes)
+        axes.text(0.5, 0.5, reason, ha="center", transform=axes.transAxes)
         return
     km = pd.Series(nx.multi_source_dijkstra_path_length(graph, sources), dtype=float)
     buses = buses.assign(km=km).dropna(subset="km")

@@ -24,6 +24,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "not built": {"color": "#c8c8c8", "linestyle": ":", "linewidth": 1.0},
     "open": {"color": "#999999", "linestyle": "--", "linewidth": 1.0},
     "existing": {"color": _INK, "linewidth": 1.1},
+    "added": {"color": "#56b4e9", "linewidth": 1.6},
     "newly closed": {"color": "#009e73", "linewidth": 2.4},
     "newly opened": {"color": "#cc79a7", "linestyle": (0, (1.5, 1)), "linewidth": 2.4},
     "bought earlier": {"color": "#0072b2", "linewidth": 2.2},
@@ -39,7 +40,7 @@ def plot_stages(plan: Plan) -> Figure:
     columns = min(count, 3 if len(net.bus) <= _MOST_NAMED_BUSES and count != 4 else 2)
     rows = math.ceil(count / columns)
     width, height = np.ptp(list(positions.values()), axis=0) * (1, aspect(net))
-    shape = float(np.clip(height / width if width else 1.0, 0.3, 1.15))
+    shape = float(np.clip(height / width if width else 1.0, 0.3, 1.0))
     size = 9.0 if columns == 1 else 11.0 / columns
     figure = Figure(
         figsize=(size * columns, (size * shape + 0.4) * rows + 0.7), layout="constrained"
@@ -75,7 +76,7 @@ def draw_stage(axes: Axes, plan: Plan, stage: int, positions: Positions) -> None
         net.bus.index, s=12 if is_small else min(5, 1500 / len(net.bus)), color=_INK, lw=0, zorder=3
     )
     mark(source_buses(net), s=110, marker="^", fc="white", ec=_INK, zorder=4, label="source")
-    for name in ("existing", "newly closed", "bought earlier", "bought in this stage"):
+    for name in ("existing", "added", "newly closed", "bought earlier", "bought in this stage"):
         color = _STYLES[name]["color"]
         trafos = [x for x in net.trafo.index if states["trafo", x] == name]
         mark(net.trafo.lv_bus[trafos], s=40, marker="s", color=color, zorder=5)
@@ -122,7 +123,7 @@ def _states(plan: Plan, stage: int) -> dict[Element, str]:
         elif is_on != was_on.get(element, is_on):
             states[element] = "newly closed" if is_on else "newly opened"
         elif is_on:
-            states[element] = "existing"
+            states[element] = "existing" if element[1] in plan._net[element[0]].index else "added"
         else:
             is_unbuilt = element in unbuilt and element not in bought_in
             states[element] = "not built" if is_unbuilt else "open"

@@ -13,8 +13,10 @@ from ...grid.geodata import bus_positions
 Positions = dict[int, Any]
 
 _ROOT = -1
-# Beyond this many buses, relaxing the layout takes seconds and makes feeders cross.
-_MOST_RELAXED = 120
+# Relaxing a layout pulls the ends of ties together. Beyond so many buses it takes too long, and
+# a net without ties gains nothing from it but crossings.
+_MOST_RELAXED = 300
+_MOST_RELAXED_WITHOUT_TIES = 120
 
 
 def layout(net: pandapowerNet) -> Positions:
@@ -22,7 +24,7 @@ def layout(net: pandapowerNet) -> Positions:
     graph = nx.Graph(create_nxgraph(net, respect_switches=False, include_out_of_service=True))
     graph.add_nodes_from(net.bus.index)
     if not is_mapped(net):
-        return _generated(graph, source_buses(net))
+        return _generated(graph, create_nxgraph(net), source_buses(net))
     known = bus_positions(net)
     positions = dict(zip(known.index, known.to_numpy(), strict=True))
     graph.add_edges_from((_ROOT, bus) for bus in known.index)
@@ -52,12 +54,17 @@ def source_buses(net: pandapowerNet) -> list[int]:
     return [*net.ext_grid.bus[net.ext_grid.in_service], *slack.bus]
 
 
-def _generated(graph: nx.Graph, sources: list[int]) -> Positions:
+def _generated(graph: nx.Graph, live: nx.Graph, sources: list[int]) -> Positions:
     """A tree in which each subtree fans out in its own wedge, so that no branches cross."""
     parts = list(nx.connected_components(graph))
-    roots = [next((bus for bus in sources if bus in part), min(part)) for part in parts]
+    has_ties = graph.number_of_edges() > len(graph) - len(parts)
+    roots = [*sources, *(min(part) for part in parts if part.isdisjoint(sources))]
     graph.add_edges_from((_ROOT, root) for root in roots)
-    tree = nx.bfs_tree(graph, _ROOT)
+    # The tree follows the net as it is operated, so that the branches across it are the open ones.
+    feeders, _ = nx.dijkstra_predecessor_and_distance(
+        graph, _ROOT, weight=lambda a, b, _: 1 if a == _ROOT or live.has_edge(a, b) else len(graph)
+    )
+    tree = nx.bfs_tree(nx.DiGraph((x[0], bus) for bus, x in feeders.items() if x), _ROOT)
     leaves: dict[int, int] = {}
     for bus in reversed(list(tree)):
         leaves[bus] = sum(leaves[child] for child in tree[bus]) or 1
@@ -70,7 +77,7 @@ def _generated(graph: nx.Graph, sources: list[int]) -> Positions:
             positions[child] = positions[bus] + (math.cos(angle), math.sin(angle))
             first_leaf[child] = start
             start += leaves[child]
-    if len(graph) <= _MOST_RELAXED:
+    if len(graph) <= (_MOST_RELAXED if has_ties else _MOST_RELAXED_WITHOUT_TIES):
         if len(parts) == 1:
             graph.remove_node(_ROOT)
         positions = nx.kamada_kawai_layout(graph, pos=positions, weight=None)
