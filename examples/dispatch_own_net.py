@@ -35,7 +35,7 @@ battery = pp.create_storage(
 )
 ppl.set_storage_cycle(net, battery, charge_efficiency=0.95, discharge_efficiency=0.95)
 
-plan = ppl.plan_dispatch(net, max_emission_t=2_000)
+plan = ppl.plan_dispatch(net, max_emission_t=1_900)
 print(plan, "\n")
 print(plan.contracts, "\n")
 print(plan.storage.round(1))

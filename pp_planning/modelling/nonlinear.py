@@ -82,8 +82,9 @@ def _find(name: str) -> Any:
     if name in _INTERIOR_POINT:
         solver = SolverFactory(name)
         return solver if solver.available() else None
-    if name in pyo.SolverFactory and (solver := pyo.SolverFactory(name)).available(False):
-        return solver
+    for known in (f"{name}_direct", name):
+        if known in pyo.SolverFactory and (solver := pyo.SolverFactory(known)).available(False):
+            return solver
     return None
 
 

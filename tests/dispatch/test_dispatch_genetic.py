@@ -1,12 +1,16 @@
 """The genetic algorithm."""
 
+import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pytest
 from pytest import approx
 
 import pp_planning as ppl
+from pp_planning.studies.dispatch.batch_flow import BatchFlow
+from pp_planning.studies.dispatch.chromosome import Encoding
 from pp_planning.studies.dispatch.genetic import roulette_scores
+from pp_planning.studies.dispatch.problem import read_problem
 from tests.dispatch.small_nets import one_bus, power, with_gas
 
 SMALL = {"method": "genetic", "population": 40, "generations": 25}
@@ -14,6 +18,30 @@ SMALL = {"method": "genetic", "population": 40, "generations": 25}
 
 def test_wheel_is_as_published():
     assert list(roulette_scores(4)) == [100, 58, 29, 11]
+
+
+def test_batched_power_flows_agree_with_runpp_even_near_collapse():
+    settings = {"weight": 1.0, "contract": "billed", "emission_cost_per_t": 0.0, "stage": None}
+    problem = read_problem(ppl.networks.dispatch15(), settings | {"max_emission_t": {}})
+    encoding = Encoding(problem)
+    population = encoding.first_population(150, np.random.default_rng(0))
+    schedules, voltage = BatchFlow(problem).run(encoding.decode(population))
+    lowest = abs(voltage).min(axis=2)
+
+    def runpp(individual, period):
+        net = problem.nets[period]
+        net.sgen["p_mw"] = schedules.p_mw[individual, period, 1:]
+        net.sgen["q_mvar"] = schedules.q_mvar[individual, period, 1:]
+        pp.runpp(net, numba=False)
+        return net
+
+    weakest = np.unravel_index(np.nanargmin(lowest), lowest.shape)
+    net = runpp(*weakest)
+    assert abs(voltage[weakest]) == approx(net.res_bus.vm_pu.to_numpy(), abs=1e-5)
+    assert schedules.p_mw[weakest][0] == approx(net.res_ext_grid.p_mw.item(), abs=1e-3)
+    for unsolved in np.argwhere(np.isnan(lowest)):
+        with pytest.raises(pp.LoadflowNotConverged):
+            runpp(*unsolved)
 
 
 def test_short_run_burns_the_take_and_nears_the_reference():

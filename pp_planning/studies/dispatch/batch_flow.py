@@ -11,15 +11,17 @@ from .problem import Problem
 from .units import Schedule
 
 _MISMATCH_PU = 1e-8
-_JACOBIANS = 5
-_STEPS_PER_JACOBIAN = 12
+_SHARED_STEPS, _OWN_STEPS = 40, 10
+_FEWEST_SHARING = 8
+# A Jacobian serves as long as each step leaves at most this share of the typical mismatch.
+_SLOWEST_RATE = 0.2
 
 
 class BatchFlow:
     """Newton's method, with one Jacobian for all the schedules of a period.
 
-    It is taken at their median voltage, which one that diverges cannot spoil, and again at the
-    median of those that are left.
+    It is taken at their median voltage, and anew whenever they converge slowly. The few that
+    are too far from the median are then solved again, each with its own Jacobian.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -41,10 +43,11 @@ class BatchFlow:
         vm = np.ones(others.shape) * problem.vm_pu.clip(np.ones(1))
         vm[..., problem.node[holds]] = schedules.vm_pu[..., holds]
         va = network.rough_angles(holders + others + network.demand_mva)
-        voltage = np.empty_like(others)
-        for t in problem.periods:
-            given = (x[:, t] / network.base_mva for x in (holders, others))
-            voltage[:, t] = self._solve(vm[:, t], va[:, t], *given)
+        given = vm, va, holders / network.base_mva, others / network.base_mva
+        by_period = [self._solve(*(x[:, t] for x in given), share=True) for t in problem.periods]
+        voltage = np.stack(by_period, axis=1)
+        if (left := np.isnan(voltage[..., 0])).any():
+            voltage[left] = self._solve(*(x[left] for x in given), share=False)
 
         needed = self._power(voltage) * network.base_mva - holders - others
         p_mw, q_mvar = schedules.p_mw.copy(), schedules.q_mvar.copy()
@@ -61,32 +64,44 @@ class BatchFlow:
         current = (self._problem.network.admittance @ flat.T).T
         return voltage * current.reshape(voltage.shape).conj()
 
-    def _solve(
-        self, vm: np.ndarray, va: np.ndarray, holders: np.ndarray, others: np.ndarray
-    ) -> np.ndarray:
+    def _solve(self, *given: np.ndarray, share: bool) -> np.ndarray:
+        """From magnitudes, angles, and the power of voltage holders and of all else, by node."""
+        vm, va, holders, others = given
         network, angles, magnitudes = self._problem.network, self._free_angle, self._free_voltage
         solved = np.full(vm.shape, np.nan, dtype=complex)
         left = np.arange(len(vm))
-        for step in range(_JACOBIANS * _STEPS_PER_JACOBIAN):
+        before = 0.0
+        for _ in range(_SHARED_STEPS if share else _OWN_STEPS):
             voltage = vm * np.exp(1j * va)
             excess = self._power(voltage) - holders - network.at_voltage(others, vm)
             mismatch = np.hstack([excess.real[:, angles], excess.imag[:, magnitudes]])
-            done = np.abs(mismatch).max(axis=1, initial=0.0) < _MISMATCH_PU
+            worst = np.abs(mismatch).max(axis=1, initial=0.0)
+            done = worst < _MISMATCH_PU
             solved[left[done]] = voltage[done]
             going = ~done & (np.abs(vm - 1) < 0.8).all(axis=1)
             if not going.any():
                 break
             left, vm, va, holders, others = (x[going] for x in (left, vm, va, holders, others))
-            if step % _STEPS_PER_JACOBIAN == 0 or step == 2:
-                middle = np.median(vm, axis=0) * np.exp(1j * np.median(va, axis=0))
-                jacobian = splu(self._jacobian(middle))
-            change = jacobian.solve(mismatch[going].T).T
+            if not share:
+                own = splu(self._jacobian(voltage[going]))
+                change = own.solve(mismatch[going].ravel()).reshape(len(left), -1)
+            else:
+                if (typical := np.median(worst[going])) > _SLOWEST_RATE * before:
+                    if len(left) < _FEWEST_SHARING:
+                        break
+                    middle = np.median(vm, axis=0) * np.exp(1j * np.median(va, axis=0))
+                    shared = splu(self._jacobian(middle[None]))
+                change, before = shared.solve(mismatch[going].T).T, typical
             va[:, angles] -= change[:, : len(angles)]
             vm[:, magnitudes] -= change[:, len(angles) :]
         return solved
 
     def _jacobian(self, voltage: np.ndarray) -> sparse.csc_matrix:
-        by_magnitude, by_angle = dSbus_dV(self._problem.network.admittance, voltage)
+        """One block on the diagonal for each row of voltages."""
+        count, size = voltage.shape
+        admittance = sparse.block_diag([self._problem.network.admittance] * count, format="csr")
+        by_magnitude, by_angle = dSbus_dV(admittance, voltage.ravel())
         both = sparse.hstack([by_angle, by_magnitude], format="csr")
-        unknown = np.r_[self._free_angle, len(voltage) + self._free_voltage]
+        first = np.r_[self._free_angle, voltage.size + self._free_voltage]
+        unknown = (first + size * np.arange(count)[:, None]).ravel()
         return sparse.vstack([both.real, both.imag], format="csr")[unknown][:, unknown].tocsc()
