@@ -1,5 +1,6 @@
 """Small districts, and checks of a plan that use nothing but the net and the plan's tables."""
 
+import copy
 import itertools
 import json
 import math
@@ -10,6 +11,7 @@ from pytest import approx
 
 import pp_planning as ppl
 
+EMPTY = pp.create_empty_network()
 HOURS = 6570
 CARRIERS = ("electricity", "heat", "cooling")
 LOSS_PER_KM = dict(zip(CARRIERS, (0.05, 0.3, 0.3), strict=True))
@@ -19,7 +21,7 @@ RATE = dict(zip(CARRIERS, (0.01, 6.0, 6.0), strict=True))
 def district(consumers, sites, plants, vn_kv=10.0):
     """Consumers are (x, y, MW, heat MWh, cooling MWh), sites (x, y) in metres, and plants
     (name, MW, heat MW, cooling MW, cost)."""
-    net = pp.create_empty_network()
+    net = copy.deepcopy(EMPTY)
     for x, y, p_mw, heat, cooling in consumers:
         load = pp.create_load(net, pp.create_bus(net, vn_kv, geodata=(x, y)), p_mw, 0.3 * p_mw)
         ppl.set_district_demand(net, load, heat, cooling)

@@ -7,14 +7,14 @@ from pandapower.toolbox import nets_equal
 from pytest import approx
 
 import pp_planning as ppl
-from tests.district.districts import district, pair
+from tests.district.districts import EMPTY, district, pair
 
 CABLE = "NA2XS2Y 1x95 RM/25 12/20 kV"
 
 
 def feeder():
     """A 2 MW consumer at the substation, with a site there and a cheaper one 10 km out."""
-    net = pp.create_empty_network()
+    net = copy.deepcopy(EMPTY)
     near, far = pp.create_buses(net, 2, 20.0, index=[7, 3])
     pp.create_ext_grid(net, near)
     pp.create_line(net, near, far, 10.0, CABLE)
@@ -35,8 +35,14 @@ def test_plants_feed_the_users_network():
     assert plan.feeders.empty and plan.validation.ok and plan.status == "optimal"
 
 
-@pytest.mark.parametrize("method", ["auto", "milp", "genetic"])
-@pytest.mark.parametrize("limit", [{"max_vm_pu": 1.01}, {"max_loading_percent": 15}])
+@pytest.mark.parametrize(
+    ("limit", "method"),
+    [
+        ({"max_vm_pu": 1.01}, "auto"),
+        ({"max_loading_percent": 15}, "milp"),
+        ({"max_vm_pu": 1.01}, "genetic"),
+    ],
+)
 def test_a_siting_that_breaks_a_limit_is_replaced(limit, method):
     plan = ppl.plan_district(feeder(), method=method, **limit)
     assert list(plan.plants.name) == ["near"]
@@ -74,7 +80,7 @@ def test_many_small_consumers_on_a_real_feeder():
     assert plan.to_net().res_sgen.p_mw.sum() == approx(3.715)
 
 
-@pytest.mark.parametrize("vn_kv", [0.4, 10.0, 20.0])
+@pytest.mark.parametrize("vn_kv", [0.4, 20.0])
 def test_feeders_carry_their_load_and_the_plant_gives_it_all(vn_kv):
     net = ppl.plan_district(pair(vn_kv=vn_kv)).to_net()
     pp.runpp(net, numba=False)

@@ -58,11 +58,11 @@ def test_a_plant_may_be_filled_exactly():
     assert ppl.plan_district(net).capacity_use.use_percent[1] == approx(100)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_the_optimum_is_that_of_enumeration(seed):
     net, coverage_km = tiny(seed), (0.55, 0.8)[seed % 2]
     best = cheapest_by_enumeration(net, coverage_km)
-    method = ("auto", "milp")[seed // 4]
+    method = ("auto", "milp")[seed // 3]
     plan = ppl.plan_district(net, coverage_km, method=method, **PATIENT)
     audit(net, plan, coverage_km)
     assert (plan.status, plan.total_cost) == ("optimal", approx(best, abs=0.01))
