@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..grid.problem import NONE, Problem
-from ..grid.trees import Tree, grow_tree
+from ..grid.trees import Tree, grow_tree, supplied_part
 
 _SWEEPS = 3
 
@@ -135,8 +135,7 @@ class Survey:
             used[branch] = np.where(
                 self.active[fed, u], self.terrain.variant[branch, self._choice[fed, u]], present
             )
-            tree = grow_tree(problem, used != NONE)
-            used[~np.isin(np.arange(len(used)), tree.via)] = NONE
+            used[:] = supplied_part(problem, used)
         return chosen
 
     def ties(self) -> np.ndarray:

@@ -37,36 +37,36 @@ def optimise(problem: Problem, options: Options, clock: Clock) -> Optimum:
     # With no energy to sell, nothing costs less than nothing.
     floor = None if problem.import_price.any() else 0.0
     if search.best is not None and search.best.valid:
-        no_choice = not search.tie_count and not search.sizer.has_choices
-        if no_choice or options.is_proved(search.best.cost, floor):
-            return Optimum(search.best, search.best.cost if no_choice else floor)
+        if options.is_proved(search.best.cost, floor):
+            return Optimum(search.best, floor)
+        if not search.patience:  # There is nothing to decide.
+            return Optimum(search.best, search.best.cost)
     size = model_size(problem)
-    patience = min(3 * search.tie_count, 128)
     if size <= _MEDIUM or options.hook:
-        _search_until(
-            search,
-            min(patience, 4 * _FIRST_PATIENCE if options.gap < 1e-3 else _FIRST_PATIENCE),
-            clock,
-        )
+        _search_until(search, 4 * _FIRST_PATIENCE if options.gap < 1e-3 else _FIRST_PATIENCE, clock)
     known = list(dict.fromkeys(x for x in (search.best, *search.runners_up) if x is not None))
     if size <= _SMALL or options.hook:
         found = _prove_here(problem, options, clock, known, by_stage=size > _MEDIUM)
     elif size / len(problem.stages) > LARGEST_MODEL:
-        _search_until(search, patience, clock)
+        _search_until(search, np.inf, clock)
         found = Optimum(search.best, None)
     else:
         deadline = time.time() + clock.remaining_s - _HANDOVER_S
         with Background(
             prove_in_background, problem, options, [x.decisions for x in known], deadline
         ) as proof:
-            found = _race(search, proof, patience, options, clock)
+            found = _race(search, proof, options, clock)
     return Optimum(
         found.point, max((x for x in (found.bound, floor) if x is not None), default=None)
     )
 
 
-def _search_until(search: Search, patience: int, clock: Clock) -> None:
-    while search.idle_steps < patience and not clock.expired and not _is_free(search.best):
+def _search_until(search: Search, most_idle: float, clock: Clock) -> None:
+    while (
+        search.idle_steps < min(most_idle, search.patience)
+        and not clock.expired
+        and not _is_free(search.best)
+    ):
         search.step()
 
 
@@ -83,9 +83,7 @@ def _prove_here(
     return Optimum(proof.best, proof.bound)
 
 
-def _race(
-    search: Search, proof: Background, patience: int, options: Options, clock: Clock
-) -> Optimum:
+def _race(search: Search, proof: Background, options: Options, clock: Clock) -> Optimum:
     """Search here while the proof runs there, and stop where the two meet.
 
     So that their speeds cannot change the result, the proof's n-th finding is set against the
@@ -96,6 +94,7 @@ def _race(
     milestones: list[Point | None] = []
     proof_best, compared, is_searched = None, 0, False
     while not clock.expired:
+        patience = search.patience
         while (finding := proof.take(0.2 if not patience else 0.0)) is not None:
             findings.append(finding)
             proof_best = better(proof_best, _point(search.problem, finding))

@@ -75,9 +75,16 @@ class Point:
         )
 
     @cached_property
+    def spent_on(self) -> np.ndarray:
+        """(B,): the branches that run more than their plainest variant in the last stage."""
+        in_use = self.decisions.variant[-1]
+        return (in_use != NONE) & (in_use != self.problem.plain)
+
+    @cached_property
     def overspent(self) -> np.ndarray:
         spent = self.decisions.bought @ self.problem.purchase_cost
-        return np.maximum(spent - self.problem.prices.budget * (1 + 1e-9), 0.0)
+        budget = self.problem.prices.budget
+        return np.where(spent > budget * (1 + 1e-9), spent - budget, 0.0)
 
     @cached_property
     def rank(self) -> tuple[float, float, float]:

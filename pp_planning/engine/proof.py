@@ -12,7 +12,7 @@ from ..modelling.radiality import find_rings
 from ..modelling.reach import Reach
 from .options import Options
 from .point import Point, better
-from .search import Search
+from .proposals import Proposer
 from .sizing import Sizer
 from .whole_model import WholeModel
 
@@ -148,8 +148,13 @@ class Proof:
 
     def _try_last_stage(self, last: Decisions) -> None:
         """Decide the last stage first, and the way there afterwards."""
-        search = Search(self._problem, self._options, self._clock)
-        self._offer(search.lead_up_to(last, self._cost))
+        proposer = Proposer(self._problem, np.random.default_rng(self._options.seed), self._clock)
+        self._size(proposer.leading_up_to(last))
+
+    def _size(self, start: Decisions) -> None:
+        self._offer(
+            self._sizer.size(start, to_beat=self._cost if np.isfinite(self._cost) else None)
+        )
 
     def _whole(self) -> Iterator[None]:
         problem, options, unit = self._problem, self._options, self._problem.cost_unit
@@ -204,9 +209,7 @@ class Proof:
         self._offer(point)
         self._offer(mended := self._sizer.dispatch(point))
         if not mended.valid:
-            self._offer(
-                self._sizer.size(decisions, to_beat=self._cost if np.isfinite(self._cost) else None)
-            )
+            self._size(decisions)
         return point
 
     def _cut(self, whole: WholeModel, point: Point, is_stuck: bool, has_tangents: bool) -> bool:

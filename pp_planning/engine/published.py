@@ -7,7 +7,7 @@ from ..grid.problem import NONE, Decisions, Problem
 from ..modelling.radiality import find_rings
 from ..modelling.reach import Reach
 from .options import Options
-from .search import Search
+from .proposals import Proposer
 from .whole_model import WholeModel
 
 
@@ -19,7 +19,7 @@ def solve_published(
     unit = problem.cost_unit
     best, cost, bound = None, np.inf, None
     if options.method == "auto":
-        trees = Search(problem, options, clock).first_trees()
+        trees = Proposer(problem, np.random.default_rng(options.seed), clock).first()
         shut = [
             x
             for (t, k), x in whole.model.equip.use.items()

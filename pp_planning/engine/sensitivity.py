@@ -38,8 +38,8 @@ class Row:
 
 
 class Sensitivity:
-    def __init__(self, point: Point, watched: set[Limit], plain: np.ndarray) -> None:
-        """``watched`` gains the limits that are near here, or would be with the ``plain`` variants."""
+    def __init__(self, point: Point, watched: set[Limit]) -> None:
+        """``watched`` gains the limits that are near here, or would be with the plainest variants."""
         self.point, self.problem = point, point.problem
         problem = self.problem
         self.variant_cost = np.zeros((len(problem.years), len(problem.variants.branch)))
@@ -56,7 +56,7 @@ class Sensitivity:
         for s in range(len(problem.stage_of)):
             block = slice(s * size, (s + 1) * size)
             scenario = _Scenario(point, s, jacobian[block, block])
-            limits = by_scenario[s] | scenario.near_limits(plain)
+            limits = by_scenario[s] | scenario.near_limits()
             watched |= limits
             self._add(scenario, sorted(limits))
 
@@ -102,10 +102,13 @@ class _Scenario:
             axis=1
         )
 
-    def near_limits(self, plain: np.ndarray) -> set[Limit]:
+    def near_limits(self) -> set[Limit]:
         closed = np.flatnonzero(self.fed != NONE)
         in_use = self.flow.variant[self.s, self.fed[closed]]
-        near = np.maximum(self.loading[in_use], self.loading[plain[closed]]) > 1 - _NEAR_RATING
+        near = (
+            np.maximum(self.loading[in_use], self.loading[self.problem.plain[closed]])
+            > 1 - _NEAR_RATING
+        )
         limits = {("overload", self.s, branch) for branch in closed[near].tolist()}
         for kind in ("undervoltage", "overvoltage"):
             limits.update((kind, self.s, node) for node in self._worst_nodes(kind))

@@ -12,12 +12,13 @@ from ..modelling.decisions import read_decisions
 from ..modelling.solver import Solver
 from .options import Options
 from .point import WEIGHT, Point, better, owned_for
+from .scopes import Scope, everything, output_only
 from .sensitivity import Limit, Sensitivity
-from .sizing_model import Scope, build_sizing, variant_prices
+from .sizing_model import build_sizing
 
-_MOST_ROUNDS = 25
+_MOST_ROUNDS = 15
 _MOST_DISPATCHES = 6
-_NODE_LIMIT = 150
+_NODE_LIMIT = 40
 
 
 class Sizer:
@@ -26,24 +27,9 @@ class Sizer:
     def __init__(self, problem: Problem, options: Options, clock: Clock) -> None:
         self.problem, self._options, self._clock = problem, options, clock
         self._watched: set[Limit] = set()
-        prices, changes = variant_prices(problem).sum(axis=0), problem.variants.changes
-        buys = [bool(purchases) for purchases in problem.variants.purchases]
-        self.plain = np.array(
-            [
-                min(options, key=lambda k: (buys[k], buys[k] * prices[k], changes[k]))
-                for options in problem.branches.variants
-            ],
-            int,
-        )
-        """Each branch's variant that buys and changes least."""
-        self.everything = Scope(np.ones(len(self.plain), bool), generators=True)
-        self._dispatch = Scope(~self.everything.branches, generators=False)
-        self.has_choices = bool(
-            options.hook
-            or problem.purchases
-            or len(problem.units.node)
-            or len(changes) > len(self.plain)
-        )
+        self._seeds = np.random.default_rng(options.seed)
+        self.effort = 1
+        """A multiple of the usual number of branch-and-bound nodes."""
 
     def size(
         self,
@@ -58,13 +44,13 @@ class Sizer:
         cannot expect less than ``to_beat``, and with ``first`` it ends at the first valid point.
         """
         point = Point(self.problem, start)
-        if not self.has_choices:
+        if not self.problem.has_choices and not self._options.hook:
             return point
         best: Point | None = None
         seen: set[bytes] = set()
         margins: dict[Limit, float] = {}
         for _ in range(_MOST_ROUNDS):
-            step, is_within = self._step(point, scope or self.everything, margins, to_beat)
+            step, is_within = self._step(point, scope or everything(self.problem), margins, to_beat)
             if step is None:
                 break
             point = self.dispatch(step) if is_within else step
@@ -74,13 +60,13 @@ class Sizer:
                 break
             if not is_within and was is not None and best.rank[:2] >= was.rank[:2]:
                 break
-            if point.key in seen or len(seen) > _MOST_ROUNDS // 2:
+            if is_within and (seen or to_beat is not None):
                 self._widen(margins, point)
             seen.add(point.key)
             if point.valid:
                 if first or (to_beat is not None and point.cost > to_beat):
                     break
-                to_beat = point.cost - self._tolerance(point.cost)
+                to_beat, margins = point.cost - self._tolerance(point.cost), {}
         return best
 
     def dispatch(self, point: Point) -> Point:
@@ -92,7 +78,7 @@ class Sizer:
         for count in range(_MOST_DISPATCHES):
             # Newton's method nears a limit from outside; late steps aim a little inside it.
             margins = dict.fromkeys(self._watched, 2e-3) if count > 3 else {}
-            step, _ = self._step(point, self._dispatch, margins, np.inf)
+            step, _ = self._step(point, output_only(self.problem), margins, np.inf)
             if step is None:
                 break
             gain, point = best.cost - step.cost, step
@@ -112,14 +98,16 @@ class Sizer:
             return None, False
         problem, options = self.problem, self._options
         try:
-            linear = Sensitivity(point, self._watched, self.plain)
+            linear = Sensitivity(point, self._watched)
         except RuntimeError:  # The power flow has no derivative here.
             return None, False
-        model = build_sizing(point, linear, scope, self.plain, margins, options.hook)
-        solver = Solver(model, options.solver, self._clock, options.seed)
+        model = build_sizing(point, linear, scope, margins, options.hook)
+        solver = Solver(model, options.solver, self._clock, int(self._seeds.integers(2**31 - 1)))
         cutoff = None if to_beat is None else to_beat / problem.cost_unit
         gap = self._tolerance(1.0)
-        outcome = solver.solve(gap, node_limit=_NODE_LIMIT, cutoff=cutoff, is_easy=True)
+        outcome = solver.solve(
+            gap, node_limit=_NODE_LIMIT * self.effort, cutoff=cutoff, is_quick=True
+        )
         if outcome.status == "unknown" and to_beat is None:
             outcome = solver.solve(0.05)
         is_within = outcome.found

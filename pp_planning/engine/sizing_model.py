@@ -1,7 +1,6 @@
 """The small MILP that equips given trees. It is exact at the point where it is linearised."""
 
 from collections import defaultdict
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from ..grid.problem import NONE, Problem
 from ..modelling.decisions import add_equipment, add_generation, add_investment, weighted
 from ..modelling.hook import Hook, apply_hook
 from .point import Point
+from .scopes import Scope
 from .sensitivity import Limit, Sensitivity
 
 # The cost, in the model's units, that settles ties against needless switching and curtailing.
@@ -19,29 +19,15 @@ _NUDGE = 1e-5
 _PIECES = np.array([0.0, 0.025, 0.065, 0.16, 0.4, 1.0])
 
 
-@dataclass(frozen=True)
-class Scope:
-    """What a sizing may change, beside the output of the units that are owned."""
-
-    branches: np.ndarray
-    """(B,): whose variants and purchases are free."""
-    generators: bool
-
-    @property
-    def is_dispatch(self) -> bool:
-        return not self.generators and not self.branches.any()
-
-
 def build_sizing(
     point: Point,
     linear: Sensitivity,
     scope: Scope,
-    plain: np.ndarray,
     margins: dict[Limit, float],
     hook: Hook | None,
 ) -> Any:
     problem, decisions = point.problem, point.decisions
-    usable = _usable(point, linear, scope, plain, everything=hook is not None)
+    usable = _usable(point, linear, scope, everything=hook is not None)
     purchases, free = _purchases(point, usable, scope, everything=hook is not None)
     running = [
         (s, g)
@@ -75,18 +61,18 @@ def build_sizing(
 
 
 def _usable(
-    point: Point, linear: Sensitivity, scope: Scope, plain: np.ndarray, everything: bool
+    point: Point, linear: Sensitivity, scope: Scope, everything: bool
 ) -> dict[int, dict[int, list[int]]]:
     """The variants worth offering: those that ease a watched limit or could pay for themselves."""
     problem, in_use = point.problem, point.decisions.variant
-    branch_of = problem.variants.branch
+    branch_of, plain = problem.variants.branch, problem.plain
     wanted = np.full(len(branch_of), everything)
     wanted[plain] = wanted[in_use[in_use != NONE]] = True
     for row in linear.rows:
         effect = dict(zip(row.variants.tolist(), row.effects, strict=True))
         baseline = [max(effect.get(k, 0.0), 0.0) for k in plain[branch_of[row.variants]].tolist()]
         wanted[row.variants[row.effects < baseline]] = True
-    cost = variant_prices(problem) + linear.variant_cost
+    cost = problem.variant_price + linear.variant_cost
     wanted |= (cost < cost[:, plain[branch_of]]).any(axis=0)
     wanted |= linear.overloaded[:, plain[branch_of]].any(axis=0)
     wanted &= scope.branches[branch_of]
@@ -99,12 +85,6 @@ def _usable(
             for t in np.flatnonzero(in_use[:, branch] != NONE).tolist():
                 usable[t][branch] = options or [int(in_use[t, branch])]
     return usable
-
-
-def variant_prices(problem: Problem) -> np.ndarray:
-    """(T, V): upkeep and the price of owning all that a variant needs, during one stage."""
-    prices = np.outer(problem.prices.running, problem.variants.upkeep)
-    return prices + (problem.needs @ problem.prices.owning.T).T
 
 
 def _purchases(
@@ -121,9 +101,8 @@ def _purchases(
     frozen = set(
         problem.needs[np.flatnonzero(~scope.branches[problem.variants.branch])].indices.tolist()
     )
-    if scope.generators:
-        chosen |= generators
-    return chosen, chosen - frozen - (set() if scope.generators else generators)
+    free = set(scope.generators.tolist())
+    return chosen | free, (chosen - frozen - generators) | free
 
 
 def _add_trees(model: Any, usable: dict[int, dict[int, list[int]]]) -> None:

@@ -8,7 +8,6 @@ import numpy as np
 from ..grid.problem import NONE, Problem
 from .exchange import Terrain
 from .point import Point
-from .sizing_model import variant_prices
 
 _MOST_VARIANTS = 6
 
@@ -89,7 +88,7 @@ def make_terrain(
 def _fixed_costs(problem: Problem, stages: Sequence[int], variant: np.ndarray) -> np.ndarray:
     """(U, V): what using a variant in these stages adds to the cost of the whole plan."""
     if len(stages) == len(problem.stages):
-        return variant_prices(problem)
+        return problem.variant_price
     (stage,) = stages
     from_on = np.vstack(
         [problem.prices.owning[::-1].cumsum(axis=0)[::-1], np.zeros(len(problem.purchases))]

@@ -238,6 +238,30 @@ class Problem:
         )
 
     @cached_property
+    def variant_price(self) -> np.ndarray:
+        """(T, V): upkeep and the price of owning all that a variant needs, during one stage."""
+        upkeep = np.outer(self.prices.running, self.variants.upkeep)
+        return upkeep + (self.needs @ self.prices.owning.T).T
+
+    @cached_property
+    def plain(self) -> np.ndarray:
+        """(B,): each branch's variant that buys and changes least."""
+        buys = self.needs.sum(axis=1) > 0
+        keys = list(
+            zip(buys, buys * self.variant_price.sum(axis=0), self.variants.changes, strict=True)
+        )
+        return np.array(
+            [min(options, key=keys.__getitem__) for options in self.branches.variants], int
+        )
+
+    @cached_property
+    def has_choices(self) -> bool:
+        """Whether there is anything to decide but the trees."""
+        return bool(
+            self.purchases or len(self.units.node) or len(self.variants.branch) > len(self.plain)
+        )
+
+    @cached_property
     def is_energy_priced(self) -> bool:
         return bool(self.import_price.any() or self.loss_price.any())
 

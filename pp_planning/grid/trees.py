@@ -62,6 +62,12 @@ def grow_tree(problem: Problem, closed: np.ndarray) -> Tree:
     return Tree(np.array(order), np.array(parent), np.array(via), np.array(live))
 
 
+def supplied_part(problem: Problem, variant: np.ndarray) -> np.ndarray:
+    """One stage's variants, without those of the branches that no source reaches."""
+    via = grow_tree(problem, variant != NONE).via
+    return np.where(np.isin(np.arange(len(variant)), via), variant, NONE)
+
+
 def spanning_forest(problem: Problem, preferred: Iterable[int]) -> np.ndarray:
     """Close the branches that cannot open, then all others in the order given that make no loop."""
     branches = problem.branches

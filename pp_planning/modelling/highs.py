@@ -24,7 +24,20 @@ _STATUS = highspy.HighsModelStatus
 _LARGEST_COEFFICIENT = 1e14
 # How long HiGHS may run past its time before it is left behind.
 _GRACE_S = 0.5
-_COSTLY_HEURISTICS = ("feasibility_jump", "rens", "rins", "root_reduced_cost")
+_HEURISTICS = [
+    f"mip_heuristic_run_{x}" for x in ("feasibility_jump", "rens", "rins", "root_reduced_cost")
+]
+_USUAL: dict[str, Any] = dict.fromkeys([*_HEURISTICS, "mip_allow_restart"], True) | {
+    "mip_pscost_minreliable": 8,
+    "mip_pool_soft_limit": 10_000,
+}
+_EASY: dict[str, Any] = dict.fromkeys(_HEURISTICS, False)
+_QUICK = _EASY | {
+    "mip_heuristic_run_rens": True,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+    "mip_pool_soft_limit": 1,
+}
 
 
 class Highs:
@@ -65,8 +78,9 @@ class Highs:
         highs.setOptionValue("mip_abs_gap", float(request.abs_gap))
         highs.setOptionValue("mip_max_nodes", request.node_limit or 2**31 - 1)
         highs.setOptionValue("objective_bound", request.cutoff if integer.any() else math.inf)
-        for heuristic in _COSTLY_HEURISTICS:
-            highs.setOptionValue(f"mip_heuristic_run_{heuristic}", not request.is_easy)
+        style = _QUICK if request.is_quick else _EASY if request.is_easy else {}
+        for option, value in (_USUAL | style).items():
+            highs.setOptionValue(option, value)
 
         def load(solution: np.ndarray) -> None:
             solution = np.where(integer, np.round(solution), solution)

@@ -15,6 +15,7 @@ class Request:
     warm_start: bool
     cutoff: float
     is_easy: bool
+    is_quick: bool
     on_bound: Callable[[float], None] | None
     on_solution: Callable[[], None] | None
 

@@ -38,14 +38,16 @@ class Solver:
         warm_start: bool = False,
         cutoff: float | None = None,
         is_easy: bool = False,
+        is_quick: bool = False,
         on_bound: Callable[[float], None] | None = None,
         on_solution: Callable[[], None] | None = None,
     ) -> Outcome:
         """``relax`` drops integrality, and ``warm_start`` offers the integers' present values.
 
         A model with no solution below ``cutoff`` counts as infeasible. The rest works with HiGHS
-        only: ``node_limit``, which unlike time repeats exactly; ``is_easy``, which saves the time of
-        its costly heuristics; and ``on_solution``, called with each better solution loaded.
+        only: ``node_limit``, which unlike time repeats exactly; ``is_easy``, for when a good solution
+        is known and the bound is wanted; ``is_quick``, for a good solution soon, whatever the bound;
+        and ``on_solution``, which is called with each better solution loaded.
         """
         seconds = min(time_limit_s, self._clock.remaining_s)
         if seconds <= 0:
@@ -61,6 +63,7 @@ class Solver:
                 warm_start,
                 cutoff,
                 is_easy,
+                is_quick,
                 on_bound,
                 on_solution,
             )
