@@ -1,3 +1,5 @@
-"""The design study."""
+"""The design of a new MV and LV network in one piece."""
 
-__all__: list[str] = []
+from .plan import plan_design
+
+__all__ = ["plan_design"]

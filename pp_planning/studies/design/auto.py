@@ -1,0 +1,68 @@
+"""The default method: a search finds designs on one core while the other proves a bound."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+
+from ...clock import Clock
+from ...engine.options import Options
+from ...modelling.background import Background
+from .pricing import Priced
+from .problem import Problem
+from .proof import Incumbent, Proof
+from .result import Result
+from .search import Search
+
+# Below this many loads the search is over before a second process has started.
+_LOADS_FOR_TWO_CORES = 16
+_FIRST_STEPS_PER_LOAD, _MOST_FIRST_STEPS, _FIRST_SHARE = 100, 3000, 0.25
+_START_UP_S = 3.0
+
+
+def design_auto(problem: Problem, options: Options, clock: Clock) -> Result:
+    search = Search(problem, options.seed)
+    incumbent = Incumbent(search.best, options, clock)
+    incumbent.offer(search.best)
+    proofs = [Proof(case, incumbent) for case in _cases(problem)]
+
+    def lowest() -> float:
+        bound = min(proof.bound for proof in proofs)
+        clock.report(bound=min(bound, incumbent.best.cost) if incumbent.best.valid else bound)
+        return bound
+
+    with ExitStack() as stack:
+        second = None
+        if len(problem.terminals) >= _LOADS_FOR_TWO_CORES and clock.remaining_s > 2 * _START_UP_S:
+            seconds = clock.remaining_s - _START_UP_S
+            second = stack.enter_context(Background(_search, problem, options.seed + 1, seconds))
+        steps = min(_FIRST_STEPS_PER_LOAD * len(problem.terminals), _MOST_FIRST_STEPS)
+        for priced in search.anneal(steps, clock, _FIRST_SHARE):
+            incumbent.offer(priced)
+        while True:
+            while second and (found := second.take()):
+                incumbent.offer(found)
+            if lowest() >= incumbent.enough or clock.expired:
+                break
+            if active := [x for x in proofs if x.bound < incumbent.enough and not x.is_finished]:
+                min(active, key=lambda proof: proof.bound).advance()
+            else:
+                # The bound can rise no further, so only a better design can close the gap.
+                for priced in search.anneal(steps := 2 * steps, clock):
+                    incumbent.offer(priced)
+                    if lowest() >= incumbent.enough:
+                        break
+    bound = lowest()
+    return Result(
+        incumbent.best, min(bound, incumbent.best.cost if incumbent.best.valid else bound)
+    )
+
+
+def _cases(problem: Problem) -> list[Problem]:
+    """One problem for each size of the substation, if there is just one substation."""
+    if len(problem.substations) != 1:
+        return [problem]
+    (arc,) = problem.substations
+    return [problem.with_only({arc: option}) for option in problem.arcs.options[arc]]
+
+
+def _search(problem: Problem, seed: int, seconds: float) -> Iterator[Priced]:
+    return Search(problem, seed).run(Clock(seconds))

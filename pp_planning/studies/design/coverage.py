@@ -1,0 +1,92 @@
+"""Demand that no design can serve, named before any search starts."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from ...errors import InfeasibleError
+from ...inputs.checks import listed
+from ...validation.verdict import describe_violations, violation, violation_table
+from .cuts import Capacities
+from .problem import Problem
+from .ranges import find_ranges
+
+
+def require_coverage(problem: Problem, elements: dict[int, list[tuple[str, int]]]) -> None:
+    """Raise an `InfeasibleError` for such demand. ``elements`` has the loads of each bus index."""
+    found = list(_unreached(problem, elements)) or list(_uncovered(problem, elements))
+    if found:
+        table = violation_table(found)
+        raise InfeasibleError(
+            f"No design can serve all demand:\n{describe_violations(table)}", table
+        )
+
+
+def _reached(problem: Problem, usable: np.ndarray) -> np.ndarray:
+    graph = problem.graph(np.where(usable, 1.0, np.inf))
+    return np.isfinite(dijkstra(graph, indices=list(problem.sources), min_only=True))
+
+
+def _unreached(
+    problem: Problem, elements: dict[int, list[tuple[str, int]]]
+) -> Iterator[dict[str, Any]]:
+    reached = _reached(problem, np.ones(len(problem.arcs), bool))
+    for bus in problem.terminals:
+        index, mva = problem.bus_index[bus], problem.peak[bus] * problem.base_mva
+        for element in [] if reached[bus] else elements[index]:
+            detail = (
+                f"{element[0]} {element[1]} at bus {index} is reached by no chain of candidate "
+                "lines and transformers from an external grid"
+            )
+            yield violation("unreachable", *element, mva, 0.0, detail)
+
+
+def _uncovered(
+    problem: Problem, elements: dict[int, list[tuple[str, int]]]
+) -> Iterator[dict[str, Any]]:
+    """With the largest option everywhere, all generators running, and no losses."""
+    arcs, ranges = problem.arcs, find_ranges(problem)
+    for s, (stage, level) in enumerate(problem.scenarios):
+        demand = (problem.demand[:, s] * ranges.turn).real
+        capacity = ranges.capacity[..., s].max(axis=1) + ranges.supply[arcs.head, s]
+        for inside, entering in _bottlenecks(problem, demand, capacity):
+            buses = problem.bus_index[inside & (demand > 0)]
+            loads = [element for bus in buses for element in elements.get(bus, [])]
+            needed, most = np.maximum(demand, 0)[inside].sum(), capacity[entering]
+            limit = most.sum() if inside.sum() > 1 else most.max()
+            needed, limit = needed * problem.base_mva, limit * problem.base_mva
+            ways = {f"{'trafo' if arcs.is_trafo[a] else 'line'} {arcs.index[a]}" for a in entering}
+            detail = (
+                f"{needed:.4g} MVA is drawn by {listed([f'{x} {n}' for x, n in loads])}, but no "
+                f"more than {limit:.4g} MVA can come over candidate {listed(sorted(ways))}"
+            )
+            yield violation("uncovered", *loads[0], needed, limit, detail, stage, level)
+
+
+def _bottlenecks(
+    problem: Problem, demand: np.ndarray, capacity: np.ndarray
+) -> list[tuple[np.ndarray, list[int]]]:
+    """Single loads that no one path carries; else the set of loads that lacks the most."""
+    arcs, alone = problem.arcs, []
+    for bus in sorted(problem.terminals, key=lambda bus: -demand[bus]):
+        if demand[bus] <= capacity.min(initial=np.inf):
+            break
+        reached = _reached(problem, capacity >= demand[bus])
+        if not reached[bus]:
+            towards = dijkstra(
+                problem.graph(np.where(reached[arcs.head], np.inf, 1.0)).T, indices=bus
+            )
+            entering = np.flatnonzero(
+                reached[arcs.tail] & ~reached[arcs.head] & np.isfinite(towards[arcs.head])
+            )
+            alone.append((np.arange(len(demand)) == bus, entering.tolist()))
+    draws = {bus: demand[bus] for bus in problem.terminals if demand[bus] > 0}
+    if alone or not draws:
+        return alone
+    # In thousandths of the whole demand, so that the flow fits scipy's whole numbers.
+    unit = sum(draws.values()) / 1000
+    capacities = Capacities(problem, np.minimum(capacity / unit, 1000))
+    cut = capacities.bottleneck({bus: draw / unit for bus, draw in draws.items()}, 0.01)
+    return [cut] if cut else []

@@ -1,0 +1,235 @@
+"""Trees that can be cut apart and joined up again, with a quick estimate of what that costs.
+
+The estimate adds up peak loads without losses, and takes each arc's cheapest option for its load.
+"""
+
+import heapq
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from .problem import Problem
+
+LOOSE = -1
+# An overloaded arc costs this many times its price per 100 % of overload.
+_OVERLOAD_PENALTY = 30.0
+# A voltage of 0.01 pu too low costs as much as one arc.
+_VOLTAGE_PENALTY = 100.0
+_MOST_ENTRIES = 25
+
+
+class Forest:
+    """``feed[bus]`` is the arc into a bus, and ``load[bus]`` all that the bus passes on or draws.
+
+    A part that no source reaches is an orphan, known by its root.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        arcs = problem.arcs
+        self.into, self.out_of = problem.into, problem.out_of
+        self.tail, self.head = arcs.tail.tolist(), arcs.head.tolist()
+        self.reverse, self.is_trafo = arcs.reverse.tolist(), arcs.is_trafo.tolist()
+        self.sources = {bus: float(vm.min()) for bus, vm in problem.sources.items()}
+        self._own_load: list[float] = problem.peak.tolist()
+        self._min_vm: list[float] = problem.min_vm.tolist()
+        total = np.abs(problem.demand).sum(axis=0)
+        loss_price = problem.price @ (total / max(total.max(), 1e-12)) ** 2
+        self._options = [
+            [
+                (
+                    float(arcs.rating[arc, n]),
+                    float(arcs.cost[arc, n]),
+                    float(arcs.impedance[arc, n].real * loss_price),
+                )
+                for n in sorted(options, key=lambda n: arcs.rating[arc, n])
+            ]
+            for arc, options in enumerate(arcs.options)
+        ]
+        direction = np.exp(-1j * np.angle(problem.demand.sum()))
+        offered = np.isfinite(arcs.cost)
+        drops = np.where(offered, (arcs.impedance * direction).real, np.inf)
+        self._least_drop: list[float] = drops.min(axis=1).tolist()
+        self._best_ratio: list[float] = np.where(offered, arcs.ratio, 0).max(axis=1).tolist()
+        self.unit_cost = arcs.typical_cost
+        self.margin = 1.05
+        """Current per unit of load, which losses and low voltage raise above 1."""
+        self.loss_weight = 1.0
+        self.patience = math.inf
+        """How many more buses the search for a way visits once it has found one."""
+        self.banned: set[int] = set()
+        self.needed = set(problem.terminals)
+        self.feed = [LOOSE] * len(problem.buses)
+        self.load = self._own_load.copy()
+        self.orphans = set(self.needed)
+        self.change = 0.0
+        """The estimated cost of all moves since this was last set to 0."""
+
+    def adopt(self, arcs: Iterable[int]) -> None:
+        """Start anew from these arcs."""
+        self.feed = [LOOSE] * len(self.feed)
+        self.load = self._own_load.copy()
+        for arc in arcs:
+            self._link(arc)
+        self.orphans = {bus for bus in self.needed if self.feed[bus] == LOOSE} - set(self.sources)
+
+    def arcs(self) -> list[int]:
+        return [arc for arc in self.feed if arc != LOOSE]
+
+    def children(self, bus: int) -> list[int]:
+        return [self.head[arc] for arc in self.out_of[bus] if self.feed[self.head[arc]] == arc]
+
+    def subtree(self, root: int) -> list[int]:
+        """The bus and all that it feeds, nearest first."""
+        buses = [root]
+        for bus in buses:
+            buses += self.children(bus)
+        return buses
+
+    def reroute(self, arc: int) -> None:
+        """Feed the arc's head over it, instead of as before."""
+        self._unlink(self.head[arc])
+        self._link(arc)
+
+    def cut(self, bus: int) -> None:
+        """Take away the arc into a bus, and all that is of no use without it."""
+        if (arc := self.feed[bus]) != LOOSE:
+            self._unlink(bus)
+            self.trim(self.tail[arc])
+            self._release(bus)
+
+    def trim(self, bus: int) -> None:
+        """Take away the dead end that stops at this bus, if it is one."""
+        while bus not in self.needed and not self.children(bus):
+            if (arc := self.feed[bus]) == LOOSE:
+                self.orphans.discard(bus)
+                return
+            self._unlink(bus)
+            bus = self.tail[arc]
+
+    def join(self, root: int, first_arc: int | None = None) -> bool:
+        """Feed an orphan by the cheapest way, which may end with ``first_arc``. False if none."""
+        way = self._cheapest_way(root, first_arc)
+        if way:
+            self._turn(self.head[way[-1]])
+            self.orphans.discard(root)
+            for arc in reversed(way):
+                self.orphans.discard(self.head[arc])
+                self._link(arc)
+            self.trim(root)
+        return bool(way)
+
+    def cost(self, arc: int, load: float) -> float:
+        current = load * self.margin
+        squared, best = current * current * self.loss_weight, math.inf
+        for rating, fixed, losses in self._options[arc]:
+            if current <= rating and (cost := fixed + losses * squared) < best:
+                best = cost
+        if best < math.inf:
+            return best
+        overload = current / rating - 1
+        return fixed + losses * squared + (fixed + self.unit_cost) * _OVERLOAD_PENALTY * overload
+
+    def _release(self, bus: int) -> None:
+        children = [] if bus in self.needed else self.children(bus)
+        if bus in self.needed or len(children) > 1 or self._feeds_trafo(children):
+            self.orphans.add(bus)
+            return
+        self.orphans.discard(bus)
+        for child in children:
+            self._unlink(child)
+            self._release(child)
+
+    def _feeds_trafo(self, children: list[int]) -> bool:
+        return any(self.is_trafo[self.feed[child]] for child in children)
+
+    def _link(self, arc: int) -> None:
+        load = self.load[self.head[arc]]
+        self.feed[self.head[arc]] = arc
+        self.change += self.cost(arc, load)
+        self._shift(self.tail[arc], load)
+
+    def _unlink(self, bus: int) -> None:
+        arc, self.feed[bus] = self.feed[bus], LOOSE
+        self.change -= self.cost(arc, self.load[bus])
+        self._shift(self.tail[arc], -self.load[bus])
+
+    def _shift(self, bus: int, load: float) -> None:
+        while (arc := self.feed[bus]) != LOOSE:
+            self.change += self.cost(arc, self.load[bus] + load) - self.cost(arc, self.load[bus])
+            self.load[bus] += load
+            bus = self.tail[arc]
+        self.load[bus] += load
+
+    def _turn(self, bus: int) -> None:
+        """Make this bus the root of its orphan."""
+        if (arc := self.feed[bus]) != LOOSE:
+            self._unlink(bus)
+            self._turn(self.tail[arc])
+            self._link(self.reverse[arc])
+
+    def _entries(self, root: int) -> Iterator[tuple[float, int]]:
+        """The buses at which an orphan can be fed, and the cost of making each its root."""
+        entries = [(0.0, root)]
+        for cost, bus in entries:
+            yield cost, bus
+            for child in self.children(bus) if len(entries) < _MOST_ENTRIES else ():
+                arc, load = self.feed[child], self.load[child]
+                if self.reverse[arc] != LOOSE:
+                    turned = self.cost(arc, self.load[root] - load) - self.cost(arc, load)
+                    entries.append((cost + turned, child))
+
+    def _cheapest_way(self, root: int, first_arc: int | None) -> list[int]:
+        """Dijkstra's search from the orphan back to a fed bus. It picks up orphans on the way."""
+        starts = self._entries(root) if first_arc is None else [(0.0, root)]
+        queue = [(cost, bus, self.load[root], 0.0, LOOSE) for cost, bus in starts]
+        heapq.heapify(queue)
+        inside = {bus for _, bus, *_ in queue}
+        onward: dict[int, int] = {}
+        known: dict[tuple[int, float], tuple[float, float]] = {}
+        best, best_arc, steps = math.inf, LOOSE, 0
+        while queue and queue[0][0] < best and steps < self.patience:
+            cost, bus, load, drop, arc = heapq.heappop(queue)
+            if bus in onward:
+                continue
+            onward[bus] = arc
+            steps += best_arc != LOOSE
+            for arc in self.into[bus] if first_arc is None or bus != root else [first_arc]:
+                tail = self.tail[arc]
+                if tail in onward or tail in inside or arc in self.banned:
+                    continue
+                total = cost + self.cost(arc, load)
+                fall = drop + self._fall(arc, load)
+                if self.feed[tail] == LOOSE and tail not in self.sources:
+                    heapq.heappush(queue, (total, tail, load + self.load[tail], fall, arc))
+                elif total < best:
+                    upstream, vm = self._upstream(tail, load, known)
+                    too_low = max(self._min_vm[root] - vm + fall, 0.0)
+                    total += upstream + too_low * _VOLTAGE_PENALTY * self.unit_cost
+                    if total < best:
+                        best, best_arc = total, arc
+        way = []
+        while best_arc != LOOSE:
+            way.append(best_arc)
+            best_arc = onward[self.head[best_arc]]
+        return way
+
+    def _fall(self, arc: int, load: float) -> float:
+        return self._least_drop[arc] * load * self.margin + 1 - self._best_ratio[arc]
+
+    def _upstream(
+        self, bus: int, load: float, known: dict[tuple[int, float], tuple[float, float]]
+    ) -> tuple[float, float]:
+        """What more load at a bus costs on the way to it, and the best voltage it then has."""
+        path = []
+        while (bus, load) not in known and self.feed[bus] != LOOSE:
+            path.append(bus)
+            bus = self.tail[self.feed[bus]]
+        at_root = (0.0, self.sources[bus]) if bus in self.sources else (math.inf, 0.0)
+        cost, vm = known.get((bus, load), at_root)
+        for bus in reversed(path):
+            arc, before = self.feed[bus], self.load[bus]
+            cost += self.cost(arc, before + load) - self.cost(arc, before)
+            vm -= self._fall(arc, before + load)
+            known[bus, load] = cost, vm
+        return cost, vm

@@ -1,0 +1,177 @@
+"""The design problem as per-unit arrays, and a design as a choice among them.
+
+Buses and arcs are numbered from 0. A scenario is a stage and a load level. Money is per year.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from ...grid.problem import Purchase
+
+Choice = tuple[int, int]
+"""An arc and one of its options."""
+
+
+@dataclass(frozen=True)
+class Arcs:
+    """Each way in which one bus can feed another: two arcs per route, one per transformer.
+
+    The arrays from ``cost`` on are [arc, option]. An option is an ideal transformer of ``ratio``
+    followed by a π section. ``cost`` is infinite where an arc has no such option.
+    """
+
+    tail: np.ndarray
+    head: np.ndarray
+    is_trafo: np.ndarray
+    index: np.ndarray
+    """The row of ``net.line`` or ``net.trafo``."""
+    reverse: np.ndarray
+    """The arc the other way along the same route, or −1."""
+    length_km: np.ndarray
+    cost: np.ndarray
+    purchase: np.ndarray
+    impedance: np.ndarray
+    end_admittance: np.ndarray
+    ratio: np.ndarray
+    rating: np.ndarray
+    """The highest current allowed."""
+
+    def __len__(self) -> int:
+        return len(self.tail)
+
+    @cached_property
+    def options(self) -> list[list[int]]:
+        return [np.flatnonzero(offered).tolist() for offered in np.isfinite(self.cost)]
+
+    @cached_property
+    def typical_cost(self) -> float:
+        """The scale of money on which designs differ."""
+        costs = [cost for cost in self.cost.min(axis=1) if 0 < cost < np.inf]
+        return float(np.median(costs)) if len(costs) else 1.0
+
+    @cached_property
+    def choices(self) -> list[Choice]:
+        return [(arc, option) for arc, options in enumerate(self.options) for option in options]
+
+
+@dataclass(frozen=True)
+class Generator:
+    """One option at one candidate sgen."""
+
+    purchase: Purchase
+    bus: int
+    cost: float
+    rated: float
+    power: complex
+    """Complex power per unit of active power."""
+    available: np.ndarray
+    """The most that it can give in each scenario."""
+    price: np.ndarray
+    """The yearly cost of giving 1 pu in each scenario."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    base_mva: float
+    scenarios: list[tuple[int, str]]
+    price: np.ndarray
+    """The yearly cost of drawing 1 pu from the grid in each scenario."""
+    bus_index: np.ndarray
+    is_lv: np.ndarray
+    min_vm: np.ndarray
+    max_vm: np.ndarray
+    demand: np.ndarray
+    """Complex power, [bus, scenario]."""
+    sources: dict[int, np.ndarray]
+    """The voltage of each bus with an external grid, by scenario."""
+    terminals: list[int]
+    """The buses that must be fed."""
+    arcs: Arcs
+    generators: list[Generator]
+    max_generation: np.ndarray
+
+    @property
+    def buses(self) -> range:
+        return range(len(self.bus_index))
+
+    @cached_property
+    def into(self) -> list[list[int]]:
+        return self._arcs_by(self.arcs.head)
+
+    @cached_property
+    def out_of(self) -> list[list[int]]:
+        return self._arcs_by(self.arcs.tail)
+
+    @cached_property
+    def generator_sites(self) -> dict[int, list[int]]:
+        """The generators of each site, of which one may be built."""
+        sites: dict[int, list[int]] = {}
+        for number, generator in enumerate(self.generators):
+            sites.setdefault(generator.purchase.index, []).append(number)
+        return sites
+
+    @cached_property
+    def substations(self) -> list[int]:
+        """The arcs that leave a source."""
+        return [arc for bus in self.sources for arc in self.out_of[bus]]
+
+    @cached_property
+    def trafo_sites(self) -> list[int]:
+        """The arcs of the transformers that feed LV."""
+        return np.flatnonzero(self.arcs.is_trafo & self.is_lv[self.arcs.head]).tolist()
+
+    @cached_property
+    def peak(self) -> np.ndarray:
+        """The highest apparent power of each bus."""
+        return np.abs(self.demand).max(axis=1)
+
+    @cached_property
+    def demand_bill(self) -> float:
+        """What the demand would cost if bought from the grid without losses."""
+        return float(self.demand.real.sum(axis=0) @ self.price)
+
+    def with_only(self, options: Mapping[int, int | None]) -> "Problem":
+        """The same problem, with the catalogues of these arcs cut down to one option or none."""
+        cost = self.arcs.cost.copy()
+        for arc, option in options.items():
+            cost[arc, np.arange(cost.shape[1]) != option] = np.inf
+        return replace(self, arcs=replace(self.arcs, cost=cost))
+
+    def tightened(self, violations: pd.DataFrame) -> "Problem":
+        """The same problem, with each broken limit moved in by as much as it was broken."""
+        arcs = replace(self.arcs, rating=self.arcs.rating.copy())
+        min_vm, max_vm = self.min_vm.copy(), self.max_vm.copy()
+        for row in violations.to_dict("records"):
+            if row["kind"] == "overload":
+                rows = (arcs.index == row["index"]) & (arcs.is_trafo == (row["element"] == "trafo"))
+                arcs.rating[rows] *= row["limit"] / row["value"]
+            elif row["kind"] in ("undervoltage", "overvoltage"):
+                limits = min_vm if row["kind"] == "undervoltage" else max_vm
+                limits[self.bus_index == row["index"]] += row["limit"] - row["value"]
+        return replace(self, arcs=arcs, min_vm=min_vm, max_vm=max_vm)
+
+    def graph(self, weight: np.ndarray) -> csr_array:
+        """The arcs of finite ``weight`` for scipy's graph search; the lightest of parallel ones."""
+        order = np.argsort(weight, kind="stable")[: np.isfinite(weight).sum()]
+        ends = np.array([self.arcs.tail[order], self.arcs.head[order]], dtype=np.int32)
+        ends, first = np.unique(ends, axis=1, return_index=True)
+        return csr_array((weight[order][first], tuple(ends)), shape=(len(self.buses),) * 2)
+
+    def _arcs_by(self, end: np.ndarray) -> list[list[int]]:
+        arcs: list[list[int]] = [[] for _ in self.buses]
+        for arc, bus in enumerate(end.tolist()):
+            arcs[bus].append(arc)
+        return arcs
+
+
+@dataclass(frozen=True)
+class Design:
+    options: dict[int, int]
+    """The option of each arc that is built."""
+    output: dict[int, np.ndarray] = field(default_factory=dict)
+    """The active power of each generator that is built, by scenario."""

@@ -1,0 +1,209 @@
+"""Lower bounds of rising strength, on the designs with one size of substation.
+
+The size fixes how high the voltages below it can be, and so makes every bound much tighter.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...clock import Clock
+from ...engine.options import Options
+from ...modelling.node_lp import NodeLp
+from ...modelling.solver import Solver
+from .blocks import read_design
+from .branching import Branching
+from .paths import Paths
+from .pricing import Priced, improve, price
+from .problem import Design, Problem
+from .ranges import find_ranges
+from .relaxation import Relaxation
+
+_PATH_REACH = 12
+# Up to this many loads, branching gains more from a small LP than from a strong one.
+_FEW_LOADS = 35
+# Building a model cannot be interrupted, so none is begun that could outlast the time limit.
+_BUILD_S_PER_FLOW = 1e-3
+_LEAST_GAIN_PER_ROUND = 5e-4
+_EXACT_PU, _NUDGE_PU = 1e-8, 1e-4
+
+
+@dataclass
+class Incumbent:
+    """The best design so far, valid or not."""
+
+    best: Priced
+    options: Options
+    clock: Clock
+
+    def offer(self, priced: Priced) -> None:
+        self.best = min(self.best, priced, key=lambda x: x.rank)
+        if self.best.valid:
+            self.clock.report(cost=self.best.cost)
+
+    @property
+    def enough(self) -> float:
+        """A bound of this much proves the design within the gap."""
+        cost = self.best.cost
+        return cost - 0.999 * self.options.allowance(cost) if self.best.valid else math.inf
+
+
+class Proof:
+    """Each `advance` does one step of work, and may raise ``bound``.
+
+    The steps yield bounds without `demand_bill`, as the models have them.
+    """
+
+    def __init__(self, problem: Problem, incumbent: Incumbent) -> None:
+        self._problem, self._incumbent = problem, incumbent
+        self._clock, self._options = incumbent.clock, incumbent.options
+        self._steps = self._work()
+        self.bound = quick_bound(problem)
+        self.is_finished = False
+
+    def advance(self) -> None:
+        if (bound := next(self._steps, None)) is None:
+            self.is_finished = True
+        else:
+            self.bound = max(self.bound, self._problem.demand_bill + bound)
+
+    @property
+    def _cutoff(self) -> float:
+        return self._incumbent.enough - self._problem.demand_bill
+
+    def _has_time(self, models: int) -> bool:
+        flows = len(self._problem.arcs.choices) * len(self._problem.scenarios)
+        return models * flows * _BUILD_S_PER_FLOW < self._clock.remaining_s
+
+    def _work(self) -> Iterator[float]:
+        problem, options = self._problem, self._options
+        if not self._has_time(models=1):
+            return
+        lean = Relaxation(problem, voltages=False)
+        lean.touch_design(self._incumbent.best)
+        lp = NodeLp(lean.model, self._clock, options.seed) if options.solver == "highs" else None
+        solver = lp or self._solver(lean)
+        yield from self._cut(lean, solver)
+        is_small = len(problem.terminals) <= _FEW_LOADS
+        if not is_small and self._has_time(models=2):
+            yield from self._cut(lean, solver, Paths(lean, _PATH_REACH))
+        if (not lp or (is_small and not self._incumbent.best.valid)) and self._has_time(models=3):
+            yield from self._solve_in_full(until_valid=lp is not None)
+        if lp and not self._clock.expired:
+            branching = Branching(lean, lp, self._settle)
+            while not branching.is_finished:
+                branching.step(self._cutoff)
+                yield branching.bound
+
+    def _solver(self, relaxation: Relaxation) -> Solver:
+        return Solver(relaxation.model, self._options.solver, self._clock, self._options.seed)
+
+    def _cut(
+        self, relaxation: Relaxation, solver: Solver, paths: Paths | None = None
+    ) -> Iterator[float]:
+        """Solve the LP and add the cuts that it breaks, for as long as that pays."""
+        before = -math.inf
+        while (outcome := solver.solve(relax=True)).objective is not None:
+            yield outcome.objective
+            gain, before = outcome.objective - before, outcome.objective
+            added = relaxation.connect() + relaxation.touch_solution()
+            added += paths.connect() if paths else 0
+            if not added or gain < _LEAST_GAIN_PER_ROUND * abs(outcome.objective):
+                return
+        yield math.inf if outcome.status == "infeasible" else -math.inf
+
+    def _solve_in_full(self, until_valid: bool) -> Iterator[float]:
+        """Give the solver the model with voltages, correct it at its optimum, and repeat.
+
+        This is for other solvers than HiGHS, and for nets in which the search finds nothing valid.
+        """
+        problem, incumbent = self._problem, self._incumbent
+        full = Relaxation(problem, voltages=True)
+        solver, unsettled = self._solver(full), math.inf
+        yield from self._cut(full, solver)
+        while not (until_valid and incumbent.best.valid):
+            full.touch_design(incumbent.best)
+            cutoff, seconds = self._cutoff, max(self._clock.remaining_s / 2, 1.0)
+            outcome = solver.solve(time_limit_s=seconds, cutoff=cutoff)
+            if outcome.status == "infeasible":
+                yield min(cutoff, unsettled)
+                return
+            if outcome.found and not full.connect():
+                design = read_design(full.model, problem)
+                full.touch_solution(_EXACT_PU)
+                unsettled = min(unsettled, self._settle(design))
+                full.exclude(design)
+            yield min(cutoff, unsettled, -math.inf if outcome.bound is None else outcome.bound)
+
+    def _settle(self, design: Design) -> float:
+        """Offer a design to the incumbent. Returns the least that its equipment can cost."""
+        problem, incumbent = self._problem, self._incumbent
+        incumbent.offer(improve(problem, design))
+        priced = price(problem, design)
+        if not design.output:
+            return priced.cost - problem.demand_bill if priced.valid else math.inf
+        if (bound := _with_any_dispatch(problem, priced)) >= incumbent.enough:
+            return bound - problem.demand_bill
+        return max(bound - problem.demand_bill, self._dispatch(priced))
+
+    def _dispatch(self, priced: Priced) -> float:
+        """Find the best generation within the limits, by the full model of this design alone."""
+        design = priced.design
+        problem = self._problem.with_only(
+            {arc: design.options.get(arc) for arc in range(len(self._problem.arcs))}
+        )
+        full = Relaxation(problem, voltages=True)
+        for number, built in full.model.generator_built.items():
+            built.fix(int(number in design.output))
+        full.touch_design(priced)
+        solver, bound = self._solver(full), -math.inf
+        while (outcome := solver.solve(relax=True)).objective is not None:
+            if (bound := outcome.objective) >= self._cutoff:
+                break
+            if not full.touch_solution(_EXACT_PU):
+                output = read_design(full.model, problem).output
+                self._incumbent.offer(price(self._problem, Design(design.options, output)))
+                break
+        return math.inf if outcome.status == "infeasible" else bound
+
+
+def _with_any_dispatch(problem: Problem, priced: Priced) -> float:
+    """The cost is convex in the generators' output, so its tangent plane bounds it."""
+    bound, design = priced.cost, priced.design
+    for number, output in design.output.items():
+        for s, nudge in enumerate(_NUDGE_PU * np.eye(len(output))):
+            nudged = Design(design.options, design.output | {number: output + nudge})
+            slope = (price(problem, nudged).cost - priced.cost) / _NUDGE_PU
+            available = problem.generators[number].available[s]
+            bound += min(-slope * output[s], slope * (available - output[s]))
+    return bound
+
+
+def quick_bound(problem: Problem) -> float:
+    """A bound that needs no solver: each load's own feed, and transformers by the kVA.
+
+    At a price β for capacity, a transformer costs at least ``β·flow + (cost − β·capacity)``.
+    """
+    arcs, ranges, sites = problem.arcs, find_ranges(problem), problem.trafo_sites
+    savings = sum(
+        max(0.0, *(np.maximum(problem.price - x.price, 0) @ x.available - x.cost for x in units))
+        for site in problem.generator_sites.values()
+        for units in [[problem.generators[number] for number in site]]
+    )
+    demand = (problem.demand * ranges.turn).real
+    below_sites = [bus for bus in problem.terminals if problem.is_lv[bus]]
+    has_lv_source = problem.is_lv[list(problem.sources)].any()
+    needed = np.maximum(demand[below_sites], 0).sum(axis=0) - ranges.lv_supply
+    s = int(needed.argmax())
+    capacity = ranges.capacity[sites, :, s]
+    cheapest = (ranges.idle_cost[sites] / np.maximum(capacity, 1e-12)).min(initial=math.inf)
+    bounds = []
+    for beta in [0.0] if has_lv_source or not sites else np.linspace(0, cheapest, 5):
+        rest = ranges.idle_cost.copy()
+        rest[sites] -= beta * capacity
+        feeds = np.full(len(problem.buses), np.inf)
+        np.minimum.at(feeds, arcs.head, rest.min(axis=1))
+        bounds.append(feeds[problem.terminals].sum() + beta * max(needed[s], 0.0))
+    return float(problem.demand_bill - savings + max(bounds))

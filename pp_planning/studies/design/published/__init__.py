@@ -1,0 +1,1 @@
+"""The methods of B. Çakır Erdener's thesis (Gazi University, 2014)."""

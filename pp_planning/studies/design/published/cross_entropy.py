@@ -1,0 +1,70 @@
+"""The fully automated cross-entropy method, over which sites are open."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+Sample = frozenset[int]
+"""The open sites, numbered from 0."""
+
+SMOOTHING = 0.8
+_ELITE_SHARE = 0.2
+_MOST_BATCHES = 20
+_SAME_BEST_ITERATIONS = 5
+_FULL_SIZE_ITERATIONS = 3
+
+
+class CrossEntropy:
+    """``price`` gives the costs of many samples at once, and sees each sample only once."""
+
+    def __init__(
+        self,
+        probability: np.ndarray,
+        capacity: np.ndarray,
+        demand: float,
+        price: Callable[[list[Sample]], list[float]],
+        seed: int,
+    ) -> None:
+        self.probability = probability.astype(float)
+        self.elite: list[Sample] = []
+        self.costs: dict[Sample, float] = {}
+        self.sample_sizes: list[int] = []
+        self._capacity, self._demand, self._price = capacity, demand, price
+        self._random = np.random.default_rng(seed)
+
+    def run(self, must_stop: Callable[[], bool]) -> None:
+        """Until the best cost stays the same, or full-size iterations bring no gain."""
+        count = len(self.probability)
+        best = worst = math.inf
+        same = in_vain = 0
+        while same < _SAME_BEST_ITERATIONS and in_vain < _FULL_SIZE_ITERATIONS and not must_stop():
+            samples: list[Sample] = []
+            # The sample grows until both ends of the elite are better than before.
+            while True:
+                samples = sorted(samples + self._priced_batch(), key=self.costs.__getitem__)
+                self.elite = samples[: math.ceil(_ELITE_SHARE * count)]
+                first, last = self.costs[self.elite[0]], self.costs[self.elite[-1]]
+                is_better = first < best and last < worst
+                if is_better or len(samples) >= _MOST_BATCHES * count or must_stop():
+                    break
+            self.sample_sizes.append(len(samples))
+            same = same + 1 if first == best else 0
+            in_vain = 0 if first < best or last < worst else in_vain + 1
+            best, worst = first, last
+            shares = np.mean([[site in x for site in range(count)] for x in self.elite], axis=0)
+            self.probability += SMOOTHING * (shares - self.probability)
+
+    def draw(self) -> Sample:
+        """Independent draws, then more sites by roulette until their largest sizes would do."""
+        is_open = self._random.random(len(self.probability)) < self.probability
+        while self._capacity[is_open].sum() < self._demand and not is_open.all():
+            wheel = (self.probability + 1e-9) * ~is_open
+            is_open[self._random.choice(len(wheel), p=wheel / wheel.sum())] = True
+        return frozenset(np.flatnonzero(is_open).tolist())
+
+    def _priced_batch(self) -> list[Sample]:
+        batch = [self.draw() for _ in self.probability]
+        new = [sample for sample in dict.fromkeys(batch) if sample not in self.costs]
+        self.costs.update(zip(new, self._price(new), strict=True))
+        return batch

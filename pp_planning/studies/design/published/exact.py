@@ -1,0 +1,77 @@
+"""Solving a published model, and making its design pass the AC check."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from ....clock import Clock
+from ....engine.options import Options
+from ....modelling.solver import Solver
+from ..blocks import read_design, suggest
+from ..pricing import improve, price
+from ..problem import Design, Problem
+from ..result import Result
+from ..search import Search
+from .node_model import node_model
+from .physics import Physics
+from .split_model import split_model
+
+MODELS = {"node": node_model, "split": split_model}
+SOLVING_SHARE = 0.85
+"""Of the time limit. The rest is for making the design pass the AC check."""
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A design, and its cost in the published model without `demand_bill`."""
+
+    cost: float = math.inf
+    design: Design | None = None
+
+
+def design_exactly(name: str, problem: Problem, options: Options, clock: Clock) -> Result:
+    model = MODELS[name](problem, Physics(problem))
+    solver = Solver(model, options.solver, clock, options.seed)
+    relaxed = solver.solve(relax=True, time_limit_s=clock.remaining_s / 2)
+    # A solver on its own can take minutes to find any tree.
+    suggest(model, Search(problem, options.seed).best.design)
+    outcome = solver.solve(
+        options.gap,
+        time_limit_s=SOLVING_SHARE * clock.remaining_s,
+        warm_start=True,
+        on_bound=lambda bound: clock.report(bound=problem.demand_bill + bound),
+    )
+    proposal = Proposal()
+    if outcome.objective is not None:
+        proposal = Proposal(outcome.objective, read_design(model, problem))
+    bounds = [x.bound for x in (relaxed, outcome) if x.bound is not None]
+    bound = math.inf if outcome.status == "infeasible" else max(bounds, default=None)
+    values = {"model_is_solved": outcome.status == "optimal"}
+    return conclude(problem, proposal, bound, relaxed.objective, values, options, clock)
+
+
+def conclude(
+    problem: Problem,
+    proposal: Proposal,
+    bound: float | None,
+    lp_bound: float | None,
+    values: dict[str, Any],
+    options: Options,
+    clock: Clock,
+) -> Result:
+    """Resize the proposal where AC power flow asks for it, and reroute it if that is not enough."""
+    search = Search(problem, options.seed, proposal.design)
+    best, notes = search.best, []
+    if proposal.design is None:
+        notes.append("The method found no design in time, so this one is a greedy one.")
+    else:
+        best = min(best, improve(problem, proposal.design), key=lambda priced: priced.rank)
+        values = {"model_cost": problem.demand_bill + proposal.cost, **values}
+        if lp_bound is not None and proposal.cost > 0:
+            values["lp_gap"] = max(1 - lp_bound / proposal.cost, 0.0)
+        if not price(problem, proposal.design).valid:
+            cure = "resized" if best.valid else "resized and rerouted"
+            notes.append(f"The model's design broke a limit in AC power flow, and was {cure}.")
+    if not best.valid and bound != math.inf:
+        best = next((priced for priced in search.run(clock) if priced.valid), None) or search.best
+    return Result(best, None if bound is None else problem.demand_bill + bound, values, notes)

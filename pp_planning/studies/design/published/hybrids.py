@@ -1,0 +1,139 @@
+"""The four hybrids of cross-entropy sampling and the split model."""
+
+import math
+import os
+from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor
+from queue import SimpleQueue
+
+import numpy as np
+
+from ....clock import Clock
+from ....engine.options import Options
+from ....modelling.solver import Solver
+from ..blocks import read_design, suggest
+from ..problem import Problem
+from ..result import Result
+from .assignment import Assignment
+from .cross_entropy import CrossEntropy, Sample
+from .exact import SOLVING_SHARE, Proposal, conclude
+from .p_median import p_median
+from .physics import Physics
+from .split_model import split_model
+
+_MOST_WORKERS = 4
+# No sample may take more than this share of the time limit, so that there is time for others.
+_SAMPLE_SHARE = 0.05
+_FAVOURED, _UNFAVOURED = 0.75, 0.25
+
+
+class Pricer:
+    """One copy of the split model, solved with parts of it fixed."""
+
+    def __init__(self, problem: Problem, physics: Physics, options: Options, clock: Clock) -> None:
+        self._problem, self._gap = problem, options.gap
+        self.model = split_model(problem, physics)
+        self.solver = Solver(self.model, options.solver, clock, options.seed)
+
+    def solve(self, fixed: dict[int, bool], seconds: float, start: Proposal) -> Proposal:
+        """The best design that uses or avoids the ``fixed`` arcs, as they say."""
+        for arc, used in self.model.used.items():
+            used.bounds = (int(fixed[arc]),) * 2 if arc in fixed else (0, 1)
+        if start.design:
+            suggest(self.model, start.design)
+        outcome = self.solver.solve(
+            self._gap, time_limit_s=seconds, warm_start=start.design is not None
+        )
+        if outcome.objective is None:
+            return Proposal()
+        return Proposal(outcome.objective, read_design(self.model, self._problem))
+
+
+class Hybrid:
+    """1 assigns demand to the nearest site and solves only MV; 2 then solves the whole model on the
+    elite's sites; 3 prices each sample by the whole model; 4 does so from a p-median start."""
+
+    def __init__(self, number: int, problem: Problem, options: Options, clock: Clock) -> None:
+        self._number, self._problem, self._options, self._clock = number, problem, options, clock
+        self._assignment = Assignment(problem)
+        self._demand = problem.peak[self._assignment.loads].sum()
+        self._lv_arcs = np.flatnonzero(problem.is_lv[problem.arcs.head]).tolist()
+        # HiGHS frees the interpreter while it solves, so threads are enough. Others may not.
+        self._workers = min(os.cpu_count() or 1, _MOST_WORKERS) if options.solver == "highs" else 1
+        self._pricers: SimpleQueue[Pricer] = SimpleQueue()
+        physics = Physics(problem)
+        for _ in range(self._workers):
+            self._pricers.put(pricer := Pricer(problem, physics, options, clock))
+        self._own = pricer
+        self._priced: dict[Sample, Proposal] = {}
+        self._deadline_s = clock.elapsed_s + SOLVING_SHARE * clock.remaining_s / (1 + (number == 2))
+
+    def run(self) -> Result:
+        problem, clock, sites = self._problem, self._clock, self._problem.trafo_sites
+        relaxed = self._own.solver.solve(relax=True, time_limit_s=clock.remaining_s / 4)
+        is_infeasible = relaxed.status == "infeasible"
+        start = self._p_median_start() if self._number == 4 else np.full(len(sites), 0.5)
+        sampler = CrossEntropy(
+            start, self._assignment.capacity, self._demand, self._price, self._options.seed
+        )
+        sampler.run(lambda: is_infeasible or self._seconds_left <= 0)
+        best = min([Proposal(), *self._priced.values()], key=lambda proposal: proposal.cost)
+        if self._number == 2:
+            kept = {sites[site] for sample in sampler.elite for site in sample}
+            kept.update(best.design.options if best.design else ())
+            closed = {arc: False for arc in sites if arc not in kept}
+            whole = self._own.solve(closed, SOLVING_SHARE * clock.remaining_s, best)
+            best = min(best, whole, key=lambda proposal: proposal.cost)
+        values = {"iterations": len(sampler.sample_sizes), "samples_priced": len(self._priced)}
+        bound = math.inf if is_infeasible else relaxed.bound
+        return conclude(problem, best, bound, relaxed.objective, values, self._options, clock)
+
+    @property
+    def _seconds_left(self) -> float:
+        return min(self._deadline_s - self._clock.elapsed_s, self._clock.remaining_s)
+
+    def _price(self, samples: Collection[Sample]) -> list[float]:
+        new = [sample for sample in samples if sample not in self._priced]
+        with ThreadPoolExecutor(self._workers) as pool:
+            found = zip(new, pool.map(self._price_one, new), strict=True)
+            self._priced.update({sample: x for sample, x in found if x is not None})
+        return [self._priced.get(sample, Proposal()).cost for sample in samples]
+
+    def _price_one(self, sample: Sample) -> Proposal | None:
+        if self._seconds_left <= 0:
+            return None
+        most_s = max(_SAMPLE_SHARE * self._clock.time_limit_s, 2.0)
+        assigned = set(self._assignment.arcs(sample))
+        pricer = self._pricers.get()
+        try:
+            fixed = {arc: arc in assigned for arc in self._lv_arcs}
+            first = pricer.solve(fixed, min(most_s, self._seconds_left), Proposal())
+            if self._number <= 2:
+                return first
+            fixed = {arc: site in sample for site, arc in enumerate(self._problem.trafo_sites)}
+            whole = pricer.solve(fixed, min(most_s, self._seconds_left), first)
+            return min(whole, first, key=lambda proposal: proposal.cost)
+        finally:
+            self._pricers.put(pricer)
+
+    def _p_median_start(self) -> np.ndarray:
+        """Favour the sites of the best p-median solution and their nearest neighbours."""
+        problem, assignment = self._problem, self._assignment
+        count = len(problem.trafo_sites)
+        reachable = np.isfinite(assignment.km)
+        km = np.where(reachable, assignment.km, 10 * count * assignment.km[reachable].max() + 1)
+        cost = km[:, assignment.loads] * problem.peak[assignment.loads]
+        fewest = 1 + int((np.sort(assignment.capacity)[::-1].cumsum() < self._demand).sum())
+        best, medians = math.inf, []
+        for p in range(min(fewest, count), count + 1):
+            sites, _ = p_median(cost, p, lambda: self._seconds_left <= 0)
+            (priced,) = self._price([frozenset(sites)])
+            if self._seconds_left <= 0 or (priced >= best and best < math.inf):
+                break
+            best, medians = priced, sites
+        nodes = int(problem.is_lv.sum())
+        neighbours = 1 if nodes <= 30 else 2 if nodes <= 90 else 4
+        between = km[:, problem.arcs.head[problem.trafo_sites]]
+        probability = np.full(count, _UNFAVOURED)
+        probability[between[medians].argsort(axis=1)[:, : neighbours + 1]] = _FAVOURED
+        return probability

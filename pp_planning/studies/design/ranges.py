@@ -1,0 +1,170 @@
+"""What the voltages and flows of any valid design lie within. The models' bounds rest on these.
+
+Power is split into its part *along* the demand's mean power factor and the small part *across*.
+The part along adds up like active power and never exceeds the apparent power, so it is the "kVA
+flow" of the literature, made exact.
+"""
+
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+
+from .problem import Problem
+
+
+@dataclass(frozen=True)
+class Ranges:
+    turn: complex
+    """Times this, a complex power has the part along as its real part."""
+    low_v: np.ndarray
+    high_v: np.ndarray
+    """Squared voltages, [bus, scenario]."""
+    supply: np.ndarray
+    """The most that can be fed in below each bus, along."""
+    lv_supply: np.ndarray
+    """The same for all of LV together."""
+    least_flow: np.ndarray
+    most_flow: np.ndarray
+    capacity: np.ndarray
+    """Flows along, and apparent power, into the series impedance, [arc, option, scenario]."""
+    sending_v: np.ndarray
+    """The highest squared voltage there."""
+    least_shunt: np.ndarray
+    """The least that an end's admittance draws along, on average, [arc, option, scenario]."""
+    idle_cost: np.ndarray
+    """The yearly cost with the least possible iron losses, [arc, option]."""
+
+
+def find_ranges(problem: Problem) -> Ranges:
+    arcs = problem.arcs
+    turn = np.exp(-1j * np.clip(np.angle(problem.demand.sum()), 0, np.pi / 3))
+    zones = _Zones(problem)
+    low_v = np.repeat(problem.min_vm[:, None] ** 2, len(problem.scenarios), axis=1)
+    for bus, vm in problem.sources.items():
+        low_v[bus] = vm**2
+    high_v = _highest_voltages(problem, zones)
+    sending_v = arcs.ratio[..., None] ** 2 * high_v[arcs.tail, None]
+    lowest = (arcs.ratio[..., None] ** 2 * low_v[arcs.tail, None] + low_v[arcs.head, None]) / 2
+    highest = (sending_v + high_v[arcs.head, None]) / 2
+    shunt = (arcs.end_admittance.conj() * turn).real[..., None]
+    capacity = arcs.rating[..., None] * np.sqrt(sending_v)
+    capacity += np.abs(arcs.end_admittance)[..., None] * sending_v
+    capacity[np.isinf(arcs.cost)] = 0.0
+
+    demand = (problem.demand * turn).real
+    own_supply = _supply(problem, turn)
+    supply = zones.sum_below(own_supply)
+    least_flow = np.maximum((_sure_demand(problem, demand) - supply)[arcs.head, None], -capacity)
+    most_flow = np.minimum(capacity, _most_flow(problem, zones, demand, supply, capacity)[:, None])
+    return Ranges(
+        turn=turn,
+        low_v=low_v,
+        high_v=high_v,
+        supply=supply,
+        lv_supply=own_supply[problem.is_lv].sum(axis=0),
+        least_flow=least_flow,
+        most_flow=most_flow,
+        capacity=capacity,
+        sending_v=sending_v,
+        least_shunt=np.minimum(shunt * lowest, shunt * highest),
+        idle_cost=arcs.cost + 2 * arcs.end_admittance.real * (lowest @ problem.price),
+    )
+
+
+class _Zones:
+    """The parts that lines connect, from the highest voltage level down."""
+
+    def __init__(self, problem: Problem) -> None:
+        arcs = problem.arcs
+        graph = nx.DiGraph()
+        graph.add_nodes_from(problem.buses)
+        graph.add_edges_from(zip(arcs.tail.tolist(), arcs.head.tolist(), strict=True))
+        self._graph = nx.condensation(graph)
+        self.order = list(nx.topological_sort(self._graph))
+        self.of = np.array([self._graph.graph["mapping"][bus] for bus in problem.buses])
+        entering = self.of[arcs.tail] != self.of[arcs.head]
+        self.feeds: dict[int, list[int]] = {zone: [] for zone in self.order}
+        for arc in np.flatnonzero(entering).tolist():
+            self.feeds[self.of[arcs.head[arc]]].append(arc)
+        self._below = {zone: [zone, *nx.descendants(self._graph, zone)] for zone in self.order}
+
+    def buses(self, zone: int) -> list[int]:
+        return list(self._graph.nodes[zone]["members"])
+
+    def sum_below(self, values: np.ndarray) -> np.ndarray:
+        """For each bus, the sum of ``values`` over all buses that it could feed."""
+        sums = np.zeros((len(self.order), values.shape[1]))
+        np.add.at(sums, self.of, values)
+        return np.array([sums[self._below[zone]].sum(axis=0) for zone in range(len(sums))])[self.of]
+
+
+def _sure_demand(problem: Problem, demand: np.ndarray) -> np.ndarray:
+    """The demand of each bus, and of all buses that can be reached only through it."""
+    graph = nx.DiGraph(zip(problem.arcs.tail.tolist(), problem.arcs.head.tolist(), strict=True))
+    graph.add_edges_from(("grid", bus) for bus in problem.sources)
+    gates = nx.immediate_dominators(graph, "grid")
+    sure = np.maximum(demand, 0)
+    for bus in reversed(list(nx.bfs_tree(graph, "grid"))):
+        if gates.get(bus, "grid") != "grid":
+            sure[gates[bus]] += sure[bus]
+    return sure
+
+
+def _supply(problem: Problem, turn: complex) -> np.ndarray:
+    """The most of ``(power · turn).real`` that can be fed in at each bus."""
+    arcs = problem.arcs
+    generation = np.zeros(problem.demand.shape)
+    for site in problem.generator_sites.values():
+        units = [problem.generators[number] for number in site]
+        gives = [max((unit.power * turn).real, 0) * unit.available for unit in units]
+        generation[units[0].bus] += np.max(gives, axis=0)
+    charging = np.zeros(len(problem.buses))
+    np.maximum.at(charging, arcs.head, (-2 * arcs.end_admittance.conj() * turn).real.max(axis=1))
+    fixed = np.maximum(-(problem.demand * turn).real, 0)
+    return generation + fixed + (charging * problem.max_vm**2)[:, None]
+
+
+def _highest_voltages(problem: Problem, zones: _Zones) -> np.ndarray:
+    """Voltage can rise only where power flows back, and a path enters each bus once."""
+    arcs = problem.arcs
+    active, reactive = (
+        _sure_demand(problem, (problem.demand * turn).real)[arcs.head]
+        - zones.sum_below(_supply(problem, turn))[arcs.head]
+        for turn in (1 + 0j, -1j)
+    )
+    impedance = arcs.impedance[..., None]
+    rise = -2 * (impedance.real * active[:, None] + impedance.imag * reactive[:, None])
+    rise[np.isinf(arcs.cost)] = -np.inf
+    within = zones.of[arcs.tail] == zones.of[arcs.head]
+    bus_rise = np.zeros(problem.demand.shape)
+    np.maximum.at(bus_rise, arcs.head[within], rise[within].max(axis=1))
+    high = np.zeros(problem.demand.shape)
+    for zone in zones.order:
+        buses, feeds = zones.buses(zone), zones.feeds[zone]
+        fed = arcs.ratio[feeds, :, None] ** 2 * high[arcs.tail[feeds], None] + rise[feeds]
+        top = fed.max(axis=(0, 1), initial=0.0) + bus_rise[buses].sum(axis=0)
+        high[buses] = top.clip(problem.min_vm[buses, None] ** 2, problem.max_vm[buses, None] ** 2)
+        if buses[0] in problem.sources:
+            high[buses] = problem.sources[buses[0]] ** 2
+    return high
+
+
+def _most_flow(
+    problem: Problem, zones: _Zones, demand: np.ndarray, supply: np.ndarray, capacity: np.ndarray
+) -> np.ndarray:
+    """No arc carries more than can be drawn below it, nor a line more than can enter its zone."""
+    arcs = problem.arcs
+    idle = np.zeros(len(problem.buses))
+    np.maximum.at(idle, arcs.head, 2 * np.abs(arcs.end_admittance).max(axis=1))
+    draws = np.abs(problem.demand) / problem.min_vm[:, None] + (idle * problem.max_vm)[:, None]
+    for unit in problem.generators:
+        draws[unit.bus] += abs(unit.power) * unit.available / problem.min_vm[unit.bus]
+    step = max(arcs.ratio.max(initial=1.0), 1.0) ** 2
+    most = zones.sum_below(draws)[arcs.head] * step * problem.max_vm[arcs.tail, None]
+    inlet = np.zeros((len(zones.order), len(problem.scenarios)))
+    for zone, feeds in zones.feeds.items():
+        inlet[zone] = capacity[feeds].max(axis=(0, 1), initial=0.0)
+    within = zones.of[arcs.tail] == zones.of[arcs.head]
+    passed_on = (inlet[zones.of] + supply - np.maximum(demand, 0))[arcs.tail]
+    return np.where(within[:, None], np.minimum(most, passed_on), most)

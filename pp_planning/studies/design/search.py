@@ -1,0 +1,182 @@
+"""Simulated annealing by ruin and recreate, in which every design is judged by its AC cost."""
+
+import math
+import random
+from collections.abc import Iterator
+
+from ...clock import Clock
+from .forest import LOOSE, Forest
+from .pricing import Priced, Tree, size
+from .problem import Design, Problem
+
+_MOST_CUTS = 20
+_PATIENCE = 40
+_FIRST_STEPS_PER_LOAD = 30
+# Temperatures, and the penalty for a shortfall of 1, in costs of a typical arc.
+_HOT, _COLD = 0.5, 0.02
+_SHORTFALL_PENALTY = 200.0
+# A move that looks this much worse than is acceptable is not worth a power flow.
+_BENEFIT_OF_DOUBT = 0.5
+
+
+class Search:
+    """Each step cuts the trees around a random bus and joins the pieces up again."""
+
+    def __init__(self, problem: Problem, seed: int, start: Design | None = None) -> None:
+        self._problem, self._random = problem, random.Random(seed)
+        self._forest = forest = Forest(problem)
+        self._neighbours = [
+            [forest.tail[arc] for arc in problem.into[bus]]
+            + [forest.head[arc] for arc in problem.out_of[bus] if forest.is_trafo[arc]]
+            for bus in problem.buses
+        ]
+        self._generators: list[int] = []
+        self._start_from(start or Design({}))
+        self.best = self._current
+        forest.patience = _PATIENCE
+
+    def anneal(self, steps: int, clock: Clock, share: float = 1.0) -> Iterator[Priced]:
+        """Cool down once, within a share of the time left. Yields each new best design."""
+        self._start_from(self.best.design)
+        start, seconds = clock.elapsed_s, share * clock.remaining_s
+        for step in range(steps if self._current.design.options else 0):
+            if (
+                clock.expired
+                or (cooled := max(step / steps, (clock.elapsed_s - start) / seconds)) > 1
+            ):
+                return
+            best = self.best
+            self._step(self._forest.unit_cost * _HOT * (_COLD / _HOT) ** cooled)
+            if self.best is not best:
+                yield self.best
+
+    def run(self, clock: Clock) -> Iterator[Priced]:
+        """Anneal until the time is up, each time for longer."""
+        steps = _FIRST_STEPS_PER_LOAD * (len(self._problem.terminals) + 1)
+        while self._current.design.options and not clock.expired:
+            yield from self.anneal(steps, clock)
+            steps += steps // 2
+
+    def _start_from(self, design: Design) -> None:
+        self._set_generators(list(design.output))
+        self._forest.adopt(Tree(self._problem, design.options).arcs.tolist())
+        self._forest.banned.clear()
+        for bus in self._problem.buses:
+            self._forest.trim(bus)
+        self._rejoin(sorted(self._forest.orphans))
+        self._current = size(self._problem, self._forest.arcs(), self._generators)
+
+    def _set_generators(self, generators: list[int]) -> None:
+        self._generators = generators
+        buses = (self._problem.generators[number].bus for number in generators)
+        self._forest.needed = {*self._problem.terminals, *buses}
+
+    def _score(self, priced: Priced) -> float:
+        if priced.valid:
+            return priced.cost
+        return priced.cost + self._forest.unit_cost * (1 + _SHORTFALL_PENALTY * priced.shortfall)
+
+    def _step(self, temperature: float) -> None:
+        forest, draw = self._forest, self._random
+        before = forest.feed.copy(), forest.load.copy(), forest.needed, self._generators
+        forest.change, forest.banned = 0.0, set()
+        forest.margin = draw.uniform(0.98, 1.12)
+        forest.loss_weight = 1.0 if draw.random() < 0.8 else draw.uniform(0.5, 3.0)
+        allowed = -temperature * math.log(1 - draw.random())
+        if self._problem.generators and draw.random() < 0.08:
+            moved = self._change_generator()
+        else:
+            moved = (
+                self._ruin_and_recreate()
+                and forest.feed != before[0]
+                and (
+                    forest.change < allowed + _BENEFIT_OF_DOUBT * forest.unit_cost
+                    or not self._current.valid
+                )
+            )
+        if moved:
+            priced = size(self._problem, forest.arcs(), self._generators)
+            if priced.rank < self.best.rank:
+                self.best = priced
+            if self._score(priced) < self._score(self._current) + allowed:
+                self._current = priced
+                return
+        forest.feed, forest.load, forest.needed, self._generators = before
+        forest.orphans.clear()
+
+    def _ruin_and_recreate(self) -> bool:
+        forest, draw = self._forest, self._random
+        near = self._around(self._trouble_spot(), round(_MOST_CUTS ** draw.random()))
+        fed = [bus for bus in near if forest.feed[bus] != LOOSE]
+        trafos = [arc for bus in near for arc in forest.into[bus] if forest.is_trafo[arc]]
+        closed = [arc for arc in trafos if forest.feed[forest.head[arc]] != arc]
+        opened = [arc for arc in trafos if arc not in closed]
+        # Greed alone would neither open a transformer nor give one up.
+        new = draw.choice(closed) if closed and draw.random() < 0.3 else None
+        if opened and draw.random() < 0.3:
+            forest.banned.add(old := draw.choice(opened))
+            fed += forest.subtree(forest.head[old])[:_MOST_CUTS]
+        elif draw.random() < 0.5:
+            forest.banned.add(forest.feed[fed[0]])
+        for bus in fed if new is None else [*fed, forest.head[new]]:
+            forest.cut(bus)
+        # Higher levels go first, because nothing can be joined to a part that is not fed.
+        lower = [bus for bus in sorted(forest.orphans) if self._problem.is_lv[bus]]
+        draw.shuffle(lower)
+        if not self._rejoin(sorted(forest.orphans.difference(lower))):
+            return False
+        if new is not None and forest.feed[forest.head[new]] == LOOSE:
+            forest.needed, needed = forest.needed | {forest.head[new]}, forest.needed
+            joined = forest.join(forest.head[new], new) and self._rejoin(lower)
+            forest.needed = needed
+            forest.trim(forest.head[new])
+            return joined
+        return self._rejoin(lower)
+
+    def _rejoin(self, roots: list[int]) -> bool:
+        orphans = self._forest.orphans
+        while roots:
+            waiting = [root for root in roots if root in orphans and not self._forest.join(root)]
+            if len(waiting) == len(roots):
+                return False
+            roots = waiting
+        return True
+
+    def _change_generator(self) -> bool:
+        """Add a generator, change its size, take it away, or move it."""
+        problem, forest, draw = self._problem, self._forest, self._random
+        new = draw.randrange(len(problem.generators))
+        gone = problem.generator_sites[problem.generators[new].purchase.index]
+        if self._generators and draw.random() < 0.3:
+            gone = [*gone, draw.choice(self._generators)]
+        before = self._generators
+        kept = [number for number in before if number not in gone]
+        self._set_generators(kept if new in before else [*kept, new])
+        for number in before:
+            forest.trim(problem.generators[number].bus)
+        bus = problem.generators[new].bus
+        is_fed = forest.feed[bus] != LOOSE or bus in problem.sources
+        return new in before or is_fed or forest.join(bus)
+
+    def _trouble_spot(self) -> int:
+        """A random bus in use. While limits are broken, mostly one where they are."""
+        current, problem = self._current, self._problem
+        if not current.valid and self._random.random() < 0.7:
+            return self._random.choice(current.strained)
+        return int(problem.arcs.head[self._random.choice(list(current.design.options))])
+
+    def _around(self, centre: int, wanted: int) -> list[int]:
+        """A random patch of buses around one, with about ``wanted`` of them in use."""
+        patch, edge = [], [centre]
+        seen = {centre}
+        same_level = self._random.random() < 0.7
+        while edge and wanted > 0:
+            bus = edge.pop(int(len(edge) * self._random.random() ** 2))
+            patch.append(bus)
+            wanted -= self._forest.feed[bus] != LOOSE
+            for other in self._neighbours[bus]:
+                apart = same_level and self._problem.is_lv[other] != self._problem.is_lv[bus]
+                if other not in seen and not apart:
+                    seen.add(other)
+                    edge.append(other)
+        return patch

@@ -1,0 +1,146 @@
+"""From a design to pandapower nets, a list of purchases, and costs."""
+
+import copy
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ...engine.ac_loop import Nets
+from ...grid.equipment import Row, bought_row
+from ...grid.problem import Purchase
+from ...grid.scenarios import scenario_net
+from ...grid.tables import write_rows
+from ...inputs.candidates import CANDIDATE, CATALOGUE, SUBSTATION, UPKEEP, candidates
+from ...inputs.catalogues import SUBSTATIONS
+from ...inputs.demand import read_levels, read_stages
+from ...inputs.net_checks import BUS_COLUMNS
+from ...inputs.settings import set_settings
+from ...results.plan import investment_table
+from ...validation.power_flow import losses_mw
+from .problem import Design, Problem
+
+
+def decided_net(net: pandapowerNet, problem: Problem, design: Design) -> pandapowerNet:
+    """A copy of the net in which the design's candidates exist, and the others still may.
+
+    Lines and transformers keep their catalogue, so that an expansion study can upgrade them.
+    Generators give what they give at the highest load.
+    """
+    net = copy.deepcopy(net)
+    changes: dict[str, dict[int, Row]] = defaultdict(dict)
+    rows = {element: net[element].to_dict("index") for element in ("line", "trafo")}
+    for purchase in _branch_purchases(problem, design):
+        row = bought_row(net, rows[purchase.element][purchase.index], purchase, None)
+        row |= {x.name: None for x in (CANDIDATE, SUBSTATION) if x.name in row}
+        row |= {UPKEEP.name: purchase.upkeep_per_year} if purchase.upkeep_per_year else {}
+        changes[purchase.element][purchase.index] = row | {"in_service": True}
+    peak = int(problem.demand.real.sum(axis=0).argmax())
+    for index, row in _generator_rows(problem, design, peak).items():
+        changes["sgen"][index] = row | {
+            "in_service": True,
+            CANDIDATE.name: None,
+            CATALOGUE.name: None,
+        }
+    for element, changed in changes.items():
+        write_rows(net, element, changed, {UPKEEP.name: float})
+    return net
+
+
+def scenario_nets(net: pandapowerNet, problem: Problem, design: Design) -> Nets:
+    """For each stage and level, the new network alone: no candidates, and no buses out of use."""
+    built = decided_net(net, problem, design)
+    for element in ("line", "trafo", "sgen"):
+        built[element] = built[element].drop(candidates(built, element))
+    in_use = {
+        bus
+        for element, columns in BUS_COLUMNS.items()
+        if element != "ext_grid"
+        for bus in built[element][list(columns)].to_numpy().ravel()
+    }
+    built["bus"] = built.bus[built.bus.index.isin(in_use)]
+    built["ext_grid"] = built.ext_grid[built.ext_grid.bus.isin(in_use)]
+    set_settings(built, study=None)
+    scenarios = [(stage, level) for stage in read_stages(net) for level in read_levels(net)]
+    nets = {}
+    for s, (stage, level) in enumerate(scenarios):
+        nets[stage.year, level.name] = scenario_net(built, stage, level)
+        write_rows(nets[stage.year, level.name], "sgen", _generator_rows(problem, design, s))
+    return nets
+
+
+def _branch_purchases(problem: Problem, design: Design) -> list[Purchase]:
+    return [problem.arcs.purchase[choice] for choice in design.options.items()]
+
+
+def _generator_rows(problem: Problem, design: Design, scenario: int) -> dict[int, Row]:
+    rows = {}
+    for number, output in design.output.items():
+        unit = problem.generators[number]
+        mva = unit.power * output[scenario] * problem.base_mva
+        size = abs(unit.power) * unit.rated * problem.base_mva
+        rows[unit.purchase.index] = {
+            "p_mw": mva.real,
+            "q_mvar": mva.imag,
+            "sn_mva": size,
+            "scaling": 1.0,
+        }
+    return rows
+
+
+def _kinds(problem: Problem, design: Design) -> list[str]:
+    """For each arc of the design, the name under which its cost is counted."""
+    arcs = list(design.options)
+    names = np.array([["mv_lines", "lv_lines"], ["substation", "transformers"]])
+    is_lv = problem.is_lv[problem.arcs.head[arcs]]
+    return names[problem.arcs.is_trafo[arcs].astype(int), is_lv.astype(int)].tolist()
+
+
+def investments(net: pandapowerNet, problem: Problem, design: Design) -> pd.DataFrame:
+    """All is bought in the first stage."""
+    purchases = _branch_purchases(problem, design)
+    sites = set(
+        SUBSTATION.read(net, "trafo").reindex([x.index for x in purchases if x.element == "trafo"])
+    )
+    purchases += [
+        Purchase("substation", index, x["name"], "build", x["cost"], x["lifetime_years"])
+        for index, x in SUBSTATIONS.rows(net).items()
+        if x["name"] in sites
+    ]
+    purchases += [problem.generators[number].purchase for number in design.output]
+    stage = problem.scenarios[0][0]
+    return investment_table([vars(x) | {"stage": stage} for x in purchases], ("lifetime_years",))
+
+
+def yearly_costs(problem: Problem, design: Design, nets: Nets) -> dict[str, float]:
+    """The losses are those of pandapower's power flows."""
+    costs = dict.fromkeys(("substation", "mv_lines", "transformers", "lv_lines"), 0.0)
+    for kind, choice in zip(_kinds(problem, design), design.options.items(), strict=True):
+        costs[kind] += float(problem.arcs.cost[choice])
+    units = [(problem.generators[number], output) for number, output in design.output.items()]
+    losses = np.array([losses_mw(net) for net in nets.values()]) / problem.base_mva
+    return costs | {
+        "generators": float(sum(unit.cost for unit, _ in units)),
+        "generation": float(sum(unit.price @ output for unit, output in units)),
+        "grid_energy": float(problem.demand_bill - sum(problem.price @ x for _, x in units)),
+        "losses": float(problem.price @ losses),
+    }
+
+
+def result_tables(problem: Problem, design: Design, nets: Nets) -> Mapping[str, pd.DataFrame]:
+    """The transformers with their highest loading, and what each generator gives."""
+    loading = pd.concat([net.res_trafo.loading_percent for net in nets.values()], axis=1)
+    trafos = next(iter(nets.values())).trafo[["name", "hv_bus", "lv_bus", "std_type", "sn_mva"]]
+    trafos = trafos.assign(loading_percent=loading.max(axis=1)).rename_axis("trafo").reset_index()
+    generation: list[Any] = [
+        (*when, index, row["p_mw"])
+        for s, when in enumerate(nets)
+        for index, row in _generator_rows(problem, design, s).items()
+    ]
+    return {
+        "transformers": trafos,
+        "generation": pd.DataFrame(generation, columns=["stage", "level", "sgen", "p_mw"]),
+    }
