@@ -140,7 +140,7 @@ def test_list_names_the_cases_that_need_no_argument():
     assert not {"from_feeder_tables", "random_design"} & set(names)
 
 
-def test_sweep_ends_with_status_1_if_a_run_has_no_plan():
-    output = command("sweep feeder.json --vary load_scaling=1,2 --workers 1 --out out", status=1)
+def test_sweep_ends_with_status_1_if_a_run_has_no_plan(performed):
+    output = command("sweep feeder.json --vary load_scaling=1,2 --out out", status=1)
     assert "1 of 2 runs have a valid plan" in output
     assert list(pd.read_csv("out/sweep.csv").status) == ["optimal", "infeasible"]

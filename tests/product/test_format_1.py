@@ -2,17 +2,18 @@
 
 from pathlib import Path
 
-import pytest
-
 import pp_planning as ppl
-from tests.product.feeder import THICK
+from tests.product.feeder import THICK, assert_same_study
 
 SAMPLES = Path(__file__).parent / "format_1"
 
 
-@pytest.mark.parametrize("name", ["study.json", "study.xlsx", "study"])
-def test_a_study(name):
-    net = ppl.load_study(SAMPLES / name)
+def test_a_study_in_each_form():
+    net = ppl.load_study(SAMPLES / "study.json")
+    for name in ("study.xlsx", "study"):
+        read = ppl.load_study(SAMPLES / name)
+        read.std_types = {x: {k: read.std_types[x][k] for k in v} for x, v in net.std_types.items()}
+        assert_same_study(read, net)
     assert net.bus.name.to_dict() == {10: "Umspannwerk Süd", 3: "Çiğli", 7: 7, 20: "=007"}
     assert net.ppl_settings["interest_rate"] == 0.04
     assert net.group.element_index[0] == [3, 7]

@@ -87,13 +87,13 @@ def test_a_failed_save_leaves_the_earlier_result(plan, smaller, tmp_path, monkey
 
 
 def test_a_save_that_was_killed_is_taken_back(plan, smaller, tmp_path, monkeypatch):
-    before = files_of(plan.save(tmp_path, report=False))
+    before = files_of(smaller.save(tmp_path, report=False))
     with monkeypatch.context() as killed, pytest.raises(SystemExit):
-        failing_rename(killed, 20, SystemExit)
+        failing_rename(killed, 15, SystemExit)
         killed.setattr(folders, "_undo", lambda *_: None)
-        smaller.save(tmp_path, report=False)
+        plan.save(tmp_path, report=False)
     assert files_of(tmp_path) != before
-    assert ppl.load_plan(tmp_path).costs == plan.costs
+    assert ppl.load_plan(tmp_path).costs == smaller.costs
     assert files_of(tmp_path) == before
 
 

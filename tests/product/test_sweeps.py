@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import pp_planning as ppl
-from pp_planning.sweeps import executors, schedule
-from pp_planning.sweeps.runs import Run, perform
+from pp_planning.sweeps import executors
+from pp_planning.sweeps.runs import Run
 from tests.product.feeder import FIRST_KM, PRICE_PER_KM, feeder
 
 # The first cable needs nothing at 0.5, the thick type at 1, and more than there is at 2.
@@ -21,20 +21,6 @@ def assert_known_outcome(table):
     assert list(table.status) == ["optimal", "optimal", "infeasible"]
     assert list(table.investment[:2]) == pytest.approx([0, FIRST_KM * PRICE_PER_KM])
     assert "line 5" in table.message[2]
-
-
-@pytest.fixture
-def performed(monkeypatch):
-    """The settings of each run, which takes place here."""
-    settings = []
-
-    def run_here(runs, _):
-        for key, run in runs.items():
-            settings.append(run.settings)
-            yield key, perform(run)
-
-    monkeypatch.setattr(schedule, "run_locally", run_here)
-    return settings
 
 
 def test_a_script_without_a_main_guard_runs_once(tmp_path):
