@@ -26,7 +26,9 @@ def plot_alternatives(plan: Plan) -> Figure:
     costs = plan.alternative_costs.set_index("alternative").reindex(table.index)
     losses = table.filter(like="_loss_mwh")
     figure = Figure(figsize=(11.5, 1.7 + 0.95 * len(table)), layout="constrained")
-    cost_axes, loss_axes = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
+    cost_axes, loss_axes = figure.subplots(
+        1, 2, sharey=True, width_ratios=(3, 2), gridspec_kw={"wspace": 0.08}
+    )
     _stack(cost_axes, costs.rename(columns=lambda x: x.replace("_", " ")))
     _stack(loss_axes, losses.rename(columns=lambda x: x.replace("_loss_mwh", " losses")))
     is_published = plan.settings["accounting"] == "published"

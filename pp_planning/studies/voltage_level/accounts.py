@@ -22,8 +22,8 @@ class Accounts:
         self.is_published = settings["accounting"] == "published"
         self.stages, self.levels = read_stages(net), read_levels(net)
         self.years = [stage.year for stage in self.stages]
-        rate, horizon = settings["interest_rate"], settings["horizon_years"]
-        self.interest_rate, self.horizon_years = (0.0, 1) if self.is_published else (rate, horizon)
+        self.interest_rate: float = 0.0 if self.is_published else settings["interest_rate"]
+        self.horizon_years: int | None = 1 if self.is_published else settings["horizon_years"]
         self.money = Money.of(self.years, self.interest_rate, self.horizon_years)
         self.hours = np.array([level.hours for level in self.levels])
         self.per_mw_year = self.hours * [level.price_per_mwh for level in self.levels]

@@ -139,8 +139,10 @@ def _side(kv: float) -> str:
 
 
 def _preferred(options: list[Row], row: Row) -> list[Row]:
-    """Those of the element's own catalogue if there are any, and each type once, at its least."""
+    """Those of the element's own catalogue if there are any; each type once, cheapest first."""
     name = row.get(CATALOGUE.name)
     own = [x for x in options if not is_missing(name) and x["catalogue"] == name]
-    dearest_first = sorted(own or options, key=lambda x: -x.get("cost", x.get("cost_per_km")))
+    dearest_first = sorted(
+        own or options, key=lambda x: -x["cost" if "cost" in x else "cost_per_km"]
+    )
     return list({(x["std_type"], bool(x.get("parallel"))): x for x in dearest_first}.values())[::-1]

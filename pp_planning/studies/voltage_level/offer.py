@@ -114,6 +114,7 @@ class Offer:
         may_go = must_go or (is_closed and not self._settings["keep_conductors"])
         options = self._catalogues.for_line(row, must_go) if may_go else []
         if not must_go:
+            options = [x for x in options if x["parallel"] or self._improves(x["std_type"], row)]
             rows[index] = {CATALOGUE.name: self._catalogue("line", options) if options else None}
         elif not options:
             self.unfit.append(f"line {index}")
@@ -122,6 +123,11 @@ class Offer:
             self.least.append((options[0]["cost_per_km"] * km, options[0]["lifetime_years"]))
         else:
             self._replace_spare(index, row, options, km)
+
+    def _improves(self, std_type: str, row: Row) -> bool:
+        new = self.net.std_types["line"][std_type]
+        lower = any(new[x] < row[x] for x in ("r_ohm_per_km", "x_ohm_per_km"))
+        return lower or new["max_i_ka"] > row["max_i_ka"]
 
     def _replace_spare(self, index: int, row: Row, options: list[Row], km: float) -> None:
         """No flow sizes an open cable: it gets the cheapest type that carries as much power."""

@@ -197,7 +197,8 @@ class _Share(Clock):
 
     @property
     def remaining_s(self) -> float:
-        return 0.0 if self._whole.interrupted else super().remaining_s
+        self.interrupted = self._whole.interrupted
+        return super().remaining_s
 
     def out_of_time(self, detail: str = "") -> PlanningError:
         return self._whole.out_of_time(detail)

@@ -70,10 +70,12 @@ def size(
         detail = f"no type on offer suits {listed(offer.unfit)} at {offer.level_kv:g} kV"
         rows = [violation("no_option", "net", detail=detail)]
         raise InfeasibleError(f"No plan can exist: {detail}.", violation_table(rows))
+    if clock.expired:
+        raise clock.out_of_time()
     fixed_cost = sum(accounts.owning(x.cost, x.lifetime_years) for x in offer.fixed)
     # The engine's cost includes the customers' energy, which would hide ours inside the gap.
     ours = fixed_cost + sum(accounts.owning(*x) for x in offer.least)
-    energy = np.sum(accounts.money.running @ (sum(powers.values()) * accounts.per_mw_year[None]))
+    energy = np.sum(np.outer(accounts.money.running, accounts.per_mw_year) * sum(powers.values()))
     gap = settings["gap"] * (ours / (ours + energy) if ours else 1e-3)
     plan = expand(
         _engine_net(offer, accounts),
