@@ -15,6 +15,8 @@ from ..grid.problem import Decisions, Problem
 from ..grid.reading import Reading, read_problem
 from ..grid.scenarios import scenario_net
 from ..grid.writing import decided_net, scenario_nets
+from ..inputs.candidates import CANDIDATE, candidates
+from ..inputs.checks import listed
 from ..modelling.published_flow import lossless_import
 from ..modelling.solver import require_solver
 from ..results.edits import Edits
@@ -62,14 +64,18 @@ def expand(
     finally:
         clock.reserve_s -= reserve_s
     total = sum(costs.values())
+    if bound is not None and bound > total:
+        # Tolerances can put a plan a hair below its bound. Beyond that it is no bound.
+        bound = total if bound - total <= options.allowance(total) else None
     return Plan(
         study="expansion",
         costs=costs,
-        lower_bound=None if bound is None else min(bound, total),
+        lower_bound=bound,
         investments=investments(reading, decisions),
         validation=validation,
         settings=dict(settings) | {"gap": options.gap},
         tables=decision_tables(reading, decisions, nets),
+        notes=_unusable(reading) if freedom.invest else [],
         _net=copy.deepcopy(net),
         _solved=nets,
         _edits={
@@ -83,14 +89,27 @@ def expand(
 Solved = tuple[Decisions, float | None, Nets, Validation, dict[str, float]]
 
 
+def _unusable(reading: Reading) -> list[str]:
+    offered = {(x.element, x.index) for x in reading.problem.purchases}
+    left_out = [
+        f"{element} {index}"
+        for element in CANDIDATE.elements
+        for index in candidates(reading.net, element)
+        if (element, index) not in offered
+    ]
+    reason = "are at a bus that is out of service, or between buses that a switch joins"
+    return [f"These candidates {reason}, and were left out: {listed(left_out)}."] * bool(left_out)
+
+
 def _check_time_s(reading: Reading) -> float:
     """Time enough to confirm and write up a plan, judged by one power flow of the net."""
-    started = time.monotonic()
-    validate_nets(
-        {(0, ""): scenario_net(reading.net, reading.stages[0], reading.levels[0])}, reading.limits
-    )
-    count = len(reading.stages) * (len(reading.levels) + 1)
-    return 0.7 + 2 * count * (time.monotonic() - started)
+    seconds = []
+    for _ in range(2):  # The first power flow of a process is slower.
+        started = time.monotonic()
+        net = scenario_net(reading.net, reading.stages[0], reading.levels[0])
+        validate_nets({(0, ""): net}, reading.limits)
+        seconds.append(time.monotonic() - started)
+    return 0.7 + 2 * len(reading.stages) * (len(reading.levels) + 1) * min(seconds)
 
 
 def _solve_ac(reading: Reading, options: Options, clock: Clock) -> Solved:

@@ -125,7 +125,9 @@ def _race(search: Search, proof: Background, options: Options, clock: Clock) -> 
             if is_over and clock.remaining_s <= _HANDOVER_S:
                 point = better(point, search.best)
             if proved or is_over or finding.bound == np.inf:
-                return Optimum(point, finding.bound)
+                return Optimum(
+                    better(point, search.best) if finding.bound == np.inf else point, finding.bound
+                )
         if _is_free(search.best):
             break
         if patience:

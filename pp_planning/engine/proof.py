@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..clock import Clock
 from ..grid.problem import NONE, Decisions, Problem
 from ..modelling.radiality import find_rings
 from ..modelling.reach import Reach
+from .bounds import bound_of, branch, lp_bound
 from .options import Options
 from .point import Point, better
 from .proposals import Proposer
@@ -19,7 +20,8 @@ from .whole_model import WholeModel
 # In variants times scenarios: larger models take more time and memory than they repay.
 LARGEST_MODEL = 12_000
 _LP_ROUNDS = 6
-_STAGE_NODES = (1, 100, 1500)
+# Up to this size the whole model soon overtakes its stages.
+_QUICK_MODEL = 500
 _MOST_GUESSES = 4
 
 
@@ -42,29 +44,63 @@ def prove_in_background(
     return Proof(problem, options, Clock(deadline - time.time()), points).findings()
 
 
+def _loosened(problem: Problem, known: list[Point]) -> Problem:
+    """Limits hold to within a tolerance, and the model must not refuse a plan that uses it."""
+    best = better(*known)
+    if best is None or not best.valid:
+        return problem
+    under, over, load = (excess.max(initial=0.0) for excess in best.excess.values())
+    nodes = replace(
+        problem.nodes, vm_min=problem.nodes.vm_min - under, vm_max=problem.nodes.vm_max + over
+    )
+    variants = replace(problem.variants, rating=problem.variants.rating / (1 + load) ** 2)
+    return replace(problem, nodes=nodes, variants=variants)
+
+
 class Proof:
     def __init__(
         self, problem: Problem, options: Options, clock: Clock, known: list[Point]
     ) -> None:
         self._problem, self._options, self._clock, self._known = problem, options, clock, known
-        self._reach, self._sizer = Reach(problem), Sizer(problem, options, clock)
+        self._reach, self._sizer = Reach(_loosened(problem, known)), Sizer(problem, options, clock)
         self._spacing = float(np.clip(options.gap**0.5 / 2, 2e-4, 0.03))
         """Tangents this close, as a share of the flow, miss the losses by its square."""
         self.best = better(*known)
         self.bound: float | None = None
+        self._stages: dict[int, WholeModel] = {}
+        self._stage_bounds = np.full(len(problem.stages), -np.inf)
 
     def findings(self, by_stage: bool = True) -> Iterator[Finding]:
-        size, stages = model_size(self._problem), len(self._problem.stages)
-        steps = []
-        if by_stage and stages > 1 and size / stages <= LARGEST_MODEL:
-            steps.append(self._stage_by_stage())
-        if size <= LARGEST_MODEL or not by_stage:
-            steps.append(self._whole())
-        for step in steps:
-            for _ in step:
-                yield Finding(self.bound, self.best.decisions if self.best else None)
-                if self._is_done:
-                    return
+        for _ in self._steps() if by_stage else self._exact(self._relaxed_whole()):
+            yield Finding(self.bound, self.best.decisions if self.best else None)
+            if self._is_done:
+                return
+
+    def _steps(self) -> Iterator[None]:
+        """The cheap bounds first. Each step that ends yields."""
+        problem = self._problem
+        size, in_stages = model_size(problem), len(problem.stages) > 1
+        in_stages &= size / len(problem.stages) <= LARGEST_MODEL
+        has_dear = bool(problem.purchases) and problem.is_energy_priced
+        if in_stages:
+            yield self._stage_by_stage(False, 0)
+            if has_dear:
+                yield self._stage_by_stage(True, 100)
+            if size > _QUICK_MODEL:
+                yield self._stage_by_stage(False, 200)
+        if size <= LARGEST_MODEL:
+            self._stages.clear()
+            whole = self._relaxed_whole()
+            yield None
+            if has_dear:
+                self._raise_bound(bound_of(branch(whole, True, 100, self._slack, self.best), whole))
+                yield None
+            yield from self._exact(whole)
+
+    @property
+    def _slack(self) -> float:
+        """What a cheap bound may leave unproved."""
+        return self._options.allowance(self.bound or 0.0) / 20
 
     @property
     def _cost(self) -> float:
@@ -76,7 +112,7 @@ class Proof:
         return proved or self.bound == np.inf or self._clock.expired
 
     def _raise_bound(self, bound: float | None) -> None:
-        if bound is not None:
+        if bound is not None and bound > -np.inf:
             self.bound = bound if self.bound is None else max(self.bound, bound)
             self._clock.report(bound=min(self.bound, self._cost))
 
@@ -95,56 +131,26 @@ class Proof:
                 whole.flow.add_ceilings(s)
         return whole
 
-    def _relax(self, whole: WholeModel) -> float:
-        """The LP's bound, with tangents added while they raise it."""
-        bound = -np.inf
-        for _ in range(_LP_ROUNDS):
-            outcome = whole.solver.solve(relax=True)
-            if outcome.status != "optimal" or outcome.objective is None:
-                return np.inf if outcome.status == "infeasible" else bound
-            was, bound = bound, outcome.objective * self._problem.cost_unit
-            if bound - was < self._options.allowance(bound) / 10 or not whole.flow.cut_off(0.05):
-                break
-        return bound
+    def _stage_by_stage(self, only_dear: bool, nodes: int) -> None:
+        """The cost is a sum over stages, of owning and running. Let each stage own what it likes.
 
-    def _stage_by_stage(self) -> Iterator[None]:
-        """The cost is a sum over stages, of owning and running. Let each stage own what it likes."""
-        problem, unit = self._problem, self._problem.cost_unit
-        models, bounds = {}, np.full(len(problem.stages), -np.inf)
-        for t in reversed(problem.stages):
-            if self._clock.expired:
+        With no ``nodes``, each stage's LP is solved.
+        """
+        bounds, last = self._stage_bounds, self._problem.stages[-1]
+        for t in reversed(self._problem.stages):
+            if self._is_done:
                 return
-            models[t] = self._build(range(t, t + 1))
-            bounds[t] = self._relax(models[t])
-            if bounds[t] == np.inf:
-                self._raise_bound(np.inf)
-                yield
-        if not np.isfinite(bounds).all():
-            return
-        self._raise_bound(float(bounds.sum()))
-        yield
-        for nodes in _STAGE_NODES:
-            for t, whole in list(models.items()):
-                if self.best is not None:
-                    whole.offer_start(self.best.decisions)
-                outcome = whole.solver.solve(
-                    self._options.gap / 4, node_limit=nodes, warm_start=True, is_easy=True
-                )
-                if outcome.bound is not None or outcome.status == "infeasible":
-                    bounds[t] = max(
-                        bounds[t], np.inf if outcome.bound is None else outcome.bound * unit
-                    )
-                if outcome.found:
-                    whole.forbid_rings(find_rings(whole.model, self._reach))
-                    whole.flow.cut_off(0.02)
-                    if t == problem.stages[-1]:
+            if not nodes:
+                self._stages[t] = self._build(range(t, t + 1))
+                bounds[t] = lp_bound(self._stages[t], 1)
+            elif (whole := self._stages.get(t)) is not None:
+                outcome = branch(whole, only_dear, nodes, self._slack / len(bounds), self.best)
+                bounds[t] = max(bounds[t], bound_of(outcome, whole))
+                if outcome.found and not only_dear:
+                    whole.forbid_rings(rings := find_rings(whole.model, self._reach))
+                    if not rings and t == last:
                         self._try_last_stage(whole.read())
-                if outcome.status == "optimal":
-                    del models[t]
-                self._raise_bound(float(bounds.sum()))
-                if self._is_done:
-                    break
-            yield
+            self._raise_bound(np.inf if bounds[t] == np.inf else float(bounds.sum()))
 
     def _try_last_stage(self, last: Decisions) -> None:
         """Decide the last stage first, and the way there afterwards."""
@@ -156,12 +162,13 @@ class Proof:
             self._sizer.size(start, to_beat=self._cost if np.isfinite(self._cost) else None)
         )
 
-    def _whole(self) -> Iterator[None]:
-        problem, options, unit = self._problem, self._options, self._problem.cost_unit
-        whole = self._build(problem.stages)
-        bound = self._relax(whole)
-        self._raise_bound(bound if bound > -np.inf else None)
-        yield
+    def _relaxed_whole(self) -> WholeModel:
+        whole = self._build(self._problem.stages)
+        self._raise_bound(lp_bound(whole, _LP_ROUNDS))
+        return whole
+
+    def _exact(self, whole: WholeModel) -> Iterator[None]:
+        options, unit = self._options, self._problem.cost_unit
         is_exact, guesses, gap = True, 0, options.gap / 2
         seen: set[bytes] = set()
         while guesses < _MOST_GUESSES:

@@ -131,6 +131,7 @@ class Sizer:
 def _least_violation(model: Any, solver: Solver) -> bool:
     """Overspend as little as will do; if no money helps, break the net's limits least."""
     model.cost.deactivate()
+    model.invest.whole_items.deactivate()
     for name, slack, is_needed in (
         ("least_overspend", model.invest.overspend, len(model.invest.budget)),
         ("least_excess", model.limits.excess, True),

@@ -1,6 +1,7 @@
 """The whole study as one MILP, or some of its stages."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ from ..modelling.solver import Solver
 from .options import Options
 from .point import Point
 from .sizing import without_idle_purchases
+
+# A purchase is dear from this share of the dearest one's price.
+_DEAR = 0.1
 
 
 class WholeModel:
@@ -57,6 +61,23 @@ class WholeModel:
             return []
         draws = (self.problem.nodes.demand.sum(axis=0).real > 0).all(axis=0)
         return np.setdiff1d(np.flatnonzero(draws), self.problem.units.node).tolist()
+
+    @contextmanager
+    def only_dear_choices(self) -> Iterator[None]:
+        """Let all but the dear purchases be fractions: a bound between the LP's and the MILP's."""
+        model, cost = self.model, self.problem.purchase_cost
+        is_dear = cost >= _DEAR * cost.max(initial=0.0)
+        relaxed = [x for (_, j), x in model.invest.owned.items() if not is_dear[j]]
+        relaxed += [
+            x
+            for group in (model.equip.use, model.radial.feeds, model.radial.in_tree)
+            for x in group.values()
+        ]
+        for variable in relaxed:
+            variable.domain = pyo.UnitInterval
+        yield
+        for variable in relaxed:
+            variable.domain = pyo.Binary
 
     def forbid_rings(self, rings: list[set[int]]) -> None:
         for ring in rings:

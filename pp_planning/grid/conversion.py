@@ -42,7 +42,7 @@ class Conversion:
 def convert(net: pandapowerNet) -> Conversion:
     """Convert the net under its own ``user_pf_options``, unsupplied parts included."""
     net = copy.copy(net)
-    net["_pd2ppc_lookups"] = {}
+    net["_pd2ppc_lookups"] = dict.fromkeys(("bus", "ext_grid", "gen", "branch"))
     net["user_pf_options"] = net.user_pf_options | {"check_connectivity": False, "numba": False}
     try:
         _init_runpp_options(

@@ -18,7 +18,8 @@ from .reach import Reach
 Terms = list[tuple[float, Any]]
 
 # The first tangents of a branch, as shares of its largest flow.
-_LADDER = (1.0, 0.55, 0.3, 0.13)
+_LADDER = (1.0, 0.6, 0.35, 0.19, 0.09)
+_MOST_SIBLINGS = 4
 
 
 class BranchFlow:
@@ -84,15 +85,23 @@ class BranchFlow:
         ]
 
     def _add_voltages(self, s: int, branch: int) -> None:
-        """At each end, with the limits ``[low, high]`` of its node::
+        """With the limits ``[low, high]`` of a node, and ``w_k`` as variant k sees it::
 
-        w_k ∈ [low, high] · use_k,        w − Σk w_k ∈ [low, high] · (in_tree − Σk use_k)
+            w − Σk w_k ∈ [low, high] · (in_tree − Σk use_k)        at each end
+            w_k ≤ high · use_k                                     at the tail
+
+        Variants of different ratios also get ``w_k ≥ low · use_k``, lest the LP mix them freely.
         """
         block, ranges, t = self._block, self.ranges[s], self._problem.stage_of[s]
+        options, tail = self._problem.branches.variants[branch], self._problem.branches.tail[branch]
+        has_taps = np.ptp(self._problem.variants.gain[options]) > 0
+        for k in options:
+            w, use = block.w_tail[s, k], self._use(s, k)
+            block.voltage.add(weighted([(1, w), (-ranges.w_high[tail], use)]) <= 0)
+            if has_taps:
+                block.voltage.add(weighted([(1, w), (-ranges.w_low[tail], use)]) >= 0)
         for node, seen in self._ends(s, branch):
             limits = ranges.w_low[node], ranges.w_high[node]
-            for k, w in seen.items():
-                _between(block.voltage, w, *([(x, self._use(s, k))] for x in limits))
             rest = [(1.0, block.w[s, node]), *((-c, x) for w in seen.values() for c, x in w)]
             if self._reach.is_always_closed(branch, t):
                 block.voltage.add(weighted(rest) == 0)
@@ -121,13 +130,13 @@ class BranchFlow:
     def _add_directions(self, s: int, branch: int) -> None:
         """A branch carries no more than can be behind it: ``Σk P_k ∈ Σ [low, high] · feeds``.
 
-        Likewise Q, and each variant by itself.
+        Each variant by itself keeps to the range of both directions, in P and in Q.
         """
         block, t, span = self._block, self._problem.stage_of[s], self._span(s, branch)
         options = self._problem.branches.variants[branch]
         feeds = [self._model.radial.feeds[t, a] for a in self._reach.of_branch[branch]]
         for part, flow in enumerate((block.p, block.q)):
-            if len(feeds) > 1 or len(options) == 1:
+            if len(options) == 1 or (len(feeds) > 1 and flow is block.p):
                 sides = (list(zip(span[:, side, part], feeds, strict=True)) for side in (0, 1))
                 _between(block.direction, [(1, flow[s, k]) for k in options], *sides)
             for k in options if len(options) > 1 else ():
@@ -183,6 +192,14 @@ class BranchFlow:
             terms += [(constant, self._model.radial.in_tree[t, node]), (by_w, block.w[s, node])]
             if by_vm:
                 terms.append((by_vm, self._magnitude(s, node)))
+            if problem.nodes.required[t, node]:
+                block.w[s, node].setlb(self.ranges[s].w_low[node])
+            else:
+                in_tree = self._model.radial.in_tree[t, node]
+                limits = (
+                    [(x[node], in_tree)] for x in (self.ranges[s].w_low, self.ranges[s].w_high)
+                )
+                _between(block.voltage, [(1, block.w[s, node])], *limits)
             held = problem.nodes.w_set[s, node]
             if problem.nodes.is_source[node]:
                 block.w[s, node].fix(held)
@@ -206,12 +223,13 @@ class BranchFlow:
 
     def _add_ladder(self, s: int, branch: int) -> None:
         span = self._span(s, branch)
+        ladder = _LADDER if self._problem.is_energy_priced else _LADDER[:3:2]
         heading = self.ranges[s].heading[self._reach.of_branch[branch][0]]
         for k in self._problem.branches.variants[branch]:
             low, high = (x[0] / max(heading.real, 0.3) for x in self._box(s, k, span))
             most = self.ranges[s].current[k] / self.scale[branch]
             for end in np.clip([low, high], -most, most):
-                for share in _LADDER:
+                for share in ladder:
                     self._add_tangent(s, k, np.clip(end * share, low, high) * heading, 0.05)
 
     def _add_tangent(self, s: int, k: int, at: complex, spacing: float) -> bool:
@@ -237,13 +255,18 @@ class BranchFlow:
         )
 
     def cut_off(self, spacing: float) -> int:
-        """Add a tangent wherever the solution has too little loss. Returns how many."""
-        block, gain, count = self._block, self._problem.variants.gain, 0
+        """Add a tangent wherever the solution has too little loss. Returns how many.
+
+        The branch's other variants get it too, or the next solution would merely swap to them.
+        """
+        problem, block, count = self._problem, self._block, 0
         for (s, k), w_tail in block.w_tail.items():
-            if (w := gain[k] * w_tail.value) > 1e-4:
+            if (w := problem.variants.gain[k] * w_tail.value) > 1e-4:
                 at = complex(block.p[s, k].value, block.q[s, k].value) / w
                 if abs(at) ** 2 * w * (1 - spacing**2) > block.l[s, k].value + 1e-8:
-                    count += self._add_tangent(s, k, at, spacing / 2)
+                    siblings = problem.branches.variants[problem.variants.branch[k]]
+                    for other in siblings if len(siblings) <= _MOST_SIBLINGS else (k,):
+                        count += self._add_tangent(s, other, at, spacing / 2)
         return count
 
     def add_ceilings(self, s: int) -> bool:

@@ -14,6 +14,8 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from ..grid.problem import NONE, Decisions, Problem
 
+_MOST_SIZES = 8
+
 
 def weighted(pairs: Iterable[tuple[float, Any]]) -> Any:
     """``Σ coefficient · variable``, built faster than by adding terms up."""
@@ -26,12 +28,9 @@ def add_investment(
 ) -> None:
     """``owned[t, j]``: purchase j is made in stage t or before::
 
-        owned[t−1, j] ≤ owned[t, j]
-        Σ owned[T, j] ≤ 1                                    over one element's options
-        Σ owned[t, j] ≤ owned[t, substation]                 likewise
-        Σj cost·(owned[t, j] − owned[t−1, j]) ≤ budget[t] + overspend[t]
-
-    A stage also has the budgets of the stages before it that are not in the model.
+    owned[t−1, j] ≤ owned[t, j]
+    Σ owned[T, j] ≤ 1                                    over one element's options
+    Σ owned[t, j] ≤ owned[t, substation]                 likewise
     """
     block = model.invest = pyo.Block()
     chosen = sorted(purchases)
@@ -53,19 +52,39 @@ def add_investment(
                     sum(owned[t, j] for j in options) <= owned[t, substation]
                 )
 
+    _add_budgets(block, problem, stages, chosen)
+    block.cost = weighted((problem.owning_price[at] / problem.cost_unit, owned[at]) for at in owned)
+
+
+def _add_budgets(block: Any, problem: Problem, stages: Sequence[int], chosen: list[int]) -> None:
+    """With ``bought = owned[t, j] − owned[t−1, j]``, and for some sizes c of dear purchases::
+
+        Σj cost · bought ≤ budget[t] + overspend[t]
+        Σj ⌊cost / c⌋ · bought ≤ ⌊budget[t] / c⌋
+
+    A stage also has the budgets of the stages before it that are not in the model. The second row
+    keeps it from pooling their remainders, and the LP from buying parts of what it cannot afford.
+    """
     block.overspend = pyo.Var(stages, bounds=(0, 0))
-    block.budget = pyo.ConstraintList()
+    block.budget, block.whole_items = pyo.ConstraintList(), pyo.ConstraintList()
+    cost = problem.purchase_cost[chosen]
     unit = problem.purchase_cost.max(initial=0.0) / 1e3 or 1.0
     for before, t in pairwise([NONE, *stages]):
-        if np.isfinite(budget := problem.prices.budget[before + 1 : t + 1].sum()):
-            spent = weighted(
-                (sign * problem.purchase_cost[j] / unit, owned[when, j])
-                for sign, when in ((1, t), (-1, before))
-                if when != NONE
-                for j in chosen
+        budgets = problem.prices.budget[before + 1 : t + 1] * (1 + 1e-10)
+        if not np.isfinite(budgets).all():
+            continue
+
+        def bought(weights: np.ndarray, before: int = before, t: int = t) -> Any:
+            steps = [(1, t)] if before == NONE else [(1, t), (-1, before)]
+            return weighted(
+                (sign * c, block.owned[when, j])
+                for sign, when in steps
+                for c, j in zip(weights, chosen, strict=True)
             )
-            block.budget.add(spent - block.overspend[t] <= budget / unit)
-    block.cost = weighted((problem.owning_price[at] / problem.cost_unit, owned[at]) for at in owned)
+
+        block.budget.add(bought(cost / unit) - block.overspend[t] <= budgets.sum() / unit)
+        for size in np.unique(cost[cost > budgets.max() / 8])[-_MOST_SIZES:]:
+            block.whole_items.add(bought(cost // size) <= (budgets // size).sum())
 
 
 def add_equipment(

@@ -24,6 +24,7 @@ _STATUS = highspy.HighsModelStatus
 _LARGEST_COEFFICIENT = 1e14
 # How long HiGHS may run past its time before it is left behind.
 _GRACE_S = 0.5
+_LARGE_LP = 3000
 _HEURISTICS = [
     f"mip_heuristic_run_{x}" for x in ("feasibility_jump", "rens", "rins", "root_reduced_cost")
 ]
@@ -72,13 +73,19 @@ class Highs:
             values = [self._variables[j].value for j in given]
             highs.setSolution(len(given), np.array(given, np.int32), np.array(values, float))
         seconds = max(deadline - time.monotonic(), 1e-3)
-        # An LP's time limit counts from this object's first solve, a MILP's from its own start.
-        highs.setOptionValue("time_limit", seconds + (0.0 if integer.any() else highs.getRunTime()))
+        # The time limit of an LP or a warm start counts from this object's first solve.
+        is_own_time = integer.any() and not request.warm_start
+        highs.setOptionValue("time_limit", seconds + (0.0 if is_own_time else highs.getRunTime()))
         highs.setOptionValue("mip_rel_gap", float(request.gap))
         highs.setOptionValue("mip_abs_gap", float(request.abs_gap))
         highs.setOptionValue("mip_max_nodes", request.node_limit or 2**31 - 1)
         highs.setOptionValue("objective_bound", request.cutoff if integer.any() else math.inf)
-        style = _QUICK if request.is_quick else _EASY if request.is_easy else {}
+        # A large LP is solved sooner by an interior point method, unless a basis is at hand.
+        is_large = highs.getNumRow() > _LARGE_LP
+        is_cold = is_large and not integer.any() and not highs.getBasis().valid
+        highs.setOptionValue("solver", "ipm" if is_cold else "choose")
+        highs.setOptionValue("mip_lp_solver", "ipm" if is_large and request.is_easy else "choose")
+        style = (_QUICK if request.is_quick else {}) | (_EASY if request.is_easy else {})
         for option, value in (_USUAL | style).items():
             highs.setOptionValue(option, value)
 

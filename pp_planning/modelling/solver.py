@@ -122,10 +122,12 @@ class _Other:
         return outcome
 
     def _solve_new(self, solver: Any, request: Request) -> Outcome:
+        variables = self._model.component_data_objects(pyo.Var)
+        has_start = all(x.value is not None for x in variables if x.is_integer())
         wishes = {
             "rel_gap": request.gap,
             "abs_gap": request.abs_gap,
-            "warmstart_discrete_vars": request.warm_start,
+            "warmstart_discrete_vars": request.warm_start and has_start,
         }
         results = solver.solve(
             self._model,

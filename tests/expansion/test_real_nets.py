@@ -211,9 +211,9 @@ def test_every_circuit_of_a_replaced_line_is_paid_for():
     assert list(plan.investments.cost) == [2 * 2.0 * 50_000]
 
 
-def test_a_net_with_no_branches():
+def test_a_single_bus_fed_by_a_slack_gen():
     net = pp.create_empty_network()
-    pp.create_ext_grid(net, pp.create_bus(net, 20.0))
+    pp.create_gen(net, pp.create_bus(net, 20.0), 0.0, slack=True)
     pp.create_load(net, 0, 1.0)
     ppl.create_load_level(net, "all", 100, price_per_mwh=10)
     assert ppl.plan_expansion(net, interest_rate=0.1).total_cost == pytest.approx(10_000)
