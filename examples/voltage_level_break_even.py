@@ -22,14 +22,14 @@ def saving_by_converting(growth: float) -> float:
     if growth not in plans:
         net.ppl_stage.loc[stage, "load_scaling"] = growth
         plans[growth] = ppl.plan_voltage_level(
-            net, keep_conductors=True, max_units=1, time_limit_s=20
+            net, keep_conductors=True, max_units=1, gap=0.02, time_limit_s=20
         )
     renewed, converted = plans[growth].alternatives.present_value
     print(f"load x {growth:.2f}: renewed {renewed:>9,.0f}, converted {converted:>9,.0f}")
     return renewed - converted
 
 
-break_even = brentq(saving_by_converting, 1.0, 3.0, xtol=0.05)
+break_even = brentq(saving_by_converting, 1.0, 3.0, xtol=0.2)
 print(f"\nConverting pays once the load has grown by about {break_even - 1:.0%}.\n")
 print(plans[3.0], plans[3.0].alternatives.set_index("alternative").T, sep="\n\n")
 plans[3.0].plot().savefig("voltage_level.png")
