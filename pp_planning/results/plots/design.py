@@ -28,7 +28,7 @@ def plot_design(plan: Plan) -> Figure:
     lv_lines = net.line.from_bus.map(is_lv).astype(bool)
     for lines, label, color, width in (
         (given.line.drop(net.line.index) if is_mapped else net.line[:0], "route", "#dddddd", 0.8),
-        (net.line[~lv_lines], "MV line", _MV, 5.0 * scale),
+        (net.line[~lv_lines], "MV line", _MV, 5.0 * max(scale, 0.7)),
         (net.line[lv_lines], "LV line", _LV, 1.8 * scale),
     ):
         if courses := _courses(lines, positions, is_mapped):
@@ -44,7 +44,14 @@ def plot_design(plan: Plan) -> Figure:
             x, y = np.array([positions[bus] for bus in buses]).T
             edge = "#222222" if color == "white" else "none"
             axes.scatter(
-                x, y, area * scale, color, marker=marker, edgecolors=edge, label=label, zorder=3
+                x,
+                y,
+                area * (scale if label == "load" else max(scale, 0.7)),
+                color,
+                marker=marker,
+                edgecolors=edge,
+                label=label,
+                zorder=3,
             )
     for trafo in net.trafo[feeds_lv].itertuples() if feeds_lv.sum() <= 25 else ():
         size = f"{trafo.sn_mva * 1e3:g} kVA"

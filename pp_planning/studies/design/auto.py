@@ -16,6 +16,7 @@ from .search import Search
 _LOADS_FOR_TWO_CORES = 16
 _FIRST_STEPS_PER_LOAD, _MOST_FIRST_STEPS, _FIRST_SHARE = 100, 3000, 0.25
 _START_UP_S = 3.0
+_MOST_CHOICES_FOR_CASES = 1500
 
 
 def design_auto(problem: Problem, options: Options, clock: Clock) -> Result:
@@ -57,8 +58,8 @@ def design_auto(problem: Problem, options: Options, clock: Clock) -> Result:
 
 
 def _cases(problem: Problem) -> list[Problem]:
-    """One problem for each size of the substation, if there is just one substation."""
-    if len(problem.substations) != 1:
+    """One problem for each size of the substation, if there is just one and LPs are quick."""
+    if len(problem.substations) != 1 or len(problem.arcs.choices) > _MOST_CHOICES_FOR_CASES:
         return [problem]
     (arc,) = problem.substations
     return [problem.with_only({arc: option}) for option in problem.arcs.options[arc]]

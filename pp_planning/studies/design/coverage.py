@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from ...errors import InfeasibleError
+from ...errors import Fault, InfeasibleError, InputError
 from ...inputs.checks import listed
+from ...inputs.limits import VOLTAGE_TOLERANCE_PU
 from ...validation.verdict import describe_violations, violation, violation_table
 from .cuts import Capacities
 from .problem import Problem
@@ -16,7 +17,11 @@ from .ranges import find_ranges
 
 def require_coverage(problem: Problem, elements: dict[int, list[tuple[str, int]]]) -> None:
     """Raise an `InfeasibleError` for such demand. ``elements`` has the loads of each bus index."""
+    if not problem.terminals:
+        message = "all demand is 0, or at an external grid's bus, so there is nothing to design"
+        raise InputError([Fault("load", None, "p_mw", message)])
     found = list(_unreached(problem, elements)) or list(_uncovered(problem, elements))
+    found += _sources_beyond_limits(problem)
     if found:
         table = violation_table(found)
         raise InfeasibleError(
@@ -24,15 +29,19 @@ def require_coverage(problem: Problem, elements: dict[int, list[tuple[str, int]]
         )
 
 
-def _reached(problem: Problem, usable: np.ndarray) -> np.ndarray:
-    graph = problem.graph(np.where(usable, 1.0, np.inf))
-    return np.isfinite(dijkstra(graph, indices=list(problem.sources), min_only=True))
+def _sources_beyond_limits(problem: Problem) -> Iterator[dict[str, Any]]:
+    for bus, voltages in problem.sources.items():
+        for vm, when in zip(voltages, problem.scenarios, strict=True):
+            limit = vm.clip(problem.min_vm[bus], problem.max_vm[bus])
+            if abs(vm - limit) > VOLTAGE_TOLERANCE_PU:
+                kind = "overvoltage" if vm > limit else "undervoltage"
+                yield violation(kind, "bus", problem.bus_index[bus], vm, limit, "", *when)
 
 
 def _unreached(
     problem: Problem, elements: dict[int, list[tuple[str, int]]]
 ) -> Iterator[dict[str, Any]]:
-    reached = _reached(problem, np.ones(len(problem.arcs), bool))
+    reached = problem.reached(np.ones(len(problem.arcs), bool))
     for bus in problem.terminals:
         index, mva = problem.bus_index[bus], problem.peak[bus] * problem.base_mva
         for element in [] if reached[bus] else elements[index]:
@@ -73,7 +82,7 @@ def _bottlenecks(
     for bus in sorted(problem.terminals, key=lambda bus: -demand[bus]):
         if demand[bus] <= capacity.min(initial=np.inf):
             break
-        reached = _reached(problem, capacity >= demand[bus])
+        reached = problem.reached(capacity >= demand[bus])
         if not reached[bus]:
             towards = dijkstra(
                 problem.graph(np.where(reached[arcs.head], np.inf, 1.0)).T, indices=bus

@@ -71,7 +71,8 @@ class Forest:
         self.load = self._own_load.copy()
         for arc in arcs:
             self._link(arc)
-        self.orphans = {bus for bus in self.needed if self.feed[bus] == LOOSE} - set(self.sources)
+        roots = self.needed | {self.tail[arc] for arc in self.arcs()}
+        self.orphans = {bus for bus in roots if self.feed[bus] == LOOSE} - set(self.sources)
 
     def arcs(self) -> list[int]:
         return [arc for arc in self.feed if arc != LOOSE]
@@ -107,6 +108,10 @@ class Forest:
             self._unlink(bus)
             bus = self.tail[arc]
 
+    def trim_all(self) -> None:
+        for bus in range(len(self.feed)):
+            self.trim(bus)
+
     def join(self, root: int, first_arc: int | None = None) -> bool:
         """Feed an orphan by the cheapest way, which may end with ``first_arc``. False if none."""
         way = self._cheapest_way(root, first_arc)
@@ -131,17 +136,15 @@ class Forest:
         return fixed + losses * squared + (fixed + self.unit_cost) * _OVERLOAD_PENALTY * overload
 
     def _release(self, bus: int) -> None:
-        children = [] if bus in self.needed else self.children(bus)
-        if bus in self.needed or len(children) > 1 or self._feeds_trafo(children):
-            self.orphans.add(bus)
-            return
-        self.orphans.discard(bus)
-        for child in children:
-            self._unlink(child)
-            self._release(child)
-
-    def _feeds_trafo(self, children: list[int]) -> bool:
-        return any(self.is_trafo[self.feed[child]] for child in children)
+        """Take away the lines that only led on from this bus, and note the orphan that is left."""
+        while bus not in self.needed:
+            children = self.children(bus)
+            if not children:
+                return
+            if len(children) > 1 or self.is_trafo[self.feed[children[0]]]:
+                break
+            self._unlink(bus := children[0])
+        self.orphans.add(bus)
 
     def _link(self, arc: int) -> None:
         load = self.load[self.head[arc]]

@@ -72,9 +72,9 @@ def plan_design(
         notes = warn_of_surprises(net)
         problem = read_problem(net, settings)
         require_coverage(problem, _demand_by_bus(net))
-        # Writing the nets and running pandapower on them takes about as long as reading did.
-        reserve_s = _RESERVE_S + _RESERVE_S_PER_SCENARIO * len(problem.scenarios) + clock.elapsed_s
-        clock.reserve_s = min(reserve_s, clock.time_limit_s / 2)
+        # Writing the nets and running pandapower on them takes longer where reading did.
+        reserve_s = _RESERVE_S + _RESERVE_S_PER_SCENARIO * len(problem.scenarios)
+        clock.reserve_s = min(reserve_s + clock.elapsed_s / 2, clock.time_limit_s / 2)
         options = Options(settings["gap"], settings["solver"], settings["seed"], method)
         result = _run(problem, options, clock)
         best, nets, validation = _confirm(net, problem, result, settings, clock)

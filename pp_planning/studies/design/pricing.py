@@ -16,6 +16,7 @@ from .problem import Design, Problem
 
 _SWEEPS = 40
 _RESIZINGS = 4
+_MOST_HOPELESS = 3
 # A design far beyond the limits has no power flow. It is still ranked, with voltages held here.
 _COLLAPSE_PU = 0.4
 # In the shortfall, 0.01 pu of voltage counts as 10 % of overload.
@@ -208,6 +209,8 @@ def _lift_voltages(problem: Problem, tree: Tree, options: np.ndarray, flow: Flow
         step, option = divmod(int(merit.argmax()), merit.shape[1])
         if merit[step, option] <= 0:
             hopeless[worst] = True
+            if hopeless.sum() == _MOST_HOPELESS:
+                return
         else:
             options[path[step]] = option
             vm[path[step] : tree.end[path[step]]] += gain[step, option]

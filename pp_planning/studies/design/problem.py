@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 
 from ...grid.problem import Purchase
 
@@ -161,6 +162,11 @@ class Problem:
         ends = np.array([self.arcs.tail[order], self.arcs.head[order]], dtype=np.int32)
         ends, first = np.unique(ends, axis=1, return_index=True)
         return csr_array((weight[order][first], tuple(ends)), shape=(len(self.buses),) * 2)
+
+    def reached(self, usable: np.ndarray) -> np.ndarray:
+        """Which buses the sources reach over the ``usable`` arcs."""
+        graph = self.graph(np.where(usable, 1.0, np.inf))
+        return np.isfinite(dijkstra(graph, indices=list(self.sources), min_only=True))
 
     def _arcs_by(self, end: np.ndarray) -> list[list[int]]:
         arcs: list[list[int]] = [[] for _ in self.buses]

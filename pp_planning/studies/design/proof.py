@@ -18,7 +18,7 @@ from .branching import Branching
 from .paths import Paths
 from .pricing import Priced, improve, price
 from .problem import Design, Problem
-from .ranges import find_ranges
+from .quick_bound import quick_bound
 from .relaxation import Relaxation
 
 _PATH_REACH = 12
@@ -179,31 +179,3 @@ def _with_any_dispatch(problem: Problem, priced: Priced) -> float:
             available = problem.generators[number].available[s]
             bound += min(-slope * output[s], slope * (available - output[s]))
     return bound
-
-
-def quick_bound(problem: Problem) -> float:
-    """A bound that needs no solver: each load's own feed, and transformers by the kVA.
-
-    At a price β for capacity, a transformer costs at least ``β·flow + (cost − β·capacity)``.
-    """
-    arcs, ranges, sites = problem.arcs, find_ranges(problem), problem.trafo_sites
-    savings = sum(
-        max(0.0, *(np.maximum(problem.price - x.price, 0) @ x.available - x.cost for x in units))
-        for site in problem.generator_sites.values()
-        for units in [[problem.generators[number] for number in site]]
-    )
-    demand = (problem.demand * ranges.turn).real
-    below_sites = [bus for bus in problem.terminals if problem.is_lv[bus]]
-    has_lv_source = problem.is_lv[list(problem.sources)].any()
-    needed = np.maximum(demand[below_sites], 0).sum(axis=0) - ranges.lv_supply
-    s = int(needed.argmax())
-    capacity = ranges.capacity[sites, :, s]
-    cheapest = (ranges.idle_cost[sites] / np.maximum(capacity, 1e-12)).min(initial=math.inf)
-    bounds = []
-    for beta in [0.0] if has_lv_source or not sites else np.linspace(0, cheapest, 5):
-        rest = ranges.idle_cost.copy()
-        rest[sites] -= beta * capacity
-        feeds = np.full(len(problem.buses), np.inf)
-        np.minimum.at(feeds, arcs.head, rest.min(axis=1))
-        bounds.append(feeds[problem.terminals].sum() + beta * max(needed[s], 0.0))
-    return float(problem.demand_bill - savings + max(bounds))

@@ -31,7 +31,7 @@ class Relaxation:
     def __init__(self, problem: Problem, voltages: bool) -> None:
         self.problem, self.voltages = problem, voltages
         self.ranges = ranges = find_ranges(problem)
-        possible = (ranges.least_flow <= ranges.most_flow).all(axis=2)
+        possible = np.asarray((ranges.least_flow <= ranges.most_flow).all(axis=2))
         self.choices = [choice for choice in problem.arcs.choices if possible[choice]]
         self.options: list[list[int]] = [[] for _ in range(len(problem.arcs))]
         for arc, option in self.choices:
@@ -163,7 +163,7 @@ class Relaxation:
     def _add_balance(self) -> None:
         """``Σ in (flow − z·current² − shunt) + generation = Σ out (flow + shunt) + demand``"""
         model, problem, turn = self.model, self.problem, self.ranges.turn
-        parts = [(np.real, self.along)]
+        parts: list[Any] = [(np.real, self.along)]
         if self.voltages:
             parts.append((np.imag, model.across.__getitem__))
         model.balance = pyo.ConstraintList()

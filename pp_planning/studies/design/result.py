@@ -10,7 +10,7 @@ from .pricing import Priced
 class Result:
     best: Priced
     """The best design found, which may be invalid."""
-    bound: float | None
+    bound: float
     """Infinite if there is proof that no design is valid."""
     values: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)

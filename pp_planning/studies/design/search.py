@@ -6,8 +6,9 @@ from collections.abc import Iterator
 
 from ...clock import Clock
 from .forest import LOOSE, Forest
-from .pricing import Priced, Tree, size
+from .pricing import Priced, size
 from .problem import Design, Problem
+from .starts import NearestSites
 
 _MOST_CUTS = 20
 _PATIENCE = 40
@@ -31,9 +32,23 @@ class Search:
             for bus in problem.buses
         ]
         self._generators: list[int] = []
-        self._start_from(start or Design({}))
-        self.best = self._current
+        if start is not None:
+            self._start_from(start)
+            self.best = self._current
+        else:
+            self.best = self._first_design()
         forest.patience = _PATIENCE
+
+    def _first_design(self) -> Priced:
+        """The best of a greedy design and of those around ever more transformers."""
+        self._start_from(Design({}))
+        greedy, tried = self._current, []
+        for arcs in NearestSites(self._problem).ever_more():
+            self._start_from(Design(dict.fromkeys(arcs, 0)))
+            tried.append(self._current)
+            if len(tried) > 2 and all(x.valid and x.cost >= tried[-3].cost for x in tried[-3:]):
+                break
+        return min([greedy, *tried], key=lambda priced: priced.rank)
 
     def anneal(self, steps: int, clock: Clock, share: float = 1.0) -> Iterator[Priced]:
         """Cool down once, within a share of the time left. Yields each new best design."""
@@ -53,16 +68,15 @@ class Search:
     def run(self, clock: Clock) -> Iterator[Priced]:
         """Anneal until the time is up, each time for longer."""
         steps = _FIRST_STEPS_PER_LOAD * (len(self._problem.terminals) + 1)
-        while self._current.design.options and not clock.expired:
+        while self.best.design.options and not clock.expired:
             yield from self.anneal(steps, clock)
             steps += steps // 2
 
     def _start_from(self, design: Design) -> None:
         self._set_generators(list(design.output))
-        self._forest.adopt(Tree(self._problem, design.options).arcs.tolist())
+        self._forest.adopt(design.options)
         self._forest.banned.clear()
-        for bus in self._problem.buses:
-            self._forest.trim(bus)
+        self._forest.trim_all()
         self._rejoin(sorted(self._forest.orphans))
         self._current = size(self._problem, self._forest.arcs(), self._generators)
 
@@ -159,11 +173,14 @@ class Search:
         return new in before or is_fed or forest.join(bus)
 
     def _trouble_spot(self) -> int:
-        """A random bus in use. While limits are broken, mostly one where they are."""
-        current, problem = self._current, self._problem
-        if not current.valid and self._random.random() < 0.7:
+        """A random bus in use: mostly where a limit is broken, and often at a transformer."""
+        current = self._current
+        if current.strained and self._random.random() < 0.7:
             return self._random.choice(current.strained)
-        return int(problem.arcs.head[self._random.choice(list(current.design.options))])
+        arcs = list(current.design.options)
+        if self._random.random() < 0.15:
+            arcs = [arc for arc in arcs if self._forest.is_trafo[arc]] or arcs
+        return self._forest.head[self._random.choice(arcs)]
 
     def _around(self, centre: int, wanted: int) -> list[int]:
         """A random patch of buses around one, with about ``wanted`` of them in use."""

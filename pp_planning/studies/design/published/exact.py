@@ -8,8 +8,9 @@ from ....clock import Clock
 from ....engine.options import Options
 from ....modelling.solver import Solver
 from ..blocks import read_design, suggest
-from ..pricing import improve, price
+from ..pricing import price
 from ..problem import Design, Problem
+from ..quick_bound import quick_bound
 from ..result import Result
 from ..search import Search
 from .node_model import node_model
@@ -60,18 +61,22 @@ def conclude(
     clock: Clock,
 ) -> Result:
     """Resize the proposal where AC power flow asks for it, and reroute it if that is not enough."""
-    search = Search(problem, options.seed, proposal.design)
+    priced = price(problem, proposal.design) if proposal.design else None
+    search = Search(problem, options.seed, priced.design if priced else None)
     best, notes = search.best, []
-    if proposal.design is None:
-        notes.append("The method found no design in time, so this one is a greedy one.")
+    if priced is None:
+        notes.append(
+            "The method found no design in time, so this is the one that a search starts from."
+        )
     else:
-        best = min(best, improve(problem, proposal.design), key=lambda priced: priced.rank)
+        best = min(best, priced, key=lambda x: x.rank)
         values = {"model_cost": problem.demand_bill + proposal.cost, **values}
         if lp_bound is not None and proposal.cost > 0:
             values["lp_gap"] = max(1 - lp_bound / proposal.cost, 0.0)
-        if not price(problem, proposal.design).valid:
+        if not priced.valid:
             cure = "resized" if best.valid else "resized and rerouted"
             notes.append(f"The model's design broke a limit in AC power flow, and was {cure}.")
     if not best.valid and bound != math.inf:
-        best = next((priced for priced in search.run(clock) if priced.valid), None) or search.best
-    return Result(best, None if bound is None else problem.demand_bill + bound, values, notes)
+        best = next((x for x in search.run(clock) if x.valid), None) or search.best
+    bound = max(quick_bound(problem), problem.demand_bill + (-math.inf if bound is None else bound))
+    return Result(best, bound, values, notes)

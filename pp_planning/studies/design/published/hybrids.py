@@ -56,7 +56,6 @@ class Hybrid:
     def __init__(self, number: int, problem: Problem, options: Options, clock: Clock) -> None:
         self._number, self._problem, self._options, self._clock = number, problem, options, clock
         self._assignment = Assignment(problem)
-        self._demand = problem.peak[self._assignment.loads].sum()
         self._lv_arcs = np.flatnonzero(problem.is_lv[problem.arcs.head]).tolist()
         # HiGHS frees the interpreter while it solves, so threads are enough. Others may not.
         self._workers = min(os.cpu_count() or 1, _MOST_WORKERS) if options.solver == "highs" else 1
@@ -74,7 +73,11 @@ class Hybrid:
         is_infeasible = relaxed.status == "infeasible"
         start = self._p_median_start() if self._number == 4 else np.full(len(sites), 0.5)
         sampler = CrossEntropy(
-            start, self._assignment.capacity, self._demand, self._price, self._options.seed
+            start,
+            self._assignment.capacity,
+            self._assignment.demand,
+            self._price,
+            self._options.seed,
         )
         sampler.run(lambda: is_infeasible or self._seconds_left <= 0)
         best = min([Proposal(), *self._priced.values()], key=lambda proposal: proposal.cost)
@@ -120,10 +123,9 @@ class Hybrid:
         """Favour the sites of the best p-median solution and their nearest neighbours."""
         problem, assignment = self._problem, self._assignment
         count = len(problem.trafo_sites)
-        reachable = np.isfinite(assignment.km)
-        km = np.where(reachable, assignment.km, 10 * count * assignment.km[reachable].max() + 1)
+        km = assignment.all_km
         cost = km[:, assignment.loads] * problem.peak[assignment.loads]
-        fewest = 1 + int((np.sort(assignment.capacity)[::-1].cumsum() < self._demand).sum())
+        fewest = 1 + int((np.sort(assignment.capacity)[::-1].cumsum() < assignment.demand).sum())
         best, medians = math.inf, []
         for p in range(min(fewest, count), count + 1):
             sites, _ = p_median(cost, p, lambda: self._seconds_left <= 0)
@@ -133,7 +135,7 @@ class Hybrid:
             best, medians = priced, sites
         nodes = int(problem.is_lv.sum())
         neighbours = 1 if nodes <= 30 else 2 if nodes <= 90 else 4
-        between = km[:, problem.arcs.head[problem.trafo_sites]]
+        between = km[:, assignment.roots]
         probability = np.full(count, _UNFAVOURED)
         probability[between[medians].argsort(axis=1)[:, : neighbours + 1]] = _FAVOURED
         return probability

@@ -33,7 +33,7 @@ class Physics:
         self._loss_price = arcs.impedance.real[..., None] * problem.price / squared_voltage
         self._segments = segments
 
-    def loss_lines(self, key: tuple[int, int, int]) -> Iterator[tuple[float, float]]:
+    def loss_lines(self, key: tuple[int, ...]) -> Iterator[tuple[float, float]]:
         """The intercept and slope of evenly spaced tangents to the loss cost, ``k · flow²``."""
         k, low, high = self._loss_price[key], self.least_flow[key], self.most_flow[key]
         step = max(-low, high) / self._segments

@@ -1,0 +1,97 @@
+"""The plan as a user meets it."""
+
+import copy
+
+import pandapower as pp
+import pytest
+from pandapower.toolbox import nets_equal
+
+import pp_planning as ppl
+from pp_planning.studies.design import plan as study
+
+from . import tiny
+
+
+@pytest.fixture(scope="module")
+def planned():
+    net = ppl.networks.random_design(24, 3)
+    ppl.create_load_level(net, "night", 3000, load_scaling=0.3, price_per_mwh=50)
+    before = copy.deepcopy(net)
+    plan = ppl.plan_design(net, gap=0.05, time_limit_s=600)
+    assert nets_equal(net, before)
+    return net, plan
+
+
+def test_the_result_is_a_plain_two_voltage_net(planned):
+    given, plan = planned
+    net = plan.to_net()
+    pp.runpp(net, numba=False)
+    assert set(net.bus.vn_kv) == {110, 20, 0.4}
+    assert len(net.line) + len(net.trafo) == len(net.bus) - 1
+    assert net.res_bus.vm_pu.between(0.9, 1.1).all()
+    assert net.res_load.p_mw.sum() == pytest.approx(given.load.p_mw.sum())
+    for table in net.line, net.trafo:
+        assert table.in_service.all()
+        assert table.std_type.notna().all()
+    assert net.bus.geo.notna().all()
+    assert net.line.geo.notna().all()
+
+
+def test_the_cost_follows_from_the_purchases_and_power_flows(planned):
+    _, plan = planned
+    bought = plan.investments
+    cost = (bought.cost * 0.05 / (1 - 1.05**-bought.lifetime_years)).sum()
+    for level, hours, price in ("peak", 2500, 100), ("night", 3000, 50):
+        net = plan.to_net(level=level)
+        cost += hours * (price * net.res_ext_grid.p_mw.sum() + 75 * net.res_sgen.p_mw.sum())
+    assert plan.total_cost == pytest.approx(cost, rel=1e-6)
+    assert 0 < plan.gap <= 0.05
+
+
+def test_the_design_goes_straight_into_expansion(planned):
+    net = planned[1].to_net()
+    assert ppl.plan_expansion(net, time_limit_s=600).investments.empty
+
+
+def test_saving_applying_and_plotting(planned, tmp_path):
+    given, plan = planned
+    reopened = ppl.load_plan(plan.save(tmp_path))
+    net = copy.deepcopy(given)
+    reopened.apply(net)
+    assert ppl.validate(net).losses_mw == pytest.approx(plan.validation.losses_mw)
+    drawn = {x.get_label(): x for x in reopened.plot().axes[0].collections}
+    levels = plan.to_net().line.ppl_catalogue.value_counts()
+    assert [len(drawn[f"{x} line"].get_segments()) for x in ("MV", "LV")] == [levels.mv, levels.lv]
+    assert len(reopened.plot("voltages").axes[0].collections) == 3
+
+
+def test_the_network_is_sized_for_the_last_stage():
+    net = tiny.study([(0, 1, 1.0)], [], {1: 40}, sites=[1])
+    assert list(ppl.plan_design(net, time_limit_s=600).transformers.std_type) == ["50 kVA"]
+    ppl.create_stages(net, [2030, 2040], load_scaling=[1.0, 1.5])
+    plan = ppl.plan_design(net, horizon_years=20, time_limit_s=600)
+    assert list(plan.transformers.std_type) == ["120 kVA"]
+    assert plan.costs["grid_energy"] == pytest.approx(tiny.HOURS * tiny.PRICE * 0.05)
+
+
+def test_a_dear_generator_runs_only_as_far_as_a_weak_line_needs_it():
+    net = tiny.study([(0, 1, 1.0)], [], {1: 100}, sites=[1], generators=[1])
+    net.ppl_sgen_option["cost_per_mwh"] = 150.0
+    net.std_types["line"]["mv"]["max_i_ka"] = 0.08 / (3**0.5 * 10)
+    plan = ppl.plan_design(net, time_limit_s=600)
+    assert plan.status == "optimal"
+    assert plan.to_net().res_line.loading_percent[0] == pytest.approx(100, abs=0.05)
+
+
+def test_pandapower_has_the_last_word(monkeypatch):
+    """With the search misled into overloading a transformer, the AC loop puts it right."""
+    read = study.read_problem
+
+    def misread(net, settings):
+        problem = read(net, settings)
+        problem.arcs.rating[:] *= 1.05
+        return problem
+
+    monkeypatch.setattr(study, "read_problem", misread)
+    plan = ppl.plan_design(tiny.study([(0, 1, 1.0)], [], {1: 51}, sites=[1]), time_limit_s=600)
+    assert list(plan.transformers.std_type) == ["120 kVA"]
