@@ -10,10 +10,14 @@ class PlanningError(Exception):
 
 
 class InfeasibleError(PlanningError):
-    """The limits cannot be met. ``violations`` is a table of them, where one is known."""
+    """The limits cannot be met. ``violations`` is a table of them, where one is known.
 
-    def __init__(self, message: str, violations: Any = None) -> None:
+    ``proved`` is False if a search ended without a plan, and without a proof that there is none.
+    """
+
+    def __init__(self, message: str, violations: Any = None, proved: bool = True) -> None:
         super().__init__(message)
+        self.proved = proved
         self.violations = violations
 
 

@@ -8,9 +8,6 @@ from ..modelling.request import Outcome
 from .point import Point
 from .whole_model import WholeModel
 
-# Tangents are added while they raise an LP's bound by more than this share.
-_WORTH_A_ROUND = 2e-4
-
 
 def bound_of(outcome: Outcome, whole: WholeModel) -> float:
     """In money: infinite if there is no solution, and minus infinity if nothing is known."""
@@ -19,16 +16,13 @@ def bound_of(outcome: Outcome, whole: WholeModel) -> float:
     return -np.inf if outcome.bound is None else outcome.bound * whole.problem.cost_unit
 
 
-def lp_bound(whole: WholeModel, most_rounds: int) -> float:
+def lp_bound(whole: WholeModel, most_rounds: int, gap: float = 0.0) -> float:
+    """Tangents are added while they raise the bound by much, measured by the gap asked for."""
     bound = -np.inf
     for _ in range(most_rounds):
         outcome = whole.solver.solve(relax=True)
         was, bound = bound, max(bound, bound_of(outcome, whole))
-        if (
-            not outcome.found
-            or bound - was < _WORTH_A_ROUND * abs(bound)
-            or not whole.flow.cut_off(0.05)
-        ):
+        if not outcome.found or bound - was < gap / 2 * abs(bound) or not whole.flow.cut_off(0.05):
             break
     return bound
 

@@ -32,7 +32,9 @@ def no_plan(nearest: Point | None, is_proved: bool, clock: Clock) -> PlanningErr
     verdict = (
         "No plan meets all limits." if is_proved else "No plan was found that meets all limits."
     )
-    return InfeasibleError(f"{verdict} {detail or 'The constraints contradict each other.'}", table)
+    return InfeasibleError(
+        f"{verdict} {detail or 'The constraints contradict each other.'}", table, is_proved
+    )
 
 
 def _when(problem: Problem, s: int) -> dict[str, Any]:

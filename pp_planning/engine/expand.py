@@ -10,6 +10,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from ..clock import Clock
+from ..errors import PlanningError
 from ..grid.freedom import Freedom
 from ..grid.problem import Decisions, Problem
 from ..grid.reading import Reading, read_problem
@@ -24,7 +25,6 @@ from ..results.plan import Plan
 from ..validation.power_flow import grid_import_mw, losses_mw
 from ..validation.validate import validate_nets
 from ..validation.verdict import Validation, describe_violations
-from ..errors import PlanningError
 from .ac_loop import Nets, ac_loop
 from .diagnosis import no_plan, require_hope
 from .optimise import optimise

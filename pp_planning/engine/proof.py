@@ -20,8 +20,8 @@ from .whole_model import WholeModel
 # In variants times scenarios: larger models take more time and memory than they repay.
 LARGEST_MODEL = 12_000
 _LP_ROUNDS = 6
-# Up to this size the whole model soon overtakes its stages.
-_QUICK_MODEL = 500
+# Up to the first size no cheap bound pays, and up to the second no MILP of a single stage.
+_TINY_MODEL, _QUICK_MODEL = 200, 500
 _MOST_GUESSES = 4
 
 
@@ -70,8 +70,9 @@ class Proof:
         self._stages: dict[int, WholeModel] = {}
         self._stage_bounds = np.full(len(problem.stages), -np.inf)
 
-    def findings(self, by_stage: bool = True) -> Iterator[Finding]:
-        for _ in self._steps() if by_stage else self._exact(self._relaxed_whole()):
+    def findings(self) -> Iterator[Finding]:
+        in_one_piece = self._options.method == "milp"
+        for _ in self._exact(self._relaxed_whole()) if in_one_piece else self._steps():
             yield Finding(self.bound, self.best.decisions if self.best else None)
             if self._is_done:
                 return
@@ -79,10 +80,9 @@ class Proof:
     def _steps(self) -> Iterator[None]:
         """The cheap bounds first. Each step that ends yields."""
         problem = self._problem
-        size, in_stages = model_size(problem), len(problem.stages) > 1
-        in_stages &= size / len(problem.stages) <= LARGEST_MODEL
-        has_dear = bool(problem.purchases) and problem.is_energy_priced
-        if in_stages:
+        size, stages = model_size(problem), len(problem.stages)
+        has_dear = bool(problem.purchases) and problem.is_energy_priced and size > _TINY_MODEL
+        if stages > 1 and _TINY_MODEL < size <= LARGEST_MODEL * stages:
             yield self._stage_by_stage(False, 0)
             if has_dear:
                 yield self._stage_by_stage(True, 100)
@@ -164,7 +164,7 @@ class Proof:
 
     def _relaxed_whole(self) -> WholeModel:
         whole = self._build(self._problem.stages)
-        self._raise_bound(lp_bound(whole, _LP_ROUNDS))
+        self._raise_bound(lp_bound(whole, _LP_ROUNDS, self._options.gap))
         return whole
 
     def _exact(self, whole: WholeModel) -> Iterator[None]:

@@ -30,7 +30,7 @@ class Search:
         self._has_generators = bool((problem.units.purchase != NONE).any())
         self._tried: set[bytes] = set()
         self.best: Point | None = None
-        self.runners_up: list[Point] = []
+        self._runners_up: list[Point] = []
         self.idle_steps = 0
         """Steps since the last gain that matters at the gap asked for."""
 
@@ -41,6 +41,17 @@ class Search:
         return min(
             4 * self._proposer.tie_count + 3 * bought * self.problem.has_choices, _MOST_PATIENCE
         )
+
+    @property
+    def known(self) -> list[Point]:
+        """The best point, and the valid ones that came nearest to it."""
+        return list(dict.fromkeys(x for x in (self.best, *self._runners_up) if x is not None))
+
+    @property
+    def is_free(self) -> bool:
+        """Whether the best plan costs nothing, and no plan can earn anything."""
+        best = self.best
+        return bool(best and best.valid and best.cost == 0 and not self.problem.import_price.any())
 
     @property
     def _is_valid(self) -> bool:
@@ -58,6 +69,12 @@ class Search:
             if not self._is_valid:
                 self._try(propose())
 
+    def run(self, most_idle: float) -> None:
+        while self.idle_steps < min(most_idle, self.patience) and not (
+            self._clock.expired or self.is_free
+        ):
+            self.step()
+
     def step(self) -> None:
         self.idle_steps += 1
         self._sizer.effort = 1 + min(self.idle_steps, _MOST_PATIENCE) // 4
@@ -74,7 +91,7 @@ class Search:
         was, self.best = self.best, better(self.best, point)
         if point.valid:
             self._clock.report(cost=point.cost)
-            self.runners_up = sorted([*self.runners_up, point], key=lambda x: x.cost)[:12]
+            self._runners_up = sorted([*self._runners_up, point], key=lambda x: x.cost)[:12]
         is_gain = (
             not (was and was.valid)
             or was.cost - point.cost > self._options.allowance(was.cost) / 10
@@ -103,7 +120,8 @@ class Search:
             self._offer(self._sizer.size(self._guess(variant), first=True))
             return
         scope = scopes.changed_feeders(best, variant)
-        if self._rng.random() < 0.2:
+        # A budget ties all feeders together.
+        if np.isfinite(self.problem.prices.budget).any() and self._rng.random() < 0.2:
             scope = replace(scope, branches=np.ones_like(scope.branches))
         start = self._guess(np.where(scope.branches, variant, best.decisions.variant))
         to_beat = best.cost + _DOUBT * (self.problem.prices.owning * best.decisions.owned).sum()

@@ -14,19 +14,9 @@ from .problem import Purchase
 
 Row = dict[str, Any]
 
-_TAP_COLUMNS = (
-    "tap_side",
-    "tap_neutral",
-    "tap_min",
-    "tap_max",
-    "tap_step_percent",
-    "tap_step_degree",
-    "tap_changer_type",
-)
-
 
 def bought_row(net: pandapowerNet, row: Row, purchase: Purchase, shift_degree: float | None) -> Row:
-    """The element with a standard type's data. It keeps ``df``, and its number of circuits.
+    """The element with a standard type's data. It keeps what the type does not define.
 
     ``shift_degree`` is the phase shift that a transformer needs to run beside others.
     """
@@ -37,8 +27,8 @@ def bought_row(net: pandapowerNet, row: Row, purchase: Purchase, shift_degree: f
     if purchase.element == "line":
         circuits = {"parallel": 1} if purchase.action == "parallel" else {}
         return row | {"g_us_per_km": 0.0} | typed | circuits
-    new = row | dict.fromkeys(_TAP_COLUMNS) | typed
-    new["tap_pos"] = new["tap_neutral"]
+    new = row | typed
+    new["tap_pos"] = new.get("tap_neutral")
     if "tap_dependency_table" in new:
         new["tap_dependency_table"] = False
     if shift_degree is not None:

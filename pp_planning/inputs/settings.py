@@ -38,6 +38,7 @@ SETTINGS: dict[str, Rule] = {
     "horizon_years": COUNT,
     "budget": NOT_NEGATIVE,
     "curtailment_cost_per_mwh": NOT_NEGATIVE,
+    "loss_cost_per_mwh": NOT_NEGATIVE,
     "max_dg_share": NOT_NEGATIVE,
     "emission_cost_per_t": NOT_NEGATIVE,
     "grid_t_per_mwh": NOT_NEGATIVE,

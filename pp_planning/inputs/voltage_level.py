@@ -15,7 +15,6 @@ SETTINGS.update(
     keep_conductors=FLAG,
     add_transformers=FLAG,
     max_units=COUNT,
-    loss_cost_per_mwh=NOT_NEGATIVE,
     loss_factor=number("a number above 0 and at most 1", lambda x: 0 < x <= 1),
     reinsulation_cost_per_km=NOT_NEGATIVE,
     accounting=one_of("discounted", "published"),

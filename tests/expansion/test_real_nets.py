@@ -143,6 +143,17 @@ def test_a_stressed_menagerie_is_reinforced_and_nothing_else_changes():
     assert result.group.element_index[0] == [4, 9]
 
 
+def test_a_replaced_transformer_keeps_its_tap():
+    net = pn.mv_oberrhein()
+    ppl.create_trafo_option(net, "larger", "40 MVA 110/20 kV", 9e5)
+    ppl.allow_upgrade(net, "trafo", net.trafo.index, "larger")
+    ppl.create_stage(net, 2030, load_scaling=1.3)
+    result = ppl.plan_expansion(net, reconfigure=False, gap=0.5).to_net()
+    assert result.trafo.sn_mva.max() == 40
+    kept = ["tap_pos", "tap_changer_type"]
+    pd.testing.assert_frame_equal(result.trafo[kept], net.trafo[kept])
+
+
 def test_a_net_that_needs_nothing_gets_an_empty_plan():
     net = pn.mv_oberrhein()
     ppl.allow_reinforcement(net)

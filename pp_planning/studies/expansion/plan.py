@@ -17,7 +17,7 @@ from ...inputs.candidates import CATALOGUE, candidates
 from ...inputs.checks import check_study, warn_of_surprises
 from ...inputs.demand import read_levels
 from ...inputs.net_checks import has_tap_changer
-from ...inputs.rules import FLAG, POSITIVE, Rule, one_of, optional, value_faults
+from ...inputs.rules import FLAG, Rule, one_of, optional, value_faults
 from ...inputs.schema import as_list, missing_rows
 from ...modelling.hook import Hook
 from ...results.plan import Plan
@@ -31,7 +31,6 @@ _ARGUMENTS = {
     "method": one_of("auto", "milp"),
     "radiality": one_of("subtour", "flow"),
     "constraints": _CALLABLE,
-    "loss_cost_per_mwh": optional(POSITIVE),
 }
 
 
@@ -145,6 +144,7 @@ def plan_reconfiguration(
     reads as MWh. The other arguments are those of `plan_expansion`.
     """
     keywords = {
+        "loss_cost_per_mwh": loss_cost_per_mwh,
         "min_vm_pu": min_vm_pu,
         "max_vm_pu": max_vm_pu,
         "max_loading_percent": max_loading_percent,
@@ -154,7 +154,6 @@ def plan_reconfiguration(
         "seed": seed,
     }
     arguments = {
-        "loss_cost_per_mwh": loss_cost_per_mwh,
         "method": method,
         "radiality": radiality,
         "constraints": constraints,

@@ -46,8 +46,7 @@ class Alternative:
 
     @property
     def is_impossible(self) -> bool:
-        """The engine words the error otherwise where it has only failed to find a plan."""
-        return isinstance(self.error, InfeasibleError) and "was found" not in str(self.error)
+        return isinstance(self.error, InfeasibleError) and self.error.proved
 
     @property
     def reason(self) -> str | None:

@@ -1,0 +1,96 @@
+"""Searching here while the proof runs in a second process, and stopping where the two meet.
+
+So that their speeds cannot change the result, the proof's n-th finding is set against the search's
+n-th milestone: its best plan when it had been idle for 4, 6, 8... steps. Only a run that the clock
+ends takes the best of everything.
+"""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..clock import Clock
+from ..modelling.background import Background
+from .options import Options
+from .point import Point, better
+from .proof import prove_in_background
+from .search import Search
+
+FIRST_PATIENCE = 4
+# The second process stops this much sooner, so that its last bound arrives in time.
+_HANDOVER_S = 1.0
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The best point, which may break limits, and a bound, infinite if no plan is valid."""
+
+    point: Point | None = None
+    bound: float | None = None
+
+    def is_settled(self, options: Options) -> bool:
+        if self.point is not None and self.point.valid:
+            return options.is_proved(self.point.cost, self.bound)
+        return self.bound == np.inf
+
+
+class Race:
+    def __init__(self, search: Search, options: Options, clock: Clock) -> None:
+        self._search, self._options, self._clock = search, options, clock
+        self._findings: list[Optimum] = []
+        self._milestones: list[Point | None] = []
+        self._is_searched = self._is_proof_over = False
+        self._compared = 0
+
+    def run(self) -> Optimum:
+        search, clock = self._search, self._clock
+        known = [point.decisions for point in search.known]
+        deadline = time.time() + clock.remaining_s - _HANDOVER_S
+        with Background(
+            prove_in_background, search.problem, self._options, known, deadline
+        ) as proof:
+            while not clock.expired and not search.is_free:
+                self._listen(proof)
+                self._is_proof_over = proof.finished and time.time() < deadline
+                self._mark_milestone()
+                if (result := self._meeting()) is not None:
+                    return result
+                if search.patience:
+                    search.step()
+                else:
+                    time.sleep(0.05)
+            self._listen(proof)
+        last = self._findings[-1] if self._findings else Optimum()
+        return Optimum(better(search.best, last.point), last.bound)
+
+    def _listen(self, proof: Background) -> None:
+        while (finding := proof.take()) is not None:
+            point = finding.decisions and Point(self._search.problem, finding.decisions)
+            self._findings.append(Optimum(point, finding.bound))
+            self._clock.report(point.cost if point and point.valid else None, finding.bound)
+
+    def _mark_milestone(self) -> None:
+        idle, patience = self._search.idle_steps, self._search.patience
+        if not self._is_searched and idle >= min(
+            FIRST_PATIENCE + 2 * len(self._milestones), patience
+        ):
+            self._milestones.append(self._search.best)
+            self._is_searched = idle >= patience
+
+    def _meeting(self) -> Optimum | None:
+        """The first pair that settles the matter, or the last pair once both sides have ended."""
+        findings, milestones = self._findings, self._milestones
+        while (n := self._compared) < max(len(findings), len(milestones)):
+            if (n >= len(findings) and not self._is_proof_over) or (
+                n >= len(milestones) and not self._is_searched
+            ):
+                return None
+            if (pair := self._pair(n)).is_settled(self._options):
+                return pair
+            self._compared += 1
+        return self._pair(n) if self._is_proof_over and self._is_searched else None
+
+    def _pair(self, n: int) -> Optimum:
+        finding = self._findings[: n + 1][-1] if self._findings else Optimum()
+        return Optimum(better(self._milestones[: n + 1][-1], finding.point), finding.bound)
