@@ -47,9 +47,8 @@ def baseline(nets, arguments):
         milp = timed("expansion", nets[24], method="milp", time_limit_s=arguments.long)
         show(f"24 nodes, one-piece MILP, {arguments.long:g} s", milp)
         theirs, mine = milp.time_to(milp.cost), ours.time_to(milp.cost)
-        print(
-            f"  its best cost: MILP {theirs:.1f} s, default {mine:.1f} s, {theirs / mine:.1f} times sooner"
-        )
+        print(f"  to its best cost: MILP {theirs:.1f} s, default {mine:.1f} s")
+        print(f"  {theirs / mine:.1f} times sooner", flush=True)
 
 
 def large(nets, arguments):

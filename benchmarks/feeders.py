@@ -9,15 +9,18 @@ import pp_planning as ppl
 CABLES = {"NA2XS2Y 1x185 RM/25 12/20 kV": 80_000, "NA2XS2Y 1x240 RM/25 12/20 kV": 90_000}
 
 
-def random_feeder(buses, ties, seed, load_mw=0.1):
-    """Buses scattered round a substation, each fed from a near one further in, with open ties."""
+def random_feeder(buses, ties, seed, load_mw=0.15):
+    """Buses scattered round a substation, about 30 to a feeder, with open ties between near ones."""
     rng = np.random.default_rng(seed)
     places = np.vstack([[0, 0], rng.uniform(-1, 1, (buses - 1, 2)) * 0.35 * buses**0.5])
     places = places[np.argsort(np.hypot(*places.T))]
-    heads = max(buses // 30, 3)
-    routes = [(0, bus) for bus in range(1, heads + 1)]
-    for bus in range(heads + 1, buses):
-        routes.append((1 + int(np.hypot(*(places[1:bus] - places[bus]).T).argmin()), bus))
+    by_angle = 1 + np.argsort(np.arctan2(*places[1:].T))
+    routes = []
+    for sector in map(np.sort, np.array_split(by_angle, max(buses // 30, 3))):
+        routes.append((0, int(sector[0])))
+        for count, bus in enumerate(sector[1:].tolist(), 1):
+            nearest = np.hypot(*(places[sector[:count]] - places[bus]).T).argmin()
+            routes.append((int(sector[nearest]), bus))
     near = {
         tuple(sorted((bus, int(other))))
         for bus, row in enumerate(KDTree(places).query(places, 5)[1])
@@ -42,7 +45,7 @@ def random_feeder(buses, ties, seed, load_mw=0.1):
 
 def growing_feeder(buses, seed):
     """An expansion study: three stages, two levels, one tie in ten buses, every line upgradable."""
-    net = random_feeder(buses, buses // 10, seed, load_mw=0.13)
+    net = random_feeder(buses, buses // 10, seed, load_mw=0.22)
     ppl.create_stages(net, [1, 4, 7], [1.0, 1.2, 1.45])
     ppl.create_load_levels(net, ["base", "peak"], [7760, 1000], [0.5, 1.0], price_per_mwh=[60, 90])
     ppl.create_line_options(net, "cables", list(CABLES), list(CABLES.values()))

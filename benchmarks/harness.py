@@ -38,7 +38,7 @@ def quiet():
 
 
 def timed(study, net, first_only=False, **keywords):
-    """Run ``ppl.plan_<study>``. With ``first_only``, stop at the first valid plan, as Ctrl-C would."""
+    """Run ``ppl.plan_<study>``. ``first_only`` stops it at its first plan, as Ctrl-C would."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(_run, study, net, first_only, keywords).result()
 
@@ -69,6 +69,10 @@ def _run(study, net, first_only, keywords):
         own_kb = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
     children_kb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
     return Run(seconds, (own_kb + children_kb) / 1024, history, *figures)
+
+
+def print_row(*cells):
+    print("|", " | ".join(cells), "|", flush=True)
 
 
 def percent(gap):

@@ -7,7 +7,13 @@ import argparse
 
 import pandapower.networks as pn
 from feeders import random_feeder
-from harness import percent, timed
+from harness import percent, print_row, timed
+
+
+def show(name, run, long=None):
+    judged = (f"{long.cost / 8.76:.2f}", percent(1 - long.bound / run.cost)) if long else ("", "")
+    times = f"{run.time_to(run.cost):.1f} s", f"{run.seconds:.1f} s"
+    print_row(name, f"{run.cost / 8.76:.2f}", *times, percent(run.gap), *judged)
 
 
 def main():
@@ -18,24 +24,14 @@ def main():
     )
     parser.add_argument("--buses", type=int, nargs="*", default=[100, 125, 150])
     arguments = parser.parse_args()
-    print(
-        "| Net | Losses, kW | Found after | Time | Gap | Long run: losses, kW | Gap to its bound |"
-    )
-    run = timed("reconfiguration", pn.case33bw(), switchable="all")
-    print(
-        f"| case33bw | {run.cost / 8.76:.2f} | {run.time_to(run.cost):.1f} s | {run.seconds:.1f} s | {percent(run.gap)} | | |"
-    )
-    for seed, buses in enumerate(arguments.buses):
-        net = random_feeder(buses, 20, seed)
+    print_row("Net", "Losses, kW", "Found after", "Time", "Gap", "Long run, kW", "Gap to its bound")
+    show("case33bw", timed("reconfiguration", pn.case33bw(), switchable="all"))
+    for buses in arguments.buses:
+        net, long = random_feeder(buses, 20, seed=buses), None
         run = timed("reconfiguration", net, gap=1e-3, time_limit_s=arguments.time_limit)
-        judged = " | "
         if (run.gap is None or run.gap > 1e-3) and arguments.long:
             long = timed("reconfiguration", net, gap=1e-3, seed=1, time_limit_s=arguments.long)
-            judged = f"{long.cost / 8.76:.2f} | {percent(1 - long.bound / run.cost)}"
-        print(
-            f"| {buses} buses | {run.cost / 8.76:.2f} | {run.time_to(run.cost):.1f} s | {run.seconds:.1f} s | {percent(run.gap)} | {judged} |",
-            flush=True,
-        )
+        show(f"{buses} buses", run, long)
 
 
 if __name__ == "__main__":

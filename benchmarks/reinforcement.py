@@ -8,7 +8,7 @@ import copy
 
 import pandapower as pp
 import pandapower.networks as pn
-from harness import percent, quiet, timed
+from harness import percent, print_row, quiet, timed
 from rule_based import rule_based_cost
 
 import pp_planning as ppl
@@ -100,9 +100,8 @@ def main():
     parser.add_argument("--time-limit", type=float, default=20)
     arguments = parser.parse_args()
     quiet()
-    print(
-        "| Net | Buses | Stress | Rules | Ours, no switching | Gap | Time | Ours | Gap | First plan | Time | Memory |"
-    )
+    columns = "Gap", "First plan", "Time", "Memory"
+    print_row("Net", "Buses", "Stress", "Rules", "No switching", "Gap", "Switching", *columns)
     for name in arguments.nets:
         net, factor, levels, band = study(name)
         limit = arguments.time_limit * (3 if name == "lv_schutterwald" else 1)
@@ -117,11 +116,18 @@ def main():
         same = timed("expansion", fixed, reconfigure=False, time_limit_s=limit)
         ours = timed("expansion", net, time_limit_s=limit)
         assert same.valid and ours.valid
-        print(
-            f"| {name} | {len(net.bus):,} | {factor:.2f} | {rule_based_cost(fixed, levels, *band):,.0f} "
-            f"| {same.spent:,.0f} | {percent(same.gap)} | {same.seconds:.0f} s | {ours.spent:,.0f} | {percent(ours.gap)} "
-            f"| {ours.time_to():.1f} s | {ours.seconds:.0f} s | {ours.memory_mb:,.0f} MB |",
-            flush=True,
+        print_row(
+            name,
+            f"{len(net.bus):,}",
+            f"{factor:.2f}",
+            f"{rule_based_cost(fixed, levels, *band):,.0f}",
+            f"{same.spent:,.0f}",
+            percent(same.gap),
+            f"{ours.spent:,.0f}",
+            percent(ours.gap),
+            f"{ours.time_to():.1f} s",
+            f"{ours.seconds:.0f} s",
+            f"{ours.memory_mb:,.0f} MB",
         )
 
 

@@ -10,7 +10,7 @@ _DOUBT = 1e-3
 
 
 def descend(survey: Survey, ties: list[int], clock: Clock, thorough: bool = False) -> Survey:
-    """Exchange until none of the ``ties`` gains. Each is replaced by the branch that opens for it."""
+    """Exchange until no tie gains. In ``ties``, the branch that opens takes the tie's place."""
     idle, slot = 0, 0
     while idle < len(ties) and not clock.expired:
         slot, idle = (slot + 1) % len(ties), idle + 1

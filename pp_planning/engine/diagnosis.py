@@ -51,7 +51,10 @@ def _out_of_reach(problem: Problem) -> Rows:
         scenarios = problem.scenarios(int(nodes.required[:, node].argmax()))
         mva = abs(nodes.demand[:, scenarios, node].sum(axis=0)) * problem.base_mva
         bus = int(nodes.low_bus[node])
-        detail = f"bus {bus} needs {mva.max():.4g} MVA, and no line that exists, can be closed or can be built reaches it"
+        detail = (
+            f"bus {bus} needs {mva.max():.4g} MVA, and no line reaches it that is closed, "
+            "may be closed or may be built"
+        )
         yield violation(
             "out_of_reach",
             "bus",
@@ -106,7 +109,7 @@ def _voltages(problem: Problem, vm: np.ndarray, kind: str, broken: np.ndarray) -
 
 def _violations(point: Point) -> Rows:
     problem, flow = point.problem, point.flow
-    for s in np.flatnonzero(~flow.converged):
+    for s in np.flatnonzero(~flow.converged).tolist():
         yield violation("not_converged", "net", **_when(problem, s))
     for kind in ("undervoltage", "overvoltage"):
         yield from _voltages(problem, np.sqrt(np.maximum(flow.w, 0)), kind, point.broken[kind])

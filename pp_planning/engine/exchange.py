@@ -120,7 +120,7 @@ class Survey:
         return total[self.end - 1] - total + values
 
     def _above(self, values: np.ndarray) -> np.ndarray:
-        """Sums over each node's path: all that came before it, less the subtrees that have ended."""
+        """Sums over each node's path: all before it, less the subtrees that have ended."""
         ended = np.concatenate([np.zeros_like(values[:1]), values[self._by_end].cumsum(axis=0)])
         return values.cumsum(axis=0) - ended[self._ended]
 

@@ -3,7 +3,6 @@
 import copy
 import time
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +34,7 @@ from .search import Search
 from .sizing import Sizer
 from .tables import decision_tables, investments
 from .tidy import tidy
+from .tightening import tightened
 
 
 def expand(
@@ -126,7 +126,7 @@ def _solve_ac(reading: Reading, options: Options, clock: Clock) -> Solved:
     clock.reserve_s -= tidy_s
 
     def correct(point: Point, validation: Validation) -> Point | None:
-        mended = Sizer(_tightened(point, validation), options, clock).size(
+        mended = Sizer(tightened(point, validation), options, clock).size(
             point.decisions, first=True
         )
         return mended if mended is not None and mended.valid else None
@@ -168,32 +168,3 @@ def _nearest(problem: Problem, options: Options, clock: Clock) -> Point | None:
     search = Search(problem, options, clock)
     search.start()
     return search.best
-
-
-def _tightened(point: Point, validation: Validation) -> Problem:
-    """The problem with just the broken limits moved in, by as much as our power flow erred."""
-    problem, flow = point.problem, point.flow
-    vm_min, vm_max = problem.nodes.vm_min.copy(), problem.nodes.vm_max.copy()
-    rating, done = problem.variants.rating.copy(), set()
-    branch_of = {
-        (x.element, x.index): b
-        for b, members in enumerate(problem.branches.members)
-        for x in members
-    }
-    for row in validation.violations.to_dict("records"):
-        s = problem.scenarios(problem.years.index(row["stage"]))[problem.levels.index(row["level"])]
-        if row["kind"] in ("undervoltage", "overvoltage"):
-            node = problem.nodes.of_bus[row["index"]]
-            moved = row["limit"] + flow.w[s, node] ** 0.5 - row["value"]
-            if row["kind"] == "undervoltage":
-                vm_min[node] = max(vm_min[node], moved)
-            else:
-                vm_max[node] = min(vm_max[node], moved)
-        elif row["kind"] == "overload" and (
-            branch := branch_of.get((row["element"], row["index"]))
-        ) not in (None, *done):
-            done.add(branch)
-            ours = flow.loading[s][flow.via[s] == branch].max(initial=1e-3)
-            rating[problem.branches.variants[branch]] *= (row["value"] / row["limit"] / ours) ** 2
-    nodes = replace(problem.nodes, vm_min=vm_min, vm_max=vm_max)
-    return replace(problem, nodes=nodes, variants=replace(problem.variants, rating=rating))

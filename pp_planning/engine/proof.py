@@ -83,18 +83,21 @@ class Proof:
         size, stages = model_size(problem), len(problem.stages)
         has_dear = bool(problem.purchases) and problem.is_energy_priced and size > _TINY_MODEL
         if stages > 1 and _TINY_MODEL < size <= LARGEST_MODEL * stages:
-            yield self._stage_by_stage(False, 0)
-            if has_dear:
-                yield self._stage_by_stage(True, 100)
-            if size > _QUICK_MODEL:
-                yield self._stage_by_stage(False, 200)
+            passes = [
+                (False, 0),
+                *[(True, 100)] * has_dear,
+                *[(False, 200)] * (size > _QUICK_MODEL),
+            ]
+            for only_dear, nodes in passes:
+                self._stage_by_stage(only_dear, nodes)
+                yield
         if size <= LARGEST_MODEL:
             self._stages.clear()
             whole = self._relaxed_whole()
-            yield None
+            yield
             if has_dear:
                 self._raise_bound(bound_of(branch(whole, True, 100, self._slack, self.best), whole))
-                yield None
+                yield
             yield from self._exact(whole)
 
     @property
@@ -168,11 +171,17 @@ class Proof:
         return whole
 
     def _exact(self, whole: WholeModel) -> Iterator[None]:
+        """Look for a solution that is cheaper than the best plan, until there is none.
+
+        After a cut that may have removed a valid plan the bound stands still, and a few more
+        solutions are tried as guesses.
+        """
         options, unit = self._options, self._problem.cost_unit
         is_exact, guesses, gap = True, 0, options.gap / 2
         seen: set[bytes] = set()
         while guesses < _MOST_GUESSES:
-            cost, met = self._cost, []
+            cost = self._cost
+            met: list[Point | list[set[int]]] = []  # Each solution, or the rings in it.
             cutoff = cost - 0.9 * options.allowance(cost) if np.isfinite(cost) else np.inf
 
             def inspect(met: list = met) -> None:
@@ -239,7 +248,7 @@ class Proof:
             (problem.units.purchase == NONE).any()
             or point.decisions.owned[-1, problem.units.purchase].any()
         )
-        if is_cut or not is_stuck or (has_units and has_tangents and point.valid):
+        if is_cut or not is_stuck or (has_units and has_tangents):
             return True
         whole.exclude(variant, np.ones(variant.shape, bool), point.decisions.owned)
         return not has_units

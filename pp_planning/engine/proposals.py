@@ -40,7 +40,7 @@ class Proposer:
         return Survey(terrain, self._forest(variant[::-1], shuffle=False)).variants()
 
     def near(self, point: Point) -> np.ndarray:
-        """Other trees in one stage or in all, and if possible some that were not proposed before."""
+        """Other trees in one stage or in all, if possible never proposed before."""
         outlook, stages = self._outlook(point), self._problem.stages
         if len(stages) > 1 and point.valid and self._rng.random() < 0.3:
             stage = int(self._rng.choice(stages))

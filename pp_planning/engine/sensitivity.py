@@ -1,8 +1,8 @@
 """How cost and limits respond to other equipment and other output, on the same trees.
 
 With the power flow's equations ``F(x) = 0`` and any quantity ``h(x)``, a change that upsets the
-equations by ``ΔF`` changes it by ``Δh ≈ −λ·ΔF``, where ``Jᵀλ = ∇h``. The equations are nearly linear
-in impedances and ratios, so this holds well even for a whole new conductor.
+equations by ``ΔF`` changes it by ``Δh ≈ −λ·ΔF``, where ``Jᵀλ = ∇h``. The equations are nearly
+linear in impedances and ratios, so this holds well even for a whole new conductor.
 """
 
 from collections import defaultdict
@@ -39,7 +39,7 @@ class Row:
 
 class Sensitivity:
     def __init__(self, point: Point, watched: set[Limit]) -> None:
-        """``watched`` gains the limits that are near here, or would be with the plainest variants."""
+        """``watched`` gains the limits that are near here, or would be without upgrades."""
         self.point, self.problem = point, point.problem
         problem = self.problem
         self.variant_cost = np.zeros((len(problem.years), len(problem.variants.branch)))

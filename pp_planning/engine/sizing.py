@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from ..clock import Clock
 from ..grid.problem import NONE, Decisions, Problem
@@ -101,7 +102,8 @@ class Sizer:
             linear = Sensitivity(point, self._watched)
         except RuntimeError:  # The power flow has no derivative here.
             return None, False
-        model = build_sizing(point, linear, scope, margins, options.hook)
+        with PauseGC():
+            model = build_sizing(point, linear, scope, margins, options.hook)
         solver = Solver(model, options.solver, self._clock, int(self._seeds.integers(2**31 - 1)))
         cutoff = None if to_beat is None else to_beat / problem.cost_unit
         gap = self._tolerance(1.0)
@@ -149,7 +151,7 @@ def without_idle_purchases(problem: Problem, decisions: Decisions) -> Decisions:
     """Drop what is never used, which a solver may buy if it costs less than its gap."""
     generators = decisions.owned.copy()
     new = problem.units.purchase != NONE
-    generators[:, problem.units.purchase[new]] &= decisions.output.any(axis=0)[new]
+    generators[:, problem.units.purchase[new]] &= decisions.output[:, new].any(axis=0)
     needed = owned_for(problem, decisions.variant, generators)
     spent = replace(decisions, owned=needed).bought @ problem.purchase_cost
     # Buying ahead of need is right only where a later budget is short.

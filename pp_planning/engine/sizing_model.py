@@ -157,7 +157,10 @@ def _add_energy(model: Any, point: Point, linear: Sensitivity) -> None:
         for (t, k), x in use.items()
     ]
     terms += [(linear.unit_cost[at] / unit + _NUDGE, x) for at, x in output.items()]
-    block.piece, block.shift = pyo.VarList(), pyo.ConstraintList()
+    block.piece, block.shift = (
+        pyo.VarList(within=pyo.NonNegativeReals, initialize=0.0),
+        pyo.ConstraintList(),
+    )
     running = defaultdict(list)
     for s, g in output:
         running[s].append(g)
@@ -171,7 +174,7 @@ def _add_energy(model: Any, point: Point, linear: Sensitivity) -> None:
             for sign in (1, -1):
                 for width, slope in zip(np.diff(ends), ends[1:] + ends[:-1], strict=True):
                     piece = block.piece.add()
-                    piece.setlb(0), piece.setub(width), piece.set_value(0.0)
+                    piece.setub(float(width))
                     shift.append((-sign, piece))
                     terms.append((0.9 * price * resistance * slope / unit, piece))
             block.shift.add(

@@ -28,7 +28,9 @@ def _nearer(point: Point) -> Iterator[np.ndarray]:
     problem, variant = point.problem, point.decisions.variant
     branches, variants = problem.branches, problem.variants
     for t, tree in enumerate(point.trees):
-        for branch in np.flatnonzero((variant[t] != NONE) & (variants.changes[variant[t]] > 0)):
+        for branch in np.flatnonzero(
+            (variant[t] != NONE) & (variants.changes[variant[t]] > 0)
+        ).tolist():
             k = variant[t, branch]
             for other in sorted(branches.variants[branch], key=variants.changes.__getitem__):
                 same = variants.purchases[other] == variants.purchases[k] and _may_run(
@@ -38,7 +40,7 @@ def _nearer(point: Point) -> Iterator[np.ndarray]:
                     yield _with(variant, t, {branch: other})
         if problem.is_energy_priced:
             continue
-        for branch in np.flatnonzero((variant[t] == NONE) & (branches.present != NONE)):
+        for branch in np.flatnonzero((variant[t] == NONE) & (branches.present != NONE)).tolist():
             ends = [branches.tail[branch], branches.head[branch]]
             if tree.live[ends].all() and _may_run(point, t, branches.present[branch]):
                 for other in tree.via[[node for side in tree.sides(*ends) for node in side]]:

@@ -119,7 +119,7 @@ class WholeModel:
     def exclude(
         self, variant: np.ndarray, where: np.ndarray, owned: np.ndarray | None = None
     ) -> None:
-        """Forbid running exactly these variants on the (T, B) places ``where``, with these purchases."""
+        """Forbid these variants on all the (T, B) places ``where``, with these purchases."""
         model, differences = self.model, []
         for t, branch in np.argwhere(where).tolist():
             if variant[t, branch] != NONE:

@@ -38,7 +38,7 @@ class _Part:
 def read_branches(
     rest: pandapowerNet, conversion: Conversion, assets: list[Asset], limits: Limits
 ) -> tuple[Branches, Variants, np.ndarray]:
-    """The branches, their variants, and per node the power per ``w`` drawn by lines left hanging."""
+    """The branches, their variants, and what lines left hanging draw at each node per ``w``."""
     shunt = np.zeros(len(conversion.base_kv), complex)
     groups: dict[tuple[int, int], list[_Part]] = defaultdict(list)
 
@@ -116,7 +116,7 @@ def _combinations(parts: list[_Part]) -> Iterator[tuple[State, ...]]:
     names = ", ".join(f"{part.member.element} {part.member.index}" for part in parts)
     if (count := math.prod(map(len, untapped)) * len(steps)) > MOST_VARIANTS:
         message = (
-            f"these run side by side and can be set in {count:,} ways, more than {MOST_VARIANTS:,}; "
+            f"these run side by side and have {count:,} states, more than {MOST_VARIANTS:,}; "
             "offer fewer options, or make them one row with the column 'parallel'"
         )
         raise InputError([Fault(names, None, None, message)])

@@ -104,7 +104,7 @@ def read_units(
     settings: Mapping[str, Any],
     purchases: list[Purchase],
 ) -> Units:
-    """``levels`` has each scenario's level. The generators on offer are appended to ``purchases``."""
+    """``levels`` has each scenario's level. Generators on offer are added to ``purchases``."""
     net, rows = scenarios[0], []
     connected = net.sgen[net.sgen.bus.isin(node_of)]
     options = SGEN_OPTIONS.rows(net).values()

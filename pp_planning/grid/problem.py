@@ -145,7 +145,7 @@ class Units:
     """NONE for curtailment."""
     size: np.ndarray
     injection: np.ndarray
-    """Complex, (S, G): what one unit of output feeds in. Its real part is 1, or −1 if curtailing."""
+    """Complex, (S, G): what one unit of output feeds in. Its real part is −1 if curtailing."""
     available: np.ndarray
     cost_per_mwh: np.ndarray
     t_per_mwh: np.ndarray

@@ -50,7 +50,7 @@ def decided_net(reading: Reading, decisions: Decisions, stage: int) -> pandapowe
             _write_asset(net, changes, asset, state._replace(purchase=purchase), twins)
     units = problem.units
     scenario = max(problem.scenarios(stage), key=problem.nodes.load.__getitem__)
-    for unit in np.flatnonzero(units.purchase != NONE):
+    for unit in np.flatnonzero(units.purchase != NONE).tolist():
         if owned[units.purchase[unit]]:
             size = units.size[unit] * units.injection[scenario, unit] * problem.base_mva
             changes["sgen"][units.sgen[unit]] = {

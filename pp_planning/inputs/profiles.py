@@ -35,7 +35,7 @@ def create_load_levels_from_profiles(
 ) -> pd.Series:
     """Add up to ``count`` typical levels and the extreme time steps, with each element's power.
 
-    ``profiles`` maps ``(element, "p_mw" or "q_mvar")`` to a table with one row per time step and one
+    ``profiles`` maps ``(element, "p_mw" or "q_mvar")`` to a table with a row per time step and a
     column per element index, as ``simbench.get_absolute_values`` returns it. The rows share
     ``hours`` equally, and ``price_per_mwh`` may have one value for each.
 
@@ -133,10 +133,7 @@ def _faults(
     ]
     filled = {key: table for key, table in profiles.items() if not table.empty}
     lengths = {len(table) for table in filled.values()}
-    if (
-        len(lengths | ({len(price_per_mwh)} if np.ndim(price_per_mwh) else set())) != 1
-        or not filled
-    ):
+    if len(lengths | (set(np.shape(price_per_mwh)))) != 1 or not filled:
         yield Fault(
             "profiles",
             None,

@@ -106,7 +106,7 @@ class BranchFlow:
             if self._reach.is_always_closed(branch, t):
                 block.voltage.add(weighted(rest) == 0)
             else:
-                spare = [
+                spare: Terms = [
                     (1, self._model.radial.in_tree[t, node]),
                     *((-1, self._use(s, k)) for k in seen),
                 ]
@@ -233,7 +233,7 @@ class BranchFlow:
                     self._add_tangent(s, k, np.clip(end * share, low, high) * heading, 0.05)
 
     def _add_tangent(self, s: int, k: int, at: complex, spacing: float) -> bool:
-        """``l ≥ 2(a·P + b·Q) − (a² + b²)·w'`` touches ``l = (P² + Q²)/w'`` where ``S/w' = a + jb``."""
+        """``l ≥ 2(a·P + b·Q) − (a² + b²)·w'`` touches ``(P² + Q²)/w'`` at ``S/w' = a + jb``."""
         known, block = self._tangents[s, k], self._block
         if abs(at) < 1e-3 or any(abs(at - x) <= spacing * abs(at) for x in known):
             return False

@@ -94,7 +94,7 @@ def add_equipment(
 
         Σ use[t, k] ≤ owned[t, j]                  over the variants that run its option j
         Σ use[t, k] ≤ 1 − Σj owned[t, j]           over those that run it as it is
-        Σ use[t−1, k] ≤ Σ use[t, k]                over those that run it, if it is new and has no switch
+        Σ use[t−1, k] ≤ Σ use[t, k]                over those that run it, if new and unswitched
 
     ``usable[t][branch]`` lists the variants in the model.
     """

@@ -17,7 +17,7 @@ _LONGEST_CYCLE = 12
 def add_parents(model: Any, reach: Reach, stages: Sequence[int]) -> None:
     """``feeds[t, arc]``: the arc's parent feeds its child. ``in_tree[t, n]``: n is supplied::
 
-    Σ feeds[t, arcs into n] = in_tree[t, n]              1 where there is demand; no arc enters a source
+    Σ feeds[t, arcs into n] = in_tree[t, n]              1 where there is demand; none into a source
     Σ use[t, variants of b] = Σ feeds[t, arcs of b]
     Σ feeds[t, arcs of b] ≤ in_tree[t, either end]       equal, if b cannot open
     """

@@ -45,8 +45,8 @@ class Solver:
         """``relax`` drops integrality, and ``warm_start`` offers the integers' present values.
 
         A model with no solution below ``cutoff`` counts as infeasible. The rest works with HiGHS
-        only: ``node_limit``, which unlike time repeats exactly; ``is_easy``, for when a good solution
-        is known and the bound is wanted; ``is_quick``, for a good solution soon, whatever the bound;
+        only: ``node_limit``, which unlike time repeats exactly; ``is_easy``, which spends no time
+        on heuristics; ``is_quick``, which spends little on cuts and on choosing where to branch;
         and ``on_solution``, which is called with each better solution loaded.
         """
         seconds = min(time_limit_s, self._clock.remaining_s)

@@ -176,3 +176,21 @@ def test_the_hook_adds_constraints(method):
     plan = ppl.plan_expansion(net, constraints=thick_first_line, method=method)
     assert list(plan.investments.option) == ["thick"]
     assert plan.status == "optimal"
+
+
+def test_a_plan_that_pandapower_refuses_is_corrected(monkeypatch):
+    """With a model that errs by 2 % in every load, the plan must still hold, and be the best."""
+    net = feeder([0], [1.0], [4.0])
+    net.load["q_mvar"], net.load["p_mw"] = 0.0, 4.88
+    study = Study(net, [0])
+
+    def too_light(*arguments):
+        reading = read_problem(*arguments)
+        reading.problem.nodes.demand[:] *= 0.98
+        return reading
+
+    monkeypatch.setattr("pp_planning.engine.expand.read_problem", too_light)
+    plan = ppl.plan_expansion(study.planning_net())
+    assert holds_limits(plan.to_net())
+    assert plan.total_cost == pytest.approx(least_cost(study))
+    assert (plan.total_cost > 0, plan.status) == (True, "feasible")

@@ -21,13 +21,13 @@ def net_notes(
     if options.physics == "published":
         yield "The published physics has no losses, and neither has this cost."
     if net.asymmetric_load.in_service.any() or net.asymmetric_sgen.in_service.any():
-        yield "The net is taken as balanced: asymmetric elements count with the sum of their phases."
+        yield "The net is taken as balanced: the phases of asymmetric elements are added up."
     if freedom.invest and any(
         CATALOGUE.read(net, x).map(is_illustrative).any() for x in ("line", "trafo")
     ):
         yield "The bundled prices are illustrative. Put in your own before you rely on the cost."
     if stuck := [i for i in sorted(freedom.taps) if not has_tap_changer(net.trafo.loc[i])]:
-        yield f"No tap of trafo {listed(stuck)} can be set: tap_changer_type or tap_neutral is empty."
+        yield f"Trafo {listed(stuck)}: no tap to set, as tap_changer_type or tap_neutral is empty."
     if freedom.taps and net.trafo3w.in_service.any():
         yield "Taps of three-winding transformers stay where they are."
     if not freedom.invest and not freedom.switchable:
