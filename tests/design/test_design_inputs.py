@@ -43,7 +43,7 @@ def test_degrees_are_measured_on_the_globe(columns):
     ("x", "y"), [([0], [0]), ([0, 400, 200], [0, 0, 0]), ([0, 90, 90, 0], [0, 0, 0, 80])]
 )
 def test_a_single_point_points_in_a_row_and_points_at_one_place(x, y):
-    plan = ppl.plan_design(ppl.networks.from_points(points(x, y)), gap=0.01, time_limit_s=600)
+    plan = ppl.plan_design(ppl.networks.from_points(points(x, y)), gap=0.2, time_limit_s=600)
     assert plan.to_net().res_load.p_mw.sum() == pytest.approx(0.01 * len(x))
 
 

@@ -96,7 +96,7 @@ def test_published_methods_are_corrected_and_their_bounds_hold(strict, method):
     plan = ppl.plan_design(net, method, time_limit_s=600)
     assert plan.to_net().res_bus.vm_pu.min() >= 0.983
     assert plan.lower_bound < optimum <= plan.total_cost + 1e-3
-    assert any("broke a limit" in note for note in plan.notes)
+    assert any("AC power flow" in note for note in plan.notes)
 
 
 @pytest.mark.parametrize("method", ["hybrid2", "hybrid3", "hybrid4"])

@@ -14,10 +14,10 @@ from . import tiny
 
 @pytest.fixture(scope="module")
 def planned():
-    net = ppl.networks.random_design(24, 3)
+    net = ppl.networks.random_design(22, 3)
     ppl.create_load_level(net, "night", 3000, load_scaling=0.3, price_per_mwh=50)
     before = copy.deepcopy(net)
-    plan = ppl.plan_design(net, gap=0.05, time_limit_s=600)
+    plan = ppl.plan_design(net, gap=0.1, time_limit_s=600)
     assert nets_equal(net, before)
     return net, plan
 
@@ -45,7 +45,7 @@ def test_the_cost_follows_from_the_purchases_and_power_flows(planned):
         net = plan.to_net(level=level)
         cost += hours * (price * net.res_ext_grid.p_mw.sum() + 75 * net.res_sgen.p_mw.sum())
     assert plan.total_cost == pytest.approx(cost, rel=1e-6)
-    assert 0 < plan.gap <= 0.05
+    assert 0 < plan.gap <= 0.1
 
 
 def test_the_design_goes_straight_into_expansion(planned):

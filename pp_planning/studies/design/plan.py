@@ -4,7 +4,6 @@ import copy
 import math
 from collections import Counter
 from collections.abc import Mapping
-from itertools import chain
 from typing import Any
 
 from pandapower import pandapowerNet
@@ -121,10 +120,9 @@ def _confirm(
         if not failed.valid:
             return None
         problem = problem.tightened(validation.violations)
-        search = Search(problem, settings["seed"], failed.design)
         clock.reserve_s /= 2
-        found = (x for x in chain([search.best], search.run(clock)) if x.valid)
-        return next(found, None)
+        repaired = Search(problem, settings["seed"], failed.design).repair(clock)
+        return repaired if repaired.valid else None
 
     best, nets, validation = ac_loop(
         result.best,

@@ -3,6 +3,7 @@
 import math
 import random
 from collections.abc import Iterator
+from itertools import chain
 
 from ...clock import Clock
 from .forest import LOOSE, Forest
@@ -71,6 +72,15 @@ class Search:
         while self.best.design.options and not clock.expired:
             yield from self.anneal(steps, clock)
             steps += steps // 2
+
+    def repair(self, clock: Clock) -> Priced:
+        """The first valid design on the way downhill, or else of annealing; or the closest."""
+        for _ in range(_FIRST_STEPS_PER_LOAD * len(self._problem.terminals)):
+            if self.best.valid or clock.expired:
+                return self.best
+            self._step(temperature=0.0)
+        annealed = chain([self.best], self.run(clock))
+        return next((priced for priced in annealed if priced.valid), None) or self.best
 
     def _start_from(self, design: Design) -> None:
         self._set_generators(list(design.output))

@@ -77,6 +77,6 @@ def conclude(
             cure = "resized" if best.valid else "resized and rerouted"
             notes.append(f"The model's design broke a limit in AC power flow, and was {cure}.")
     if not best.valid and bound != math.inf:
-        best = next((x for x in search.run(clock) if x.valid), None) or search.best
+        best = search.repair(clock)
     bound = max(quick_bound(problem), problem.demand_bill + (-math.inf if bound is None else bound))
     return Result(best, bound, values, notes)

@@ -2,8 +2,10 @@
 
 import math
 import os
+import time
 from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from queue import SimpleQueue
 
 import numpy as np
@@ -12,8 +14,11 @@ from ....clock import Clock
 from ....engine.options import Options
 from ....modelling.solver import Solver
 from ..blocks import read_design, suggest
-from ..problem import Problem
+from ..cuts import weak_connections
+from ..pricing import improve
+from ..problem import Design, Problem
 from ..result import Result
+from ..search import Search
 from .assignment import Assignment
 from .cross_entropy import CrossEntropy, Sample
 from .exact import SOLVING_SHARE, Proposal, conclude
@@ -22,8 +27,9 @@ from .physics import Physics
 from .split_model import split_model
 
 _MOST_WORKERS = 4
+_RUNNERS_UP = 30
 # No sample may take more than this share of the time limit, so that there is time for others.
-_SAMPLE_SHARE = 0.05
+_SAMPLE_SHARE = 0.1
 _FAVOURED, _UNFAVOURED = 0.75, 0.25
 
 
@@ -35,18 +41,30 @@ class Pricer:
         self.model = split_model(problem, physics)
         self.solver = Solver(self.model, options.solver, clock, options.seed)
 
-    def solve(self, fixed: dict[int, bool], seconds: float, start: Proposal) -> Proposal:
+    def solve(self, fixed: dict[int, bool], seconds: float, start: Design | None) -> Proposal:
         """The best design that uses or avoids the ``fixed`` arcs, as they say."""
         for arc, used in self.model.used.items():
             used.bounds = (int(fixed[arc]),) * 2 if arc in fixed else (0, 1)
-        if start.design:
-            suggest(self.model, start.design)
+        deadline = time.monotonic() + seconds
+        self._connect(deadline - seconds / 2)
+        if start:
+            suggest(self.model, start)
         outcome = self.solver.solve(
-            self._gap, time_limit_s=seconds, warm_start=start.design is not None
+            self._gap, time_limit_s=deadline - time.monotonic(), warm_start=start is not None
         )
         if outcome.objective is None:
             return Proposal()
         return Proposal(outcome.objective, read_design(self.model, self._problem))
+
+    def _connect(self, deadline: float) -> None:
+        """Add directed cuts, which change no optimum and make the MV tree quick to solve."""
+        model = self.model
+        while self.solver.solve(relax=True, time_limit_s=deadline - time.monotonic()).found:
+            usage = np.array([used.value for used in model.used.values()])
+            if not (cuts := list(weak_connections(self._problem, usage))):
+                return
+            for bus, entering in cuts:
+                model.tree.add(model.entered[bus] <= sum(model.used[arc] for arc in entering))
 
 
 class Hybrid:
@@ -85,11 +103,19 @@ class Hybrid:
             kept = {sites[site] for sample in sampler.elite for site in sample}
             kept.update(best.design.options if best.design else ())
             closed = {arc: False for arc in sites if arc not in kept}
-            whole = self._own.solve(closed, SOLVING_SHARE * clock.remaining_s, best)
+            whole = self._own.solve(closed, SOLVING_SHARE * clock.remaining_s, best.design)
             best = min(best, whole, key=lambda proposal: proposal.cost)
         values = {"iterations": len(sampler.sample_sizes), "samples_priced": len(self._priced)}
         bound = math.inf if is_infeasible else relaxed.bound
-        return conclude(problem, best, bound, relaxed.objective, values, self._options, clock)
+        result = conclude(problem, best, bound, relaxed.objective, values, self._options, clock)
+        # Where the best sample needs repair, one of the next best may be cheaper as it stands.
+        ranked = sorted(self._priced.values(), key=lambda proposal: proposal.cost)
+        others = [improve(problem, x.design) for x in ranked[:_RUNNERS_UP] if x.design]
+        chosen = min([result.best, *others], key=lambda priced: priced.rank)
+        if chosen.cost < result.best.cost - 1e-6 or not result.best.valid:
+            note = "The best sample in the model lost to another in AC power flow."
+            return replace(result, best=chosen, notes=[note])
+        return result
 
     @property
     def _seconds_left(self) -> float:
@@ -107,14 +133,15 @@ class Hybrid:
             return None
         most_s = max(_SAMPLE_SHARE * self._clock.time_limit_s, 2.0)
         assigned = set(self._assignment.arcs(sample))
+        start = Search(self._problem, 0, Design(dict.fromkeys(assigned, 0))).best.design
         pricer = self._pricers.get()
         try:
             fixed = {arc: arc in assigned for arc in self._lv_arcs}
-            first = pricer.solve(fixed, min(most_s, self._seconds_left), Proposal())
+            first = pricer.solve(fixed, min(most_s, self._seconds_left), start)
             if self._number <= 2:
                 return first
             fixed = {arc: site in sample for site, arc in enumerate(self._problem.trafo_sites)}
-            whole = pricer.solve(fixed, min(most_s, self._seconds_left), first)
+            whole = pricer.solve(fixed, min(most_s, self._seconds_left), first.design)
             return min(whole, first, key=lambda proposal: proposal.cost)
         finally:
             self._pricers.put(pricer)
