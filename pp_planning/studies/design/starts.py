@@ -49,7 +49,8 @@ class NearestSites:
             return
         sites = usable[:: math.ceil(len(usable) / _MOST_SITES)]
         moments = self.km(sites)[:, self.loads] * self.problem.peak[self.loads]
-        nearest, chosen, due = np.full(len(self.loads), np.inf), [], 1.0
+        chosen: list[int] = []
+        nearest, due = np.full(len(self.loads), np.inf), 1.0
         while True:
             totals = np.minimum(moments, nearest).sum(axis=1)
             if totals.min() >= nearest.sum():
