@@ -163,6 +163,11 @@ def sweep(
         from ..sweeps.executors import connect
 
         settings = read_settings(set_, study=study, time_limit_s=time_limit)
+        raise_faults(
+            Fault("settings", None, name, "is no setting of a study")
+            for name in ("nets", "grid", "folder", "workers", "client", "progress")
+            if name in settings
+        )
         with (
             reading_as(encoding, decimal),
             connect(scheduler) as client,

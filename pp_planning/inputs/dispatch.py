@@ -12,7 +12,10 @@ from .schema import Column, Indices, Table, write_columns
 
 GENERATORS = ("ext_grid", "gen", "sgen")
 UNITS = (*GENERATORS, "storage", "load")
-"""The tables whose rows can be dispatched. The last two count what they draw as positive."""
+"""The tables whose rows can be dispatched."""
+DC_ENDS = {"dcline_from": "from", "dcline_to": "to"}
+DRAWING = ("storage", "load", *DC_ENDS)
+"""The units that count what they draw as positive."""
 
 CONTRACTS = Table(
     "ppl_fuel_contract",

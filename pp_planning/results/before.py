@@ -9,6 +9,7 @@ from ..errors import PlanningError
 from ..grid.scenarios import scenario_net
 from ..inputs.demand import Level, read_levels, read_stages
 from ..inputs.limits import Limits
+from ..inputs.supply import has_branches
 from ..validation.validate import validate_nets
 from ..validation.verdict import Validation
 from .plan import Plan, load_mw
@@ -28,10 +29,7 @@ def validation_before(plan: Plan) -> Validation | None:
 
 
 def _solve(plan: Plan) -> Validation | None:
-    net = plan._net
-    if not any(net[x].in_service.any() for x in ("line", "trafo", "trafo3w", "impedance")):
-        return None
-    if not (nets := _nets_before(plan)):
+    if not has_branches(plan._net) or not (nets := _nets_before(plan)):
         return None
     try:
         return validate_nets(nets, Limits.from_settings(plan.settings), require_radial=False)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 INVESTMENT_COLUMNS = ["stage", "element", "index", "option", "cost"]
+INTERRUPTED = "The search was interrupted; this is the best plan that it had found."
 # The model and the power flow that prices a plan agree only so far.
 _ROUNDING = 1e-6
 

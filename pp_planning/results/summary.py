@@ -62,9 +62,14 @@ def when(plan: Plan, stage: int, level: str) -> list[str]:
     return [text for text, known in parts.items() if len(known) > 1]
 
 
+def may_invest(plan: Plan) -> bool:
+    """False for the studies that only operate a net, where buying nothing is no news."""
+    return plan.study not in ("dispatch", "reconfiguration")
+
+
 def summarise(plan: Plan) -> str:
-    verdict = "AC-valid" if plan.validation.ok else "FAILS the AC check"
-    lines = [f"{words(plan.study)} plan: {plan.status}, {verdict}, {plan.runtime_s:.1f} s"]
+    verdict = f"{plan.status}, AC-valid" if plan.validation.ok else "FAILS the AC check"
+    lines = [f"{words(plan.study)} plan: {verdict}, {plan.runtime_s:.1f} s"]
     figures = [("total cost", money(plan.total_cost))]
     figures += [(f"  {name.replace('_', ' ')}", money(x)) for name, x in plan.costs.items() if x]
     if plan.lower_bound is not None:
@@ -82,7 +87,7 @@ def summarise(plan: Plan) -> str:
         shown = plan.investments.astype(object).map(cell_text)
         shown["cost"] = plan.investments.cost.map(money)
         lines.append(shown.to_string(index=False, max_rows=_MOST_ROWS))
-    else:
+    elif may_invest(plan):
         lines.append("No investments.")
     if tables := [f"{name} ({len(table)})" for name, table in plan.tables.items() if len(table)]:
         lines.append(f"Tables: {', '.join(tables)}")

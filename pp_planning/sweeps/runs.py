@@ -29,7 +29,7 @@ class Failure:
 
     @classmethod
     def of(cls, error: BaseException) -> "Failure":
-        if isinstance(error, InfeasibleError):
+        if isinstance(error, InfeasibleError) and error.proved:
             return cls("infeasible", str(error))
         if isinstance(error, InputError):
             return cls("bad input", str(error))

@@ -1,5 +1,6 @@
 """The bundled case against its published and reference figures."""
 
+import re
 from dataclasses import replace
 
 import pandapower as pp
@@ -77,8 +78,11 @@ def test_plan_survives_files_and_plain_pandapower(net, tmp_path):
     scheduled = plan.schedule.query("level == '4' and element == 'ext_grid'").p_mw.item()
     assert period.res_ext_grid.p_mw.item() == approx(scheduled, abs=1e-4)
     assert period.res_load.p_mw.sum() == approx(840.0)
-    for picture in ("schedule", "front", "voltages"):
-        assert loaded.plot(picture).axes
+    assert loaded.plot().axes[0].get_title() == "Schedule"
+    with pytest.raises(ppl.InputError, match="not 'front'"):
+        loaded.plot("front")
+    for text in (repr(plan), plan._repr_html_(), (tmp_path / "report.html").read_text("utf-8")):
+        assert not re.search("No investments|What to build|could not be drawn", text)
 
     again = ppl.check_dispatch(net, pd.read_csv(tmp_path / "schedule.csv"))
     assert again.validation.ok

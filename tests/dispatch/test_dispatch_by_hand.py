@@ -29,18 +29,33 @@ def test_contract_modes(price, contract, p_mw, bill, shadow_price):
     assert plan.contracts.shadow_price.item() == approx(shadow_price, abs=1e-5)
 
 
-def test_take_beyond_the_units_is_paid_or_refused():
+@pytest.mark.parametrize("contract", ["billed", "enforced", "ignored"])
+def test_take_beyond_the_units_is_refused(contract):
     net = with_gas(one_bus(), 6.0, min_take=1000.0)
-    plan = ppl.plan_dispatch(net)
+    with pytest.raises(ppl.InfeasibleError, match=r"1,000, .* at most 800\. Lower min_") as error:
+        ppl.plan_dispatch(net, contract=contract)
+    assert error.value.proved
+
+
+@pytest.mark.parametrize("contract", ["billed", "enforced", "ignored"])
+def test_take_beyond_the_demand_is_refused_with_figures(contract):
+    with pytest.raises(ppl.InfeasibleError, match="contract gas") as error:
+        ppl.plan_dispatch(with_gas(one_bus([50.0]), 6.0, min_take=700.0), contract=contract)
+    assert error.value.violations[["value", "limit"]].to_numpy().tolist() == [approx([500, 700])]
+    assert not error.value.proved
+
+
+def test_take_that_a_cap_leaves_unburnt_is_paid_for():
+    net = with_gas(one_bus(), 6.0, min_take=700.0)
+    ppl.create_emission_curve(net, "gen", 0, "NOx", e1=0.1)
+    plan = ppl.plan_dispatch(net, max_emission_t=5.0)
     assert plan.costs["fuel_not_burnt"] == approx(6 * 200, rel=1e-5)
     assert plan.gas_shadow_price == approx(6.0)
-    with pytest.raises(ppl.InfeasibleError, match=r"is for 1,000, but its units burn at most 800"):
-        ppl.plan_dispatch(net, contract="enforced")
 
 
-def test_take_beyond_the_demand_is_refused_with_figures():
-    with pytest.raises(ppl.InfeasibleError, match="contract gas has 500 burnt, 200 below 700"):
-        ppl.plan_dispatch(with_gas(one_bus([50.0]), 6.0, min_take=700.0), contract="enforced")
+def test_take_that_needs_every_mw_is_not_refused():
+    plan = ppl.plan_dispatch(with_gas(one_bus(), 6.0, min_take=800.0), contract="ignored")
+    assert plan.total_cost == approx(6 * 800 + 100 * 50)
 
 
 def test_load_beyond_capacity():

@@ -74,7 +74,7 @@ def test_take_of_the_slack_is_met():
 
 def test_no_valid_schedule_is_an_error():
     net = with_gas(one_bus([50.0]), 6.0, min_take=700.0)
-    with pytest.raises(ppl.PlanningError, match="found no schedule within the limits"):
+    with pytest.raises(ppl.InfeasibleError, match="found no schedule within the limits"):
         ppl.plan_dispatch(net, contract="enforced", **SMALL)
 
 

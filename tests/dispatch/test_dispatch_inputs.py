@@ -25,9 +25,10 @@ def test_all_faults_come_at_once():
     ppl.set_level_limits(net, "gen", 0, "noon", max_p_mw=1.0)
     with pytest.raises(ppl.InputError) as error:
         ppl.plan_dispatch(net, 0.5, "paid", "magic", solver="highs", stage=3, max_emission_t=1)
-    settings = ("weight", "contract", "method", "solver", "stage", "max_emission_t")
+    arguments = ("weight", "contract", "method", "stage", "max_emission_t")
     assert places(error) == {
-        *(("settings", name) for name in settings),
+        *(("arguments", name) for name in arguments),
+        ("settings", "solver"),
         ("storage", "soc_percent"),
         ("gen", "min_p_mw"),
         ("gen", "ppl_fuel_contract"),

@@ -50,12 +50,21 @@ def test_a_siting_that_breaks_a_limit_is_replaced(limit, method):
     assert plan.status == "feasible" and plan.lower_bound < 1.1e6
 
 
-def test_a_plan_that_cannot_be_repaired_is_not_called_valid():
+def test_a_plan_that_cannot_be_repaired_is_an_error():
     net = feeder()
     net.sgen = net.sgen.drop(0)
-    plan = ppl.plan_district(net, max_vm_pu=1.01)
-    assert list(plan.validation.violations.kind) == ["overvoltage"]
-    assert "FAILS" in repr(plan) and any("No siting" in note for note in plan.notes)
+    with pytest.raises(ppl.InfeasibleError, match=r"bus 3 is at .* above 1\.01 pu") as error:
+        ppl.plan_district(net, max_vm_pu=1.01)
+    assert list(error.value.violations.kind) == ["overvoltage"] and not error.value.proved
+    assert list(ppl.cost_by_coverage(net, [20], max_vm_pu=1.01).status) == ["no plan"]
+
+
+def test_a_repair_that_is_cut_short_says_so():
+    def stop(progress):
+        raise KeyboardInterrupt
+
+    with pytest.raises(ppl.PlanningError, match=r"(?s)Interrupted before.*above 1\.01 pu"):
+        ppl.plan_district(feeder(), max_vm_pu=1.01, progress=stop)
 
 
 def test_plants_follow_the_load_through_stages_and_levels():
@@ -106,11 +115,13 @@ def test_loads_that_share_a_bus_do_not_join_two_plants():
     assert len(plan.plants) == 2 and ppl.validate(plan.to_net()).ok
 
 
-def test_an_island_whose_peak_exceeds_its_plant_is_not_valid():
+def test_an_island_whose_peak_exceeds_its_plant_is_an_error():
     net = pair()
     net.load.loc[0, "p_mw"] = 3.0
     ppl.set_district_demand(net, 0, electricity_mwh=1000)
-    violations = ppl.plan_district(net).validation.violations
+    with pytest.raises(ppl.InfeasibleError, match="electricity_mwh") as error:
+        ppl.plan_district(net)
+    violations = error.value.violations
     assert violations[["kind", "element"]].to_numpy().tolist() == [["overload", "sgen"]]
 
 

@@ -137,7 +137,7 @@ def test_an_interrupt_returns_the_best_so_far():
     net = ppl.networks.district20()
     plan = ppl.plan_district(net, progress=stop, **PATIENT)
     audit(net, plan)
-    assert plan.status == "feasible"
+    assert plan.status == "feasible" and "interrupted" in plan.notes[-1]
 
 
 def test_random_districts_repeat_and_keep_the_published_ranges():

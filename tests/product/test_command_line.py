@@ -75,6 +75,7 @@ def test_run_writes_the_result_and_a_failed_run_leaves_it(tmp_path):
         ("run .", "no table of buses"),
         ("validate feeder.json --set gap=0", "no such setting"),
         ("sweep feeder.json --vary budgt=1,2", "did you mean budget?"),
+        ("sweep feeder.json --set workers=2", "is no setting"),
     ],
 )
 def test_bad_input_ends_with_status_2(line, message):

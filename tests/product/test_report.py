@@ -94,12 +94,14 @@ def test_before_is_the_given_net_under_the_same_demand(plan):
 
 def test_a_failed_check_and_a_failed_picture_are_both_told(plan, monkeypatch):
     broken = violation_table([violation("overload", "line", 5, 120.0, 100.0, "", 2035, "low")])
-    plan = replace(plan, validation=replace(plan.validation, violations=broken), lower_bound=None)
+    plan = replace(plan, validation=replace(plan.validation, violations=broken))
     monkeypatch.setattr(ppl.Plan, "plot", lambda *_: 1 / 0)
     with pytest.warns(ppl.PlanningWarning, match="could not be drawn"):
         page = render_report(plan)
-    for text in ("Not valid.", "line 5 is loaded 120.00 %", "No lower bound", "could not be drawn"):
+    for text in ("Not valid.", "line 5 is loaded 120.00 %", "could not be drawn"):
         assert text in page
+    assert "optimal" not in page
+    assert repr(plan).startswith("Expansion plan: FAILS the AC check")
 
 
 def test_a_figure_shows_in_a_notebook(plan):

@@ -10,7 +10,7 @@ import pytest
 
 import pp_planning as ppl
 from pp_planning.sweeps import executors
-from pp_planning.sweeps.runs import Run
+from pp_planning.sweeps.runs import Failure, Run
 from tests.product.feeder import FIRST_KM, PRICE_PER_KM, feeder
 
 # The first cable needs nothing at 0.5, the thick type at 1, and more than there is at 2.
@@ -85,6 +85,11 @@ def test_an_interrupted_sweep_resumes(performed, tmp_path):
     net.line.loc[5, "length_km"] = 2.0
     changed = ppl.sweep(net, {"load_scaling": [1]}, folder=tmp_path)
     assert changed.table.investment.item() == 2.0 * PRICE_PER_KM
+
+
+def test_only_a_proof_makes_a_run_infeasible():
+    errors = (ppl.InfeasibleError("", proved=proved) for proved in (True, False))
+    assert [Failure.of(error).status for error in errors] == ["infeasible", "no plan"]
 
 
 def test_a_bad_net_or_value_is_a_row(performed, tmp_path):

@@ -16,6 +16,7 @@ from ...errors import Fault, InputError, PlanningWarning, raise_faults
 from ..candidates import CANDIDATE
 from ..checks import check_study, listed
 from ..demand import LEVELS
+from ..placeholders import PLACEHOLDERS
 from ..rules import is_missing
 from ..schema import FORMAT_VERSION, PREFIX, SETTINGS_KEY, TABLES, stamp
 from ..settings import SETTINGS
@@ -52,12 +53,6 @@ _FIXED_LAYOUTS = {
     OTHER_DATA: Layout({"part": Field("int64", required=True), "json": _TEXT}),
 }
 _DECLARABLE = r"any|object|str(ing)?|bool(ean)?|(u?int|U?Int)(8|16|32|64)|[fF]loat(32|64)"
-# A candidate's own figures only hold its place until a type is bought.
-_PLACEHOLDERS: dict[str, dict[str, Any]] = {
-    "line": {"r_ohm_per_km": 0.2, "x_ohm_per_km": 0.1, "c_nf_per_km": 0.0, "max_i_ka": 0.1},
-    "trafo": {"sn_mva": 1.0, "vk_percent": 6.0, "vkr_percent": 1.0, "pfe_kw": 0, "i0_percent": 0},
-    "sgen": {"p_mw": 0.0},
-}
 _GIVEN_BY_TYPE = {"line": "r_ohm_per_km", "trafo": "vk_percent", "trafo3w": "vk_hv_percent"}
 
 Sources = Mapping[str, Callable[[], Sheet]]
@@ -292,7 +287,7 @@ class _Reader:
                     f"there is no standard type {std_type!r}{suggestion(str(std_type), types)}"
                 )
                 self.faults.append(table.sheet.fault(row, "std_type", message))
-                _fill(values, row, _PLACEHOLDERS.get(name, {}))
+                _fill(values, row, PLACEHOLDERS.get(name, {}))
                 continue
             data = {k: x for k, x in types[std_type].items() if k in empty_net()[name]}
             if "tap_neutral" in data:
@@ -300,10 +295,10 @@ class _Reader:
             _fill(values, row, data)
 
     def _fill_candidates(self, name: str, values: pd.DataFrame) -> None:
-        if name not in _PLACEHOLDERS or CANDIDATE.name not in values:
+        if name not in PLACEHOLDERS or CANDIDATE.name not in values:
             return
         for row in values.index[values[CANDIDATE.name].eq(True)]:
-            data = _PLACEHOLDERS[name] | {"in_service": False}
+            data: dict[str, Any] = PLACEHOLDERS[name] | {"in_service": False}
             for side in ("hv", "lv") if name == "trafo" else ():
                 data[f"vn_{side}_kv"] = self.net.bus.vn_kv.get(values.loc[row].get(f"{side}_bus"))
             _fill(values, row, data)

@@ -16,8 +16,13 @@ _COMMON = {"network": plot_stages, "voltage_profile": plot_voltages, "loading": 
 def pictures(plan: Plan) -> dict[str, Callable[[Plan], Figure]]:
     """The plan's pictures by name, the main one first.
 
-    A study with pictures of its own lists them as ``PICTURES`` in a module of its name here.
+    A study with pictures of its own lists them as ``PICTURES`` in a module of its name here. One
+    that is also in its ``OPTIONAL`` draws the table of that name, and is left out without it.
     """
-    module = f"{__name__}.{plan.study}"
-    own = import_module(module).PICTURES if plan.study.isidentifier() and find_spec(module) else {}
-    return own | {name: plot for name, plot in _COMMON.items() if name not in own}
+    name = f"{__name__}.{plan.study}"
+    if not (plan.study.isidentifier() and find_spec(name)):
+        return dict(_COMMON)
+    module = import_module(name)
+    lacking = set(getattr(module, "OPTIONAL", ())).difference(plan.tables)
+    own = {x: plot for x, plot in module.PICTURES.items() if x not in lacking}
+    return own | {x: plot for x, plot in _COMMON.items() if x not in own}

@@ -1,4 +1,4 @@
-"""A dispatch's schedule, its cost–emission front and its voltages."""
+"""A dispatch's schedule and its cost–emission front."""
 
 import numpy as np
 import pandas as pd
@@ -6,11 +6,13 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ...inputs.dispatch import DRAWING
 from ..plan import Plan
+from ..summary import element_name
+from .finish import plain_numbers
 
 _MOST_UNITS = 12
 _MOST_TICKS = 24
-_DRAWING = ("storage", "load", "dcline_from", "dcline_to")
 _BLUE, _ORANGE = "#0072b2", "#d55e00"
 
 
@@ -41,56 +43,38 @@ def plot_schedule(plan: Plan) -> Figure:
 
 
 def plot_front(plan: Plan) -> Figure:
-    """The bill against each pollutant. Without a front, only the plan's own point."""
+    """The bill against each pollutant, with this plan's own point."""
     names = list(plan.emissions.pollutant)
     figure = Figure(figsize=(6.5 + 4 * len(names[1:]), 4.5), layout="constrained")
-    front = plan.tables.get("front")
-    figure.suptitle("Cost–emission front" if front is not None else "Cost and emissions")
-    if not names:
-        figure.text(0.5, 0.5, "No unit has an emission curve.", ha="center")
+    points = plan.front[plan.front.valid]
+    figure.suptitle("Cost–emission front")
     for number, name in enumerate(names, 1):
         axes, column = figure.add_subplot(1, len(names), number), f"{name}_t"
-        if front is not None and column in front:
-            points = front[front.valid]
+        if len(points):
             by = "by weight" if "weight" in points else "by cap"
             axes.plot(points[column], points.total_cost, "o-", color=_BLUE, label=by)
-            if "weight" in points:
-                for _, point in points.drop_duplicates(column).iterrows():
-                    place = point[column], point.total_cost
-                    axes.annotate(
-                        f"{point.weight:.3g}", place, (4, 5), textcoords="offset points", size=8
-                    )
+        if len(points) and "weight" in points:
+            for _, point in points.drop_duplicates(column).iterrows():
+                place = point[column], point.total_cost
+                axes.annotate(
+                    f"{point.weight:.3g}", place, (4, 5), textcoords="offset points", size=8
+                )
         own = plan.values[column], plan.total_cost
         axes.scatter(*own, s=160, facecolor="none", edgecolor=_ORANGE, label="this plan")
         axes.set(xlabel=f"{name} (t)", ylabel="Fuel bill")
-        axes.ticklabel_format(useOffset=False, style="plain")
+        plain_numbers(axes.xaxis)
+        plain_numbers(axes.yaxis)
         axes.grid(alpha=0.3)
         axes.legend(frameon=False)
     return figure
 
 
-def plot_voltages(plan: Plan) -> Figure:
-    """The voltage of every bus in every period."""
-    figure = Figure(figsize=(9, 4), layout="constrained")
-    axes, edges = figure.add_subplot(), _period_edges(plan)
-    voltages = plan.validation.voltages
-    middle = dict(zip(plan.levels, (edges[:-1] + edges[1:]) / 2, strict=True))
-    axes.plot(voltages.level.map(middle), voltages.vm_pu, "_", color=_BLUE, markersize=14)
-    for limit in voltages.min_vm_pu.min(), voltages.max_vm_pu.max():
-        axes.axhline(limit, color=_ORANGE, linestyle="--", linewidth=1)
-    axes.set(ylabel="pu", title="Bus voltages and their widest limits")
-    _label_periods(axes, plan, edges)
-    return figure
-
-
 def _feed_mw(plan: Plan) -> pd.DataFrame:
     """By period, what each of the largest units feeds in, and the rest together."""
-    schedule, net = plan.schedule, plan.to_net()
-    feed = schedule.p_mw.mask(schedule.element.isin(_DRAWING), -schedule.p_mw)
-    names = []
-    for element, index in schedule[["element", "index"]].drop_duplicates().to_numpy():
-        name = net[element].at[index, "name"] if element in net else None
-        names.append(name if isinstance(name, str) and name else f"{element} {index}")
+    schedule = plan.schedule
+    feed = schedule.p_mw.mask(schedule.element.isin(DRAWING), -schedule.p_mw)
+    units = schedule[["element", "index"]].drop_duplicates().to_numpy()
+    names = [element_name(plan._net, x, index) or f"{x} {index}" for x, index in units]
     table = pd.DataFrame(feed.to_numpy().reshape(len(plan.levels), -1)).fillna(0.0)
     if len(names) > _MOST_UNITS:
         small = table.abs().sum().nsmallest(len(names) - _MOST_UNITS + 1).index
@@ -113,4 +97,5 @@ def _label_periods(axes: Axes, plan: Plan, edges: np.ndarray) -> None:
     axes.set(xlim=edges[[0, -1]], xlabel=f"Period ({plan.periods.hours.sum():g} h in all)")
 
 
-PICTURES = {"schedule": plot_schedule, "front": plot_front, "voltages": plot_voltages}
+PICTURES = {"schedule": plot_schedule, "front": plot_front}
+OPTIONAL = ("front",)

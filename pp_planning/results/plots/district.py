@@ -13,6 +13,7 @@ from pandapower import pandapowerNet
 from ...inputs.candidates import candidates
 from ...inputs.district import CARRIERS, site_distances
 from ..plan import Plan
+from ..summary import element_name
 from .finish import plain_numbers
 from .positions import Positions, aspect, is_mapped, layout
 
@@ -68,18 +69,15 @@ def _draw_carrier(axes: Axes, plan: Plan, carrier: str, positions: Positions) ->
         size = 30 + 90 * group.p_mw / plants.p_mw.max()
         mark(group.bus, kind, s=size, marker=_MARKERS[kind], color="#f0e442", edgecolor="black")
     if len(plants) <= _MOST_LABELS:
-        for label, bus in zip(_labels(plants), plants.bus, strict=True):
+        for label, bus in zip(_labels(plan), plants.bus, strict=True):
             axes.annotate(label, positions[bus], xytext=(8, 7), textcoords="offset points", size=8)
     axes.set(title=carrier.capitalize(), aspect=aspect(net), xticks=[], yticks=[])
     axes.set_adjustable("datalim")
     axes.margins(0.12)
 
 
-def _labels(plants: pd.DataFrame) -> list[str]:
-    return [
-        x.name if isinstance(x.name, str) and x.name else f"sgen {x.sgen}"
-        for x in plants.itertuples()
-    ]
+def _labels(plan: Plan) -> list[str]:
+    return [element_name(plan._net, "sgen", x) or f"sgen {x}" for x in plan.plants.sgen]
 
 
 def _positions(net: pandapowerNet) -> Positions:
@@ -100,7 +98,7 @@ def plot_capacity(plan: Plan) -> Figure:
     axes, rows = figure.subplots(), np.arange(len(use))
     for n, carrier in enumerate(CARRIERS):
         axes.barh(rows + (n - 1) * 0.27, use[carrier], 0.27, color=_COLORS[carrier], label=carrier)
-    labels = zip(_labels(plan.plants), plan.plants.option, strict=True)
+    labels = zip(_labels(plan), plan.plants.option, strict=True)
     axes.set_yticks(rows, [f"{site}: {option}" for site, option in labels])
     axes.set(xlim=(0, 100), xlabel="Use of yearly capacity, losses included (%)")
     axes.invert_yaxis()

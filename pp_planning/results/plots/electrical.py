@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 from pandapower import pandapowerNet
 from pandapower.topology import create_nxgraph
 
+from ...inputs.limits import VOLTAGE_TOLERANCE_PU
+from ...inputs.supply import source_buses
 from ...validation.verdict import Validation
 from ..before import validation_before
 from ..plan import Plan
 from ..summary import element_name, when
-from .positions import source_buses
 
 Case = tuple[int, str]
 
@@ -76,8 +77,8 @@ def _draw_profile(axes: Axes, net: pandapowerNet, buses: pd.DataFrame, color: st
     pairs = [(points[a], points[b]) for a, b in graph.edges() if a in points and b in points]
     axes.add_collection(LineCollection(pairs, color=color, linewidth=1.0))
     size = 12 if len(buses) < 300 else 3
-    outside = (buses.vm_pu < buses.min_vm_pu - 1e-5) | (buses.vm_pu > buses.max_vm_pu + 1e-5)
-    colors = outside.map({True: _LIMIT, False: color})
+    excess = (buses.vm_pu - buses.vm_pu.clip(buses.min_vm_pu, buses.max_vm_pu)).abs()
+    colors = (excess > VOLTAGE_TOLERANCE_PU).map({True: _LIMIT, False: color})
     axes.scatter(buses.km, buses.vm_pu, s=size, c=colors, linewidth=0, zorder=3)
     for column in ("min_vm_pu", "max_vm_pu"):
         usual = buses[column].mode().iloc[0]

@@ -14,8 +14,9 @@ from pandapower import pandapowerNet
 from ...grid.geodata import coordinates
 from ...inputs.candidates import candidates
 from ...inputs.net_checks import BUS_COLUMNS, SWITCHED_TABLES
+from ...inputs.supply import source_buses
 from ..plan import Plan
-from .positions import Positions, aspect, is_mapped, layout, source_buses
+from .positions import Positions, aspect, is_mapped, layout
 
 Element = tuple[str, int]
 

@@ -9,6 +9,7 @@ from pandapower import pandapowerNet
 from pandapower.topology import create_nxgraph
 
 from ...grid.geodata import bus_positions
+from ...inputs.supply import source_buses
 
 Positions = dict[int, Any]
 
@@ -47,11 +48,6 @@ def aspect(net: pandapowerNet) -> float:
     # A sketch has small numbers too, but a distribution net spans less than a degree.
     is_local = np.ptp(known.to_numpy(), axis=0).max() < 1
     return 1 / math.cos(math.radians(known.y.mean())) if is_local else 1.0
-
-
-def source_buses(net: pandapowerNet) -> list[int]:
-    slack = net.gen[net.gen.slack.astype(bool) & net.gen.in_service]
-    return [*net.ext_grid.bus[net.ext_grid.in_service], *slack.bus]
 
 
 def _generated(graph: nx.Graph, live: nx.Graph, sources: list[int]) -> Positions:

@@ -17,7 +17,7 @@ from ...validation.verdict import describe_violations
 from ..before import validation_before
 from ..plan import Plan
 from ..plots import pictures
-from ..summary import cell_text, money, words
+from ..summary import cell_text, may_invest, money, words
 from . import tables
 
 _TEMPLATES = jinja2.Environment(
@@ -71,6 +71,7 @@ def _headline(plan: Plan) -> dict[str, Any]:
     broken = describe_violations(validation.violations, most=25) if not validation.ok else ""
     return {
         "plan": plan,
+        "may_invest": may_invest(plan),
         "net_name": cell_text(plan._net.get("name")),
         "lowest_vm_pu": validation.voltages.vm_pu.min(),
         "highest_vm_pu": validation.voltages.vm_pu.max(),

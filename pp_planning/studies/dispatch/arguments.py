@@ -25,7 +25,7 @@ _RULES = {
 
 def argument_faults(net: pandapowerNet, arguments: Mapping[str, Any]) -> Iterator[Fault]:
     simple = {name: value for name, value in arguments.items() if name in _RULES}
-    yield from value_faults("settings", None, _RULES, simple)
+    yield from value_faults("arguments", None, _RULES, simple)
     years = list(STAGES.read(net).year) or [1]
     if arguments["stage"] not in (None, *years):
         yield _fault("stage", f"the net has {years}, not {arguments['stage']!r}")
@@ -77,4 +77,4 @@ def _front_faults(arguments: Mapping[str, Any], emitted: list[str]) -> Iterator[
 
 
 def _fault(name: str, message: str) -> Fault:
-    return Fault("settings", None, name, message)
+    return Fault("arguments", None, name, message)

@@ -54,7 +54,7 @@ def dispatch15() -> pp.pandapowerNet:
 def dispatch15_schedule(contract: str) -> pd.DataFrame:
     """The published least-cost schedule, ``"enforced"`` or ``"ignored"``, for `check_dispatch`."""
     rules = {"contract": one_of("enforced", "ignored")}
-    raise_faults(value_faults("settings", None, rules, {"contract": contract}))
+    raise_faults(value_faults("arguments", None, rules, {"contract": contract}))
     table = _table("published_schedules")
     rows = table[table.contract == contract].reset_index()
     elements = rows.bus.map(_element)

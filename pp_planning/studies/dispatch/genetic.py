@@ -5,7 +5,7 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 
 from ...clock import Clock
-from ...errors import PlanningError
+from ...errors import InfeasibleError
 from ...validation.verdict import describe_violations
 from .batch_flow import BatchFlow
 from .chromosome import Encoding
@@ -61,10 +61,13 @@ def evolve(
     if not valid.any():
         if clock.expired:
             raise clock.out_of_time()
-        nearest = verify(problem, _pick(scores.schedules, scores.penalty.argmin()))
-        raise PlanningError(
+        nearest = _pick(scores.schedules, scores.penalty.argmin())
+        violations = verify(problem, nearest).validation.violations
+        raise InfeasibleError(
             "The genetic algorithm found no schedule within the limits; method='ac' may. Its "
-            f"nearest breaks these:\n{describe_violations(nearest.validation.violations)}"
+            f"nearest breaks these:\n{describe_violations(violations)}",
+            violations,
+            proved=False,
         )
     note = (
         f"The best of {generation} generations of {population}, from seed {seed}. A genetic "

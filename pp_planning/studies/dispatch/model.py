@@ -2,6 +2,7 @@
 
 import cmath
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,19 @@ def build_model(problem: Problem) -> Any:
     harm = _add_emissions(model, problem)
     accounts = problem.accounts
     model.objective = pyo.Objective(expr=accounts.cost_weight * bill + (1 - accounts.weight) * harm)
+    return model
+
+
+def build_burning_model(problem: Problem) -> Any:
+    """Minimise ``Σ unburnt``, with ``burnt + unburnt ≥ min_take``, whatever it costs or emits."""
+    accounts = replace(problem.accounts, mode="ignored", running=[], pollutants=[])
+    model = build_model(problem.with_accounts(accounts))
+    contracts = [x for x in accounts.contracts if x.min_take]
+    model.unburnt = pyo.Var([x.name for x in contracts], bounds=(0, None), initialize=1.0)
+    for x in contracts:
+        burnt = _total(model, problem, x.curves) / x.min_take
+        model.min_take[x.name] = burnt + model.unburnt[x.name] >= 1
+    model.objective.expr = sum(model.unburnt.values())
     return model
 
 

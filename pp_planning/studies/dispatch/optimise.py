@@ -9,10 +9,12 @@ import pyomo.environ as pyo
 from ...clock import Clock
 from ...errors import InfeasibleError, PlanningError
 from ...modelling.nonlinear import LocalOutcome, solve_locally
-from ...validation.verdict import describe_violations
-from .model import build_model, read_schedule
+from ...validation.verdict import describe_violations, violation_table
+from .model import build_burning_model, build_model, read_schedule
 from .problem import Problem, Solution
 from .requirements import TOLERANCE
+from .shortfalls import unburnable
+from .units import Schedule
 from .verify import verify
 
 _LOCAL = "The AC model is not convex: this optimum is local, and no lower bound is known."
@@ -53,6 +55,27 @@ def optimise(problem: Problem, solver: str, clock: Clock) -> Solution:
     )
 
 
+def require_burnable(problem: Problem, schedule: Schedule, solver: str, clock: Clock) -> None:
+    """Raise if the schedule leaves fuel unburnt that no other schedule could burn either."""
+    if not _unburnt(problem, schedule) or clock.expired:
+        return
+    model = build_burning_model(problem)
+    converged = solve_locally(model, solver, clock, _FIRST_ITERATIONS).status == "converged"
+    if converged and (found := _unburnt(problem, read_schedule(model, problem))):
+        table = violation_table(found)
+        raise InfeasibleError(
+            "No schedule was found that burns the minimum take, for the demand and the limits "
+            f"hold the units back:\n{describe_violations(table)}",
+            table,
+            proved=False,
+        )
+
+
+def _unburnt(problem: Problem, schedule: Schedule) -> list[dict[str, Any]]:
+    amounts = ((x, float(problem.accounts.total(x, schedule))) for x in problem.accounts.contracts)
+    return [unburnable(x, burnt) for x, burnt in amounts if burnt < x.min_take - TOLERANCE * x.size]
+
+
 def _start_within_limits(model: Any, problem: Problem, solver: str, clock: Clock) -> None:
     """Move the model to a schedule within all limits, or raise what the nearest one breaks."""
     soft = build_model(problem)
@@ -68,7 +91,8 @@ def _start_within_limits(model: Any, problem: Problem, solver: str, clock: Clock
         peak = problem.network.demand_mva.real.sum(axis=1).max()
         raise InfeasibleError(
             "No AC power flow was found even with the limits lifted: the grid does not seem able "
-            f"to carry its demand of up to {peak:,.6g} MW."
+            f"to carry its demand of up to {peak:,.6g} MW.",
+            proved=False,
         )
 
 
@@ -79,6 +103,7 @@ def _raise_violations(model: Any, problem: Problem) -> None:
             "No schedule was found within the limits. The nearest one breaks these:\n"
             + describe_violations(violations),
             violations,
+            proved=False,
         )
 
 

@@ -21,7 +21,7 @@ from .arguments import argument_faults, emission_caps
 from .front import Front
 from .genetic import evolve
 from .notes import reading_notes
-from .optimise import optimise
+from .optimise import optimise, require_burnable
 from .outside import schedule_from_table, table_faults
 from .problem import Problem, Solution, read_problem
 from .result import make_plan
@@ -74,6 +74,12 @@ def plan_dispatch(
     Returns:
         A plan with the tables ``schedule``, ``periods``, ``contracts``, ``emissions``,
         ``storage`` and ``prices``. `pandapower.runpp` has confirmed every period.
+
+    Raises:
+        InputError: With every fault of the input.
+        InfeasibleError: With the limits that cannot be met. Whatever ``contract`` is, a minimum
+            take that the units cannot burn is one of them.
+        PlanningError: If the time runs out with no schedule.
     """
     if isinstance(front_points, Iterable) and not isinstance(front_points, str):
         front_points = list(front_points)
@@ -108,6 +114,8 @@ def plan_dispatch(
         # Checking a schedule takes a few times as long as reading its periods.
         clock.reserve_s = min(3 * (clock.elapsed_s - checked_s), clock.time_limit_s / 3)
         solution, verified = _solve(problem, settings, clock)
+        local_solver = DEFAULT_SOLVER if method == "genetic" else settings["solver"]
+        require_burnable(problem, verified.schedule, local_solver, clock)
         plan = make_plan(problem, solution, verified, settings)
         clock.report(plan.total_cost)
         if front:

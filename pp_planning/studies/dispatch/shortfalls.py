@@ -10,6 +10,7 @@ from ...errors import InfeasibleError
 from ...inputs.limits import VOLTAGE_TOLERANCE_PU
 from ...validation.topology import read_topology
 from ...validation.verdict import describe_violations, violation, violation_table
+from .accounts import Contract
 from .problem import Problem
 from .requirements import TOLERANCE, figure
 
@@ -22,6 +23,15 @@ def raise_shortfalls(problem: Problem) -> None:
         table = violation_table(found)
         message = f"No schedule can meet the limits:\n{describe_violations(table)}"
         raise InfeasibleError(message, table)
+
+
+def unburnable(contract: Contract, most: float) -> dict[str, Any]:
+    """The violation of a minimum take that is beyond the ``most`` that can be burnt."""
+    detail = (
+        f"contract {contract.name} is for {figure(contract.min_take)}, but its units burn at most "
+        f"{figure(most)}. Lower min_take, which covers all periods, or add periods or units"
+    )
+    return violation("min_take", "contract", contract.name, most, contract.min_take, detail)
 
 
 def _when(problem: Problem, period: int) -> dict[str, Any]:
@@ -80,12 +90,8 @@ def _contracts(problem: Problem) -> Violations:
         enforced = accounts.is_enforced(contract)
         kind = "enforced_take" if enforced else "max_take"
         allowed = contract.min_take if enforced else contract.max_take
-        if enforced and most < allowed - margin:
-            detail = (
-                f"contract {name} is for {figure(allowed)}, but its units burn at most "
-                f"{figure(most)}; contract='billed' pays for the rest"
-            )
-            yield violation(kind, "contract", name, most, allowed, detail)
+        if most < contract.min_take - margin:
+            yield unburnable(contract, most)
         if least > allowed + margin:
             detail = (
                 f"contract {name} allows {figure(allowed)}, but its units burn at least "

@@ -13,6 +13,8 @@ from ...errors import Fault, raise_faults
 from ...inputs.demand import Level, Stage
 from ...inputs.dispatch import (
     CONTRACT,
+    DC_ENDS,
+    DRAWING,
     EMISSION,
     INITIAL_POWER,
     LEVEL_LIMITS,
@@ -22,8 +24,6 @@ from ...inputs.dispatch import (
 )
 from ...inputs.dispatch_checks import is_controllable, numbers
 
-DC_ENDS = {"dcline_from": "from", "dcline_to": "to"}
-_DRAWING = ("storage", "load", *DC_ENDS)
 _HOLDING_VOLTAGE = ("ext_grid", "gen", *DC_ENDS)
 # pandapower and its converters write 1e9 for "no limit".
 _UNLIMITED = 1e8
@@ -106,7 +106,7 @@ class Units:
     @cached_property
     def sign(self) -> np.ndarray:
         """1 where positive power feeds the grid, and -1 where it draws from it."""
-        return np.where(self.of(*_DRAWING), -1.0, 1.0)
+        return np.where(self.of(*DRAWING), -1.0, 1.0)
 
     @cached_property
     def holds_voltage(self) -> np.ndarray:

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
-from ...inputs.dispatch import UNITS
+from ...inputs.dispatch import DC_ENDS, UNITS
 from ...validation.validate import validate_nets
 from ...validation.verdict import Validation, violation_table
 from .problem import Problem
 from .requirements import Requirement, requirements
-from .units import DC_ENDS, Schedule, Units
+from .units import Schedule, Units
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,6 @@ _COLUMNS = [
     "gap",
     "plants",
     "out_of_reach",
-    "valid",
     "runtime_s",
     "message",
 ]
@@ -45,7 +44,7 @@ def cost_by_coverage(
     )
     rows = [{"coverage_km": km} | _outcome(net, km, settings) for km in sorted(distances)]
     table = pd.DataFrame(rows, columns=_COLUMNS)
-    return table.astype({"plants": "Int64", "out_of_reach": "Int64", "valid": "boolean"})
+    return table.astype({"plants": "Int64", "out_of_reach": "Int64"})
 
 
 def plot_cost_by_coverage(table: pd.DataFrame) -> "Figure":
@@ -62,14 +61,13 @@ def _outcome(net: pandapowerNet, coverage_km: float, settings: dict[str, Any]) -
     except InputError:
         raise
     except PlanningError as error:
-        status = "infeasible" if isinstance(error, InfeasibleError) else "no plan"
-        return {"status": status, "message": str(error)}
+        is_proved = isinstance(error, InfeasibleError) and error.proved
+        return {"status": "infeasible" if is_proved else "no plan", "message": str(error)}
     return {
         **{
             x: getattr(plan, x) for x in ("status", "total_cost", "lower_bound", "gap", "runtime_s")
         },
         "plants": len(plan.plants),
         "out_of_reach": len(plan.out_of_reach),
-        "valid": plan.validation.ok,
         "message": "",
     }

@@ -15,6 +15,7 @@ from ...errors import Fault
 from ...inputs.catalogues import LINE_OPTIONS
 from ...inputs.limits import Limits
 from ...inputs.schema import adding_rows
+from ...inputs.supply import source_buses
 from .problem import ELECTRICITY, NOWHERE
 from .reading import Study
 
@@ -70,19 +71,14 @@ def lay_feeders(net: pandapowerNet, study: Study, site_of: np.ndarray) -> pd.Dat
 def _add_references(net: pandapowerNet, plants: pd.Index, limits: Limits) -> None:
     """A slack generator holds each island's voltage, at 1 pu if the limits allow."""
     lowest, highest = limits.voltage(net)
-    for bus in sorted(set(net.sgen.bus[plants]) - _source_buses(net)):
+    for bus in sorted(set(net.sgen.bus[plants]).difference(source_buses(net))):
         vm_pu = min(1.0, highest[bus]) if lowest[bus] < 1 else (lowest[bus] + highest[bus]) / 2
         pp.create_gen(net, bus, 0.0, vm_pu, name="plant voltage control", slack=True)
 
 
-def _source_buses(net: pandapowerNet) -> set[int]:
-    slack = net.gen.slack.astype(bool) & net.gen.in_service.astype(bool)
-    return {*net.ext_grid.bus[net.ext_grid.in_service.astype(bool)], *net.gen.bus[slack]}
-
-
 def _separate(net: pandapowerNet, loads: pd.Index, plant_buses: np.ndarray) -> None:
     """Move a load to a bus of its own where its cable would join islands or voltage levels."""
-    taken = Counter(_source_buses(net))
+    taken = Counter(source_buses(net))
     for load, plant_bus in zip(loads, plant_buses, strict=True):
         bus, vn_kv = net.load.bus[load], net.bus.vn_kv[plant_bus]
         if bus != plant_bus and (taken[bus] or net.bus.vn_kv[bus] != vn_kv):

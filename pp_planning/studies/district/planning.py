@@ -8,13 +8,14 @@ from typing import Any
 from pandapower import pandapowerNet
 
 from ...clock import Clock, ProgressArgument
-from ...errors import Fault, PlanningError
+from ...errors import Fault, InfeasibleError, PlanningError
 from ...inputs.checks import check_study, require_net, warn_of_surprises
 from ...inputs.district import DISTRICT_DEFAULTS, district_faults
 from ...inputs.rules import one_of, value_faults
 from ...inputs.settings import stored_settings
 from ...modelling.solver import require_solver
-from ...results.plan import Plan
+from ...results.plan import INTERRUPTED, Plan
+from ...validation.verdict import describe_violations
 from .electrical import Checked, check
 from .feeders import feeder_faults
 from .methods import METHODS, find_any_plan
@@ -67,7 +68,8 @@ def plan_district(
     None takes the value stored by `set_settings`, or else the default in docs/district.md.
 
     The plan's tables are ``plants``, ``assignments``, ``capacity_use``, ``out_of_reach`` and
-    ``feeders``. Raises `InfeasibleError` if there is too little capacity within reach.
+    ``feeders``. Raises `InfeasibleError` if there is too little capacity within reach, or if no
+    siting is found that passes the AC check.
     """
     keywords = {k: v for k, v in locals().items() if k not in ("net", "method", "progress")}
     with Clock(math.inf, progress) as clock:
@@ -85,7 +87,9 @@ def plan_district(
         study = read_study(net, settings | {"method": method})
         require_reach(study, settings["require_all"])
         checked, rounds = _search_and_check(study, clock)
-        if rounds and checked.validation.ok:
+        if clock.interrupted:
+            notes.append(INTERRUPTED)
+        if rounds:
             notes.append(
                 "A cheaper siting broke limits of the network, so the plants' output was "
                 "restricted. The lower bound does not know of the network."
@@ -94,13 +98,13 @@ def plan_district(
 
 
 def _faults(net: pandapowerNet, method: Any, catalogue: Any) -> Iterator[Fault]:
-    yield from value_faults("settings", None, {"method": one_of(*METHODS)}, {"method": method})
+    yield from value_faults("arguments", None, {"method": one_of(*METHODS)}, {"method": method})
     yield from district_faults(net)
     yield from feeder_faults(net, catalogue or stored_settings(net).get("feeder_catalogue"))
 
 
 def _search_and_check(study: Study, clock: Clock) -> tuple[Checked, int]:
-    """The best plan that was checked, and how often the problem had to be tightened.
+    """The best plan that passes the check, and how often the problem had to be tightened.
 
     On the user's network each search is first a rough one, for its plan may have to be repaired.
     """
@@ -136,6 +140,8 @@ def _search_and_check(study: Study, clock: Clock) -> tuple[Checked, int]:
     if best is None:
         _reserve(clock, 0.0)
         raise _no_plan(study, search)
+    if not best.validation.ok:
+        raise _no_valid_plan(best, own, clock)
     return best, rounds
 
 
@@ -148,6 +154,21 @@ def _reserve(clock: Clock, check_s: float, share: float = 0.0) -> None:
 def _report(search: Search, with_cost: bool) -> None:
     cost = search.cost if with_cost and search.best is not None else None
     search.clock.report(cost, search.bound or None)
+
+
+def _no_valid_plan(nearest: Checked, on_own_network: bool, clock: Clock) -> PlanningError:
+    violations = nearest.validation.violations
+    detail = f"The nearest siting breaks these limits:\n{describe_violations(violations)}"
+    if clock.expired:
+        return clock.out_of_time(detail)
+    advice = (
+        "Offer other sites, or reinforce the network first."
+        if on_own_network
+        else "Plants are sized by yearly energy: check electricity_mwh against each load's peak "
+        "power, and that the feeder cables suit the voltage and the distances."
+    )
+    message = f"No siting was found that passes the AC check. {detail}\n{advice}"
+    return InfeasibleError(message, violations, proved=False)
 
 
 def _no_plan(study: Study, search: Search) -> PlanningError:

@@ -16,6 +16,7 @@ from ...inputs.checks import listed
 from ...inputs.demand import Level, Stage, read_levels, read_stages
 from ...inputs.district import CARRIERS, DEMAND, PLANT_OPTIONS
 from ...inputs.rules import NAME
+from ...inputs.supply import has_branches
 from ...validation.topology import read_topology
 from .distances import read_distances
 from .problem import ELECTRICITY, FULL, District
@@ -48,10 +49,7 @@ class Study:
 
 
 def has_network(net: pandapowerNet) -> bool:
-    branches = (net[x].in_service for x in ("line", "trafo", "trafo3w", "impedance"))
-    return any(x.any() for x in branches) or bool(
-        ((net.switch.et == "b") & net.switch.closed).any()
-    )
+    return has_branches(net) or bool(((net.switch.et == "b") & net.switch.closed).any())
 
 
 def read_study(net: pandapowerNet, settings: Mapping[str, Any]) -> Study:

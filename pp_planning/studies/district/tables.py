@@ -43,7 +43,7 @@ def make_plan(study: Study, checked: Checked, clock: Clock, notes: list[str]) ->
             "consumers_supplied": int(assignments.load.nunique()),
             "consumers_out_of_reach": len(study.out_of_reach),
         },
-        notes=[*_caveats(study, checked), *study.notes, *notes],
+        notes=[*_caveats(study), *study.notes, *notes],
         _net=copy.deepcopy(study.net),
         _solved=checked.solved,
         _edits=dict.fromkeys(years, edits),
@@ -106,7 +106,7 @@ def _out_of_reach(study: Study) -> pd.DataFrame:
     )
 
 
-def _caveats(study: Study, checked: Checked) -> Iterator[str]:
+def _caveats(study: Study) -> Iterator[str]:
     own = has_network(study.net)
     if study.out_of_reach:
         fate = "Their power comes from the network." if own else "They are set out of service."
@@ -119,9 +119,4 @@ def _caveats(study: Study, checked: Checked) -> Iterator[str]:
         yield (
             "The net has no network, so each plant is checked as an island with a cable to each "
             "of its consumers. The transport rate stands for the cost of those cables."
-        )
-    elif not checked.validation.ok:
-        yield (
-            "No siting was found that keeps the network within its limits. This is the one with "
-            "the fewest violations; the network may need reinforcing."
         )

@@ -12,6 +12,7 @@ from pandapower.topology import create_nxgraph
 from ...errors import Fault, InputError, raise_faults
 from ...inputs.checks import listed
 from ...inputs.net_checks import BUS_COLUMNS
+from ...inputs.supply import source_buses
 from ...validation.topology import read_topology
 
 HIGHEST_LV_KV = 1.0
@@ -98,17 +99,12 @@ def _without_trafos(net: pandapowerNet, respect_switches: bool) -> nx.Graph:
     )
 
 
-def _source_buses(net: pandapowerNet) -> list[int]:
-    slack = net.gen.slack.astype(bool) & net.gen.in_service.astype(bool)
-    return [*net.ext_grid.bus[net.ext_grid.in_service.astype(bool)], *net.gen.bus[slack]]
-
-
 def _likeliest(net: pandapowerNet, trafos: pd.DataFrame, graph: nx.Graph) -> list[int]:
     """Where the largest MV network is fed; one that is fed from another MV level comes first."""
     kv, feeds = net.bus.vn_kv, defaultdict(list)
     for high, low in trafos[["hv_bus", "lv_bus"]].to_numpy().tolist():
         feeds[kv[high], kv[low]].append(low)
-    for bus in _source_buses(net):
+    for bus in source_buses(net):
         feeds[float("inf"), kv[bus]].append(bus)
     for bus in [*net.trafo3w.mv_bus, *net.trafo3w.lv_bus]:
         feeds[float("inf"), kv[bus]].append(bus)
@@ -141,6 +137,6 @@ def _area_faults(net: pandapowerNet, buses: list[int], feeding: pd.DataFrame) ->
     for index in net.trafo3w.index[windings & net.trafo3w.in_service.astype(bool)]:
         message = "cannot be renewed or converted; model it as two-winding transformers"
         yield Fault("trafo3w", index, None, message)
-    if len(feeding) and (sources := sorted(set(_source_buses(net)).intersection(buses))):
+    if len(feeding) and (sources := sorted(set(source_buses(net)).intersection(buses))):
         message = f"has a source at bus {listed(sources)}, so trafo {listed(list(feeding.index))}"
         yield Fault("area", None, None, f"{message} does not step down to it")

@@ -21,7 +21,7 @@ from ...inputs.schema import as_list, missing_rows
 from ...inputs.voltage_level import VOLTAGE_LEVEL_DEFAULTS
 from ...modelling.solver import require_solver
 from ...results.edits import Edits
-from ...results.plan import Plan, load_mw
+from ...results.plan import INTERRUPTED, Plan, load_mw
 from ...validation.power_flow import run_power_flow
 from ...validation.topology import read_topology
 from .accounts import Accounts
@@ -266,7 +266,6 @@ def _best_plan(
     bound = None if None in bounds else min(x for x in bounds if x is not None)
     clock.report(bound=bound)
     runner_up = others[0].sized if others else None
-    interrupted = ["The search was interrupted; this is the best plan that it had found."]
     return Plan(
         study="voltage_level",
         costs=best.sized.costs,
@@ -280,7 +279,7 @@ def _best_plan(
             "level_kv": best.level_kv,
             "saving": runner_up.total_cost - best.sized.total_cost if runner_up else None,
         },
-        notes=[*interrupted * clock.interrupted, *outcome_notes(alternatives, best)],
+        notes=[INTERRUPTED] * clock.interrupted + list(outcome_notes(alternatives, best)),
         _net=copy.deepcopy(net),
         _solved=best.sized.solved,
         _edits={year: _edits(net, decided) for year, decided in best.sized.decided.items()},
@@ -303,4 +302,6 @@ def _no_alternative(alternatives: list[Alternative]) -> PlanningError:
         return PlanningError(f"No alternative has a plan.\n{reasons}")
     tables = [error.violations.assign(alternative=name) for name, error in errors.items()]
     violations = pd.concat([x for x in tables if len(x)] or tables, ignore_index=True)
-    return InfeasibleError(f"No alternative meets the limits.\n{reasons}", violations)
+    proved = all(x.is_impossible for x in alternatives)
+    verdict = "meets" if proved else "was found that meets"
+    return InfeasibleError(f"No alternative {verdict} the limits.\n{reasons}", violations, proved)
