@@ -10,7 +10,7 @@ CABLES = {"NA2XS2Y 1x185 RM/25 12/20 kV": 80_000, "NA2XS2Y 1x240 RM/25 12/20 kV"
 
 
 def random_feeder(buses, ties, seed, load_mw=0.15):
-    """Buses scattered round a substation, about 30 to a feeder, with open ties between near ones."""
+    """Buses scattered round a substation, about 30 to a feeder, with ties between near ones."""
     rng = np.random.default_rng(seed)
     places = np.vstack([[0, 0], rng.uniform(-1, 1, (buses - 1, 2)) * 0.35 * buses**0.5])
     places = places[np.argsort(np.hypot(*places.T))]

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
-from .errors import PlanningError
+from .errors import Fault, InputError, PlanningError
 
 
 def relative_gap(cost: float | None, bound: float | None) -> float | None:
@@ -47,6 +47,9 @@ class Clock:
     """Counts down a time limit. Inside ``with``, the first Ctrl-C makes the time run out."""
 
     def __init__(self, time_limit_s: float, progress: ProgressArgument = False) -> None:
+        if progress not in (None, True, False) and not callable(progress):
+            message = f"must be True, False or a function, not {progress!r}"
+            raise InputError([Fault("arguments", None, "progress", message)])
         self.time_limit_s = time_limit_s
         self.reserve_s = 0.0
         """Time held back for the work after the search, such as the last AC check."""

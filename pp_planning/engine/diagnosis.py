@@ -53,7 +53,7 @@ def _out_of_reach(problem: Problem) -> Rows:
         bus = int(nodes.low_bus[node])
         detail = (
             f"bus {bus} needs {mva.max():.4g} MVA, and no line reaches it that is closed, "
-            "may be closed or may be built"
+            "may be closed (see `switchable`) or may be built"
         )
         yield violation(
             "out_of_reach",
@@ -82,7 +82,9 @@ def _rigid_loops(problem: Problem) -> Rows:
         kind, what = (
             ("joined_sources", "path between two sources") if NONE in ring else ("loop", "loop")
         )
-        detail = f"{names}: no switch that may be operated can open this {what}; see `switchable`"
+        has_lines = any(x.element == "line" for x in members)
+        hint = "see `switchable`" if has_lines else "only lines are switched"
+        detail = f"{names}: no switch that may be operated can open this {what}; {hint}"
         first = branches.members[branch][0]
         yield violation(kind, first.element, first.index, 1.0, 0.0, detail)
 
@@ -109,11 +111,12 @@ def _voltages(problem: Problem, vm: np.ndarray, kind: str, broken: np.ndarray) -
 
 def _violations(point: Point) -> Rows:
     problem, flow = point.problem, point.flow
+    broken = {kind: where & flow.converged[:, None] for kind, where in point.broken.items()}
     for s in np.flatnonzero(~flow.converged).tolist():
         yield violation("not_converged", "net", **_when(problem, s))
     for kind in ("undervoltage", "overvoltage"):
-        yield from _voltages(problem, np.sqrt(np.maximum(flow.w, 0)), kind, point.broken[kind])
-    for s, node in np.argwhere(point.broken["overload"]):
+        yield from _voltages(problem, np.sqrt(np.maximum(flow.w, 0)), kind, broken[kind])
+    for s, node in np.argwhere(broken["overload"]):
         k = flow.variant[s, node]
         (loadings,) = flow.terminal_loadings(s, np.array([node]), np.array([k]))
         element, index, limit = problem.variants.rated[k][loadings.argmax()]

@@ -63,10 +63,13 @@ def expand(
         decisions, bound, nets, validation, costs = solve(reading, options, clock)
     finally:
         clock.reserve_s -= reserve_s
-    total = sum(costs.values())
+    total, notes = sum(costs.values()), _unusable(reading) if freedom.invest else []
     if bound is not None and bound > total:
         # Tolerances can put a plan a hair below its bound. Beyond that it is no bound.
         bound = total if bound - total <= options.allowance(total) else None
+        notes += ["No bound is given: pandapower prices the plan below the model's."] * (
+            bound is None
+        )
     return Plan(
         study="expansion",
         costs=costs,
@@ -75,18 +78,24 @@ def expand(
         validation=validation,
         settings=dict(settings) | {"gap": options.gap},
         tables=decision_tables(reading, decisions, nets),
-        notes=_unusable(reading) if freedom.invest else [],
+        notes=notes,
         _net=copy.deepcopy(net),
         _solved=nets,
-        _edits={
-            year: Edits.between(net, decided_net(reading, decisions, t))
-            for t, year in enumerate(problem.years)
-        },
+        _edits=_edits(reading, decisions),
         runtime_s=clock.elapsed_s,
     )
 
 
 Solved = tuple[Decisions, float | None, Nets, Validation, dict[str, float]]
+
+
+def _edits(reading: Reading, decisions: Decisions) -> dict[int, Edits]:
+    edits, earlier = {}, None
+    for t, year in enumerate(reading.problem.years):
+        earlier = edits[year] = Edits.between(
+            reading.net, decided_net(reading, decisions, t), earlier
+        )
+    return edits
 
 
 def _unusable(reading: Reading) -> list[str]:

@@ -98,6 +98,12 @@ def read_assets(
             if usable and (is_on or switchable or index in new):
                 needs = substations.get(row.get(SUBSTATION.name), NONE)
                 options = catalogues.get(catalogue_of.get(index), [])
+                if index in new:
+                    # A new corridor cannot have a type at its price beside an old line.
+                    plain = {x["std_type"] for x in options if not x.get("parallel")}
+                    options = [
+                        x for x in options if not x.get("parallel") or x["std_type"] not in plain
+                    ]
                 offers = [_offer(element, index, row, x, index in new, needs) for x in options]
             numbers = tuple(range(len(purchases), len(purchases) + len(offers)))
             purchases += offers
@@ -154,9 +160,9 @@ def _offer(
 def _common_shift(
     net: pandapowerNet, group: list[Asset], purchases: list[Purchase]
 ) -> float | None:
-    """Transformers side by side are ordered in one vector group: that of those already there."""
+    """A transformer is ordered in the vector group of those that are there, or will be."""
     trafos = [asset for asset in group if asset.member.element == "trafo"]
-    if len(trafos) < 2:
+    if not trafos:
         return None
     for asset in trafos:
         if not asset.member.is_candidate:

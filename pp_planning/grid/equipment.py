@@ -18,7 +18,7 @@ Row = dict[str, Any]
 def bought_row(net: pandapowerNet, row: Row, purchase: Purchase, shift_degree: float | None) -> Row:
     """The element with a standard type's data. It keeps what the type does not define.
 
-    ``shift_degree`` is the phase shift that a transformer needs to run beside others.
+    ``shift_degree`` is the phase shift that a transformer must have at its place, if any.
     """
     data = net.std_types[purchase.element][purchase.option]
     typed = {column: data[column] for column in row if column in data} | {
@@ -34,8 +34,15 @@ def bought_row(net: pandapowerNet, row: Row, purchase: Purchase, shift_degree: f
     if shift_degree is not None:
         new["shift_degree"] = shift_degree
     if has_tap_changer(row) and has_tap_changer(new) and not is_missing(row["tap_pos"]):
-        new = tapped_row(new, round(row["tap_pos"] - row["tap_neutral"]))
+        steps = (row["tap_pos"] - row["tap_neutral"]) * _tap_boost(row) / _tap_boost(new)
+        new = tapped_row(new, round(steps))
     return new
+
+
+def _tap_boost(row: Row) -> float:
+    """By how many percent a tap step raises the LV side."""
+    step = 1.0 if is_missing(row["tap_step_percent"]) else row["tap_step_percent"] or 1.0
+    return step if row["tap_side"] == "lv" else -step
 
 
 def tap_range(row: Row) -> range:

@@ -7,6 +7,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..inputs.candidates import candidates
+from ..inputs.catalogues import AVAILABLE, SGEN_OPTIONS
 from ..inputs.demand import (
     CURVE,
     CURVES,
@@ -58,8 +59,8 @@ def _write_power(net: pandapowerNet, element: str, stage: Stage, level: Level) -
     for year in (year for year in years if year <= stage.year):
         power.update(_given(own, *(STAGE_POWER[x].read(net, element, year) for x in own)))
     growth = (power.p_mw / own.p_mw).where(own.p_mw != 0, 1.0)
-    at_level = _given(own, *(LEVEL_POWER[x].read(net, element, level.name) for x in own))
-    power.update(at_level.mul(growth[at_level.index], axis=0))
+    at_level = (LEVEL_POWER[x].read(net, element, level.name).astype(float) for x in own)
+    power.update(_given(power, *(values * growth[values.index] for values in at_level)))
     for column in power.columns.intersection(table.columns):
         table[column] = power[column]
 
@@ -88,6 +89,8 @@ def _write_growth(net: pandapowerNet, element: str, stage: Stage) -> None:
 def _drop_demand_data(net: pandapowerNet) -> None:
     for table in (STAGES, LEVELS, CURVES):
         net.pop(table.name, None)
+    if (options := net.get(SGEN_OPTIONS.name)) is not None:
+        net[SGEN_OPTIONS.name] = options.loc[:, ~options.columns.str.startswith(AVAILABLE)]
     for column in (CURVE, FIRST_YEAR, *STAGE_POWER.values(), *LEVEL_POWER.values()):
         for element in column.elements:
             if names := column.names(net, element):

@@ -21,8 +21,8 @@ Changes = dict[str, dict[int, Row]]
 
 
 def twin_indices(reading: Reading, decisions: Decisions) -> dict[int, int]:
-    """For each line that gets a cable beside it, the new cable's index in every stage."""
-    purchases = [reading.problem.purchases[j] for j in np.flatnonzero(decisions.owned[-1])]
+    """For each line that gets a cable beside it, the new cable's index, in order of purchase."""
+    purchases = [reading.problem.purchases[j] for _, j in np.argwhere(decisions.bought)]
     lines = [purchase.index for purchase in purchases if purchase.action == "parallel"]
     return {line: int(reading.net.line.index.max()) + n for n, line in enumerate(lines, 1)}
 
@@ -34,7 +34,8 @@ def decided_net(reading: Reading, decisions: Decisions, stage: int) -> pandapowe
     """
     problem, net = reading.problem, copy.deepcopy(reading.net)
     changes: Changes = defaultdict(lambda: defaultdict(dict))
-    owned, twins = decisions.owned[stage], twin_indices(reading, decisions)
+    owned = decisions.owned[stage]
+    states: dict[tuple[str, int], State] = {}
     live = grow_tree(problem, decisions.variant[stage] != NONE).live
     for branch, members in enumerate(problem.branches.members):
         variant = decisions.variant[stage, branch]
@@ -47,7 +48,19 @@ def decided_net(reading: Reading, decisions: Decisions, stage: int) -> pandapowe
             else:
                 state = problem.variants.states[variant][position]
             purchase = next((j for j in member.purchases if owned[j]), NONE)
-            _write_asset(net, changes, asset, state._replace(purchase=purchase), twins)
+            states[member.element, member.index] = state = state._replace(purchase=purchase)
+            _write_asset(changes, asset, state)
+    for line, index in twin_indices(reading, decisions).items():
+        if states["line", line].purchase != NONE:
+            _write_twin(net, changes, reading.assets["line", line], states["line", line], index)
+    paid = [
+        x.option
+        for x, is_owned in zip(problem.purchases, owned, strict=True)
+        if is_owned and x.element == "substation"
+    ]
+    sites = SUBSTATION.read(net, "trafo")
+    for index in sites.index[sites.isin(paid)]:
+        changes["trafo"][index][SUBSTATION.name] = None
     units = problem.units
     scenario = max(problem.scenarios(stage), key=problem.nodes.load.__getitem__)
     for unit in np.flatnonzero(units.purchase != NONE).tolist():
@@ -94,22 +107,22 @@ def _output(reading: Reading, decisions: Decisions, scenario: int, unit: int) ->
     return {"p_mw": mva.real, "q_mvar": mva.imag}
 
 
-def _write_asset(
-    net: pandapowerNet, changes: Changes, asset: Asset, state: State, twins: dict[int, int]
-) -> None:
+def _bought(asset: Asset, state: State) -> tuple[Row, Row]:
+    """Our columns of an element once it is bought: no longer on offer, and with its upkeep."""
+    upkeep = asset.bought[state.purchase][0].upkeep_per_year
+    cleared = {x.name: None for x in (CANDIDATE, CATALOGUE) if x.name in asset.row}
+    return cleared, {UPKEEP.name: upkeep} if upkeep or UPKEEP.name in asset.row else {}
+
+
+def _write_asset(changes: Changes, asset: Asset, state: State) -> None:
     member = asset.member
     own, *twin = asset.rows(state)
-    values = {x: own[x] for x in own if own[x] is not asset.row[x]} if own is not asset.row else {}
+    values = (
+        {x: own[x] for x in own if own[x] is not asset.row.get(x)} if own is not asset.row else {}
+    )
     if state.purchase != NONE:
-        purchase, _ = asset.bought[state.purchase]
-        # What has been bought is no longer on offer if the net is planned again.
-        values |= {x.name: None for x in (CANDIDATE, CATALOGUE, SUBSTATION) if x.name in own}
-        upkeep = (
-            {UPKEEP.name: purchase.upkeep_per_year}
-            if purchase.upkeep_per_year or UPKEEP.name in own
-            else {}
-        )
-        values |= {} if twin else upkeep
+        cleared, upkeep = _bought(asset, state)
+        values |= cleared | ({} if twin else upkeep)
     switches = asset.switchgear.indices
     if state.on != member.is_on:
         if state.on or not switches:
@@ -118,20 +131,17 @@ def _write_asset(
             changes["switch"][switch]["closed"] = state.on
     if values:
         changes[member.element][member.index] = values
-    if member.element == "line" and member.index in twins:
-        row = (twin[0] | values | upkeep) if twin else asset.row
-        _write_twin(net, changes, asset, row, bool(twin) and state.on, twins[member.index])
 
 
 def _write_twin(
-    net: pandapowerNet, changes: Changes, asset: Asset, row: Row, is_on: bool, index: int
+    net: pandapowerNet, changes: Changes, asset: Asset, state: State, index: int
 ) -> None:
-    """A cable beside an old one has its route and switches of its own at the same places."""
+    """A cable beside an old one has its route, and switches of its own at the same places."""
     name: Any = asset.row["name"]
     name = f"line {asset.member.index}" if is_missing(name) else name
-    is_bought = row is not asset.row
-    unbought = {} if is_bought else {CANDIDATE.name: True}
-    changes["line"][index] = row | {"name": f"beside {name}", "in_service": is_on} | unbought
+    cleared, upkeep = _bought(asset, state)
+    own = {"name": f"beside {name}", "in_service": state.on}
+    changes["line"][index] = asset.rows(state)[-1] | cleared | upkeep | own
     for switch in asset.switchgear.indices:
         number = max([net.switch.index.max(), *changes["switch"]]) + 1
         copied = net.switch.loc[switch].to_dict()

@@ -11,8 +11,8 @@ from pandapower import pandapowerNet
 from ..errors import Fault, InputError, raise_faults
 from .catalogues import OPTIONS, SUBSTATIONS
 from .demand import Numbers
-from .rules import FLAG, NAME, NOT_NEGATIVE, POSITIVE, Rule, optional, value_faults
-from .schema import Column, Indices, adding_rows, as_list, broadcast, write_columns
+from .rules import FLAG, NAME, NOT_NEGATIVE, POSITIVE, WHOLE, Rule, optional, value_faults
+from .schema import Column, Indices, adding_rows, as_list, broadcast, require_net, write_columns
 
 Names = str | Iterable[str]
 
@@ -193,6 +193,7 @@ def create_candidate_sgens(
 
 
 def _checked(net: pandapowerNet, element: str, **arguments: Any) -> pd.DataFrame:
+    require_net(net)
     rows = broadcast(**arguments)
     raise_faults(chain.from_iterable(_row_faults(net, f"candidate {element}", row) for row in rows))
     return pd.DataFrame(rows, columns=list(arguments), dtype=object)
@@ -201,9 +202,11 @@ def _checked(net: pandapowerNet, element: str, **arguments: Any) -> pd.DataFrame
 def _row_faults(net: pandapowerNet, table: str, row: dict[str, Any]) -> Iterator[Fault]:
     buses = {column: bus for column, bus in row.items() if column.endswith("bus")}
     for column, bus in buses.items():
-        if bus not in net.bus.index:
+        if not WHOLE.accepts(bus):
+            yield Fault(table, None, column, WHOLE.complaint(bus))
+        elif bus not in net.bus.index:
             yield Fault(table, None, column, f"the net has no bus {bus}")
-    if len(set(buses.values())) < len(buses):
+    if len(set(map(str, buses.values()))) < len(buses):
         yield Fault(table, None, None, f"both ends are bus {next(iter(buses.values()))}")
     yield from value_faults(table, None, _ARGUMENTS, {k: row[k] for k in row if k not in buses})
 

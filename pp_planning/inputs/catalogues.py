@@ -5,7 +5,7 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
-from ..errors import Fault
+from ..errors import Fault, InputError
 from .demand import LEVELS, Numbers
 from .rules import FLAG, NAME, NOT_NEGATIVE, NUMBER, POSITIVE, SHARE, optional, value_faults
 from .schema import Table, broadcast
@@ -195,6 +195,10 @@ def create_sgen_options(
     name: str | Iterable[str] | None = None,
 ) -> list[int]:
     """`create_sgen_option` for many sizes. The other arguments are one value, or one per size."""
+    if availability is not None and not hasattr(availability, "items"):
+        message = "must map level names to shares, such as {'peak': 0.4}"
+        raise InputError([Fault(SGEN_OPTIONS.name, None, "availability", message)])
+    shares = {} if availability is None else availability
     rows = broadcast(
         catalogue=catalogue,
         name=name,
@@ -205,7 +209,7 @@ def create_sgen_options(
         upkeep_per_year=upkeep_per_year,
         cost_per_mwh=cost_per_mwh,
         t_per_mwh=t_per_mwh,
-        **{f"{AVAILABLE}{level}": share for level, share in (availability or {}).items()},
+        **{f"{AVAILABLE}{level}": share for level, share in shares.items()},
     )
     return SGEN_OPTIONS.append(net, rows)
 

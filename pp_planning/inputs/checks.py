@@ -7,21 +7,18 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
-from ..errors import Fault, InputError, PlanningWarning, raise_faults
-from .candidates import candidate_faults
-from .catalogues import catalogue_faults
+from ..errors import Fault, PlanningWarning, raise_faults
+from .candidates import CATALOGUE, candidate_faults
+from .catalogues import LINE_OPTIONS, catalogue_faults
 from .demand import demand_faults
 from .limits import Limits
-from .net_checks import BUS_COLUMNS, ignored_taps, net_faults
+from .net_checks import BUS_COLUMNS, ignored_taps, net_faults, require_tables
 from .rules import POSITIVE
-from .schema import COLUMNS, TABLES
+from .schema import COLUMNS, PREFIX, TABLES, require_net
 from .settings import resolve_settings, setting_faults, stored_settings
+from .spelling import suggestion
 
-
-def require_net(net: object) -> None:
-    if not isinstance(net, pandapowerNet):
-        message = f"must be a pandapower net, not {type(net).__name__}"
-        raise InputError([Fault("net", None, None, message)])
+__all__ = ["check_study", "limit_faults", "listed", "require_net", "warn_of_surprises"]
 
 
 def check_study(
@@ -37,7 +34,7 @@ def check_study(
     ``keywords`` are the call's storable settings, None where not given. ``faults`` are the
     study's own; pass a generator, which runs only once ``net`` is known to be a net.
     """
-    require_net(net)
+    require_tables(net)
     raise_faults(
         chain(
             setting_faults(net, keywords),
@@ -45,6 +42,7 @@ def check_study(
             net_faults(net, needs_source),
             *(table.faults(net) for table in TABLES.values()),
             *(column.faults(net) for column in COLUMNS),
+            _unknown_columns(net),
             demand_faults(net),
             catalogue_faults(net),
             candidate_faults(net),
@@ -52,6 +50,17 @@ def check_study(
         )
     )
     return resolve_settings(net, keywords, defaults)
+
+
+def _unknown_columns(net: pandapowerNet) -> Iterator[Fault]:
+    """A misspelt column of ours would be taken for one of the user's, and do nothing."""
+    for element in ("bus", *BUS_COLUMNS):
+        ours = [column for column in COLUMNS if element in column.elements]
+        known = {name for column in ours for name in column.names(net, element)}
+        for name in net[element].columns:
+            if str(name).startswith(PREFIX) and name not in known:
+                hint = suggestion(name, (column.name for column in ours))
+                yield Fault(element, None, name, f"no such planning column{hint}")
 
 
 def limit_faults(net: pandapowerNet, keywords: Mapping[str, Any]) -> Iterator[Fault]:
@@ -77,8 +86,8 @@ def warn_of_surprises(net: pandapowerNet) -> list[str]:
     notes = []
     if taps := ignored_taps(net):
         notes.append(
-            f"pandapower ignores tap_pos of {listed(taps)}, because tap_changer_type or "
-            "tap_neutral is empty, and so does this study."
+            f"pandapower ignores tap_pos of {listed(taps)}, because tap_changer_type, "
+            "tap_side or tap_neutral is empty or unknown, and so does this study."
         )
     if len(net.controller) and net.controller.in_service.any():
         notes.append("Controllers are kept but not run: set points and taps count as they stand.")
@@ -91,6 +100,16 @@ def warn_of_surprises(net: pandapowerNet) -> list[str]:
     ]
     if stranded:
         notes.append(f"At a bus that is out of service, and so off: {listed(stranded)}.")
+    if weak := _low_voltage_options(net):
+        notes.append(f"These types are rated LV, but offered above 1 kV: {listed(weak)}.")
     for note in notes:
         warnings.warn(note, PlanningWarning, stacklevel=3)
     return notes
+
+
+def _low_voltage_options(net: pandapowerNet) -> list[str]:
+    named = CATALOGUE.read(net, "line")
+    above = named[net.line.from_bus[named.index].map(net.bus.vn_kv) > 1]
+    options = LINE_OPTIONS.read(net)
+    offered = options.std_type[options.catalogue.isin(above)].unique()
+    return [x for x in offered if net.std_types["line"].get(x, {}).get("voltage_rating") == "LV"]

@@ -21,6 +21,7 @@ STAGES = Table(
         "sgen_scaling": NOT_NEGATIVE,
         "budget": optional(NOT_NEGATIVE),
     },
+    key=("year",),
 )
 LEVELS = Table(
     "ppl_load_level",
@@ -234,6 +235,17 @@ def demand_faults(net: pandapowerNet) -> Iterator[Fault]:
                         yield Fault(element, None, name, f"there is no {kind} {suffix!r}")
     for element in GROWING:
         yield from _unscalable_faults(net, element)
+        for column in (CURVE, FIRST_YEAR) if not years else ():
+            if len(column.read(net, element)):
+                yield Fault(
+                    element, None, column.name, "years mean nothing until a stage is created"
+                )
+        for columns in (STAGE_POWER, LEVEL_POWER):
+            for name in columns["q_mvar"].names(net, element):
+                suffix = name.removeprefix(columns["q_mvar"].name)
+                p_mw, q_mvar = (x.read(net, element, suffix).index for x in columns.values())
+                for index in q_mvar.difference(p_mw):
+                    yield Fault(element, index, name, "is given without the active power")
 
 
 def _unscalable_faults(net: pandapowerNet, element: str) -> Iterator[Fault]:
@@ -251,7 +263,7 @@ def _order_faults(years: pd.Series) -> Iterator[Fault]:
     latest = None
     for index, year in years.items():
         if WHOLE.accepts(year):
-            if latest is not None and year <= latest:
+            if latest is not None and year < latest:
                 message = f"stages must be in rising order, but {year:g} follows {latest:g}"
                 yield Fault(STAGES.name, index, "year", message)
             latest = year

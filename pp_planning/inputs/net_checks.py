@@ -1,13 +1,25 @@
 """Checks of pandapower's own tables: whatever would stop or falsify a power flow."""
 
+import copy
 from collections.abc import Iterator
 
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..errors import Fault
-from .rules import COUNT, FLAG, NOT_NEGATIVE, NUMBER, POSITIVE, Rule, is_missing, number, optional
-from .schema import frame_faults
+from ..errors import Fault, raise_faults
+from .rules import (
+    COUNT,
+    FLAG,
+    NOT_NEGATIVE,
+    NUMBER,
+    POSITIVE,
+    WHOLE,
+    Rule,
+    is_missing,
+    number,
+    optional,
+)
+from .schema import frame_faults, require_net
 
 SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 BUS_COLUMNS = {
@@ -25,6 +37,7 @@ _LIMIT = Rule(
     "float64", "a number of 0 or more", lambda x: x == float("inf") or NOT_NEGATIVE.test(x)
 )
 _LOADING = {"max_loading_percent": optional(_LIMIT)}
+_TAP = {f"tap_{x}": optional(NUMBER) for x in ("pos", "neutral", "min", "max", "step_percent")}
 _POWER = {"p_mw": NUMBER, "q_mvar": NUMBER, "scaling": NOT_NEGATIVE}
 _PHASES = {f"{p}_{x}_{unit}": NUMBER for p, unit in (("p", "mw"), ("q", "mvar")) for x in "abc"}
 _WARD = dict.fromkeys(("ps_mw", "qs_mvar", "pz_mw", "qz_mvar"), NUMBER)
@@ -46,6 +59,7 @@ _RULES: dict[str, dict[str, Rule]] = {
         **dict.fromkeys(("sn_mva", "vn_hv_kv", "vn_lv_kv", "df"), POSITIVE),
         **dict.fromkeys(("vk_percent", "vkr_percent", "i0_percent", "shift_degree"), NUMBER),
         "pfe_kw": NOT_NEGATIVE,
+        **_TAP,
         "parallel": COUNT,
         **_LOADING,
     },
@@ -76,8 +90,40 @@ _RULES: dict[str, dict[str, Rule]] = {
     "xward": _WARD | {"r_ohm": NUMBER, "x_ohm": NUMBER, "vm_pu": POSITIVE},
     "asymmetric_load": _PHASES,
     "asymmetric_sgen": _PHASES,
-    "switch": {"closed": FLAG},
+    "switch": {"closed": FLAG, "z_ohm": optional(NOT_NEGATIVE)},
 }
+
+
+def require_tables(net: pandapowerNet) -> None:
+    """Raise an `InputError` unless the net has the tables and columns that other checks read."""
+    require_net(net)
+    raise_faults(
+        Fault(element, None, column, "the column is missing")
+        for element, rules in _RULES.items()
+        for column in (*BUS_COLUMNS.get(element, ()), *(x for x in rules if rules[x].required))
+        if len(net[element]) and column not in net[element]
+    )
+
+
+def with_plain_types(net: pandapowerNet) -> pandapowerNet:
+    """The net with numbers and flags in columns of their own type, as pandapower needs them.
+
+    It shares all else with ``net``.
+    """
+    require_tables(net)
+    net = copy.copy(net)
+    for element, rules in _RULES.items():
+        table = net[element]
+        kinds = (
+            dict.fromkeys((*BUS_COLUMNS.get(element, ()), "element"), WHOLE)
+            | rules
+            | {"in_service": FLAG}
+        )
+        loose = table.select_dtypes(object).columns.intersection(list(kinds))
+        fit = {x: kinds[x].dtype for x in loose if all(map(kinds[x].accepts, table[x]))}
+        if fit and len(table):
+            net[element] = table.astype(fit)
+    return net
 
 
 def net_faults(net: pandapowerNet, needs_source: bool = True) -> Iterator[Fault]:
@@ -94,6 +140,8 @@ def net_faults(net: pandapowerNet, needs_source: bool = True) -> Iterator[Fault]
                 yield Fault(element, index, column, f"the net has no bus {bus}")
     yield from _switch_faults(net)
     yield from _impedance_faults(net)
+    if not net.user_pf_options.get("ac", True):
+        yield Fault("user_pf_options", None, "ac", "limits can only be checked by AC power flow")
     has_source = net.ext_grid.in_service.any() or (net.gen.slack & net.gen.in_service).any()
     if needs_source and not has_source:
         yield Fault("ext_grid", None, None, "the net has no ext_grid or slack gen in service")
@@ -131,8 +179,10 @@ def _impedance_faults(net: pandapowerNet) -> Iterator[Fault]:
 
 def has_tap_changer(trafo: pd.Series | dict) -> bool:
     """Whether `pandapower.runpp` heeds this transformer's ``tap_pos``."""
-    kind = trafo.get("tap_changer_type")
-    return not is_missing(kind) and kind != "" and not is_missing(trafo.get("tap_neutral"))
+    kind, side, neutral = (trafo.get(f"tap_{x}") for x in ("changer_type", "side", "neutral"))
+    if any(map(is_missing, (kind, side, neutral))):
+        return False
+    return kind in ("Ratio", "Symmetrical", "Ideal", "Tabular") and side in ("hv", "mv", "lv")
 
 
 def ignored_taps(net: pandapowerNet) -> list[str]:

@@ -2,18 +2,18 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 from scipy.cluster.vq import kmeans2
 
-from ..errors import Fault, raise_faults
+from ..errors import Fault, PlanningWarning, raise_faults
 from .checks import listed, require_net
 from .demand import LEVEL_POWER, LEVELS, create_load_levels, set_level_power
-from .rules import COUNT, FLAG, POSITIVE, value_faults
-from .schema import missing_rows
+from .rules import COUNT, FLAG, NOT_NEGATIVE, POSITIVE, value_faults
+from .schema import as_list, missing_rows
 from .settings import SETTINGS
 
 Profiles = Mapping[tuple[str, str], pd.DataFrame]
@@ -70,6 +70,11 @@ def create_load_levels_from_profiles(
             means.get((element, x), pd.DataFrame(index=names)) for x in ("p_mw", "q_mvar")
         )
         index = p_mw.columns.union(q_mvar.columns)
+        if len(off := index[net[element].scaling[index] == 0]):
+            message = (
+                f"The profile has no effect while scaling is 0: {element} {listed(list(off))}."
+            )
+            warnings.warn(message, PlanningWarning, stacklevel=2)
         for name in names:
             p = p_mw.loc[name].reindex(index).fillna(net[element].p_mw)
             set_level_power(
@@ -132,19 +137,21 @@ def _faults(
         (element, power) for power, column in LEVEL_POWER.items() for element in column.elements
     ]
     filled = {key: table for key, table in profiles.items() if not table.empty}
-    lengths = {len(table) for table in filled.values()}
-    if len(lengths | (set(np.shape(price_per_mwh)))) != 1 or not filled:
-        yield Fault(
-            "profiles",
-            None,
-            None,
-            "need one number of time steps, above 0, in all tables and prices",
-        )
+    lengths = {len(table) for table in filled.values()} | set(np.shape(price_per_mwh))
+    if len(lengths) != 1 or not filled:
+        message = "need one number of time steps, above 0, in all tables and prices"
+        yield Fault("profiles", None, None, message)
+    elif not all(a.index.equals(b.index) for a, b in pairwise(filled.values())):
+        yield Fault("profiles", None, None, "the tables must have the same time steps")
+    if not all(map(NOT_NEGATIVE.accepts, as_list(price_per_mwh))):
+        yield Fault("arguments", None, "price_per_mwh", f"each must be {NOT_NEGATIVE.wants}")
     for key, table in filled.items():
         if key not in known:
             yield Fault("profiles", key, None, f"the keys can be {', '.join(map(str, known))}")
             continue
         yield from missing_rows(net, key[0], table.columns)
+        if not table.columns.is_unique:
+            yield Fault("profiles", key, None, "an element has more than one column")
         is_finite = np.isfinite(table.apply(pd.to_numeric, errors="coerce").astype(float)).all()
         if len(bad := table.columns[~is_finite]):
             yield Fault("profiles", key, listed(list(bad)), "every step must have a finite number")

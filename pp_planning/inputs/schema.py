@@ -11,13 +11,12 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 from pandapower import pandapowerNet
 
 from ..errors import Fault, InputError, raise_faults
-from .rules import Rule, is_missing, value_faults
+from .rules import WHOLE, Rule, is_missing, value_faults
 
 PREFIX = "ppl_"
 SETTINGS_KEY = "ppl_settings"
@@ -31,8 +30,15 @@ COLUMNS: list["Column"] = []
 Indices = int | Iterable[int]
 
 
+def require_net(net: object) -> None:
+    if not isinstance(net, pandapowerNet):
+        message = f"must be a pandapower net, not {type(net).__name__}"
+        raise InputError([Fault("net", None, None, message)])
+
+
 def stamp(net: pandapowerNet) -> dict[str, Any]:
     """The net's stored settings, made with our format version if there are none yet."""
+    require_net(net)
     if SETTINGS_KEY not in net:
         net[SETTINGS_KEY] = {"format_version": FORMAT_VERSION}
     return net[SETTINGS_KEY]
@@ -89,8 +95,15 @@ class Table:
         return {**self.rules, **members}
 
     def read(self, net: pandapowerNet) -> pd.DataFrame:
-        """The table with all its fixed columns; empty if the net has none."""
-        frame = net.get(self.name, pd.DataFrame())
+        """The table with all its fixed columns; empty if the net has none.
+
+        Of rows with a key, exact repeats count once: `pandapower.merge_nets` makes them.
+        """
+        require_net(net)
+        if not isinstance(frame := net.get(self.name, pd.DataFrame()), pd.DataFrame):
+            raise InputError([Fault(self.name, None, None, "must be a DataFrame")])
+        if self.key and len(frame) > 1:
+            frame = frame[~frame.astype(str).duplicated()]
         return frame.reindex(columns=list(dict.fromkeys([*self.rules, *frame.columns])))
 
     def rows(self, net: pandapowerNet) -> dict[int, dict[str, Any]]:
@@ -121,15 +134,13 @@ class Table:
     def faults(self, net: pandapowerNet) -> Iterator[Fault]:
         if self.name not in net:
             return
+        repeats = self._repeats(self.read(net))
         frame = net[self.name]
-        if not isinstance(frame, pd.DataFrame):
-            yield Fault(self.name, None, None, "must be a DataFrame")
-            return
         rules = self.rules_for(frame.columns)
         for column in frame.columns.difference(list(rules)):
             yield Fault(self.name, None, column, f"no such column; there are {', '.join(rules)}")
         yield from frame_faults(self.name, frame, rules)
-        yield from self._repeats(self.read(net))
+        yield from repeats
 
     def _repeats(self, frame: pd.DataFrame) -> Iterator[Fault]:
         if self.key:
@@ -189,13 +200,16 @@ def write_columns(
     net: pandapowerNet, element: str, index: Indices, cells: Mapping[tuple[Column, object], Any]
 ) -> None:
     """Fill several ``(column, suffix)`` at once. On any fault, fill none."""
+    require_net(net)
     for column, _ in cells:
         if element not in column.elements:
             wanted = " or ".join(map(repr, column.elements))
             raise InputError([Fault("element", None, None, f"must be {wanted}, not {element!r}")])
     rules = {f"{column.name}{suffix}": column.rule for column, suffix in cells}
     indices = as_list(index)
-    rows = broadcast(len(indices), **dict(zip(rules, cells.values(), strict=True)))
+    raise_faults(missing_rows(net, element, (i for i in indices if not WHOLE.accepts(i))))
+    values = (_in_order(given, indices) for given in cells.values())
+    rows = broadcast(len(indices), **dict(zip(rules, values, strict=True)))
     bad_cells = (value_faults(element, i, rules, r) for i, r in zip(indices, rows, strict=True))
     raise_faults(chain(missing_rows(net, element, indices), *bad_cells))
     stamp(net)
@@ -206,6 +220,17 @@ def write_columns(
         elif table[name].dtype != rule.dtype:
             table[name] = _typed(table[name], rule)
         table.loc[indices, name] = pd.array([row[name] for row in rows], dtype=rule.dtype)
+
+
+def _in_order(values: Any, indices: list[int]) -> Any:
+    """A Series that is labelled with just these indices is read by label, not by position."""
+    if (
+        isinstance(values, pd.Series)
+        and values.index.is_unique
+        and set(values.index) == set(indices)
+    ):
+        return values[indices]
+    return values
 
 
 @contextmanager
@@ -225,12 +250,18 @@ def adding_rows(net: pandapowerNet, element: str) -> Iterator[None]:
 
 def missing_rows(net: pandapowerNet, element: str, indices: Iterable[Any]) -> Iterator[Fault]:
     for index in indices:
-        if isinstance(index, bool | np.bool_) or index not in net[element].index:
+        if not WHOLE.accepts(index):
+            yield Fault(element, None, None, f"an index must be a whole number, not {index!r:.40}")
+        elif index not in net[element].index:
             yield Fault(element, index, None, f"the net has no such {element}")
 
 
 def _is_many(value: Any) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+    return (
+        isinstance(value, Iterable)
+        and not isinstance(value, str | Mapping)
+        and getattr(value, "ndim", 1) > 0
+    )
 
 
 def as_list(value: Any) -> list[Any]:
@@ -241,7 +272,7 @@ def broadcast(count: int | None = None, /, **arguments: Any) -> list[dict[str, A
     """Rows from arguments that are each one value for all rows, or one value per row."""
     many = {name: list(value) for name, value in arguments.items() if _is_many(value)}
     if count is None:
-        count = max(map(len, many.values()), default=1)
+        count = len(next(iter(many.values()), [None]))
     raise_faults(
         Fault(name, None, None, f"has {len(values)} values where {count} are needed")
         for name, values in many.items()

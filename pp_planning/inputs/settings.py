@@ -1,6 +1,5 @@
 """Settings: stored in the net or given as keywords, where the keyword wins."""
 
-import difflib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -20,6 +19,7 @@ from .rules import (
     value_faults,
 )
 from .schema import FORMAT_VERSION, SETTINGS_KEY, stamp
+from .spelling import suggestion
 
 SETTINGS: dict[str, Rule] = {
     "study": one_of(
@@ -103,8 +103,6 @@ def _plain(name: str, value: Any) -> Any:
 def _faults(settings: Mapping[str, Any]) -> Iterator[Fault]:
     for name, value in settings.items():
         if name not in SETTINGS:
-            close = difflib.get_close_matches(name, SETTINGS, n=1)
-            hint = f"; did you mean {close[0]}?" if close else ""
-            yield Fault("settings", None, name, f"no such setting{hint}")
+            yield Fault("settings", None, name, f"no such setting{suggestion(name, SETTINGS)}")
         elif value is not None:
             yield from value_faults("settings", None, SETTINGS, {name: value})

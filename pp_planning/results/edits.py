@@ -24,13 +24,21 @@ class Edits:
     std_types: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @classmethod
-    def between(cls, before: pandapowerNet, after: pandapowerNet) -> "Edits":
-        """What turns ``before`` into ``after``. Rows may be changed or added, never dropped."""
+    def between(
+        cls, before: pandapowerNet, after: pandapowerNet, earlier: "Edits | None" = None
+    ) -> "Edits":
+        """What turns ``before`` into ``after``. Rows may be changed or added, never dropped.
+
+        The cells of ``earlier`` are written too, so that these edits can follow those.
+        """
         edits = cls()
         for name, table in after.items():
             if isinstance(table, pd.DataFrame) and not name.startswith(("res_", "_")):
                 old = before.get(name, pd.DataFrame())
-                if name not in ("controller", "group") and (rows := _changed(name, old, table)):
+                again = [row for row in (earlier or edits).rows if row["table"] == name]
+                if name not in ("controller", "group") and (
+                    rows := _changed(name, old, table, again)
+                ):
                     edits.rows.extend(rows)
                     edits.dtypes[name] = {
                         column: str(kind) for column, kind in table.dtypes.items()
@@ -60,8 +68,10 @@ def _plain(value: Any) -> Any:
     return None if is_missing(value) else value
 
 
-def _changed(name: str, before: pd.DataFrame, after: pd.DataFrame) -> list[dict[str, Any]]:
-    if after.empty or after.equals(before):
+def _changed(
+    name: str, before: pd.DataFrame, after: pd.DataFrame, again: list[dict[str, Any]]
+) -> list[dict[str, Any]]:
+    if after.empty or (after.equals(before) and not again):
         return []
     old = before.reindex(index=after.index, columns=after.columns)
     blank = object()
@@ -69,6 +79,8 @@ def _changed(name: str, before: pd.DataFrame, after: pd.DataFrame) -> list[dict[
         old.astype(object).where(old.notna(), blank).to_numpy()
         != after.astype(object).where(after.notna(), blank).to_numpy()
     )
+    for row in again:
+        differs[after.index.get_loc(row["index"])] |= after.columns.isin(list(row["values"]))
     anchors = [column for column in _ANCHORS if column in after]
     return [
         {
@@ -96,4 +108,9 @@ def _misfit(net: pandapowerNet, row: dict[str, Any]) -> Fault | None:
     for column, planned in row["anchors"].items():
         if net[name].at[index, column] not in (planned, row["values"].get(column, planned)):
             return Fault(name, index, column, f"is not {planned}, as in the net that was planned")
+    for column in net[name].columns.intersection(["name", "length_km"]) if row["new"] else ():
+        if _plain(net[name].at[index, column]) != row["values"].get(column):
+            return Fault(
+                name, index, None, "the plan adds it, but the net has another of this index"
+            )
     return None

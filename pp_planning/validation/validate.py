@@ -10,9 +10,9 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..errors import raise_faults
-from ..inputs.checks import limit_faults, listed, require_net, warn_of_surprises
+from ..inputs.checks import limit_faults, listed, warn_of_surprises
 from ..inputs.limits import LOADING_TOLERANCE_PERCENT, RATED_ELEMENTS, VOLTAGE_TOLERANCE_PU, Limits
-from ..inputs.net_checks import net_faults
+from ..inputs.net_checks import net_faults, with_plain_types
 from ..inputs.settings import resolve_settings, setting_faults
 from .power_flow import losses_mw, run_power_flow
 from .topology import Element, Topology, read_topology
@@ -32,7 +32,7 @@ def validate(
     Finds a power flow that does not converge, voltages and loadings beyond their limits, loads and
     generators that reach no source, and, with ``require_radial``, loops and joined sources.
     """
-    require_net(net)
+    net = with_plain_types(net)
     keywords = {
         "min_vm_pu": min_vm_pu,
         "max_vm_pu": max_vm_pu,

@@ -69,7 +69,7 @@ def test_all_kinds_of_growth_multiply(net):
         (lambda net: ppl.create_stages(net, [2035, 2030]), "rising order"),
         (lambda net: ppl.create_stage(net, 2030, load_scaling=np.nan), "load_scaling"),
         (lambda net: ppl.create_load_levels(net, ["a", "a"], 1), "there already"),
-        (lambda net: ppl.create_load_levels(net, ["a", "b"], [1, 2, 3]), "2 values where 3"),
+        (lambda net: ppl.create_load_levels(net, ["a", "b"], [1, 2, 3]), "3 values where 2"),
         (lambda net: ppl.create_line_option(net, "c", "gold", 1), "no line standard type 'gold'"),
         (lambda net: ppl.create_line_option(net, "c", CABLE, -1), "cost_per_km"),
         (lambda net: ppl.create_candidate_lines(net, [0, 9], [1, 2], 1.0, "c"), "no bus 9"),
@@ -127,3 +127,47 @@ def test_bad_profiles_are_named(net):
     with pytest.raises(ppl.InputError) as error:
         ppl.create_load_levels_from_profiles(net, profiles)
     assert len(error.value.faults) == 4
+
+
+def test_a_series_is_read_by_label_and_a_level_keeps_the_stages_power_factor(net):
+    ppl.create_stage(net, 2030)
+    ppl.create_load_level(net, "half", 1)
+    ppl.set_stage_power(net, "load", [0, 1], 2030, pd.Series({1: 0.3, 0: 0.2}), q_mvar=0.2)
+    ppl.set_level_power(net, "load", 0, "half", 0.05)
+    result = ppl.plan_expansion(net).to_net().res_load
+    assert result.loc[[0, 1]].to_numpy().ravel() == pytest.approx([0.1, 0.1, 0.3, 0.2])
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda net: ppl.set_first_year(net, "load", 0, 2030), "until a stage"),
+        (lambda net: net.line.insert(0, "ppl_catalog", "c"), "did you mean ppl_catalogue"),
+        (lambda net: net.line.pop("r_ohm_per_km"), "r_ohm_per_km: the column is missing"),
+        (lambda net: pp.set_user_pf_options(net, ac=False), "AC power flow"),
+        (lambda net: ppl.allow_upgrade(net, "line", np.where([True]), "c"), "whole number"),
+        (lambda net: ppl.create_sgen_option(net, "g", 1, 1, availability=0.5), "level names"),
+        (lambda net: ppl.create_stage(None, 2030), "pandapower net"),
+    ],
+)
+def test_what_would_go_unnoticed_is_refused(net, spoil, cause):
+    with pytest.raises(ppl.InputError, match=cause):
+        spoil(net)
+        ppl.plan_expansion(net)
+
+
+def test_numbers_in_object_columns_are_taken_as_numbers(net):
+    losses_mw = ppl.validate(net).losses_mw
+    for element in ("bus", "line", "load", "ext_grid"):
+        net[element] = net[element].astype(object)
+    assert ppl.validate(net).losses_mw == ppl.plan_expansion(net).validation.losses_mw == losses_mw
+
+
+def test_two_studies_can_be_merged(net):
+    ppl.create_stages(net, [2030, 2035])
+    ppl.create_line_option(net, "c", CABLE, 1.0)
+    ppl.allow_upgrade(net, "line", 0, "c")
+    merged = pp.toolbox.merge_nets(
+        net, copy.deepcopy(net), validate=False, net2_reindex_log_level=None
+    )
+    assert ppl.plan_expansion(merged).stages == [2030, 2035]

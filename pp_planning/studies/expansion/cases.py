@@ -81,9 +81,9 @@ def _add_loads(net: pp.pandapowerNet, demand: pd.DataFrame, power_factor: float)
     first_year, sine = (mva > 0).idxmax(axis=1), math.sqrt(1 - power_factor**2)
     first = pd.Series([mva.at[at] for at in first_year.items()], dtype=float).to_numpy()
     loads = pp.create_loads(net, mva.index, first * power_factor, first * sine)
-    set_first_year(net, "load", loads, first_year)
-    for year in stages:
-        set_stage_power(net, "load", loads, year, mva[year] * power_factor, mva[year] * sine)
+    set_first_year(net, "load", loads, list(first_year))
+    for year, demand_mva in zip(stages, mva.to_numpy().T, strict=True):
+        set_stage_power(net, "load", loads, year, demand_mva * power_factor, demand_mva * sine)
 
 
 def _impedance(row: dict[str, Any], unit: str, r_over_z: float) -> tuple[float, float]:

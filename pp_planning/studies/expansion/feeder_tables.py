@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -16,7 +17,6 @@ from ...inputs.rules import (
     NUMBER,
     POSITIVE,
     SHARE,
-    WHOLE,
     Rule,
     number,
     one_of,
@@ -113,7 +113,7 @@ def read_feeder_tables(folder: str | PathLike[str]) -> Tables:
 
 def stage_columns(demand: pd.DataFrame) -> dict[int, str]:
     found = (re.fullmatch(r"stage_(\d+)", str(column)) for column in demand.columns)
-    return {int(match[1]): match[0] for match in found if match}
+    return dict(sorted((int(match[1]), match[0]) for match in found if match))
 
 
 def _tidied(table: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -123,6 +123,7 @@ def _tidied(table: pd.DataFrame, name: str) -> pd.DataFrame:
             lambda x: f"{x:g}" if NUMBER.accepts(x) else str(x).strip().lower(), na_action="ignore"
         )
     if name == "settings" and "value" in table:
+        table = table.dropna(subset="value").copy()
         table["value"] = (
             pd.to_numeric(table.value, errors="coerce")
             .astype(object)
@@ -141,7 +142,8 @@ def _table_faults(tables: Tables, name: str) -> Iterator[Fault]:
         yield Fault(file, None, None, "the table has no rows")
     for column in table.columns.difference(list(rules)):
         yield Fault(file, None, column, f"no such column; there are {', '.join(rules)}")
-    yield from frame_faults(f"{file}, row", table, rules)
+    for fault in frame_faults(file, table, rules):
+        yield fault if fault.index is None else replace(fault, table=f"{file}, row")
     key = {
         "settings": ["name"],
         "levels": ["name"],
@@ -186,9 +188,11 @@ def _link_faults(tables: Tables) -> Iterator[Fault]:
                 yield Fault(f"{name}.csv, row", row, column, message)
     for row in branches.index[branches.from_bus == branches.to_bus]:
         yield Fault("branches.csv, row", row, "to_bus", "is the same as from_bus")
-    years = list(stage_columns(tables["demand_mva"]))
-    if years != sorted(years) or not all(map(WHOLE.accepts, years)):
-        yield Fault("demand_mva.csv", None, None, "the stages must be in rising order")
+    settings = dict(zip(tables["settings"].name, tables["settings"].value, strict=True))
+    for row, kind in tables["generators"].kind.drop_duplicates().items():
+        if settings.get("emission_cost_per_t") and f"{kind}_t_per_mwh" not in settings:
+            message = f"emissions are priced, but settings.csv has no {kind}_t_per_mwh"
+            yield Fault("generators.csv, row", row, "kind", message)
     needs = {
         "conductors": {
             "existing": branches.status != "candidate",

@@ -5,20 +5,21 @@ from collections.abc import Iterator
 from pandapower import pandapowerNet
 
 from ...clock import Clock
-from ...engine.options import Options
 from ...grid.freedom import Freedom
 from ...inputs.candidates import CATALOGUE
 from ...inputs.checks import listed
+from ...inputs.demand import FIRST_YEAR, read_levels
 from ...inputs.net_checks import has_tap_changer
+from ...results.plan import Plan
 from .reinforcement import is_illustrative
 
+_HOURS_IN_A_LEAP_YEAR = 8784.001
 
-def net_notes(
-    net: pandapowerNet, freedom: Freedom, options: Options, clock: Clock
-) -> Iterator[str]:
+
+def net_notes(net: pandapowerNet, freedom: Freedom, plan: Plan, clock: Clock) -> Iterator[str]:
     if clock.interrupted:
         yield "The search was interrupted; this is the best plan that it had found."
-    if options.physics == "published":
+    if plan.settings.get("physics") == "published":
         yield "The published physics has no losses, and neither has this cost."
     if net.asymmetric_load.in_service.any() or net.asymmetric_sgen.in_service.any():
         yield "The net is taken as balanced: the phases of asymmetric elements are added up."
@@ -27,7 +28,20 @@ def net_notes(
     ):
         yield "The bundled prices are illustrative. Put in your own before you rely on the cost."
     if stuck := [i for i in sorted(freedom.taps) if not has_tap_changer(net.trafo.loc[i])]:
-        yield f"Trafo {listed(stuck)}: no tap to set, as tap_changer_type or tap_neutral is empty."
+        yield f"Trafo {listed(stuck)} has no tap changer that pandapower heeds, unless replaced."
+    if not plan.settings.get("reconfigure", True) and plan.settings["switchable"] != "switches":
+        yield "With reconfigure=False, switchable has no effect."
+    if (hours := sum(level.hours for level in read_levels(net))) > _HOURS_IN_A_LEAP_YEAR:
+        yield f"The load levels add up to {hours:,.0f} h, which is more than a year."
+    for element in FIRST_YEAR.elements:
+        first_year = FIRST_YEAR.read(net, element)
+        if len(late := first_year.index[first_year > plan.stages[-1]]):
+            yield f"Not there until after the last stage: {element} {listed(list(late))}."
+    if len(plan.generation) or len(plan.curtailment):
+        yield (
+            "apply() writes new generators at their output at the highest load, and no "
+            "curtailment. to_net() has the output of each level."
+        )
     if freedom.taps and net.trafo3w.in_service.any():
         yield "Taps of three-winding transformers stay where they are."
     if not freedom.invest and not freedom.switchable:

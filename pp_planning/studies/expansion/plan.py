@@ -10,14 +10,14 @@ from pandapower import pandapowerNet
 from ...clock import Clock, ProgressArgument
 from ...engine.expand import expand
 from ...engine.options import Options
-from ...errors import Fault
+from ...errors import Fault, InputError
 from ...grid.freedom import Freedom
 from ...grid.reading import unmodelled_faults
 from ...inputs.candidates import CATALOGUE, candidates
 from ...inputs.checks import check_study, warn_of_surprises
-from ...inputs.demand import read_levels
-from ...inputs.net_checks import has_tap_changer
-from ...inputs.rules import FLAG, Rule, one_of, optional, value_faults
+from ...inputs.demand import LEVELS, read_levels
+from ...inputs.net_checks import has_tap_changer, with_plain_types
+from ...inputs.rules import FLAG, WHOLE, Rule, one_of, optional, value_faults
 from ...inputs.schema import as_list, missing_rows
 from ...modelling.hook import Hook
 from ...results.plan import Plan
@@ -177,6 +177,7 @@ def _plan(
     invest: bool,
 ) -> Plan:
     with Clock(np.inf, progress) as clock:
+        net = with_plain_types(net)
         switchable = switchable if isinstance(switchable, str) else as_list(switchable)
         taps = bool(taps) if FLAG.accepts(taps) else as_list(taps)
         faults = chain(
@@ -187,6 +188,8 @@ def _plan(
         settings = check_study(net, keywords, faults) | arguments
         clock.time_limit_s = settings["time_limit_s"]
         notes = warn_of_surprises(net)
+        if not invest and not any(level.hours for level in read_levels(net)):
+            raise InputError([Fault(LEVELS.name, None, "hours", "losses need a level that lasts")])
         if not invest:
             settings["loss_cost_per_mwh"] = settings["loss_cost_per_mwh"] or _mean_price(net) or 1.0
         freedom = Freedom(
@@ -206,22 +209,24 @@ def _plan(
         plan = expand(
             net, settings | {"switchable": switchable, "taps": taps}, clock, freedom, options
         )
-        plan.notes += [*notes, *net_notes(net, freedom, options, clock)]
+        plan.notes += [*notes, *net_notes(net, freedom, plan, clock)]
         return plan
 
 
 def _choice_faults(net: pandapowerNet, switchable: Any, taps: Any) -> Iterator[Fault]:
-    if not isinstance(switchable, str):
-        yield from missing_rows(net, "line", switchable)
-    elif switchable not in ("switches", "all"):
-        message = f"must be 'switches', 'all' or line indices, not {switchable!r}"
-        yield Fault("arguments", None, "switchable", message)
-    if isinstance(taps, list):
-        yield from missing_rows(net, "trafo", taps)
-        for index in net.trafo.index[net.trafo.index.isin(taps)]:
-            if not has_tap_changer(net.trafo.loc[index]):
-                message = "this or tap_neutral is empty, so pandapower would ignore its tap"
-                yield Fault("trafo", index, "tap_changer_type", message)
+    for name, value, element, words in (
+        ("switchable", switchable, "line", ("switches", "all")),
+        ("taps", taps, "trafo", (True, False)),
+    ):
+        if isinstance(value, list) and all(map(WHOLE.accepts, value)):
+            yield from missing_rows(net, element, value)
+        elif isinstance(value, list) or value not in words:
+            message = f"must be {words[0]!r}, {words[1]!r} or indices of {element}s"
+            yield Fault("arguments", None, name, message)
+    for index in filter(WHOLE.accepts, taps) if isinstance(taps, list) else ():
+        if index in net.trafo.index and not has_tap_changer(net.trafo.loc[index]):
+            message = "this, tap_side or tap_neutral is empty or unknown, so the tap has no effect"
+            yield Fault("trafo", index, "tap_changer_type", message)
 
 
 def _switchable(net: pandapowerNet, switchable: str | list[int]) -> frozenset[int]:
