@@ -68,6 +68,13 @@ def test_a_process_that_dies_costs_one_run():
     assert outcomes["next"].validation.ok
 
 
+def test_a_worker_drops_its_run_when_the_sweep_is_gone():
+    run = Run(ppl.networks.expansion14(), "expansion", {"gap": 0})
+    command = [sys.executable, "-m", "pp_planning.sweeps.worker"]
+    done = subprocess.run(command, input=pickle.dumps(run), capture_output=True)
+    assert (done.returncode, done.stdout) == (0, b"")
+
+
 def test_an_interrupted_sweep_resumes(performed, tmp_path):
     def interrupt(done, _):
         if done == 1:
