@@ -6,11 +6,11 @@ import pp_planning as ppl
 
 # A district with no network yet. At 0.6 km one consumer is out of reach.
 district = ppl.networks.district20()
-plan = ppl.plan_district(district, coverage_km=0.6, time_limit_s=10)
+plan = ppl.plan_district(district, coverage_km=0.6, gap=0.01)
 print(plan, plan.out_of_reach, sep="\n\n", end="\n\n")
 plan.plot().savefig("district_map.png")
 
-table = ppl.cost_by_coverage(district, [0.2, 0.3, 0.4, 0.6], time_limit_s=3)
+table = ppl.cost_by_coverage(district, [0.2, 0.3, 0.4, 0.6], gap=0.01)
 print(table[["coverage_km", "status", "total_cost", "plants", "out_of_reach"]], end="\n\n")
 ppl.plot_cost_by_coverage(table).savefig("district_coverage.png")
 
@@ -25,5 +25,5 @@ ppl.create_candidate_sgens(net, [2, 7, 13, 23, 29], "engines")
 ppl.set_settings(
     net, heat_loss_per_km=0.03, cooling_loss_per_km=0.03, electricity_loss_per_km=0.005
 )
-plan = ppl.plan_district(net, distances="lines", time_limit_s=10)
+plan = ppl.plan_district(net, distances="lines", gap=0.01)
 print(plan, plan.capacity_use, sep="\n\n")

@@ -4,10 +4,9 @@ import pp_planning as ppl
 
 result = ppl.sweep(
     ppl.networks.expansion14(),
-    {"budget": [500_000, 2_000_000, 3_000_000, 6_000_000]},
+    {"budget": [500_000, 3_000_000, 6_000_000]},
     folder="results/budget",
-    gap=0.01,
-    time_limit_s=6,
+    gap=0.02,
     progress=True,
 )
 # The smallest budget cannot buy a transformer. That run is a row with its reason.

@@ -4,10 +4,9 @@ import pp_planning as ppl
 
 result = ppl.sweep(
     ppl.networks.expansion14(),
-    {"max_dg_share": [0.1, 0.15, 0.2, 0.3]},
+    {"max_dg_share": [0.1, 0.15, 0.2]},
     folder="results/dg_share",  # a second start finds the runs there, and repeats none
-    gap=0.01,
-    time_limit_s=6,
+    gap=0.02,
     progress=True,
 )
 print(result)

@@ -21,9 +21,7 @@ plans = {}
 def saving_by_converting(growth: float) -> float:
     if growth not in plans:
         net.ppl_stage.loc[stage, "load_scaling"] = growth
-        plans[growth] = ppl.plan_voltage_level(
-            net, keep_conductors=True, max_units=1, gap=0.02, time_limit_s=20
-        )
+        plans[growth] = ppl.plan_voltage_level(net, keep_conductors=True, max_units=1, gap=0.02)
     renewed, converted = plans[growth].alternatives.present_value
     print(f"load x {growth:.2f}: renewed {renewed:>9,.0f}, converted {converted:>9,.0f}")
     return renewed - converted
