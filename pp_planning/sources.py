@@ -10,12 +10,12 @@ import pandapower as pp
 import pandapower.networks
 
 from . import networks
-from .inputs.checks import require_net
 from .inputs.files import read_json_net, reading_as, replacing_file, write_json_net
 from .inputs.files.study_reader import read_study_folder, read_study_workbook, table_files
 from .inputs.files.study_writer import study_tables, write_tables
 from .inputs.files.template import template_tables
 from .inputs.files.text import refusal
+from .inputs.schema import require_net
 from .inputs.spelling import normalise, suggestion
 from .running import package_name, planner, study_of, with_study
 

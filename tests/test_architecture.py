@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "pp_planning"
-BASE = {"errors", "clock"}
+BASE = {"errors", "clock", "money"}
 MAY_IMPORT = {
     "inputs": BASE,
     "validation": BASE | {"inputs"},
@@ -40,4 +40,6 @@ def test_a_layer_imports_only_those_below_it(layer):
 
 @pytest.mark.parametrize("study", ["expansion", "design", "district", "voltage_level", "dispatch"])
 def test_no_study_imports_another(study):
-    assert {parts[1] for parts in imports(PACKAGE / "studies" / study) if parts[0] == "studies"} == {study}
+    assert {
+        parts[1] for parts in imports(PACKAGE / "studies" / study) if parts[0] == "studies"
+    } == {study}

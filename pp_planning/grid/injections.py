@@ -7,7 +7,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from ..inputs.candidates import CATALOGUE, CURTAILMENT_COST, candidates
-from ..inputs.catalogues import AVAILABLE, SGEN_OPTIONS
+from ..inputs.catalogues import AVAILABLE
 from ..inputs.demand import Level
 from ..inputs.limits import Limits
 from ..validation.topology import powered_elements
@@ -97,6 +97,7 @@ def _load_mw(net: pandapowerNet, live: set[int]) -> float:
 
 
 def read_units(
+    options: list[dict[str, Any]],
     scenarios: list[pandapowerNet],
     levels: list[Level],
     node_of: dict[int, int],
@@ -107,7 +108,6 @@ def read_units(
     """``levels`` has each scenario's level. Generators on offer are added to ``purchases``."""
     net, rows = scenarios[0], []
     connected = net.sgen[net.sgen.bus.isin(node_of)]
-    options = SGEN_OPTIONS.rows(net).values()
     for index in connected.index.intersection(candidates(net, "sgen")) if freedom.invest else ():
         for option in (x for x in options if x["catalogue"] == net.sgen.at[index, CATALOGUE.name]):
             shares = [option.get(f"{AVAILABLE}{level.name}") for level in levels]

@@ -9,9 +9,10 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..errors import Fault
+from ..inputs.catalogues import SGEN_OPTIONS
 from ..inputs.demand import Level, Stage, read_levels, read_stages
 from ..inputs.limits import Limits
-from ..modelling.money import Money
+from ..money import Money
 from ..validation.topology import read_topology
 from .assets import Asset, read_assets
 from .branches import read_branches
@@ -82,7 +83,10 @@ def read_problem(net: pandapowerNet, freedom: Freedom, settings: Mapping[str, An
     scenarios = [scenario_net(rest, stage, level) for stage in stages for level in levels]
     supplied = read_topology(net).supplied_buses
     nodes = read_nodes(scenarios, conversion, shunt, supplied, len(stages), limits)
-    units = read_units(scenarios, levels * len(stages), nodes.of_bus, freedom, settings, purchases)
+    options = list(SGEN_OPTIONS.rows(net).values())
+    units = read_units(
+        options, scenarios, levels * len(stages), nodes.of_bus, freedom, settings, purchases
+    )
     problem = Problem(
         base_mva=rest.sn_mva,
         years=[stage.year for stage in stages],

@@ -11,6 +11,7 @@ from pandapower import pandapowerNet
 from ..errors import Fault, InputError, raise_faults
 from .catalogues import OPTIONS, SUBSTATIONS
 from .demand import Numbers
+from .placeholders import PLACEHOLDERS
 from .rules import FLAG, NAME, NOT_NEGATIVE, POSITIVE, WHOLE, Rule, optional, value_faults
 from .schema import Column, Indices, adding_rows, as_list, broadcast, require_net, write_columns
 
@@ -22,6 +23,7 @@ SUBSTATION = Column("ppl_substation", ("trafo",), optional(NAME))
 UPKEEP = Column("ppl_upkeep_per_year", ("line", "trafo"), optional(NOT_NEGATIVE))
 CURTAILMENT_COST = Column("ppl_curtailment_cost_per_mwh", ("sgen",), optional(NOT_NEGATIVE))
 
+HIGHEST_LV_KV = 1.0
 # How far a type's rated voltage may be from its bus's, as a fraction.
 RATED_VOLTAGE_TOLERANCE = 0.15
 
@@ -96,9 +98,7 @@ def create_candidate_lines(
     )
     if rows.empty:
         return []
-    data = _first_types(
-        net, "line", rows, r_ohm_per_km=0.2, x_ohm_per_km=0.1, c_nf_per_km=0.0, max_i_ka=0.1
-    )
+    data = _first_types(net, "line", rows)
     with adding_rows(net, "line"):
         index = pp.create_lines_from_parameters(
             net,
@@ -152,9 +152,7 @@ def create_candidate_trafos(
     )
     if rows.empty:
         return []
-    data = _first_types(
-        net, "trafo", rows, sn_mva=1.0, vk_percent=6.0, vkr_percent=1.0, pfe_kw=0.0, i0_percent=0.0
-    )
+    data = _first_types(net, "trafo", rows)
     with adding_rows(net, "trafo"):
         index = pp.create_transformers_from_parameters(
             net,
@@ -211,13 +209,14 @@ def _row_faults(net: pandapowerNet, table: str, row: dict[str, Any]) -> Iterator
     yield from value_faults(table, None, _ARGUMENTS, {k: row[k] for k in row if k not in buses})
 
 
-def _first_types(
-    net: pandapowerNet, element: str, rows: pd.DataFrame, **fallback: float
-) -> dict[str, list[float]]:
+def _first_types(net: pandapowerNet, element: str, rows: pd.DataFrame) -> dict[str, list[float]]:
     """Data to hold a candidate's place: its catalogue's first type, if it has one by now."""
     first = OPTIONS[element].read(net).groupby("catalogue").std_type.first()
     types = [net.std_types[element].get(first.get(name), {}) for name in rows.catalogue]
-    return {key: [data.get(key, value) for data in types] for key, value in fallback.items()}
+    return {
+        key: [data.get(key, value) for data in types]
+        for key, value in PLACEHOLDERS[element].items()
+    }
 
 
 def _mark(net: pandapowerNet, element: str, index: Iterable[int], rows: pd.DataFrame) -> list[int]:

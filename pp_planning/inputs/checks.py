@@ -8,17 +8,15 @@ from typing import Any
 from pandapower import pandapowerNet
 
 from ..errors import Fault, PlanningWarning, raise_faults
-from .candidates import CATALOGUE, candidate_faults
+from .candidates import CATALOGUE, HIGHEST_LV_KV, candidate_faults
 from .catalogues import LINE_OPTIONS, catalogue_faults
 from .demand import demand_faults
 from .limits import Limits
 from .net_checks import BUS_COLUMNS, ignored_taps, net_faults, require_tables
 from .rules import POSITIVE
-from .schema import COLUMNS, PREFIX, TABLES, require_net
+from .schema import COLUMNS, PREFIX, TABLES
 from .settings import resolve_settings, setting_faults, stored_settings
 from .spelling import suggestion
-
-__all__ = ["check_study", "limit_faults", "listed", "require_net", "warn_of_surprises"]
 
 
 def check_study(
@@ -109,7 +107,7 @@ def warn_of_surprises(net: pandapowerNet) -> list[str]:
 
 def _low_voltage_options(net: pandapowerNet) -> list[str]:
     named = CATALOGUE.read(net, "line")
-    above = named[net.line.from_bus[named.index].map(net.bus.vn_kv) > 1]
+    above = named[net.line.from_bus[named.index].map(net.bus.vn_kv) > HIGHEST_LV_KV]
     options = LINE_OPTIONS.read(net)
     offered = options.std_type[options.catalogue.isin(above)].unique()
     return [x for x in offered if net.std_types["line"].get(x, {}).get("voltage_rating") == "LV"]

@@ -13,7 +13,6 @@ from .rules import one_of
 
 HYBRIDS = ("hybrid1", "hybrid2", "hybrid3", "hybrid4")
 METHOD = one_of("auto", "node", "split", *HYBRIDS)
-HIGHEST_LV_KV = 1.0
 POWER_SIGNS = {"load": 1.0, "storage": 1.0, "sgen": -1.0}
 """The elements that make up demand, and the sign of their power in it."""
 
@@ -23,7 +22,7 @@ _MODELLED = {"bus", "ext_grid", "line", "trafo", "controller", *POWER_SIGNS}
 def design_faults(net: pandapowerNet, method: object) -> Iterator[Fault]:
     """An unknown method, and whatever in the net a design would otherwise pass over."""
     if not METHOD.accepts(method):
-        yield Fault("settings", None, "method", METHOD.complaint(method))
+        yield Fault("arguments", None, "method", METHOD.complaint(method))
     yield from _existing_faults(net)
     if not net.load.in_service.any():
         yield Fault("load", None, None, "there is no load in service to design a network for")

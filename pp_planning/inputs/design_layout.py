@@ -46,18 +46,18 @@ class Layout:
     routes: list[Route]
 
 
-def layout_of_points(points: pd.DataFrame, coordinates: str | None) -> Layout:
+def layout_of_points(points: pd.DataFrame, geodata_unit: str | None) -> Layout:
     """Routes along the edges of the points' Delaunay triangulation."""
     _require(points, pd.DataFrame, "points", "a DataFrame")
     sites = _complete(_sites(points, "points"), "points")
-    degrees = _in_degrees(sites, coordinates, "lon" in points)
+    degrees = _in_degrees(sites, geodata_unit, "lon" in points)
     xy = sites[["x", "y"]].to_numpy()
     pairs = neighbours(_flattened(xy, degrees))
     return Layout(sites, [_route(a, b, xy[[a, b]], degrees) for a, b in pairs])
 
 
 def layout_of_streets(
-    graph: nx.Graph, points: pd.DataFrame | None, coordinates: str | None
+    graph: nx.Graph, points: pd.DataFrame | None, geodata_unit: str | None
 ) -> Layout:
     """Routes along the graph's edges, and from each of the points to its nearest node."""
     _require(graph, nx.Graph, "graph", "a networkx graph")
@@ -74,7 +74,7 @@ def layout_of_streets(
         sites = pd.concat([sites, _sites(points, "points")], ignore_index=True)
     sites = _complete(sites, "graph node" if points is None else "points")
     said = "lon" in nodes or "4326" in str(graph.graph.get("crs"))
-    degrees = _in_degrees(sites, coordinates, said)
+    degrees = _in_degrees(sites, geodata_unit, said)
     xy = sites[["x", "y"]].to_numpy()
     flat = _flattened(xy, degrees)
     _, nearest = KDTree(flat[: len(nodes)]).query(flat[len(nodes) :])
@@ -139,13 +139,13 @@ def looks_like_degrees(xy: np.ndarray) -> bool:
     return bool((np.abs(xy) <= (180, 90)).all() and np.ptp(xy, axis=0).max() < 2)
 
 
-def _in_degrees(sites: pd.DataFrame, coordinates: str | None, is_labelled_so: bool) -> bool:
-    rule = {"coordinates": optional(one_of("metres", "degrees"))}
-    raise_faults(value_faults("settings", None, rule, {"coordinates": coordinates}))
+def _in_degrees(sites: pd.DataFrame, geodata_unit: str | None, is_labelled_so: bool) -> bool:
+    rule = {"geodata_unit": optional(one_of("m", "degrees"))}
+    raise_faults(value_faults("arguments", None, rule, {"geodata_unit": geodata_unit}))
     on_globe = (sites.x.abs() <= 180) & (sites.y.abs() <= 90)
-    if coordinates is None and not is_labelled_so:
+    if geodata_unit is None and not is_labelled_so:
         return looks_like_degrees(sites[["x", "y"]].to_numpy())
-    degrees = coordinates != "metres"
+    degrees = geodata_unit != "m"
     raise_faults(
         Fault("site", site["name"], None, f"({site.x:g}, {site.y:g}) is no longitude and latitude")
         for _, site in sites[~on_globe & degrees].iterrows()

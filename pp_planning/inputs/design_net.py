@@ -33,7 +33,7 @@ _SUBSTATIONS = {mva: 60_000 + 25_000 * mva for mva in (1, 2.5, 6.3, 16, 40)}
 def from_points(
     points: pd.DataFrame,
     *,
-    coordinates: str | None = None,
+    geodata_unit: str | None = None,
     hv_kv: float = 110.0,
     mv_kv: float = 20.0,
     lv_kv: float = 0.4,
@@ -47,11 +47,11 @@ def from_points(
     ``power_factor`` holds), and ``trafo`` and ``sgen``, True where one may be built. Without a
     ``trafo`` column a transformer may stand anywhere.
 
-    ``coordinates`` is ``"metres"`` or ``"degrees"``, and is recognised if left out. With
+    ``geodata_unit`` is ``"m"`` or ``"degrees"``, and is recognised if left out. With
     ``default_prices=False``, add your own load levels and fill the catalogues ``"mv"``, ``"lv"``,
     ``"trafo"``, ``"substation"`` and ``"sgen"``.
     """
-    layout = layout_of_points(points, coordinates)
+    layout = layout_of_points(points, geodata_unit)
     return candidate_net(layout, hv_kv, mv_kv, lv_kv, power_factor, default_prices)
 
 
@@ -59,7 +59,7 @@ def from_street_graph(
     graph: nx.Graph,
     points: pd.DataFrame | None = None,
     *,
-    coordinates: str | None = None,
+    geodata_unit: str | None = None,
     hv_kv: float = 110.0,
     mv_kv: float = 20.0,
     lv_kv: float = 0.4,
@@ -72,7 +72,7 @@ def from_street_graph(
     An edge may have a ``length`` in metres and a ``geometry``. Each row of ``points`` is a further
     site, such as a house, with a route to the nearest node.
     """
-    layout = layout_of_streets(graph, points, coordinates)
+    layout = layout_of_streets(graph, points, geodata_unit)
     return candidate_net(layout, hv_kv, mv_kv, lv_kv, power_factor, default_prices)
 
 
@@ -87,7 +87,7 @@ def candidate_net(
     """An MV and an LV bus at each site, and a candidate line of each level on each route."""
     given = (hv_kv, mv_kv, lv_kv, power_factor, default_prices)
     arguments = dict(zip(_ARGUMENTS, given, strict=True))
-    raise_faults(value_faults("settings", None, _ARGUMENTS, arguments))
+    raise_faults(value_faults("arguments", None, _ARGUMENTS, arguments))
     if not hv_kv > mv_kv > lv_kv:
         raise_faults([Fault("settings", None, "mv_kv", "must lie between lv_kv and hv_kv")])
     net = pp.create_empty_network()

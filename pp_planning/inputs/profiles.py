@@ -10,10 +10,10 @@ from pandapower import pandapowerNet
 from scipy.cluster.vq import kmeans2
 
 from ..errors import Fault, PlanningWarning, raise_faults
-from .checks import listed, require_net
+from .checks import listed
 from .demand import LEVEL_POWER, LEVELS, create_load_levels, set_level_power
 from .rules import COUNT, FLAG, NOT_NEGATIVE, POSITIVE, value_faults
-from .schema import as_list, missing_rows
+from .schema import as_list, missing_rows, require_net
 from .settings import SETTINGS
 
 Profiles = Mapping[tuple[str, str], pd.DataFrame]

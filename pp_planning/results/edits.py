@@ -9,8 +9,8 @@ from pandapower import pandapowerNet
 
 from ..errors import Fault, raise_faults
 from ..grid.tables import write_rows
-from ..inputs.checks import require_net
 from ..inputs.rules import is_missing
+from ..inputs.schema import require_net
 
 _ANCHORS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus", "element")
 

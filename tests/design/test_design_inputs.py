@@ -69,7 +69,7 @@ def test_all_faults_of_the_points_are_named():
     with pytest.raises(ppl.InputError, match="substation: must be True"):
         ppl.networks.from_points(points([0, 9], [0, 9]).drop(columns="substation"))
     with pytest.raises(ppl.InputError, match="no longitude and latitude"):
-        ppl.networks.from_points(points([0, 900], [0, 9]), coordinates="degrees")
+        ppl.networks.from_points(points([0, 900], [0, 9]), geodata_unit="degrees")
 
 
 def test_what_a_design_cannot_hold_is_refused_at_once():

@@ -194,3 +194,13 @@ def test_a_plan_that_pandapower_refuses_is_corrected(monkeypatch):
     assert holds_limits(plan.to_net())
     assert plan.total_cost == pytest.approx(least_cost(study))
     assert (plan.total_cost > 0, plan.status) == (True, "feasible")
+
+
+def test_a_generator_gives_what_is_available_at_each_level():
+    levels = [(4000, 1, 1, 80), (4000, 1, 0.5, 80), (760, 1, 0.0, 80)]
+    net = Study(feeder([0], [1.0], [3.0]), levels=levels).planning_net()
+    ppl.create_sgen_option(net, "wind", 2.0, 1e5, availability={"level 0": 0.3, "level 2": 0.1})
+    ppl.create_candidate_sgen(net, 1, "wind")
+    plan = ppl.plan_expansion(net)
+    output = [plan.to_net(level=level).res_sgen.p_mw[0] for level in plan.levels]
+    assert output == pytest.approx([0.6, 1.0, 0.2])

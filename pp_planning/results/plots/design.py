@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from pandapower.topology import calc_distance_to_bus
 
 from ...grid.geodata import bus_positions, coordinates
-from ...inputs.design import HIGHEST_LV_KV
+from ...inputs.candidates import HIGHEST_LV_KV
 from ...inputs.design_layout import looks_like_degrees
 from ..plan import Plan
 from .network import Positions, layout

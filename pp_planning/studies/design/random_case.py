@@ -14,7 +14,7 @@ from ...inputs.design_layout import Layout, Route, neighbours
 from ...inputs.design_net import candidate_net, offer_trafos
 from ...inputs.rules import number, value_faults
 from ...inputs.settings import DEFAULTS, SETTINGS
-from ...modelling.money import recovery_rate
+from ...money import recovery_rate
 
 _ARGUMENTS = {
     "nodes": number("a whole number from 3 to 1000", lambda x: x == int(x) and 3 <= x <= 1000),

@@ -13,12 +13,12 @@ from ...grid.freedom import Freedom
 from ...grid.problem import NONE, Purchase
 from ...grid.scenarios import scenario_net
 from ...grid.two_ports import TwoPort, convert_rows, without_lines_and_trafos
-from ...inputs.candidates import CATALOGUE, candidates
+from ...inputs.candidates import CATALOGUE, HIGHEST_LV_KV, candidates
 from ...inputs.catalogues import AVAILABLE, SGEN_OPTIONS
 from ...inputs.demand import Level, Stage, read_levels, read_stages
-from ...inputs.design import HIGHEST_LV_KV, POWER_SIGNS
+from ...inputs.design import POWER_SIGNS
 from ...inputs.limits import Limits
-from ...modelling.money import Money, recovery_rate
+from ...money import Money, recovery_rate
 from .problem import Arcs, Generator, Problem
 
 _NO_OPTION = {

@@ -9,9 +9,10 @@ from pandapower import pandapowerNet
 
 from ...clock import Clock, ProgressArgument
 from ...errors import Fault, InfeasibleError, PlanningError
-from ...inputs.checks import check_study, require_net, warn_of_surprises
+from ...inputs.checks import check_study, warn_of_surprises
 from ...inputs.district import DISTRICT_DEFAULTS, district_faults
 from ...inputs.rules import one_of, value_faults
+from ...inputs.schema import require_net
 from ...inputs.settings import stored_settings
 from ...modelling.solver import require_solver
 from ...results.plan import INTERRUPTED, Plan

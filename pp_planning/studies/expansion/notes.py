@@ -10,7 +10,7 @@ from ...inputs.candidates import CATALOGUE
 from ...inputs.checks import listed
 from ...inputs.demand import FIRST_YEAR, read_levels
 from ...inputs.net_checks import has_tap_changer
-from ...results.plan import Plan
+from ...results.plan import INTERRUPTED, Plan
 from .reinforcement import is_illustrative
 
 _HOURS_IN_A_LEAP_YEAR = 8784.001
@@ -18,7 +18,7 @@ _HOURS_IN_A_LEAP_YEAR = 8784.001
 
 def net_notes(net: pandapowerNet, freedom: Freedom, plan: Plan, clock: Clock) -> Iterator[str]:
     if clock.interrupted:
-        yield "The search was interrupted; this is the best plan that it had found."
+        yield INTERRUPTED
     if plan.settings.get("physics") == "published":
         yield "The published physics has no losses, and neither has this cost."
     if net.asymmetric_load.in_service.any() or net.asymmetric_sgen.in_service.any():

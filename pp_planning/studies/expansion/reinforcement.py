@@ -8,14 +8,15 @@ import pandapower as pp
 import pandas as pd
 
 from ...errors import PlanningWarning, raise_faults
-from ...inputs.candidates import CATALOGUE, allow_upgrade
+from ...inputs.candidates import CATALOGUE, HIGHEST_LV_KV, allow_upgrade
 from ...inputs.catalogues import OPTIONS, create_line_options, create_trafo_options
-from ...inputs.checks import listed, require_net
+from ...inputs.checks import listed
 from ...inputs.files import bundled_folder, read_csv_table
 from ...inputs.net_checks import BUS_COLUMNS, net_faults
+from ...inputs.schema import require_net
 
 _PREFIX = "illustrative "
-_CLASSES = {"LV": 1.0, "MV": 36.0, "HV": 170.0}
+_CLASSES = {"LV": HIGHEST_LV_KV, "MV": 36.0, "HV": 170.0}
 _LINE_DATA = ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka")
 _TRAFO_DATA = ("sn_mva", "vk_percent", "vkr_percent", "pfe_kw", "i0_percent")
 

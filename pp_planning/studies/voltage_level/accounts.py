@@ -8,7 +8,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from ...inputs.demand import read_levels, read_stages
-from ...modelling.money import Money
+from ...money import Money
 
 
 class Accounts:

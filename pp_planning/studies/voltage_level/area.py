@@ -10,12 +10,12 @@ from pandapower import pandapowerNet
 from pandapower.topology import create_nxgraph
 
 from ...errors import Fault, InputError, raise_faults
+from ...inputs.candidates import HIGHEST_LV_KV
 from ...inputs.checks import listed
 from ...inputs.net_checks import BUS_COLUMNS
 from ...inputs.supply import source_buses
 from ...validation.topology import read_topology
 
-HIGHEST_LV_KV = 1.0
 HIGHEST_MV_KV = 36.0
 
 

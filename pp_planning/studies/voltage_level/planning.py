@@ -14,6 +14,7 @@ from ...clock import Clock, ProgressArgument
 from ...errors import Fault, InfeasibleError, InputError, PlanningError, raise_faults
 from ...grid.reading import unmodelled_faults
 from ...grid.scenarios import scenario_net
+from ...inputs.candidates import HIGHEST_LV_KV
 from ...inputs.checks import check_study, warn_of_surprises
 from ...inputs.demand import LEVELS
 from ...inputs.rules import number
@@ -25,7 +26,7 @@ from ...results.plan import INTERRUPTED, Plan, load_mw
 from ...validation.power_flow import run_power_flow
 from ...validation.topology import read_topology
 from .accounts import Accounts
-from .area import HIGHEST_LV_KV, Area, find_area
+from .area import Area, find_area
 from .comparison import Alternative, comparison_tables
 from .conversion import add_stations
 from .demand import demand_faults, price_losses

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import Fault, InputError
+from .errors import Fault, InputError
 
 
 def recovery_rate(interest_rate: float, lifetime_years: float) -> float:
