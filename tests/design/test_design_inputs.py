@@ -81,7 +81,7 @@ def test_what_a_design_cannot_hold_is_refused_at_once():
     with pytest.raises(ppl.InputError) as caught:
         ppl.plan_design(net, "best")
     tables = {fault.table for fault in caught.value.faults}
-    assert tables == {"settings", "line", "shunt", "load", "ppl_stage"}
+    assert tables == {"arguments", "line", "shunt", "load", "ppl_stage"}
 
 
 def test_demand_that_no_route_reaches_is_named():
