@@ -7,6 +7,7 @@ need them are left out.
 """
 
 import argparse
+from math import inf
 from pathlib import Path
 
 import pyomo.environ as pyo
@@ -47,8 +48,9 @@ def baseline(nets, arguments):
         milp = timed("expansion", nets[24], method="milp", time_limit_s=arguments.long)
         show(f"24 nodes, one-piece MILP, {arguments.long:g} s", milp)
         theirs, mine = milp.time_to(milp.cost), ours.time_to(milp.cost)
-        print(f"  to its best cost: MILP {theirs:.1f} s, default {mine:.1f} s")
-        print(f"  {theirs / mine:.1f} times sooner", flush=True)
+        reached = f"{mine:.1f} s, {theirs / mine:.0f} times sooner" if mine < inf else "not reached"
+        print(f"  the MILP's best cost: {theirs:.1f} s; by the default method: {reached}")
+        print(f"  the default method ends {ours.cost / milp.cost - 1:+.3%} from it", flush=True)
 
 
 def large(nets, arguments):

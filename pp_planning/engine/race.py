@@ -1,8 +1,9 @@
 """Searching here while the proof runs in a second process, and stopping where the two meet.
 
 So that their speeds cannot change the result, the proof's n-th finding is set against the search's
-n-th milestone: its best plan when it had been idle for 4, 6, 8... steps. Only a run that the clock
-ends takes the best of everything.
+n-th milestone: its best plan when it had been idle for 4, 6, 8... steps. The findings on a large
+model come slowly, so each counts several times. Only a run that the clock ends takes the best of
+everything.
 """
 
 import time
@@ -14,12 +15,14 @@ from ..clock import Clock
 from ..modelling.background import Background
 from .options import Options
 from .point import Point, better
-from .proof import prove_in_background
+from .proof import model_size, prove_in_background
 from .search import Search
 
 FIRST_PATIENCE = 4
 # The second process stops this much sooner, so that its last bound arrives in time.
 _HANDOVER_S = 1.0
+# A finding counts once more for each so many variants times scenarios.
+_SLOW_MODEL = 800
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,8 @@ class Race:
     def _listen(self, proof: Background) -> None:
         while (finding := proof.take()) is not None:
             point = finding.decisions and Point(self._search.problem, finding.decisions)
-            self._findings.append(Optimum(point, finding.bound))
+            repeats = 1 + model_size(self._search.problem) // _SLOW_MODEL
+            self._findings += [Optimum(point, finding.bound)] * repeats
             self._clock.report(point.cost if point and point.valid else None, finding.bound)
 
     def _mark_milestone(self) -> None:
