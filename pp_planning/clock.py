@@ -5,7 +5,8 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -77,6 +78,15 @@ class Clock:
         if self.interrupted:
             raise KeyboardInterrupt
         self.interrupted = True
+
+    @contextmanager
+    def reserving(self, seconds: float) -> Iterator[None]:
+        """Hold back this much more time inside the block."""
+        self.reserve_s += seconds
+        try:
+            yield
+        finally:
+            self.reserve_s -= seconds
 
     @property
     def elapsed_s(self) -> float:

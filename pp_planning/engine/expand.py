@@ -56,20 +56,15 @@ def expand(
     reading = read_problem(net, freedom, settings)
     problem = reading.problem
     require_hope(problem)
-    reserve_s = _check_time_s(reading)
-    clock.reserve_s += reserve_s
-    try:
-        solve = _solve_ac if options.physics == "ac" else _solve_published
+    solve = _solve_ac if options.physics == "ac" else _solve_published
+    with clock.reserving(_check_time_s(reading)):
         decisions, bound, nets, validation, costs = solve(reading, options, clock)
-    finally:
-        clock.reserve_s -= reserve_s
     total, notes = sum(costs.values()), _unusable(reading) if freedom.invest else []
     if bound is not None and bound > total:
         # Tolerances can put a plan a hair below its bound. Beyond that it is no bound.
         bound = total if bound - total <= options.allowance(total) else None
-        notes += ["No bound is given: pandapower prices the plan below the model's."] * (
-            bound is None
-        )
+        if bound is None:
+            notes.append("No bound is given: pandapower prices the plan below the model's.")
     return Plan(
         study="expansion",
         costs=costs,
@@ -123,16 +118,11 @@ def _check_time_s(reading: Reading) -> float:
 
 def _solve_ac(reading: Reading, options: Options, clock: Clock) -> Solved:
     problem = reading.problem
-    tidy_s = min(0.03 * clock.remaining_s, 5.0)
-    clock.reserve_s += tidy_s
-    optimum = optimise(problem, options, clock)
-    if optimum.point is None or not optimum.point.valid:
-        error = no_plan(
-            optimum.point or _nearest(problem, options, clock), optimum.bound == np.inf, clock
-        )
-        clock.reserve_s -= tidy_s
-        raise error
-    clock.reserve_s -= tidy_s
+    with clock.reserving(min(0.03 * clock.remaining_s, 5.0)):  # For `tidy`.
+        optimum = optimise(problem, options, clock)
+        if optimum.point is None or not optimum.point.valid:
+            nearest = optimum.point or _nearest(problem, options, clock)
+            raise no_plan(nearest, optimum.bound == np.inf, clock)
 
     def correct(point: Point, validation: Validation) -> Point | None:
         mended = Sizer(tightened(point, validation), options, clock).size(

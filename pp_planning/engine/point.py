@@ -101,6 +101,12 @@ class Point:
         return self.rank[:2] == (0.0, 0.0)
 
     @property
+    def has_units(self) -> bool:
+        """Whether there is any output to set: curtailment, or a generator that is owned."""
+        purchase = self.problem.units.purchase
+        return bool(NONE in purchase or self.decisions.owned[-1, purchase].any())
+
+    @property
     def key(self) -> bytes:
         """The same for points that differ only in their units' output."""
         return self.decisions.variant.tobytes() + self.decisions.owned.tobytes()

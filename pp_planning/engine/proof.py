@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..clock import Clock
-from ..grid.problem import NONE, Decisions, Problem
+from ..grid.problem import Decisions, Problem
 from ..modelling.radiality import find_rings
 from ..modelling.reach import Reach
 from .bounds import bound_of, branch, lp_bound
@@ -244,11 +244,7 @@ class Proof:
                 where[t] = (feeder[branches.tail] == top) | (feeder[branches.head] == top)
                 whole.exclude(variant, where)
                 is_cut = True
-        has_units = bool(
-            (problem.units.purchase == NONE).any()
-            or point.decisions.owned[-1, problem.units.purchase].any()
-        )
-        if is_cut or not is_stuck or (has_units and has_tangents):
+        if is_cut or not is_stuck or (point.has_units and has_tangents):
             return True
         whole.exclude(variant, np.ones(variant.shape, bool), point.decisions.owned)
-        return not has_units
+        return not point.has_units

@@ -72,8 +72,7 @@ class Sizer:
 
     def dispatch(self, point: Point) -> Point:
         """The same equipment with its units' best output."""
-        units = self.problem.units
-        if not (NONE in units.purchase or point.decisions.owned[-1, units.purchase].any()):
+        if not point.has_units:
             return point
         best = point
         for count in range(_MOST_DISPATCHES):
