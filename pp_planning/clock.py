@@ -12,6 +12,9 @@ from typing import Any, Self
 
 from .errors import Fault, InputError, PlanningError
 
+# However slow the last check is thought to be, a search gets the rest of the limit.
+_LARGEST_RESERVE = 0.6
+
 
 def relative_gap(cost: float | None, bound: float | None) -> float | None:
     """How far ``cost`` can be above the optimum, as a fraction of it."""
@@ -53,7 +56,8 @@ class Clock:
             raise InputError([Fault("arguments", None, "progress", message)])
         self.time_limit_s = time_limit_s
         self.reserve_s = 0.0
-        """Time held back for the work after the search, such as the last AC check."""
+        """Time held back for the work after the search, such as the last AC check. It counts only
+        once a plan has been reported: until then there is nothing to check."""
         self.interrupted = False
         self.best_cost: float | None = None
         self.lower_bound: float | None = None
@@ -96,7 +100,10 @@ class Clock:
     def remaining_s(self) -> float:
         if self.interrupted:
             return 0.0
-        return max(self.time_limit_s - self.reserve_s - self.elapsed_s, 0.0)
+        reserve_s = min(self.reserve_s, _LARGEST_RESERVE * self.time_limit_s)
+        if self.best_cost is None:
+            reserve_s = 0.0
+        return max(self.time_limit_s - reserve_s - self.elapsed_s, 0.0)
 
     @property
     def expired(self) -> bool:

@@ -31,6 +31,8 @@ def _search_and_prove(problem: Problem, options: Options, clock: Clock) -> Optim
     has_nothing_to_decide = not search.patience and not options.hook
     if search.best and search.best.valid and (search.is_free or has_nothing_to_decide):
         return Optimum(search.best, search.best.cost)
+    if search.best and search.best.valid and options.first_only:
+        return Optimum(search.best)
     if size / len(problem.stages) > LARGEST_MODEL:
         search.run(np.inf)
         return Optimum(search.best)

@@ -17,6 +17,8 @@ class Options:
     physics: str = "ac"
     radiality: str = "subtour"
     hook: Hook | None = None
+    first_only: bool = False
+    """Whether to stop at the first valid plan."""
 
     def allowance(self, cost: float) -> float:
         """By how much a plan of this cost may exceed the bound."""

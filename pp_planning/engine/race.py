@@ -53,7 +53,7 @@ class Race:
         with Background(
             prove_in_background, search.problem, self._options, known, deadline
         ) as proof:
-            while not clock.expired and not search.is_free:
+            while not clock.expired and not search.is_free and not self._has_enough:
                 self._listen(proof)
                 self._is_proof_over = proof.finished and time.time() < deadline
                 self._mark_milestone()
@@ -66,6 +66,11 @@ class Race:
             self._listen(proof)
         last = self._findings[-1] if self._findings else Optimum()
         return Optimum(better(search.best, last.point), last.bound)
+
+    @property
+    def _has_enough(self) -> bool:
+        best = self._search.best
+        return self._options.first_only and best is not None and best.valid
 
     def _listen(self, proof: Background) -> None:
         while (finding := proof.take()) is not None:

@@ -29,7 +29,8 @@ class Background:
 
     def __init__(self, function: Callable[..., Iterator[Any]], *arguments: Any) -> None:
         self.finished = False
-        self._items: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        # A SimpleQueue now and then sleeps through a short timeout, until the next item comes.
+        self._items: queue.Queue[tuple[str, Any]] = queue.Queue()
         one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
         self._process = subprocess.Popen(
             [sys.executable, "-c", _START],
@@ -54,7 +55,7 @@ class Background:
     def take(self, timeout_s: float = 0.0) -> Any:
         """The next item; None if none comes in time, or if the generator has `finished`."""
         try:
-            kind, item = self._items.get(timeout=max(timeout_s, 1e-6))
+            kind, item = self._items.get(block=timeout_s > 0, timeout=timeout_s or None)
         except queue.Empty:
             return None
         self.finished = kind != "item"

@@ -73,7 +73,7 @@ class _Worker:
 def run_locally(runs: Mapping[str, Run], count: int) -> Outcomes:
     waiting = list(runs)
     busy: dict[str, _Worker] = {}
-    finished: queue.SimpleQueue[tuple[str, Plan | Failure]] = queue.SimpleQueue()
+    finished: queue.Queue[tuple[str, Plan | Failure]] = queue.Queue()
     threads = ThreadPoolExecutor(count)
 
     def start_next(worker: _Worker) -> None:

@@ -1,6 +1,5 @@
 """The one call of `pandapower.runpp`, and what is read from its results."""
 
-from importlib.util import find_spec
 from typing import Any
 
 import pandapower as pp
@@ -8,8 +7,8 @@ import pandas as pd
 
 from ..errors import Fault, InputError
 
-# Saying so spares the user pandapower's hint about numba on every power flow.
-_OPTIONS = {} if find_spec("numba") else {"numba": False}
+# numba compiles for about 9 s in a process's first power flow, and saves little in later ones.
+_OPTIONS = {"numba": False}
 _LOSSY = ("line", "trafo", "trafo3w", "impedance")
 
 
