@@ -47,6 +47,10 @@ class Progress:
 ProgressArgument = bool | Callable[[Progress], None] | None
 
 
+class TimeUp(Exception):
+    """See `Clock.check`. It never reaches the user."""
+
+
 class Clock:
     """Counts down a time limit. Inside ``with``, the first Ctrl-C makes the time run out."""
 
@@ -108,6 +112,11 @@ class Clock:
     @property
     def expired(self) -> bool:
         return self.remaining_s <= 0.0
+
+    def check(self) -> None:
+        """Leave a piece of work that is of no use half done, once the time is up."""
+        if self.expired:
+            raise TimeUp
 
     def report(self, cost: float | None = None, bound: float | None = None) -> None:
         """Note the cost of a valid plan or a true bound, and pass on any improvement."""

@@ -1,6 +1,6 @@
 """Saying why a study has no plan."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,11 +22,14 @@ def require_hope(problem: Problem) -> None:
         raise InfeasibleError(f"No plan can exist:\n{describe_violations(table)}", table)
 
 
-def no_plan(nearest: Point | None, is_proved: bool, clock: Clock) -> PlanningError:
+def no_plan(
+    nearest: Point | None, is_proved: bool, clock: Clock, doubts: Sequence[str] = ()
+) -> PlanningError:
     table = violation_table([] if nearest is None else list(_violations(nearest)))
     detail = (
         f"The nearest plan found still has:\n{describe_violations(table)}" if len(table) else ""
     )
+    detail += "".join(f"\nThat none exists is not proved: {doubt}." for doubt in doubts[:1])
     if clock.expired and not is_proved:
         return clock.out_of_time(detail)
     verdict = (

@@ -3,13 +3,14 @@
 import copy
 import time
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
 from pandapower import pandapowerNet
 
 from ..clock import Clock
-from ..errors import PlanningError
+from ..errors import InfeasibleError, PlanningError
 from ..grid.freedom import Freedom
 from ..grid.problem import Decisions, Problem
 from ..grid.reading import Reading, read_problem
@@ -25,6 +26,7 @@ from ..validation.power_flow import grid_import_mw, losses_mw
 from ..validation.validate import validate_nets
 from ..validation.verdict import Validation, describe_violations
 from .ac_loop import Nets, ac_loop
+from .agreement import abridged_branches, disagreement
 from .diagnosis import no_plan, require_hope
 from .optimise import optimise
 from .options import Options
@@ -54,12 +56,11 @@ def expand(
     )
     require_solver(options.solver)
     reading = read_problem(net, freedom, settings)
-    problem = reading.problem
-    require_hope(problem)
     solve = _solve_ac if options.physics == "ac" else _solve_published
     with clock.reserving(_check_time_s(reading)):
-        decisions, bound, nets, validation, costs = solve(reading, options, clock)
-    total, notes = sum(costs.values()), _unusable(reading) if freedom.invest else []
+        decisions, bound, nets, validation, costs, notes = solve(reading, options, clock)
+    total = sum(costs.values())
+    notes += _unusable(reading) if freedom.invest else []
     if bound is not None and bound > total:
         # Tolerances can put a plan a hair below its bound. Beyond that it is no bound.
         bound = total if bound - total <= options.allowance(total) else None
@@ -81,7 +82,7 @@ def expand(
     )
 
 
-Solved = tuple[Decisions, float | None, Nets, Validation, dict[str, float]]
+Solved = tuple[Decisions, float | None, Nets, Validation, dict[str, float], list[str]]
 
 
 def _edits(reading: Reading, decisions: Decisions) -> dict[int, Edits]:
@@ -107,60 +108,90 @@ def _unusable(reading: Reading) -> list[str]:
 
 def _check_time_s(reading: Reading) -> float:
     """Time enough to confirm and write up a plan, judged by one power flow of the net."""
-    seconds = []
-    for _ in range(2):  # The first power flow of a process is slower.
-        started = time.monotonic()
-        net = scenario_net(reading.net, reading.stages[0], reading.levels[0])
-        validate_nets({(0, ""): net}, reading.limits)
-        seconds.append(time.monotonic() - started)
-    return 0.7 + 2 * len(reading.stages) * (len(reading.levels) + 1) * min(seconds)
+    started = time.monotonic()
+    net = scenario_net(reading.net, reading.stages[0], reading.levels[0])
+    validate_nets({(0, ""): net}, reading.limits)
+    return 0.5 + 1.5 * len(reading.stages) * (len(reading.levels) + 1) * (
+        time.monotonic() - started
+    )
 
 
 def _solve_ac(reading: Reading, options: Options, clock: Clock) -> Solved:
     problem = reading.problem
-    with clock.reserving(min(0.03 * clock.remaining_s, 5.0)):  # For `tidy`.
-        optimum = optimise(problem, options, clock)
-        if optimum.point is None or not optimum.point.valid:
-            nearest = optimum.point or _nearest(problem, options, clock)
-            raise no_plan(nearest, optimum.bound == np.inf, clock)
+    try:
+        require_hope(problem)
+        with clock.reserving(min(0.03 * clock.remaining_s, 5.0)):  # For `tidy`.
+            optimum = optimise(problem, options, clock)
+    except InfeasibleError as error:
+        return _as_it_stands(reading, options, error)
+    point = optimum.point or _nearest(problem, options, clock)
+    doubts = abridged_branches(problem)
+    if point is None or not point.valid:
+        is_proved = optimum.bound == np.inf and not doubts
+        if is_proved and point is not None:
+            nets = scenario_nets(reading, point.decisions)
+            doubts = disagreement(point, validate_nets(nets, reading.limits), nets)
+        return _as_it_stands(
+            reading, options, no_plan(point, is_proved and not doubts, clock, doubts)
+        )
 
     def correct(point: Point, validation: Validation) -> Point | None:
+        doubts.extend(disagreement(point, validation))
         mended = Sizer(tightened(point, validation), options, clock).size(
             point.decisions, first=True
         )
         return mended if mended is not None and mended.valid else None
 
-    point = optimum.point if options.hook else tidy(optimum.point, clock)
+    point = point if options.hook else tidy(point, clock)
     point, nets, validation = ac_loop(
         point, lambda x: scenario_nets(reading, x.decisions), correct, reading.limits
     )
     if not validation.ok:
         detail = describe_violations(validation.violations)
-        raise PlanningError(
-            f"pandapower did not confirm the best plan, and it could not be mended:\n{detail}"
-        )
+        message = f"pandapower did not confirm the best plan, and it could not be mended:\n{detail}"
+        return _as_it_stands(reading, options, PlanningError(message))
+    doubts += disagreement(point, validation, nets)
+    bound = problem.least_cost if doubts else optimum.bound
+    notes = [*optimum.notes, *(f"No bound is proved: {doubt}." for doubt in doubts[:1])]
+    return point.decisions, bound, nets, validation, _costs(problem, point.decisions, nets), notes
+
+
+def _costs(problem: Problem, decisions: Decisions, nets: Nets) -> dict[str, float]:
     imported, lost = (
         np.array([of(x) for x in nets.values()]) / problem.base_mva
         for of in (grid_import_mw, losses_mw)
     )
-    return (
-        point.decisions,
-        optimum.bound,
-        nets,
-        validation,
-        price(problem, point.decisions, imported, lost),
-    )
+    return price(problem, decisions, imported, lost)
+
+
+def _as_it_stands(reading: Reading, options: Options, error: PlanningError) -> Solved:
+    """The plan that changes nothing, if pandapower finds the net valid. Otherwise the error."""
+    problem = reading.problem
+    for stage, level in product(reading.stages[::-1], reading.levels):
+        nets = {(stage.year, level.name): scenario_net(reading.net, stage, level)}
+        if options.hook or not validate_nets(nets, reading.limits).ok:
+            raise error
+    variant = np.tile(problem.branches.present, (len(problem.stages), 1))
+    nothing = np.zeros(problem.owning_price.shape, bool), np.zeros(problem.units.available.shape)
+    decisions = Decisions(variant, *nothing)
+    validation = validate_nets(nets := scenario_nets(reading, decisions), reading.limits)
+    if not validation.ok:
+        raise error
+    note = "The net is valid as it stands, and no better plan was found."
+    costs = _costs(problem, decisions, nets)
+    return decisions, problem.least_cost, nets, validation, costs, [note]
 
 
 def _solve_published(reading: Reading, options: Options, clock: Clock) -> Solved:
     problem = reading.problem
+    require_hope(problem)
     decisions, bound = solve_published(problem, options, clock)
     if decisions is None:
         raise no_plan(_nearest(problem, options, clock), bound == np.inf, clock)
     nets = scenario_nets(reading, decisions)
     imported = lossless_import(problem, decisions)
     costs = price(problem, decisions, imported, np.zeros_like(imported))
-    return decisions, bound, nets, validate_nets(nets, reading.limits), costs
+    return decisions, bound, nets, validate_nets(nets, reading.limits), costs, []
 
 
 def _nearest(problem: Problem, options: Options, clock: Clock) -> Point | None:

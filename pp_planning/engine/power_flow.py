@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..grid.problem import NONE, Decisions, Problem
+from ..grid.problem import NONE, Decisions, Problem, at_voltage, scaled
 from ..grid.trees import Tree
 
 # Below this ``w`` the voltage has collapsed.
@@ -49,10 +49,11 @@ class PowerFlow:
         for side, ends in enumerate((branches.tail, branches.head)):
             np.add.at(self._shunt, (s, ends[branch]), variants.y[variant, side])
             np.add.at(self._shunt, (when, ends[opened]), branches.y_open[opened, side])
-        self.injection = np.zeros(self.via.shape, complex)
-        np.add.at(
-            self.injection.T, problem.units.node, (decisions.output * problem.units.injection).T
-        )
+        injection = np.zeros(self.via.shape, complex)
+        np.add.at(injection.T, problem.units.node, (decisions.output * problem.units.injection).T)
+
+        self.demand = nodes.demand - scaled(injection, nodes.dependence)
+        """(3, S, N): what each node draws, less what its units feed in."""
 
         self.converged = np.ones(len(stage), bool)
         self.w = np.where(self._is_root, self._w_set, 1.0)
@@ -94,11 +95,11 @@ class PowerFlow:
         )
 
     def _drawn(self) -> np.ndarray:
-        return self.problem.nodes.drawn(np.maximum(self.w, 0.0)) * self.live
+        return at_voltage(self.demand, np.maximum(self.w, 0.0)) * self.live
 
     def _balance(self) -> np.ndarray:
         power, _, per_square = self._series()
-        balance = self._drawn() + self._shunt * self.w - self.injection - self.power * self._is_root
+        balance = self._drawn() + self._shunt * self.w - self.power * self._is_root
         np.add.at(balance, (self._s, self._tail), power)
         np.add.at(balance, (self._s, self._head), self._z * abs(power) ** 2 * per_square - power)
         return balance
@@ -120,7 +121,7 @@ class PowerFlow:
 
     def demand_slope(self) -> np.ndarray:
         """How each node's demand changes with its ``w``."""
-        demand = self.problem.nodes.demand
+        demand = self.demand
         return (demand[1] / (2 * np.sqrt(self.safe_w)) + demand[2]) * self.live
 
     def jacobian(self) -> sparse.csc_array:
@@ -167,14 +168,20 @@ class PowerFlow:
 
     @property
     def losses(self) -> np.ndarray:
-        return self.imported + (self.injection - self._drawn()).real.sum(axis=1)
+        return self.imported - self._drawn().real.sum(axis=1)
 
     @property
     def net_demand(self) -> np.ndarray:
         """What each node takes from its branches, with the reactive power of gens."""
         from_gens = np.where(self.holds_voltage, 1j * self._balance().imag, 0.0)
         w = np.where(self.live, self.safe_w, 1.0)
-        return self.problem.nodes.drawn(w) - self.injection - from_gens
+        return at_voltage(self.demand, w) - from_gens
+
+    def fed_in(self, s: int) -> np.ndarray:
+        """(G,): what one unit of each output feeds in at these voltages."""
+        units, nodes = self.problem.units, self.problem.nodes
+        shares = at_voltage(nodes.dependence[:, s, units.node], self.safe_w[s, units.node])
+        return scaled(units.injection[s], shares)
 
     def terminal_loadings(
         self, s: np.ndarray | int, node: np.ndarray, variant: np.ndarray

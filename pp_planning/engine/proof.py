@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..clock import Clock
+from ..clock import Clock, TimeUp
 from ..grid.problem import Decisions, Problem
 from ..modelling.radiality import find_rings
 from ..modelling.reach import Reach
@@ -72,10 +73,11 @@ class Proof:
 
     def findings(self) -> Iterator[Finding]:
         in_one_piece = self._options.method == "milp"
-        for _ in self._exact(self._relaxed_whole()) if in_one_piece else self._steps():
-            yield Finding(self.bound, self.best.decisions if self.best else None)
-            if self._is_done:
-                return
+        with suppress(TimeUp):
+            for _ in self._exact(self._relaxed_whole()) if in_one_piece else self._steps():
+                yield Finding(self.bound, self.best.decisions if self.best else None)
+                if self._is_done:
+                    return
 
     def _steps(self) -> Iterator[None]:
         """The cheap bounds first. Each step that ends yields."""
@@ -127,6 +129,7 @@ class Proof:
     def _build(self, stages: range) -> WholeModel:
         whole = WholeModel(self._reach, stages, self._options, self._clock)
         for point in self._known:
+            self._clock.check()
             whole.touch(point, self._spacing if point is self.best else 0.08)
         generates = self._problem.nodes.demand.sum(axis=0).real.min(axis=1) < 0
         for s in whole.scenarios:

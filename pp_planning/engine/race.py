@@ -8,10 +8,12 @@ everything.
 
 import time
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..clock import Clock
+from ..errors import PlanningError
 from ..modelling.background import Background
 from .options import Options
 from .point import Point, better
@@ -31,6 +33,7 @@ class Optimum:
 
     point: Point | None = None
     bound: float | None = None
+    notes: tuple[str, ...] = ()
 
     def is_settled(self, options: Options) -> bool:
         if self.point is not None and self.point.valid:
@@ -45,6 +48,7 @@ class Race:
         self._milestones: list[Point | None] = []
         self._is_searched = self._is_proof_over = False
         self._compared = 0
+        self.notes: list[str] = []
 
     def run(self) -> Optimum:
         search, clock = self._search, self._clock
@@ -73,11 +77,19 @@ class Race:
         return self._options.first_only and best is not None and best.valid
 
     def _listen(self, proof: Background) -> None:
-        while (finding := proof.take()) is not None:
+        while (finding := self._take(proof)) is not None:
             point = finding.decisions and Point(self._search.problem, finding.decisions)
             repeats = 1 + model_size(self._search.problem) // _SLOW_MODEL
             self._findings += [Optimum(point, finding.bound)] * repeats
             self._clock.report(point.cost if point and point.valid else None, finding.bound)
+
+    def _take(self, proof: Background) -> Any:
+        """A proof that fails takes nothing from the search."""
+        try:
+            return proof.take()
+        except PlanningError as error:
+            self.notes.append(f"The bound was given up. {str(error).splitlines()[-1]}")
+            return None
 
     def _mark_milestone(self) -> None:
         idle, patience = self._search.idle_steps, self._search.patience
@@ -98,7 +110,12 @@ class Race:
             if (pair := self._pair(n)).is_settled(self._options):
                 return pair
             self._compared += 1
-        return self._pair(n) if self._is_proof_over and self._is_searched else None
+        if not (self._is_proof_over and self._is_searched):
+            return None
+        pair = self._pair(n)
+        if pair.point is not None and pair.point.valid:
+            return pair
+        return None if self._search.has_trees_to_try else Optimum(self._search.best, pair.bound)
 
     def _pair(self, n: int) -> Optimum:
         finding = self._findings[: n + 1][-1] if self._findings else Optimum()

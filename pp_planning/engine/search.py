@@ -43,6 +43,11 @@ class Search:
         )
 
     @property
+    def has_trees_to_try(self) -> bool:
+        """Without a plan the search goes on while there is time, if it has anything to vary."""
+        return not self._is_valid and self._proposer.tie_count > 0
+
+    @property
     def known(self) -> list[Point]:
         """The best point, and the valid ones that came nearest to it."""
         return list(dict.fromkeys(x for x in (self.best, *self._runners_up) if x is not None))
@@ -51,7 +56,7 @@ class Search:
     def is_free(self) -> bool:
         """Whether the best plan costs nothing, and no plan can earn anything."""
         best = self.best
-        return bool(best and best.valid and best.cost == 0 and not self.problem.import_price.any())
+        return bool(best and best.valid and best.cost == self.problem.least_cost)
 
     @property
     def _is_valid(self) -> bool:

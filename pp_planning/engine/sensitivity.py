@@ -66,7 +66,7 @@ class Sensitivity:
         gradients = {x: found for x in limits if (found := scenario.gradient(x)) is not None}
         by_variant, by_unit = scenario.effects([scenario.cost_gradient(), *gradients.values()])
         self.variant_cost[stage] += by_variant[0]
-        self.unit_cost[s] = by_unit[0] + problem.loss_price[s] * problem.units.injection[s].real
+        self.unit_cost[s] = by_unit[0] + problem.loss_price[s] * self.point.flow.fed_in(s).real
         has_row = [at for kind, _, at in gradients if kind == "overload"]
         self.overloaded[stage] |= (scenario.loading > 1) & ~np.isin(branch_of, has_row)
         for limit, effects, units in zip(gradients, by_variant[1:], by_unit[1:], strict=True):
@@ -169,7 +169,7 @@ class _Scenario:
         stacked = np.reshape(gradients, (len(gradients), -1)).T
         weights = splu(self._jacobian).solve(stacked, trans="T")
         weights[2 * self.count :][self.flow.holds_voltage[s]] = 0.0
-        node, fed_in = problem.units.node, problem.units.injection[s][:, None]
+        node, fed_in = problem.units.node, self.flow.fed_in(s)[:, None]
         by_unit = (
             weights[self.count + node] * fed_in.real + weights[2 * self.count + node] * fed_in.imag
         )

@@ -37,15 +37,20 @@ def decision_tables(reading: Reading, decisions: Decisions, nets: Nets) -> dict[
     switching, taps = [], []
     was_closed, was_at = _closed_lines(reading.net), reading.net.trafo.tap_pos
     is_built = ~was_closed.index.isin(candidates(reading.net, "line"))
+    bought, unbuilt = investments(reading, decisions), candidates(reading.net, "trafo")
     for year in problem.years:
         net = nets[year, problem.levels[0]]
         closed, at = _closed_lines(net)[was_closed.index], net.trafo.tap_pos
         moved = closed[(closed != was_closed) & is_built]
         switching += [(year, line, "close" if x else "open") for line, x in moved.items()]
-        taps += [
-            (year, trafo, x)
-            for trafo, x in at[at.notna() & was_at.notna() & (at != was_at)].items()
-        ]
+        is_new = at.index.isin(
+            bought["index"][(bought.stage == year) & (bought.element == "trafo")]
+        )
+        # New equipment is delivered at neutral, whatever the old one stood at.
+        has_moved = (at != was_at.fillna(net.trafo.tap_neutral)) & ~at.index.isin(unbuilt)
+        is_set = has_moved | (is_new & (at != net.trafo.tap_neutral))
+        taps += [(year, trafo, x) for trafo, x in at[at.notna() & is_set].items()]
+        unbuilt = unbuilt.difference(at.index[is_new])
         was_closed, was_at, is_built = closed, at, is_built | closed
     generation, curtailment = [], []
     for s, when in enumerate(nets):

@@ -58,7 +58,7 @@ def _may_run(point: Point, stage: int, k: int) -> bool:
     return not any(
         state.on
         and state.purchase == NONE
-        and point.decisions.owned[stage, list(member.purchases)].any()
+        and point.decisions.owned[stage, member.replacements].any()
         for member, state in zip(members, point.problem.variants.states[k], strict=True)
     )
 

@@ -44,7 +44,7 @@ class WholeModel:
         else:
             radiality.add_subtours(model, reach, stages, self._harmless_nodes())
         if options.physics == "ac":
-            self.flow = BranchFlow(model, reach, scenarios)
+            self.flow = BranchFlow(model, reach, scenarios, clock)
         else:
             add_published_flow(model, reach, scenarios)
         model.cost = pyo.Objective(

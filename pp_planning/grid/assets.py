@@ -10,7 +10,16 @@ from pandapower import pandapowerNet
 from ..inputs.candidates import CATALOGUE, SUBSTATION, UPKEEP, candidates
 from ..inputs.catalogues import OPTIONS, SUBSTATIONS
 from ..inputs.net_checks import BUS_COLUMNS
-from .equipment import Row, Switchgear, bought_row, read_switchgear, tap_range, tapped_row
+from ..inputs.taps import tap_boosts
+from .equipment import (
+    Row,
+    Switchgear,
+    beside,
+    bought_row,
+    equipment_columns,
+    read_switchgear,
+    tapped_row,
+)
 from .freedom import Freedom
 from .problem import NONE, Member, Purchase, State
 
@@ -41,23 +50,24 @@ class Asset:
         if not member.is_candidate:
             yield State(on=True)
         yield from (State(True, purchase) for purchase in member.purchases)
+        yield from (State(True, purchase, alone=True) for purchase in member.switchable_purchases)
 
-    def tap_steps(self, state: State) -> range:
-        return tap_range(self.rows(state)[-1]) if self.may_tap and state.on else range(1)
+    def tap_steps(self, net: pandapowerNet, state: State) -> list[int]:
+        return list(tap_boosts(net, self.rows(state)[-1])) if self.may_tap and state.on else [0]
 
     def rows(self, state: State) -> list[Row]:
         """The table rows that stand for the asset in a state: two if a line is laid beside it."""
         rows = [self.row]
         if state.purchase != NONE:
             purchase, row = self.bought[state.purchase]
-            rows = [self.row, row] if purchase.action == "parallel" else [row]
+            rows = [self.row, row] if purchase.action == "parallel" and not state.alone else [row]
         return [tapped_row(row, state.tap_steps) for row in rows] if state.tap_steps else rows
 
     def upkeep(self, state: State) -> float:
         if state.purchase == NONE:
             return self.upkeep_per_year if state.on else 0.0
         purchase, _ = self.bought[state.purchase]
-        return purchase.upkeep_per_year + self.upkeep_per_year * (purchase.action == "parallel")
+        return purchase.upkeep_per_year + self.upkeep_per_year * (len(self.rows(state)) > 1)
 
 
 def read_assets(
@@ -94,6 +104,8 @@ def read_assets(
                 attached = [
                     switchable and bool(gear.buses) and bus not in gear.buses for bus in ends
                 ]
+            if net.user_pf_options.get("neglect_open_switch_branches") and not all(attached):
+                attached = [False, False]
             offers: list[Purchase] = []
             if usable and (is_on or switchable or index in new):
                 needs = substations.get(row.get(SUBSTATION.name), NONE)
@@ -107,9 +119,10 @@ def read_assets(
                 offers = [_offer(element, index, row, x, index in new, needs) for x in options]
             numbers = tuple(range(len(purchases), len(purchases) + len(offers)))
             purchases += offers
+            twins = tuple(j for j in numbers if switchable and purchases[j].action == "parallel")
             assets.append(
                 Asset(
-                    Member(element, index, is_on, switchable, index in new, numbers),
+                    Member(element, index, is_on, switchable, index in new, numbers, twins),
                     row,
                     (node_of[ends[0]], node_of[ends[1]]),
                     gear,
@@ -118,14 +131,17 @@ def read_assets(
                     may_tap=element == "trafo" and index in freedom.taps,
                 )
             )
+    cleared = {element: equipment_columns(net, element) for element in ("line", "trafo")}
     for group in side_by_side(assets):
         shift = _common_shift(net, group, purchases)
+        running = [x.row for x in group if x.member.element == "trafo" and x.member.is_on]
         for asset in group:
+            element = asset.member.element
             for number in asset.member.purchases:
-                asset.bought[number] = (
-                    purchases[number],
-                    bought_row(net, asset.row, purchases[number], shift),
-                )
+                row = bought_row(net, asset.row, purchases[number], shift, cleared[element])
+                if running and element == "trafo" and asset.member.is_candidate:
+                    row = beside(net, row, running[0])
+                asset.bought[number] = purchases[number], row
     return assets
 
 

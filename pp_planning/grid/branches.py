@@ -4,7 +4,8 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import product
+from functools import cached_property
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from .conversion import Conversion
 from .problem import NONE, Branches, Member, State, Variants
 from .two_ports import TwoPort, convert_rows, fixed_two_ports
 
+# Members side by side multiply their states. Beyond this many, only the likely ones are kept.
 MOST_VARIANTS = 5000
 _ON, _OFF = State(on=True), State(on=False)
 
@@ -30,6 +32,10 @@ class _Part:
     upkeep: dict[State, float]
     hanging: tuple[complex, complex] = (0, 0)
 
+    @cached_property
+    def untapped(self) -> list[State]:
+        return [state for state in self.ports if not state.tap_steps]
+
     def reversed(self) -> "_Part":
         ports = {state: [port.reversed() for port in ports] for state, ports in self.ports.items()}
         return _Part(self.member, ports, self.upkeep, self.hanging[::-1])
@@ -39,6 +45,7 @@ def read_branches(
     rest: pandapowerNet, conversion: Conversion, assets: list[Asset], limits: Limits
 ) -> tuple[Branches, Variants, np.ndarray]:
     """The branches, their variants, and what lines left hanging draw at each node per ``w``."""
+    assets = [asset for asset in assets if asset.can_be_on or any(asset.attached_when_off)]
     shunt = np.zeros(len(conversion.base_kv), complex)
     groups: dict[tuple[int, int], list[_Part]] = defaultdict(list)
 
@@ -59,11 +66,11 @@ def read_branches(
     rows: list[dict[str, Any]] = []
     spans, present = [], []
     for branch, parts in enumerate(groups.values()):
-        combinations = list(_combinations(parts))
+        closing = list(_combinations(parts))
         today = tuple(State(part.member.is_on) for part in parts)
-        spans.append(range(len(rows), len(rows) + len(combinations)))
-        present.append(len(rows) + combinations.index(today) if today in combinations else NONE)
-        rows += (_variant(parts, states) | {"branch": branch} for states in combinations)
+        spans.append(range(len(rows), len(rows) + len(closing)))
+        present.append(len(rows) + closing.index(today) if today in closing else NONE)
+        rows += (_variant(parts, states) | {"branch": branch} for states in closing)
     ends = np.array(list(groups), int).reshape(-1, 2)
     branches = Branches(
         tail=ends[:, 0],
@@ -74,6 +81,7 @@ def read_branches(
             [all(_OFF in part.ports for part in parts) for parts in groups.values()], bool
         ),
         present=np.array(present, int),
+        is_abridged=np.array([_count(parts) > MOST_VARIANTS for parts in groups.values()], bool),
         y_open=np.conj(
             [np.sum([part.hanging for part in parts], axis=0) for parts in groups.values()]
         ).reshape(-1, 2),
@@ -90,7 +98,9 @@ def _asset_parts(
             {
                 state: asset.rows(state) if state.on else []
                 for untapped in (_ON, *asset.states())
-                for state in (untapped._replace(tap_steps=x) for x in asset.tap_steps(untapped))
+                for state in (
+                    untapped._replace(tap_steps=x) for x in asset.tap_steps(rest, untapped)
+                )
             }
             for asset in chosen
         ]
@@ -109,31 +119,59 @@ def _asset_parts(
             yield asset, _Part(asset.member, ports, {x: asset.upkeep(x) for x in ports}, hanging)
 
 
+def _count(parts: list[_Part]) -> int:
+    steps = {state.tap_steps for part in parts for state in part.ports}
+    return math.prod(len(part.untapped) for part in parts) * len(steps)
+
+
 def _combinations(parts: list[_Part]) -> Iterator[tuple[State, ...]]:
-    """The members' states that close the branch. Taps side by side move in step."""
-    untapped = [[state for state in part.ports if not state.tap_steps] for part in parts]
-    steps = sorted({state.tap_steps for part in parts for state in part.ports}, key=abs)
-    names = ", ".join(f"{part.member.element} {part.member.index}" for part in parts)
-    if (count := math.prod(map(len, untapped)) * len(steps)) > MOST_VARIANTS:
-        message = (
-            f"these run side by side and have {count:,} states, more than {MOST_VARIANTS:,}; "
-            "offer fewer options, or make them one row with the column 'parallel'"
-        )
-        raise InputError([Fault(names, None, None, message)])
-    for states in product(*untapped):
-        for step in steps if any(state.on for state in states) else ():
-            moved = tuple(x._replace(tap_steps=step) if x.on else x for x in states)
-            if all(state in part.ports for state, part in zip(moved, parts, strict=True)):
-                shifts = [
-                    port.shift_degree
-                    for x, part in zip(moved, parts, strict=True)
-                    for port in part.ports[x]
-                ]
-                if all(abs((shift - shifts[0] + 180) % 360 - 180) < 1e-6 for shift in shifts):
-                    yield moved
-                elif not step:
-                    message = "these run side by side with different phase shifts"
-                    raise InputError([Fault(names, None, "shift_degree", message)])
+    """The members' states that close the branch."""
+    is_abridged = _count(parts) > MOST_VARIANTS
+    for states in _likely_states(parts) if is_abridged else product(*(x.untapped for x in parts)):
+        for moved in _tap_settings(parts, states) if any(state.on for state in states) else ():
+            pairs = zip(moved, parts, strict=True)
+            shifts = [port.shift_degree for x, part in pairs for port in part.ports[x]]
+            if all(abs((shift - shifts[0] + 180) % 360 - 180) < 1e-6 for shift in shifts):
+                yield moved
+            elif moved == states:
+                names = ", ".join(f"{x.member.element} {x.member.index}" for x in parts)
+                message = "these run side by side with different phase shifts"
+                raise InputError([Fault(names, None, "shift_degree", message)])
+
+
+def _likely_states(parts: list[_Part]) -> list[tuple[State, ...]]:
+    """One member changes, or the first few or the last few all change alike."""
+    today, count = [State(part.member.is_on) for part in parts], len(parts)
+    spans = [(i, j) for i, j in combinations(range(count + 1), 2) if j in (i + 1, count) or not i]
+    found = [tuple(today)]
+    for choice in range(max(len(part.untapped) for part in parts)):
+        changed = [part.untapped[min(choice, len(part.untapped) - 1)] for part in parts]
+        found += [(*today[:i], *changed[i:j], *today[j:]) for i, j in spans]
+    return list(dict.fromkeys(found))
+
+
+def _tap_settings(parts: list[_Part], states: tuple[State, ...]) -> list[tuple[State, ...]]:
+    """Taps side by side all move by the same steps, or follow one of them to the same ratio."""
+    reach = [
+        {x.tap_steps: ports for x, ports in part.ports.items() if x._replace(tap_steps=0) == state}
+        for part, state in zip(parts, states, strict=True)
+    ]
+    movable = [taps for taps in reach if len(taps) > 1]
+    settings = [(0,) * len(parts)]
+    for step, lead in ((step, ports[0]) for taps in movable for step, ports in taps.items()):
+        if all(step in taps for taps in movable):
+            settings.append(tuple(step if len(taps) > 1 else 0 for taps in reach))
+        misfits = [
+            {x: (abs(ports[0].ratio - lead.ratio), abs(x - step)) for x, ports in taps.items()}
+            if len(taps) > 1
+            else {0: (0.0, 0)}
+            for taps in reach
+        ]
+        settings.append(tuple(min(misfit, key=misfit.__getitem__) for misfit in misfits))
+    return [
+        tuple(state._replace(tap_steps=x) for state, x in zip(states, steps, strict=True))
+        for steps in sorted(dict.fromkeys(settings), key=lambda x: sum(map(abs, x)))
+    ]
 
 
 def _variant(parts: list[_Part], states: tuple[State, ...]) -> dict[str, Any]:
@@ -158,7 +196,7 @@ def _variant(parts: list[_Part], states: tuple[State, ...]) -> dict[str, Any]:
                 rating.append(row)
                 rated.append(port.rated)
     for part, state in pairs:
-        if not state.on:
+        if not state.on or state.alone:
             y_tail, y_head = y_tail + part.hanging[0], y_head + part.hanging[1]
     return {
         "states": states,
@@ -169,7 +207,9 @@ def _variant(parts: list[_Part], states: tuple[State, ...]) -> dict[str, Any]:
         "rated": rated,
         "nameplate": sum(min(port.max_current) for port in ports),
         "upkeep": sum(part.upkeep[state] for part, state in pairs),
-        "changes": sum(abs(x.tap_steps) + (x.on != part.member.is_on) for part, x in pairs),
+        "changes": sum(
+            abs(x.tap_steps) + ((x.on and not x.alone) != part.member.is_on) for part, x in pairs
+        ),
     }
 
 

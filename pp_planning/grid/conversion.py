@@ -12,6 +12,8 @@ from pandapower.pypower import idx_bus as bs
 from pandapower.pypower.makeYbus import branch_vectors
 
 from ..errors import Fault, InputError
+from ..validation.power_flow import physical_options
+from .problem import scaled
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,9 @@ class Conversion:
     demand: np.ndarray
     """Complex, (3, nodes): a node draws ``demand[0] + demand[1]·|V| + demand[2]·|V|²``.
     Holds loads, motors, sgens, storage, wards and shunts, but not gens."""
+    dependence: np.ndarray
+    """Likewise: the shares, of P and of Q, into which a node's voltage-dependent loads split all
+    its power but that of shunts."""
     ends: np.ndarray
     """(branches, 2): the from and to node."""
     in_service: np.ndarray
@@ -43,7 +48,7 @@ def convert(net: pandapowerNet) -> Conversion:
     """Convert the net under its own ``user_pf_options``, unsupplied parts included."""
     net = copy.copy(net)
     net["_pd2ppc_lookups"] = dict.fromkeys(("bus", "ext_grid", "gen", "branch"))
-    net["user_pf_options"] = net.user_pf_options | {"check_connectivity": False, "numba": False}
+    net["user_pf_options"] = physical_options(net) | {"check_connectivity": False}
     try:
         _init_runpp_options(
             net,
@@ -67,20 +72,19 @@ def convert(net: pandapowerNet) -> Conversion:
     bus, branch = ppc["bus"], ppc["branch"].real.copy()
     in_service = branch[:, br.BR_STATUS] > 0
     branch[:, br.BR_STATUS] = 1
-    y_tt, y_ff, y_ft, y_tf = branch_vectors(branch, len(branch))
-
-    def load(p_share: np.ndarray, q_share: np.ndarray) -> np.ndarray:
-        return bus[:, bs.PD] * p_share + 1j * bus[:, bs.QD] * q_share
-
-    current = load(bus[:, bs.CID_P], bus[:, bs.CID_Q])
-    impedance = load(bus[:, bs.CZD_P], bus[:, bs.CZD_Q])
-    constant = bus[:, bs.PD] + 1j * bus[:, bs.QD] - current - impedance
-    shunt = bus[:, bs.GS] - 1j * bus[:, bs.BS]
+    with np.errstate(all="ignore"):  # A branch that is out of service may have no impedance.
+        y_tt, y_ff, y_ft, y_tf = branch_vectors(branch, len(branch))
+    current = bus[:, bs.CID_P] + 1j * bus[:, bs.CID_Q]
+    impedance = bus[:, bs.CZD_P] + 1j * bus[:, bs.CZD_Q]
+    dependence = np.array([1 + 1j - current - impedance, current, impedance])
+    demand = scaled(bus[:, bs.PD] + 1j * bus[:, bs.QD], dependence)
+    demand[2] += bus[:, bs.GS] - 1j * bus[:, bs.BS]
     lookups = net["_pd2ppc_lookups"]
     return Conversion(
         node_of={int(index): int(lookups["bus"][index]) for index in net.bus.index},
         base_kv=bus[:, bs.BASE_KV],
-        demand=np.array([constant, current, impedance + shunt]) / net.sn_mva,
+        demand=demand / net.sn_mva,
+        dependence=dependence,
         ends=branch[:, [br.F_BUS, br.T_BUS]].astype(int),
         in_service=in_service,
         admittance=np.array([[y_ff, y_ft], [y_tf, y_tt]]).transpose(2, 0, 1),

@@ -1,5 +1,6 @@
 """What is drawn and fed in at each node, in every scenario."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +15,7 @@ from ..validation.topology import powered_elements
 from .conversion import Conversion, convert
 from .freedom import Freedom
 from .problem import NONE, Nodes, Purchase, Units
+from .two_ports import star_points
 
 # A hidden bus has no limits of its own, but a model needs a range for it.
 _HIDDEN_VM_PU = 0.6, 1.4
@@ -31,13 +33,18 @@ def read_nodes(
     first, count = scenarios[0], len(conversion.base_kv)
     live = set(first.bus.index[first.bus.in_service.astype(bool)])
     node_of = {bus: node for bus, node in conversion.node_of.items() if bus in live}
-    demand = np.zeros((3, len(scenarios), count), complex)
+    demand, dependence = np.zeros((2, 3, len(scenarios), count), complex)
+    stars = star_points(first, conversion)
+    is_merged = stars != np.arange(count)
     w_set = np.full((len(scenarios), count), np.nan)
     is_source = np.zeros(count, bool)
     required = np.zeros((len(scenarios), count), bool)
     required[:, [node_of[bus] for bus in supplied_today]] = True
     for s, net in enumerate(scenarios):
-        demand[:, s] = convert(net).demand
+        converted = convert(net)
+        demand[:, s], dependence[:, s] = converted.demand, converted.dependence
+        np.add.at(demand[:, s].T, stars[is_merged], demand[:, s].T[is_merged])
+        demand[:, s, is_merged] = 0.0
         for row, xward in zip(
             conversion.rows.get("xward", ()), net.xward.itertuples(), strict=True
         ):
@@ -53,6 +60,13 @@ def read_nodes(
                     demand[0, s, node] -= row.p_mw * row.scaling / net.sn_mva
         for (element, index), _ in powered_elements(net, live):
             required[s, node_of[net[element].at[index, "bus"]]] = True
+    # pandapower's results leave the voltage dependence out of what a source gives.
+    depends = is_source & dependence[1:].any(axis=(0, 1))
+    for s, net in enumerate(scenarios if depends.any() else ()):
+        net = copy.copy(net)
+        net.user_pf_options = net.user_pf_options | {"voltage_depend_loads": False}
+        demand[:, s, depends] = convert(net).demand[:, depends]
+    dependence[0][:, is_source], dependence[1:, :, is_source] = 1 + 1j, 0.0
     demand[2] += shunt
     low, high = limits.voltage(first)
     low_bus, vm_min = _binding(low.sort_values(kind="stable"), node_of, count, _HIDDEN_VM_PU[0])
@@ -68,6 +82,7 @@ def read_nodes(
         is_source=is_source,
         w_set=w_set,
         demand=demand,
+        dependence=dependence,
         load=np.array([_load_mw(net, live) / net.sn_mva for net in scenarios]),
         required=required.reshape(stage_count, -1, count).any(axis=1) | is_source,
     )

@@ -29,13 +29,21 @@ class Nodes:
     """(S, N): what a source or a gen holds; NaN elsewhere."""
     demand: np.ndarray
     """Complex, (3, S, N): a node draws ``demand[0] + demand[1]·√w + demand[2]·w``."""
+    dependence: np.ndarray
+    """Likewise, the shares of P and of Q by which pandapower scales all that is at a node."""
     load: np.ndarray
     """(S,): the consumers' active power."""
     required: np.ndarray
     """(T, N): must be supplied, because it is today or because something there needs it."""
 
-    def drawn(self, w: np.ndarray) -> np.ndarray:
-        return self.demand[0] + self.demand[1] * np.sqrt(w) + self.demand[2] * w
+
+def at_voltage(parts: np.ndarray, w: np.ndarray) -> np.ndarray:
+    return parts[0] + parts[1] * np.sqrt(w) + parts[2] * w
+
+
+def scaled(power: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """P times the real share, and Q times the imaginary one."""
+    return power.real * shares.real + 1j * power.imag * shares.imag
 
 
 class State(NamedTuple):
@@ -45,6 +53,8 @@ class State(NamedTuple):
     purchase: int = NONE
     tap_steps: int = 0
     """From the present position."""
+    alone: bool = False
+    """A cable that was laid beside the line runs, and the line itself is open."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +68,13 @@ class Member:
     switchable: bool = False
     is_candidate: bool = False
     purchases: tuple[int, ...] = ()
+    switchable_purchases: tuple[int, ...] = ()
+    """Cables beside it that have switches, so that it can still run without them."""
+
+    @property
+    def replacements(self) -> list[int]:
+        """The purchases after which it can no longer run as it is."""
+        return [j for j in self.purchases if j not in self.switchable_purchases]
 
     @property
     def stays_on(self) -> bool:
@@ -76,6 +93,8 @@ class Branches:
     can_open: np.ndarray
     present: np.ndarray
     """The variant in use today; NONE if the branch is open."""
+    is_abridged: np.ndarray
+    """Whether the members have too many states to list, so that some variants are missing."""
     y_open: np.ndarray
     """Complex, (B, 2): what an open branch still draws per ``w`` at its tail and head."""
 
@@ -264,6 +283,13 @@ class Problem:
     @cached_property
     def is_energy_priced(self) -> bool:
         return bool(self.import_price.any() or self.loss_price.any())
+
+    @cached_property
+    def least_cost(self) -> float | None:
+        """0, unless a plan can earn: by selling energy, or by losses in a negative resistance."""
+        resistive = (self.variants.z, self.variants.y, self.branches.y_open)
+        has_gains = self.loss_price.any() and any((x.real < -1e-12).any() for x in resistive)
+        return None if self.import_price.any() or has_gains else 0.0
 
     @cached_property
     def cost_unit(self) -> float:

@@ -35,14 +35,6 @@ _UNMODELLED = (
     "load_dc",
     "source_dc",
 )
-_UNMODELLED_OPTIONS = {
-    "distributed_slack": False,
-    "enforce_p_lims": False,
-    "enforce_q_lims": False,
-    "tdpf": False,
-    "trafo_loading": "current",
-    "neglect_open_switch_branches": False,
-}
 
 
 @dataclass(frozen=True)
@@ -67,9 +59,25 @@ def unmodelled_faults(net: pandapowerNet) -> Iterator[Fault]:
     uneven = (table.rft_pu != table.rtf_pu) | (table.xft_pu != table.xtf_pu)
     for index in table.index[uneven & table.in_service]:
         yield Fault("impedance", index, None, "cannot be modelled: it differs by direction")
-    for option, usual in _UNMODELLED_OPTIONS.items():
-        if (value := net.user_pf_options.get(option, usual)) != usual:
+    for option, has_effect in _option_effects(net).items():
+        if has_effect:
+            value = net.user_pf_options[option]
             yield Fault("user_pf_options", None, option, f"{value!r} cannot be modelled")
+
+
+def _option_effects(net: pandapowerNet) -> dict[str, bool]:
+    """Of the power flow options that we cannot model, whether each changes this net's results."""
+    gens, grids, xwards = (net[x][net[x].in_service.eq(True)] for x in ("gen", "ext_grid", "xward"))
+    sharing = [x.get("slack_weight", pd.Series()).gt(0).sum() for x in (grids, gens, xwards)]
+    effects = {
+        "distributed_slack": sharing[0] != 1 or sum(sharing) > 1,
+        "enforce_p_lims": gens.filter(["min_p_mw", "max_p_mw"]).notna().any(axis=None),
+        "enforce_q_lims": gens.filter(["min_q_mvar", "max_q_mvar"]).notna().any(axis=None),
+        "tdpf": net.line.filter(["tdpf"]).eq(True).any(axis=None),
+        "trafo_loading": len(net.trafo) + len(net.trafo3w) > 0,
+    }
+    options = net.user_pf_options
+    return {x: bool(effects[x]) for x in effects if options.get(x) not in (None, False, "current")}
 
 
 def read_problem(net: pandapowerNet, freedom: Freedom, settings: Mapping[str, Any]) -> Reading:

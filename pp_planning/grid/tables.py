@@ -48,10 +48,14 @@ def _restore(cells: pd.Series, dtypes: list[Any]) -> pd.Series:
         is_plain = not pd.api.types.is_extension_array_dtype(dtype)
         if is_plain and np.dtype(dtype).kind in "biu" and cells.isna().any():
             continue
+        if pd.api.types.is_numeric_dtype(dtype) and any(isinstance(x, str) for x in cells):
+            continue
         try:
             typed = cells.astype(dtype)
         except (TypeError, ValueError):
             continue
-        if not is_plain or np.dtype(dtype).kind not in "biu" or (typed == cells).all():
+        # A category drops what it does not know, and a type of whole numbers rounds.
+        is_rounding = is_plain and np.dtype(dtype).kind in "biu"
+        if (typed == cells).all() if is_rounding else typed.isna().equals(cells.isna()):
             return typed
     return cells

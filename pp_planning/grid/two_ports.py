@@ -9,6 +9,8 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..inputs.limits import Limits
+from ..inputs.taps import separate_tap_tables
+from ..validation.topology import shared_star_points
 from .conversion import Conversion, convert
 from .equipment import Row
 
@@ -62,9 +64,11 @@ def convert_rows(
     if not rows:
         return []
     bench = copy.copy(rest)
-    kinds = {x: kind for x, kind in rest[element].dtypes.items() if kind.kind == "f"}
-    table = pd.DataFrame([row for _, row in rows]).astype(kinds).assign(in_service=True)
+    table = pd.DataFrame([row for _, row in rows]).assign(in_service=True)
+    figures = rest[element].select_dtypes(float).columns.difference(["std_type", "name"])
+    table = table.astype({x: float for x in figures if table[x].isna().all()})
     bench[element], bench["bus"] = table, rest.bus.assign(in_service=True)
+    separate_tap_tables(bench)
     conversion = convert(bench)
     percent = limits.loading(bench, element).to_numpy()
     share = (table.df * table.parallel).to_numpy(float) * percent / 100
@@ -73,6 +77,7 @@ def convert_rows(
     else:
         rated_kv = table[["vn_hv_kv", "vn_lv_kv"]].to_numpy()
         max_ka = (table.sn_mva.to_numpy() * share)[:, None] / (_SQRT3 * rated_kv)
+    max_ka[np.isinf(percent)] = np.inf
     rated = [(element, index, limit) for (index, _), limit in zip(rows, percent, strict=True)]
     return _two_ports(conversion, conversion.rows[element], max_ka / rest.sn_mva, rated)
 
@@ -81,6 +86,7 @@ def fixed_two_ports(
     rest: pandapowerNet, conversion: Conversion, limits: Limits
 ) -> Iterator[tuple[tuple[int, int], TwoPort]]:
     """Windings of three-winding transformers, impedances, xwards and resistive switches."""
+    stars = star_points(rest, conversion)
     for element, rows in conversion.rows.items():
         table = rest[element]
         if element == "switch":
@@ -101,7 +107,23 @@ def fixed_two_ports(
         ports = _two_ports(conversion, rows, max_ka / rest.sn_mva, rated)
         for row, port in zip(rows, ports, strict=True):
             if conversion.in_service[row]:
-                yield tuple(conversion.ends[row].tolist()), port
+                yield tuple(stars[conversion.ends[row]].tolist()), port
+
+
+def star_points(rest: pandapowerNet, conversion: Conversion) -> np.ndarray:
+    """Each node itself, but one star point for three-winding transformers side by side.
+
+    That is exact if their impedances are in proportion, as those of twins are.
+    """
+    nodes, buses = np.arange(len(conversion.base_kv)), set(conversion.node_of.values())
+    windings: dict[int, list[int]] = {}
+    for number, row in enumerate(conversion.rows.get("trafo3w", ())):
+        terminal, star = conversion.ends[row][:: 1 if number < len(rest.trafo3w) else -1].tolist()
+        if conversion.in_service[row] and terminal in buses:
+            windings.setdefault(star, []).append(terminal)
+    for star, shared in shared_star_points(windings).items():
+        nodes[star] = shared
+    return nodes
 
 
 def _is_resistive(net: pandapowerNet) -> pd.Series:

@@ -5,13 +5,15 @@ from collections import defaultdict
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pandapower import pandapowerNet
 
 from ..inputs.candidates import CANDIDATE, CATALOGUE, SUBSTATION, UPKEEP
 from ..inputs.rules import is_missing
+from ..inputs.taps import separate_tap_tables
 from .assets import Asset
-from .equipment import Row
-from .problem import NONE, Decisions, State
+from .equipment import Row, unknown_columns
+from .problem import NONE, Decisions, Problem, State
 from .reading import Reading
 from .scenarios import scenario_net
 from .tables import write_rows
@@ -35,7 +37,8 @@ def decided_net(reading: Reading, decisions: Decisions, stage: int) -> pandapowe
     problem, net = reading.problem, copy.deepcopy(reading.net)
     changes: Changes = defaultdict(lambda: defaultdict(dict))
     owned = decisions.owned[stage]
-    states: dict[tuple[str, int], State] = {}
+    twin_states: dict[int, State] = {}
+    separate_tap_tables(net, _tapped(problem, decisions))
     live = grow_tree(problem, decisions.variant[stage] != NONE).live
     for branch, members in enumerate(problem.branches.members):
         variant = decisions.variant[stage, branch]
@@ -48,11 +51,16 @@ def decided_net(reading: Reading, decisions: Decisions, stage: int) -> pandapowe
             else:
                 state = problem.variants.states[variant][position]
             purchase = next((j for j in member.purchases if owned[j]), NONE)
-            states[member.element, member.index] = state = state._replace(purchase=purchase)
+            if purchase != NONE and problem.purchases[purchase].action == "parallel":
+                twin_states[member.index] = State(state.purchase != NONE, purchase, alone=True)
+                state = State(state.on and not state.alone)
+                changes["line"][member.index][CATALOGUE.name] = None
+            else:
+                state = state._replace(purchase=purchase)
             _write_asset(changes, asset, state)
     for line, index in twin_indices(reading, decisions).items():
-        if states["line", line].purchase != NONE:
-            _write_twin(net, changes, reading.assets["line", line], states["line", line], index)
+        if line in twin_states:
+            _write_twin(net, changes, reading.assets["line", line], twin_states[line], index)
     paid = [
         x.option
         for x, is_owned in zip(problem.purchases, owned, strict=True)
@@ -76,6 +84,19 @@ def decided_net(reading: Reading, decisions: Decisions, stage: int) -> pandapowe
     for element, rows in changes.items():
         write_rows(net, element, rows)
     return net
+
+
+def _tapped(problem: Problem, decisions: Decisions) -> list[int]:
+    """The transformers whose tap moves in any stage."""
+    variants = problem.variants
+    return [
+        member.index
+        for k in np.unique(decisions.variant[decisions.variant != NONE])
+        for member, state in zip(
+            problem.branches.members[variants.branch[k]], variants.states[k], strict=True
+        )
+        if state.tap_steps
+    ]
 
 
 def scenario_nets(reading: Reading, decisions: Decisions) -> dict[tuple[int, str], pandapowerNet]:
@@ -116,13 +137,13 @@ def _bought(asset: Asset, state: State) -> tuple[Row, Row]:
 
 def _write_asset(changes: Changes, asset: Asset, state: State) -> None:
     member = asset.member
-    own, *twin = asset.rows(state)
+    (own,) = asset.rows(state)
     values = (
         {x: own[x] for x in own if own[x] is not asset.row.get(x)} if own is not asset.row else {}
     )
     if state.purchase != NONE:
         cleared, upkeep = _bought(asset, state)
-        values |= cleared | ({} if twin else upkeep)
+        values |= cleared | upkeep
     switches = asset.switchgear.indices
     if state.on != member.is_on:
         if state.on or not switches:
@@ -130,7 +151,7 @@ def _write_asset(changes: Changes, asset: Asset, state: State) -> None:
         for switch in switches:
             changes["switch"][switch]["closed"] = state.on
     if values:
-        changes[member.element][member.index] = values
+        changes[member.element][member.index] |= values
 
 
 def _write_twin(
@@ -140,9 +161,16 @@ def _write_twin(
     name: Any = asset.row["name"]
     name = f"line {asset.member.index}" if is_missing(name) else name
     cleared, upkeep = _bought(asset, state)
-    own = {"name": f"beside {name}", "in_service": state.on}
+    own = _blank(net.line, unknown_columns(net, "line"))
+    own |= {"name": f"beside {name}", "in_service": state.on}
     changes["line"][index] = asset.rows(state)[-1] | cleared | upkeep | own
     for switch in asset.switchgear.indices:
         number = max([net.switch.index.max(), *changes["switch"]]) + 1
-        copied = net.switch.loc[switch].to_dict()
-        changes["switch"][int(number)] = copied | {"element": index, "closed": True, "name": None}
+        copied = net.switch.loc[switch].filter(["bus", "et", "type", "z_ohm", "in_ka"]).to_dict()
+        own = {"element": index, "closed": True}
+        changes["switch"][int(number)] = _blank(net.switch, list(net.switch)) | copied | own
+
+
+def _blank(table: pd.DataFrame, columns: list[str]) -> Row:
+    """Empty cells. A plain column of flags can hold none."""
+    return {column: False if table[column].dtype == bool else None for column in columns}

@@ -11,9 +11,10 @@ from pandapower import pandapowerNet
 from ..errors import Fault, InputError, raise_faults
 from .catalogues import OPTIONS, SUBSTATIONS
 from .demand import Numbers
+from .optional_columns import adding_rows
 from .placeholders import PLACEHOLDERS
 from .rules import FLAG, NAME, NOT_NEGATIVE, POSITIVE, WHOLE, Rule, optional, value_faults
-from .schema import Column, Indices, adding_rows, as_list, broadcast, require_net, write_columns
+from .schema import Column, Indices, as_list, broadcast, require_net, write_columns
 
 Names = str | Iterable[str]
 
@@ -245,7 +246,7 @@ def candidate_faults(net: pandapowerNet) -> Iterator[Fault]:
     yield from _voltage_faults(net)
 
 
-def fits_voltage(rated_kv: float, bus_kv: float) -> bool:
+def fits_voltage(rated_kv: Any, bus_kv: Any) -> Any:
     return abs(rated_kv - bus_kv) <= RATED_VOLTAGE_TOLERANCE * bus_kv
 
 

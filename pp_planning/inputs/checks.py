@@ -11,12 +11,13 @@ from ..errors import Fault, PlanningWarning, raise_faults
 from .candidates import CATALOGUE, HIGHEST_LV_KV, candidate_faults
 from .catalogues import LINE_OPTIONS, catalogue_faults
 from .demand import demand_faults
-from .limits import Limits
-from .net_checks import BUS_COLUMNS, ignored_taps, net_faults, require_tables
+from .limits import RATED_ELEMENTS, Limits, is_unrated
+from .net_checks import BUS_COLUMNS, net_faults, require_tables
 from .rules import POSITIVE
 from .schema import COLUMNS, PREFIX, TABLES
 from .settings import resolve_settings, setting_faults, stored_settings
 from .spelling import suggestion
+from .taps import ignored_taps, sharing_a_tap_table
 
 
 def check_study(
@@ -41,6 +42,7 @@ def check_study(
             *(table.faults(net) for table in TABLES.values()),
             *(column.faults(net) for column in COLUMNS),
             _unknown_columns(net),
+            _dc_faults(net),
             demand_faults(net),
             catalogue_faults(net),
             candidate_faults(net),
@@ -59,6 +61,12 @@ def _unknown_columns(net: pandapowerNet) -> Iterator[Fault]:
             if str(name).startswith(PREFIX) and name not in known:
                 hint = suggestion(name, (column.name for column in ours))
                 yield Fault(element, None, name, f"no such planning column{hint}")
+
+
+def _dc_faults(net: pandapowerNet) -> Iterator[Fault]:
+    """`runpp` would not confirm a plan's nets under this option."""
+    if not net.user_pf_options.get("ac", True):
+        yield Fault("user_pf_options", None, "ac", "limits can only be checked by AC power flow")
 
 
 def limit_faults(net: pandapowerNet, keywords: Mapping[str, Any]) -> Iterator[Fault]:
@@ -87,6 +95,20 @@ def warn_of_surprises(net: pandapowerNet) -> list[str]:
             f"pandapower ignores tap_pos of {listed(taps)}, because tap_changer_type, "
             "tap_side or tap_neutral is empty or unknown, and so does this study."
         )
+    for element in ("trafo", "trafo3w"):
+        if len(sharing := sharing_a_tap_table(net[element])):
+            notes.append(
+                f"pandapower gives {element} {listed(list(sharing))} one and the same tap, because "
+                "they share an id_characteristic_table. Give each a table of its own."
+            )
+    if unrated := [
+        f"{element} {index}"
+        for element in RATED_ELEMENTS
+        for index in net[element].index[is_unrated(net, element) & net[element].in_service]
+    ]:
+        notes.append(f"Without a rating, the loading cannot be judged: {listed(unrated)}.")
+    if not net.user_pf_options.get("ac", True):
+        notes.append("user_pf_options asks for a DC power flow, but limits are checked by AC.")
     if len(net.controller) and net.controller.in_service.any():
         notes.append("Controllers are kept but not run: set points and taps count as they stand.")
     off = net.bus.index[~net.bus.in_service.astype(bool)]

@@ -32,8 +32,15 @@ class Limits:
         return low, high
 
     def loading(self, net: pandapowerNet, element: str) -> pd.Series:
-        """The highest loading of each row of ``net[element]``, in percent."""
-        return _limit(net[element], "max_loading_percent", self.max_loading_percent, 100.0)
+        """The highest loading of each row of ``net[element]``, in percent. Infinite if unrated."""
+        limit = _limit(net[element], "max_loading_percent", self.max_loading_percent, 100.0)
+        return limit.mask(is_unrated(net, element), np.inf)
+
+
+def is_unrated(net: pandapowerNet, element: str) -> pd.Series:
+    """Converters leave a rating that they do not know empty, or at 0."""
+    ratings = net[element].filter(regex="^(max_i_ka|sn_(.v_)?mva|df)$")
+    return ~(ratings.apply(pd.to_numeric, errors="coerce") > 0).all(axis=1)
 
 
 def _limit(

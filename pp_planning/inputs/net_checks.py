@@ -1,12 +1,15 @@
 """Checks of pandapower's own tables: whatever would stop or falsify a power flow."""
 
 import copy
-from collections.abc import Iterator
+import warnings
+from collections.abc import Collection, Iterator
 
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..errors import Fault, raise_faults
+from ..errors import Fault, PlanningWarning, raise_faults
+from .candidates import CANDIDATE, candidates
+from .optional_columns import with_usual_cells
 from .rules import (
     COUNT,
     FLAG,
@@ -15,11 +18,9 @@ from .rules import (
     POSITIVE,
     WHOLE,
     Rule,
-    is_missing,
-    number,
     optional,
 )
-from .schema import frame_faults, require_net
+from .schema import accepts_all, frame_faults, require_net
 
 SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 BUS_COLUMNS = {
@@ -38,19 +39,16 @@ _LIMIT = Rule(
 )
 _LOADING = {"max_loading_percent": optional(_LIMIT)}
 _TAP = {f"tap_{x}": optional(NUMBER) for x in ("pos", "neutral", "min", "max", "step_percent")}
-_POWER = {"p_mw": NUMBER, "q_mvar": NUMBER, "scaling": NOT_NEGATIVE}
+_POWER = {"p_mw": NUMBER, "q_mvar": NUMBER, "scaling": NUMBER}
 _PHASES = {f"{p}_{x}_{unit}": NUMBER for p, unit in (("p", "mw"), ("q", "mvar")) for x in "abc"}
 _WARD = dict.fromkeys(("ps_mw", "qs_mvar", "pz_mw", "qz_mvar"), NUMBER)
-_PERCENT = number("a number from 0 to 100", lambda x: 0 <= x <= 100)
 _RULES: dict[str, dict[str, Rule]] = {
     "bus": {"vn_kv": POSITIVE, "min_vm_pu": optional(_LIMIT), "max_vm_pu": optional(_LIMIT)},
     "line": {
         "length_km": POSITIVE,
-        "r_ohm_per_km": NOT_NEGATIVE,
-        "x_ohm_per_km": NUMBER,
-        "c_nf_per_km": NOT_NEGATIVE,
-        "g_us_per_km": NOT_NEGATIVE,
-        "max_i_ka": Rule("float64", "a number above 0", lambda x: _LIMIT.test(x) and x > 0),
+        # An equivalent of a reduced net can have any of these below 0.
+        **dict.fromkeys(("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "g_us_per_km"), NUMBER),
+        "max_i_ka": optional(_LIMIT),
         "df": POSITIVE,
         "parallel": COUNT,
         **_LOADING,
@@ -58,7 +56,7 @@ _RULES: dict[str, dict[str, Rule]] = {
     "trafo": {
         **dict.fromkeys(("sn_mva", "vn_hv_kv", "vn_lv_kv", "df"), POSITIVE),
         **dict.fromkeys(("vk_percent", "vkr_percent", "i0_percent", "shift_degree"), NUMBER),
-        "pfe_kw": NOT_NEGATIVE,
+        "pfe_kw": NUMBER,
         **_TAP,
         "parallel": COUNT,
         **_LOADING,
@@ -76,16 +74,16 @@ _RULES: dict[str, dict[str, Rule]] = {
         "sn_mva": POSITIVE,
         **dict.fromkeys(("rft_pu", "xft_pu", "rtf_pu", "xtf_pu"), NUMBER),
     },
-    "load": _POWER | {f"const_{x}_{p}_percent": _PERCENT for x in "zi" for p in "pq"},
+    "load": _POWER | {f"const_{x}_{p}_percent": NUMBER for x in "zi" for p in "pq"},
     "sgen": _POWER,
     "storage": _POWER,
-    "gen": {"p_mw": NUMBER, "vm_pu": POSITIVE, "scaling": NOT_NEGATIVE},
+    "gen": {"p_mw": NUMBER, "vm_pu": POSITIVE, "scaling": NUMBER, "slack": FLAG},
     "ext_grid": {"vm_pu": POSITIVE, "va_degree": NUMBER},
     "motor": {
         **dict.fromkeys(("pn_mech_mw", "loading_percent", "scaling"), NOT_NEGATIVE),
         **dict.fromkeys(("cos_phi", "efficiency_percent"), POSITIVE),
     },
-    "shunt": {"p_mw": NUMBER, "q_mvar": NUMBER, "step": NOT_NEGATIVE},
+    "shunt": {"p_mw": NUMBER, "q_mvar": NUMBER, "step": NUMBER},
     "ward": _WARD,
     "xward": _WARD | {"r_ohm": NUMBER, "x_ohm": NUMBER, "vm_pu": POSITIVE},
     "asymmetric_load": _PHASES,
@@ -106,42 +104,72 @@ def require_tables(net: pandapowerNet) -> None:
 
 
 def with_plain_types(net: pandapowerNet) -> pandapowerNet:
-    """The net with numbers and flags in columns of their own type, as pandapower needs them.
+    """The net with numbers and flags in columns of NumPy's types, as pandapower needs them.
 
     It shares all else with ``net``.
     """
     require_tables(net)
     net = copy.copy(net)
     for element, rules in _RULES.items():
-        table = net[element]
-        kinds = (
-            dict.fromkeys((*BUS_COLUMNS.get(element, ()), "element"), WHOLE)
-            | rules
-            | {"in_service": FLAG}
+        if len(table := net[element]):
+            references = dict.fromkeys((*BUS_COLUMNS.get(element, ()), "element"), WHOLE)
+            kinds = references | rules | {"in_service": FLAG}
+            plain = {x: _plain(cells, kinds.get(x)) for x, cells in table.items()}
+            net[element] = pd.DataFrame(plain, copy=False)
+            if table.index.dtype != "int64" and accepts_all(WHOLE, table.index.to_series()):
+                net[element].index = table.index.astype("int64")
+    for element in CANDIDATE.elements:
+        if len(new := candidates(net, element)):
+            net[element] = with_usual_cells(net[element], new)
+    switch = net["switch"] = net.switch.assign(z_ohm=net.switch.get("z_ohm", 0.0))
+    if (switch.z_ohm.isna() & switch.closed & (switch.et == "b")).any():
+        message = (
+            "An empty switch.z_ohm is read as 0, as pandapower does with numba. "
+            "Without numba it takes such a switch for open, so fill the column."
         )
-        loose = table.select_dtypes(object).columns.intersection(list(kinds))
-        fit = {x: kinds[x].dtype for x in loose if all(map(kinds[x].accepts, table[x]))}
-        if fit and len(table):
-            net[element] = table.astype(fit)
+        warnings.warn(message, PlanningWarning, stacklevel=3)
+    switch["z_ohm"] = switch.z_ohm.where(switch.z_ohm.notna(), 0.0)
     return net
 
 
-def net_faults(net: pandapowerNet, needs_source: bool = True) -> Iterator[Fault]:
-    """Bad figures, references to buses and elements that do not exist, and a missing source."""
+def _plain(cells: pd.Series, rule: Rule | None) -> pd.Series:
+    """The column in its rule's type, if all its cells fit. Text in a pandas type becomes plain."""
+    if rule is None:
+        is_text = cells.dtype.kind == "O" and cells.dtype != object
+        return cells.astype(object).where(cells.notna(), None) if is_text else cells
+    if cells.dtype == rule.dtype or (rule.dtype == "int64" and cells.dtype in ("uint32", "int32")):
+        return cells
+    if rule is FLAG and cells.dtype.kind in "iuf" and cells.isin([0, 1]).all():
+        return cells.astype(bool)
+    if not accepts_all(rule, cells):
+        return cells
+    return cells.astype(object).where(cells.notna(), float("nan")).astype(rule.dtype)
+
+
+def net_faults(
+    net: pandapowerNet, needs_source: bool = True, may_close: Collection[int] = ()
+) -> Iterator[Fault]:
+    """Bad figures, references to buses and elements that do not exist, and a missing source.
+
+    The figures of a line that is out of service count only if it may be built or closed.
+    """
     for element, rules in _RULES.items():
-        if not net[element].index.is_unique:
+        if not (table := net[element]).index.is_unique:
             yield Fault(element, None, None, "an index stands more than once")
-        flags = {} if element == "switch" else {"in_service": FLAG}
-        yield from frame_faults(element, net[element], rules | flags)
+        if element != "switch":
+            yield from frame_faults(element, table, {"in_service": FLAG})
+        if element == "line":
+            may_run = table.index.isin([*may_close, *candidates(net, element)])
+            table = table[may_run | table.in_service.ne(False)]
+            yield from _no_impedance(table)
+        yield from frame_faults(element, table, rules)
     for element, columns in BUS_COLUMNS.items():
         for column in columns:
             buses = net[element][column]
             for index, bus in buses[~buses.isin(net.bus.index)].items():
                 yield Fault(element, index, column, f"the net has no bus {bus}")
     yield from _switch_faults(net)
-    yield from _impedance_faults(net)
-    if not net.user_pf_options.get("ac", True):
-        yield Fault("user_pf_options", None, "ac", "limits can only be checked by AC power flow")
+    yield from _trafo_faults(net)
     has_source = net.ext_grid.in_service.any() or (net.gen.slack & net.gen.in_service).any()
     if needs_source and not has_source:
         yield Fault("ext_grid", None, None, "the net has no ext_grid or slack gen in service")
@@ -167,32 +195,13 @@ def _switch_faults(net: pandapowerNet) -> Iterator[Fault]:
             yield Fault("switch", index, "bus", f"bus {bus} is not an end of {element} {target}")
 
 
-def _impedance_faults(net: pandapowerNet) -> Iterator[Fault]:
-    line = net.line
+def _no_impedance(line: pd.DataFrame) -> Iterator[Fault]:
     for index in line.index[(line.r_ohm_per_km == 0) & (line.x_ohm_per_km == 0)]:
         message = "the line has no impedance; join its buses with a switch instead"
         yield Fault("line", index, "x_ohm_per_km", message)
+
+
+def _trafo_faults(net: pandapowerNet) -> Iterator[Fault]:
     vk, vkr = (pd.to_numeric(net.trafo[x], errors="coerce") for x in ("vk_percent", "vkr_percent"))
     for index in net.trafo.index[(vk == 0) | (vkr.abs() > vk.abs())]:
         yield Fault("trafo", index, "vk_percent", "must be above 0 and at least vkr_percent")
-
-
-def has_tap_changer(trafo: pd.Series | dict) -> bool:
-    """Whether `pandapower.runpp` heeds this transformer's ``tap_pos``."""
-    kind, side, neutral = (trafo.get(f"tap_{x}") for x in ("changer_type", "side", "neutral"))
-    if any(map(is_missing, (kind, side, neutral))):
-        return False
-    return kind in ("Ratio", "Symmetrical", "Ideal", "Tabular") and side in ("hv", "mv", "lv")
-
-
-def ignored_taps(net: pandapowerNet) -> list[str]:
-    """The transformers whose tap is off neutral to no effect."""
-    return [
-        f"{element} {index}"
-        for element in ("trafo", "trafo3w")
-        for index, row in net[element].to_dict("index").items()
-        if row["in_service"]
-        and not is_missing(row.get("tap_pos"))
-        and not has_tap_changer(row)
-        and row["tap_pos"] != (0 if is_missing(row.get("tap_neutral")) else row["tap_neutral"])
-    ]

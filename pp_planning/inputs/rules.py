@@ -13,7 +13,8 @@ from ..errors import Fault
 
 
 def is_missing(value: Any) -> bool:
-    return value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value))
+    is_nan = isinstance(value, float | np.floating) and math.isnan(value)
+    return value is None or value is pd.NA or is_nan
 
 
 @dataclass(frozen=True)

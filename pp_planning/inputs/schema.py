@@ -6,13 +6,11 @@ intact.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
 
 import pandas as pd
-import pandera.pandas as pa
 from pandapower import pandapowerNet
 
 from ..errors import Fault, InputError, raise_faults
@@ -46,27 +44,18 @@ def stamp(net: pandapowerNet) -> dict[str, Any]:
 
 def frame_faults(name: str, frame: pd.DataFrame, rules: Mapping[str, Rule]) -> Iterator[Fault]:
     """Every cell of ``frame`` that breaks its column's rule, and every missing column."""
-    if frame.empty:
-        return
-    columns = {
-        column: pa.Column(
-            checks=pa.Check(rule.accepts, element_wise=True, ignore_na=False),
-            nullable=True,
-            required=rule.required,
-        )
-        for column, rule in rules.items()
-    }
-    cells = frame[[column for column in rules if column in frame]].astype(object)
-    try:
-        pa.DataFrameSchema(columns).validate(cells.reset_index(drop=True), lazy=True)
-    except pa.errors.SchemaErrors as errors:
-        for case in errors.failure_cases.to_dict("records"):
-            if case["check"] == "column_in_dataframe":
-                yield Fault(name, None, case["failure_case"], "the column is missing")
-            else:
-                row, column = int(case["index"]), case["column"]
-                message = rules[column].complaint(cells[column].iloc[row])
-                yield Fault(name, frame.index[row], column, message)
+    for column, rule in rules.items() if len(frame) else ():
+        if column not in frame:
+            yield from [Fault(name, None, column, "the column is missing")] * rule.required
+        elif not accepts_all(rule, frame[column]):
+            for index, cell in frame[column].astype(object).items():
+                if not rule.accepts(cell):
+                    yield Fault(name, index, column, rule.complaint(cell))
+
+
+def accepts_all(rule: Rule, cells: pd.Series) -> bool:
+    """Most columns of numbers repeat a few values, which need one test each."""
+    return all(map(rule.accepts, cells if cells.dtype.kind == "O" else cells.unique().tolist()))
 
 
 @dataclass(frozen=True)
@@ -153,7 +142,7 @@ def _typed(cells: pd.Series, rule: Rule) -> pd.Series:
     if rule.dtype == "object":
         return cells.astype(object).where(cells.notna(), None)
     # A row that was edited by hand into something else is reported when the study is checked.
-    return cells.astype(rule.dtype) if all(map(rule.accepts, cells)) else cells
+    return cells.astype(rule.dtype) if accepts_all(rule, cells) else cells
 
 
 @dataclass(frozen=True)
@@ -231,21 +220,6 @@ def _in_order(values: Any, indices: list[int]) -> Any:
     ):
         return values[indices]
     return values
-
-
-@contextmanager
-def adding_rows(net: pandapowerNet, element: str) -> Iterator[None]:
-    """Let pandapower add rows to a table with plain bool columns that it does not know.
-
-    Left alone it raises, or leaves a NaN that counts as true. New rows get False there.
-    """
-    flags = list(net[element].select_dtypes(bool).columns)
-    net[element] = net[element].astype(dict.fromkeys(flags, "boolean"))
-    try:
-        yield
-    finally:
-        for column in flags:
-            net[element][column] = net[element][column].astype("boolean").fillna(False).astype(bool)
 
 
 def missing_rows(net: pandapowerNet, element: str, indices: Iterable[Any]) -> Iterator[Fault]:

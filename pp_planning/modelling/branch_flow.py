@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from ..clock import Clock
 from .decisions import weighted
 from .ranges import Ranges
 from .reach import Reach
@@ -25,7 +26,7 @@ _MOST_SIBLINGS = 4
 class BranchFlow:
     """Adds ``model.flow``. A branch's ``p``, ``q`` and ``l`` are in units of its `scale`."""
 
-    def __init__(self, model: Any, reach: Reach, scenarios: Sequence[int]) -> None:
+    def __init__(self, model: Any, reach: Reach, scenarios: Sequence[int], clock: Clock) -> None:
         self._model, self._reach, self._problem = model, reach, reach.problem
         problem = reach.problem
         self.ranges = {s: Ranges(reach, s) for s in scenarios}
@@ -54,6 +55,7 @@ class BranchFlow:
         cost: Terms = []
         for s in scenarios:
             for branch in reach.of_branch:
+                clock.check()
                 self._add_voltages(s, branch)
                 self._add_directions(s, branch)
                 self._add_ratings(s, branch)
@@ -184,9 +186,9 @@ class BranchFlow:
         cost = [(problem.loss_price[s] * c.real, x) for terms in drawn.values() for c, x in terms]
         for g, node in enumerate(problem.units.node.tolist()):
             if (s, g) in self._model.generate.output:
-                drawn[node].append(
-                    (-problem.units.injection[s, g], self._model.generate.output[s, g])
-                )
+                fed_in = problem.units.injection[s, g]
+                drawn[node].append((-fed_in.real, self._scaled_output(s, g, np.real)))
+                drawn[node].append((-1j * fed_in.imag, self._scaled_output(s, g, np.imag)))
         for node, terms in drawn.items():
             constant, by_vm, by_w = problem.nodes.demand[:, s, node]
             terms += [(constant, self._model.radial.in_tree[t, node]), (by_w, block.w[s, node])]
@@ -209,6 +211,27 @@ class BranchFlow:
             if np.isnan(held):
                 block.balance.add(weighted((c.imag, x) for c, x in terms) == 0)
         return cost
+
+    def _scaled_output(self, s: int, g: int, part: Any) -> Any:
+        """``output · f(w)``, as pandapower scales it beside voltage-dependent loads.
+
+        The product is held within its McCormick envelope.
+        """
+        problem, block, output = self._problem, self._block, self._model.generate.output[s, g]
+        node, most = int(problem.units.node[g]), problem.units.available[s, g]
+        constant, by_vm, by_w = part(problem.nodes.dependence[:, s, node])
+        if not (by_vm or by_w):
+            return output
+        low, high = self.ranges[s].scaling[:, node, int(part is np.imag)]
+        in_tree = self._model.radial.in_tree[problem.stage_of[s], node]
+        factor = constant * in_tree + by_vm * self._magnitude(s, node) + by_w * block.w[s, node]
+        product = block.extra.add()
+        for sign, near, far in (1, low, high), (-1, high, low):
+            block.voltage.add(sign * (product - near * output) >= 0)
+            block.voltage.add(
+                sign * (product - far * output - most * (factor - far * in_tree)) >= 0
+            )
+        return product
 
     def _magnitude(self, s: int, node: int) -> Any:
         """``√w`` for constant-current loads: above its chord and below its tangents."""

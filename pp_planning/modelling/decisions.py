@@ -117,7 +117,7 @@ def add_equipment(
                 for j, uses in running.items():
                     if j != NONE:
                         block.needs_purchase.add(sum(uses) <= owned[t, j])
-                    elif options := [owned[t, x] for x in member.purchases if (t, x) in owned]:
+                    elif options := [owned[t, x] for x in member.replacements if (t, x) in owned]:
                         block.replaced_is_gone.add(sum(uses) + sum(options) <= 1)
                 now = [x for uses in running.values() for x in uses]
                 if member.stays_on and before:

@@ -68,7 +68,11 @@ class Highs:
         )
         columns = np.arange(len(integer), dtype=np.int32)
         highs.changeColsIntegrality(len(columns), columns, integer.astype(np.uint8))
+        is_partial = False
         if request.warm_start and integer.any():
+            start = [self._variables[j].value for j in columns[integer]]
+            # HiGHS completes such a start by a MIP of its own, and reports that one's bound.
+            is_partial = any(x is None or x != round(x) for x in start)
             given = [j for j in columns[integer] if self._variables[j].value is not None]
             values = [self._variables[j].value for j in given]
             highs.setSolution(len(given), np.array(given, np.int32), np.array(values, float))
@@ -95,7 +99,7 @@ class Highs:
                 if not variable.fixed:
                     variable.set_value(value, skip_validation=True)
 
-        watch = _Watch(highs, self._clock, deadline, request, load)
+        watch = _Watch(highs, self._clock, deadline, request, load, has_live_bound=not is_partial)
         has_ended = watch.run()
         outcome, solution = self._read(bool(integer.any())) if has_ended else watch.last_seen()
         if solution is not None:
@@ -204,7 +208,10 @@ class Highs:
 
 
 class _Watch:
-    """Runs HiGHS in a thread, so that Ctrl-C and the time limit are heeded wherever it is."""
+    """Runs HiGHS in a thread, so that Ctrl-C and the time limit are heeded wherever it is.
+
+    HiGHS keeps one scheduler per thread, so the user's own solves are not disturbed either.
+    """
 
     def __init__(
         self,
@@ -213,9 +220,10 @@ class _Watch:
         deadline: float,
         request: Request,
         load: Callable[[np.ndarray], None],
+        has_live_bound: bool,
     ) -> None:
         self._highs, self._clock, self._deadline = highs, clock, deadline
-        self._request, self._load = request, load
+        self._request, self._load, self._has_live_bound = request, load, has_live_bound
         self._bound = -math.inf
         self._best: tuple[float, np.ndarray] | None = None
         self._unseen: deque[np.ndarray] = deque()
@@ -249,7 +257,7 @@ class _Watch:
         return True
 
     def _show_solutions(self) -> None:
-        while self._unseen and self._request.on_solution:
+        while self._unseen and self._request.on_solution and not self._clock.expired:
             self._load(self._unseen.popleft())
             self._request.on_solution()
 
@@ -260,7 +268,8 @@ class _Watch:
         return Outcome("feasible", self._best[0], bound), self._best[1]
 
     def _poll(self, event: Any) -> None:
-        self._bound = event.data_out.mip_dual_bound
+        if self._has_live_bound:
+            self._bound = event.data_out.mip_dual_bound
         event.interrupt(self._stop)
 
     def _keep(self, event: Any) -> None:

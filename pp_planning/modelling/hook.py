@@ -37,7 +37,8 @@ def apply_hook(model: Any, problem: Problem, hook: Hook) -> None:
         ):
             for position, member in enumerate(members):
                 if member.element == "line":
-                    running = (k for k in variants if problem.variants.states[k][position].on)
+                    states = {k: problem.variants.states[k][position] for k in variants}
+                    running = (k for k, state in states.items() if state.on and not state.alone)
                     terms["line_closed"][member.index, year] = [
                         use[t, k] for k in running if (t, k) in use
                     ]

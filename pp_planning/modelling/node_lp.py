@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import highspy
@@ -53,6 +55,11 @@ class NodeLp(Solver):
 
 
 class _Direct(Highs):
+    @cached_property
+    def _thread(self) -> ThreadPoolExecutor:
+        """HiGHS keeps one scheduler per thread, and the user's solves may need other settings."""
+        return ThreadPoolExecutor(1)
+
     def columns(self, variables: Sequence[Any]) -> np.ndarray:
         self._update()
         # After a small change, exact edge weights cost more to set up than they save.
@@ -67,7 +74,7 @@ class _Direct(Highs):
         highs.setOptionValue("objective_bound", cutoff)
         for _ in range(2):
             highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.remaining_s)
-            highs.run()
+            self._thread.submit(highs.run).result()
             status = highs.getModelStatus()
             if status in (_STATUS.kInfeasible, _STATUS.kObjectiveBound):
                 return Vertex(math.inf)

@@ -20,6 +20,8 @@ class Ranges:
         self.w_low = np.where(is_free, nodes.vm_min**2, nodes.w_set[s])
         self.w_high = np.where(is_free, nodes.vm_max**2, nodes.w_set[s])
         self._has_gen = reach.may @ (~is_free & ~nodes.is_source) > 0
+        self.scaling = self._over_voltages(nodes.dependence[:, s])
+        """(low and high, N, 2): the factor by which the voltage scales the units' output."""
         low, high = self._node_power()
         branch = np.array([arc.branch for arc in reach.arcs], int)
         child = np.array([arc.child for arc in reach.arcs], int)
@@ -55,17 +57,22 @@ class Ranges:
         )
         """(arcs,): the likely direction of ``P + jQ``, or its opposite."""
 
+    def _over_voltages(self, parts: np.ndarray) -> np.ndarray:
+        """(low and high, N, 2) of ``parts[0] + parts[1]·√w + parts[2]·w``."""
+        low = high = _split(parts[0])
+        for part, factor in (parts[1], np.sqrt), (parts[2], np.asarray):
+            ends = [_split(part * factor(w)) for w in (self.w_low, self.w_high)]
+            low, high = low + np.minimum(*ends), high + np.maximum(*ends)
+        return np.array([low, high])
+
     def _node_power(self) -> tuple[np.ndarray, np.ndarray]:
         """(N, 2) each: what a node draws, with its units and the shunts of its branches."""
         problem, s = self._reach.problem, self._s
         demand, branches, units = problem.nodes.demand[:, s], problem.branches, problem.units
-        low, high = _split(demand[0]), _split(demand[0])
-        for part, factor in (demand[1], np.sqrt), (demand[2], np.asarray):
-            ends = [_split(part * factor(w)) for w in (self.w_low, self.w_high)]
-            low, high = low + np.minimum(*ends), high + np.maximum(*ends)
-        fed_in = _split(units.injection[s] * units.available[s])
-        np.add.at(low, units.node, -np.maximum(fed_in, 0))
-        np.add.at(high, units.node, -np.minimum(fed_in, 0))
+        low, high = self._over_voltages(demand)
+        fed_in = _split(units.injection[s] * units.available[s]) * self.scaling[:, units.node]
+        np.add.at(low, units.node, -np.maximum(fed_in.max(axis=0), 0))
+        np.add.at(high, units.node, -np.minimum(fed_in.min(axis=0), 0))
         owner = np.concatenate([problem.variants.branch, np.arange(len(branches.tail))])
         for side, node in enumerate((branches.tail, branches.head)):
             y = _split(np.concatenate([problem.variants.y[:, side], branches.y_open[:, side]]))

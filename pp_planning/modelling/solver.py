@@ -1,19 +1,40 @@
-"""The one door to the linear and mixed-integer solvers."""
+"""The interface to the linear and mixed-integer solvers."""
 
+import logging
+import re
+import subprocess
 from collections.abc import Callable
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 
 from ..clock import Clock
-from ..errors import Fault, InputError
+from ..errors import Fault, InputError, PlanningError
 from .highs import Highs
 from .request import Outcome, Request
 
-_ALIASES = {"scip": "scip_direct", "gurobi": "gurobi_direct"}
-_GAP_OPTIONS = {"cbc": "ratio", "glpk": "mipgap", "cplex": "mip_tolerances_mipgap"}
+# Pyomo's interfaces to try for a name, in order. `pip install cplex` brings no executable.
+_INTERFACES = {
+    "scip": ("scip_direct", "scip"),
+    "gurobi": ("gurobi_direct", "gurobi"),
+    "cplex": ("cplex_direct", "cplex"),
+}
+# Pyomo's older interfaces take the relative gap and the time limit under each solver's own names.
+_OWN_OPTIONS = {
+    "cbc": ("ratio", "sec"),
+    "glpk": ("mipgap", "tmlim"),
+    "cplex": ("mip_tolerances_mipgap", "timelimit"),
+    "gurobi": ("MIPGap", "TimeLimit"),
+}
+# GLPK gives its bound only in the progress lines of its log.
+_GLPK_BOUND = re.compile(r"^\+ *\d+: .* >= +(-?\d\S*)", re.MULTILINE)
+
+
+class SolverError(PlanningError):
+    """The solver itself failed, as one does whose licence is too small for the model."""
 
 
 class Solver:
@@ -25,6 +46,7 @@ class Solver:
 
     def __init__(self, model: Any, name: str, clock: Clock, seed: int = 0) -> None:
         self._clock = clock
+        name = _plain_name(name)
         self._backend = Highs(model, clock, seed) if name == "highs" else _Other(model, name)
 
     def solve(
@@ -76,13 +98,18 @@ class Solver:
 
 def require_solver(name: str) -> None:
     """Raise an `InputError` unless the named solver can be used."""
-    if name != "highs":
-        _find(name)
+    if _plain_name(name) != "highs":
+        _find(_plain_name(name))
+
+
+def _plain_name(name: str) -> str:
+    """Each solve is made afresh, so an interface that keeps the model would gain nothing."""
+    return name.removeprefix("appsi_").removesuffix("_persistent")
 
 
 def _find(name: str) -> tuple[Any, bool]:
     """The solver, and whether it has Pyomo's newer interface."""
-    for known in dict.fromkeys((_ALIASES.get(name, name), name)):
+    for known in _INTERFACES.get(name, (name,)):
         if known in SolverFactory and (solver := SolverFactory(known)).available():
             return solver, True
         if known in pyo.SolverFactory and (solver := pyo.SolverFactory(known)).available(False):
@@ -109,7 +136,13 @@ class _Other:
         # A reused solver object can keep old options, or charge earlier solves to the time limit.
         solver, is_new = _find(self._name)
         try:
-            outcome = (self._solve_new if is_new else self._solve_legacy)(solver, request)
+            # Pyomo warns of endings that are handled here.
+            with LoggingIntercept(module="pyomo", level=logging.WARNING):
+                outcome = (self._solve_new if is_new else self._solve_legacy)(solver, request)
+        except subprocess.TimeoutExpired:
+            return Outcome("unknown")
+        except Exception as error:
+            raise SolverError(f"The solver {self._name!r} failed: {error}") from error
         finally:
             for variable, domain, _ in integers:
                 variable.domain = domain
@@ -153,22 +186,33 @@ class _Other:
         )
 
     def _solve_legacy(self, solver: Any, request: Request) -> Outcome:
-        options = {_GAP_OPTIONS[self._name]: request.gap} if self._name in _GAP_OPTIONS else {}
-        results = solver.solve(
-            self._model,
-            timelimit=max(int(request.seconds), 1),
-            load_solutions=False,
-            options=options,
+        seconds = max(round(min(request.seconds, 1e6)), 1)
+        family = self._name.removesuffix("_direct")
+        own: dict[str, Any] = dict(
+            zip(_OWN_OPTIONS.get(family, ()), (request.gap, seconds), strict=False)
         )
+        keywords = {"options": own} if own else {"timelimit": seconds}
+        if family == "cbc":
+            own["timeMode"] = "elapsed"
+        results = solver.solve(self._model, load_solutions=False, **keywords)
         ending = results.solver.termination_condition
         if ending in (
             pyo.TerminationCondition.infeasible,
             pyo.TerminationCondition.infeasibleOrUnbounded,
         ):
             return Outcome("infeasible")
-        if not len(results.solution) or ending == pyo.TerminationCondition.intermediateNonInteger:
+        unsolved = (pyo.TerminationCondition.intermediateNonInteger, pyo.TerminationCondition.other)
+        if not len(results.solution) or ending in unsolved:
             return Outcome("unknown")
         self._model.solutions.load_from(results)
         objective = pyo.value(next(self._model.component_data_objects(pyo.Objective, active=True)))
         proved = ending == pyo.TerminationCondition.optimal
-        return Outcome("optimal" if proved else "feasible", objective, results.problem.lower_bound)
+        bound = results.problem.lower_bound
+        if family == "glpk" and not proved:
+            bound = float(["-inf", *_GLPK_BOUND.findall(solver._log)][-1])
+            proved = "GAP TOLERANCE REACHED" in solver._log
+        if bound is None or not -float("inf") < bound <= objective:
+            is_known = proved and (own or request.relax)
+            slack = 0.0 if request.relax else request.gap * abs(objective)
+            bound = objective - slack if is_known else None
+        return Outcome("optimal" if proved else "feasible", objective, bound)

@@ -1,7 +1,9 @@
 """Loops, joined sources and unsupplied elements, from the net's own tables."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations
+from typing import TypeVar
 
 import networkx as nx
 from pandapower import pandapowerNet
@@ -9,6 +11,7 @@ from pandapower import pandapowerNet
 from ..inputs.net_checks import BUS_COLUMNS, SWITCHED_TABLES
 
 Element = tuple[str, int]
+Key = TypeVar("Key")
 _INJECTING = (
     "load",
     "asymmetric_load",
@@ -37,10 +40,12 @@ def read_topology(net: pandapowerNet) -> Topology:
     node = _fuse(net, live)
     graph = nx.Graph()
     graph.add_nodes_from(node.values())
-    for element, ends in _closed_branches(net, live):
-        nodes = [node[bus] for bus in ends]
-        # The windings meet at a star point. Transformers on the same three nodes share one.
-        pairs = [(tuple(nodes), x) for x in nodes] if len(nodes) == 3 else [tuple(nodes)]
+    closed = {element: [node[bus] for bus in ends] for element, ends in _closed_branches(net, live)}
+    star = shared_star_points({x: nodes for x, nodes in closed.items() if x[0] == "trafo3w"})
+    in_full = {star[x] for x in star if len(closed[x]) == 3}
+    for element, nodes in closed.items():
+        is_star = star.get(element) in in_full
+        pairs = [(star[element], x) for x in nodes] if is_star else [tuple(nodes)]
         graph.add_edges_from(((a, b) for a, b in pairs if a != b), element=element)
 
     sources: dict[Hashable, Element] = {}
@@ -65,6 +70,19 @@ def read_topology(net: pandapowerNet) -> Topology:
         joined_sources=[group for group in feeds if len(group) > 1],
         unsupplied=list(powered_elements(net, live - supplied)),
     )
+
+
+def shared_star_points(ends: Mapping[Key, Sequence[int]]) -> dict[Key, Key]:
+    """Three-winding transformers with two nodes in common run side by side, and so count as one.
+
+    Given the nodes of each, returns the one whose star point stands for it.
+    """
+    groups = nx.utils.UnionFind(ends)
+    first: dict[tuple[int, int], Key] = {}
+    for trafo, nodes in ends.items():
+        for pair in combinations(sorted(set(nodes)), 2):
+            groups.union(trafo, first.setdefault(pair, trafo))
+    return {trafo: groups[trafo] for trafo in ends}
 
 
 def _fuse(net: pandapowerNet, live: set[int]) -> dict[int, int]:
@@ -100,5 +118,5 @@ def powered_elements(net: pandapowerNet, buses: set[int]) -> Iterator[tuple[Elem
         if len(table):
             p_mw = table.filter(regex="^(p|p_[abc]|ps|pz|pn_mech)_mw$").sum(axis=1)
             q_mvar = table.filter(regex="^(q|q_[abc]|qs|qz)_mvar$").sum(axis=1)
-            s_mva = (p_mw**2 + q_mvar**2) ** 0.5 * table.get("scaling", 1.0)
+            s_mva = (p_mw**2 + q_mvar**2) ** 0.5 * abs(table.get("scaling", 1.0))
             yield from (((name, index), value) for index, value in s_mva[s_mva > 0].items())

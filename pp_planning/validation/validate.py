@@ -1,6 +1,7 @@
 """Checking nets by AC power flow."""
 
 import copy
+import warnings
 from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Any
@@ -9,12 +10,12 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..errors import raise_faults
+from ..errors import InputError, PlanningWarning, raise_faults
 from ..inputs.checks import limit_faults, listed, warn_of_surprises
 from ..inputs.limits import LOADING_TOLERANCE_PERCENT, RATED_ELEMENTS, VOLTAGE_TOLERANCE_PU, Limits
 from ..inputs.net_checks import net_faults, with_plain_types
 from ..inputs.settings import resolve_settings, setting_faults
-from .power_flow import losses_mw, run_power_flow
+from .power_flow import loading_percent, losses_mw, run_power_flow
 from .topology import Element, Topology, read_topology
 from .verdict import Validation, violation, violation_table
 
@@ -38,10 +39,22 @@ def validate(
         "max_vm_pu": max_vm_pu,
         "max_loading_percent": max_loading_percent,
     }
-    raise_faults(chain(setting_faults(net, keywords), limit_faults(net, keywords), net_faults(net)))
-    warn_of_surprises(net)
+    faults = list(net_faults(net))
+    if wrong := [*setting_faults(net, keywords), *limit_faults(net, keywords)]:
+        raise InputError([*wrong, *faults])
     limits = Limits.from_settings(resolve_settings(net, keywords))
-    return validate_nets({(None, None): copy.deepcopy(net)}, limits, require_radial)
+    # Odd figures are no reason to refuse a net that pandapower solves, but explain one it doesn't.
+    try:
+        validation = validate_nets({(None, None): copy.deepcopy(net)}, limits, require_radial)
+    except Exception:
+        raise_faults(faults)
+        raise
+    raise_faults(() if validation.converged else faults)
+    warn_of_surprises(net)
+    if faults:
+        message = f"pandapower solves the net, but check these: {listed(faults)}."
+        warnings.warn(message, PlanningWarning, stacklevel=2)
+    return validation
 
 
 def validate_nets(
@@ -59,6 +72,7 @@ def validate_nets(
             [] if converged else [violation("not_converged", "net")],
             _topology_violations(net, topology, require_radial),
             _limit_violations(buses, branches),
+            _missing_results(buses, topology) if converged else [],
         )
         violations += (row | when for row in found)
         is_line = branches.element == "line"
@@ -84,17 +98,12 @@ def validate_nets(
     )
 
 
-def _result(net: pandapowerNet, element: str, column: str, converged: bool) -> np.ndarray:
-    values = net[f"res_{element}"][column] if converged else pd.Series(dtype=float)
-    return values.reindex(net[element].index).to_numpy(float)
-
-
 def _voltages(net: pandapowerNet, limits: Limits, converged: bool) -> pd.DataFrame:
     low, high = limits.voltage(net)
     return pd.DataFrame(
         {
             "bus": net.bus.index.to_numpy(int),
-            "vm_pu": _result(net, "bus", "vm_pu", converged),
+            "vm_pu": net.res_bus.vm_pu[net.bus.index].to_numpy(float) if converged else np.nan,
             "min_vm_pu": low.to_numpy(),
             "max_vm_pu": high.to_numpy(),
         }
@@ -102,16 +111,18 @@ def _voltages(net: pandapowerNet, limits: Limits, converged: bool) -> pd.DataFra
 
 
 def _loadings(net: pandapowerNet, limits: Limits, converged: bool) -> pd.DataFrame:
+    limit = np.concatenate([limits.loading(net, x) for x in RATED_ELEMENTS])
+    loading = np.full(len(limit), np.nan)
+    if converged:
+        loading = np.concatenate([loading_percent(net, x).to_numpy(float) for x in RATED_ELEMENTS])
     return pd.DataFrame(
         {
             "element": np.repeat(RATED_ELEMENTS, [len(net[x]) for x in RATED_ELEMENTS]).astype(
                 object
             ),
             "index": np.concatenate([net[x].index.to_numpy(int) for x in RATED_ELEMENTS]),
-            "loading_percent": np.concatenate(
-                [_result(net, x, "loading_percent", converged) for x in RATED_ELEMENTS]
-            ),
-            "max_loading_percent": np.concatenate([limits.loading(net, x) for x in RATED_ELEMENTS]),
+            "loading_percent": np.where(np.isfinite(limit), loading, np.nan),
+            "max_loading_percent": limit,
         }
     )
 
@@ -124,6 +135,12 @@ def _limit_violations(buses: pd.DataFrame, branches: pd.DataFrame) -> Iterator[d
     over = branches.loading_percent > branches.max_loading_percent + LOADING_TOLERANCE_PERCENT
     for row in branches[over].itertuples(index=False, name=None):
         yield violation("overload", *row)
+
+
+def _missing_results(buses: pd.DataFrame, topology: Topology) -> Iterator[dict[str, Any]]:
+    """NaN is neither below a limit nor above it."""
+    for bus in buses.bus[buses.vm_pu.isna() & buses.bus.isin(topology.supplied_buses)]:
+        yield violation("no_result", "bus", bus)
 
 
 def _topology_violations(

@@ -9,6 +9,7 @@ VIOLATION_COLUMNS = ["stage", "level", "kind", "element", "index", "value", "lim
 
 _SENTENCES = {
     "not_converged": "the power flow does not converge",
+    "no_result": "{element} {index} has supply, but the power flow gives it no voltage",
     "undervoltage": "{element} {index} is at {value:.5f} pu, {excess:.5f} below {limit:g} pu",
     "overvoltage": "{element} {index} is at {value:.5f} pu, {excess:.5f} above {limit:g} pu",
     "overload": "{element} {index} is loaded {value:.2f} %, {excess:.2f} above {limit:g} %",
@@ -106,6 +107,8 @@ class Validation:
                 + f"losses {'up to ' if count > 1 else ''}{self.losses_mw * 1e3:,.2f} kW, "
                 + ("radial" if self.radial else "meshed")
             )
+        if unrated := self.loadings.max_loading_percent.eq(float("inf")).sum() // count:
+            lines.append(f"  {unrated} branch(es) without a rating, whose loading is not judged")
         if not self.ok:
             lines.append(describe_violations(self.violations))
         return "\n".join(lines)

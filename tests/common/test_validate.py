@@ -72,3 +72,54 @@ def test_a_tap_that_pandapower_ignores_is_warned_of():
     net.trafo["tap_changer_type"] = None
     with pytest.warns(ppl.PlanningWarning, match="ignores tap_pos of trafo 114"):
         ppl.validate(net)
+
+
+@pytest.mark.parametrize("in_service", [False, True])
+def test_a_line_without_reactance_leaves_the_phase_shifts_in(in_service):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, [110, 20, 20])
+    pp.create_ext_grid(net, 0)
+    pp.create_transformers(net, [0, 0], [1, 1], "40 MVA 110/20 kV")
+    net.trafo["shift_degree"] = [150.0, 170.0]
+    pp.create_line_from_parameters(net, 1, 2, 1.0, 0.1, 1e-6, 0.0, 0.4, in_service=in_service)
+    pp.runpp(net, numba=False)
+    net.line["x_ohm_per_km"] = 0.0
+    overloads = ppl.validate(net).violations.query("kind == 'overload'")
+    assert list(overloads.value) == pytest.approx(list(net.res_trafo.loading_percent))
+
+
+def test_a_winding_is_judged_although_another_is_dead():
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, [110, 20, 10], in_service=[True, True, False])
+    pp.create_ext_grid(net, 0, 1.05)
+    pp.create_transformer3w(net, 0, 1, 2, "63/25/38 MVA 110/20/10 kV")
+    pp.create_load(net, 1, 30)
+    validation = ppl.validate(net)
+    vm_pu = validation.voltages.vm_pu[1]
+    assert list(validation.violations.value) == pytest.approx([100 * 30 / 25 / vm_pu])
+
+
+def test_what_cannot_be_judged_is_named():
+    net = pn.case33bw()
+    net.line.loc[3, "max_i_ka"] = float("nan")
+    with pytest.warns(ppl.PlanningWarning, match="cannot be judged: line 3"):
+        assert "1 branch(es) without a rating" in repr(ppl.validate(net))
+
+
+def test_odd_figures_are_an_error_only_where_pandapower_fails():
+    net = pn.case33bw()
+    net.line.loc[3, "length_km"] = -0.1
+    with pytest.warns(ppl.PlanningWarning, match="line 3, length_km"):
+        assert ppl.validate(net).converged
+    net.load.loc[2, "p_mw"] = float("nan")
+    with pytest.raises(ppl.InputError, match="load 2, p_mw"):
+        ppl.validate(net)
+
+
+def test_an_empty_switch_impedance_joins_the_buses():
+    net = pn.case33bw()
+    pp.create_load(net, bus := pp.create_bus(net, 12.66), 0.01)
+    pp.create_switch(net, 1, bus, "b", z_ohm=float("nan"))
+    with pytest.warns(ppl.PlanningWarning, match="z_ohm"):
+        vm_pu = ppl.validate(net).voltages.vm_pu
+    assert vm_pu[bus] == vm_pu[1]

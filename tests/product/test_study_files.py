@@ -2,6 +2,7 @@
 
 import copy
 import csv
+import json
 import shutil
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandapower.networks as pn
 import pandas as pd
 import pytest
 from pandapower.control import ConstControl
+from pandapower.io_utils import to_dict_of_dfs
 from pandapower.timeseries import DFData
 
 import pp_planning as ppl
@@ -182,3 +184,47 @@ def test_a_workbook_cell_without_a_clear_value_is_refused(net, tmp_path, typed, 
     book["load"].cell(2, [x.value for x in book["load"][1]].index("p_mw") + 1, typed)
     book.save(path)
     assert message in faults_of(path)[0]
+
+
+def edited_workbook(net, path, change):
+    book = openpyxl.load_workbook(ppl.save_study(net, path))
+    change(book)
+    book.save(path)
+    return path
+
+
+def test_a_retyped_std_type_is_warned_of(net, tmp_path):
+    def retype(book):
+        header = [cell.value for cell in book["line"][1]]
+        book["line"].cell(2, header.index("std_type") + 1, THICK)
+
+    with pytest.warns(ppl.PlanningWarning, match="line row 2: the figures are not those"):
+        opened = ppl.load_study(edited_workbook(net, tmp_path / "study.xlsx", retype))
+    assert list(opened.line.max_i_ka) == list(net.line.max_i_ka)
+
+
+@pytest.mark.parametrize(("sheet", "column"), [("ppl_load_level", "hours"), ("load", "p_mw")])
+def test_a_row_of_totals_is_left_out(net, tmp_path, sheet, column):
+    def add_total(book):
+        cells = {"name": "Total:", column: net[sheet][column].sum()}
+        book[sheet].append([cells.get(cell.value) for cell in book[sheet][1]])
+
+    with pytest.warns(ppl.PlanningWarning, match="is the sum of the rows above"):
+        opened = ppl.load_study(edited_workbook(net, tmp_path / "study.xlsx", add_total))
+    assert list(opened[sheet][column]) == list(net[sheet][column])
+
+
+def test_the_coordinates_of_a_pandapower_2_workbook_are_kept(tmp_path):
+    net = pp.create_empty_network()
+    pp.create_line(net, *pp.create_buses(net, 2, 20), 1.0, THICK)
+    with pd.ExcelWriter(path := tmp_path / "old.xlsx", engine="openpyxl") as book:
+        for name, table in to_dict_of_dfs(net, include_empty_tables=False).items():
+            table.to_excel(book, sheet_name=name)
+        pd.DataFrame({"x": [1, 3], "y": [2, 4]}).to_excel(book, sheet_name="bus_geodata")
+        route = pd.DataFrame(
+            [[1, 2, 3, 4, None, None]], columns=["x0", "y0", "x1", "y1", "x2", "y2"]
+        )
+        route.to_excel(book, sheet_name="line_geodata")
+    opened = ppl.load_study(path)
+    assert json.loads(opened.bus.geo[1]) == {"type": "Point", "coordinates": [3, 4]}
+    assert json.loads(opened.line.geo[0])["coordinates"] == [[1, 2], [3, 4]]

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import pandapower as pp
-from pandapower.io_utils import PPJSONDecoder, PPJSONEncoder, with_signature
+import pandas as pd
+from pandapower.io_utils import PPJSONDecoder, PPJSONEncoder, from_dict_of_dfs, with_signature
 from pandas.io.json import ujson_loads
 
 from ...errors import InputError, raise_faults
@@ -151,4 +152,30 @@ def _check_signature(fields: dict[str, Any]) -> None:
 def read_pandapower_workbook(path: Path) -> pp.pandapowerNet:
     """A workbook saved by `pandapower.to_excel`. Its cells must have been checked."""
     with decoding(path), warnings.catch_warnings(action="ignore"):
-        return pp.from_excel(str(path))
+        sheets = pd.read_excel(path, sheet_name=None, index_col=0, engine="openpyxl")
+        if "parameter" in sheets["parameters"]:  # pandapower 1
+            return pp.from_excel(str(path))
+        # pandapower 3 stumbles over the coordinate sheets of pandapower 2, or drops them.
+        geodata = {x: sheets.pop(f"{x}_geodata", None) for x in ("bus", "line")}
+        types = sheets["dtypes"]
+        sheets["dtypes"] = types[~types.element.astype(str).str.endswith("_geodata")]
+        pp.convert_format(net := from_dict_of_dfs(sheets))
+        for element, table in geodata.items():
+            if table is not None and len(table):
+                geo = pd.Series({i: _geojson(row) for i, row in table.iterrows()}, dtype=object)
+                geo = geo.combine_first(net[element].get("geo", pd.Series())).reindex(
+                    net[element].index
+                )
+                net[element]["geo"] = geo.astype(object).where(geo.notna(), None)
+        return net
+
+
+def _geojson(row: pd.Series) -> str | None:
+    """A bus has the columns x and y, and a line x0, y0, x1, y1 and so on."""
+    points: list[Any]
+    if "x" in row:
+        kind, points = "Point", [float(row.x), float(row.y)] if pd.notna(row.x) else []
+    else:
+        given = (n for n in range(len(row)) if pd.notna(row.get(f"x{n}")))
+        kind, points = "LineString", [[float(row[f"x{n}"]), float(row[f"y{n}"])] for n in given]
+    return json.dumps({"coordinates": points, "type": kind}) if points else None

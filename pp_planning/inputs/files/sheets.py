@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -14,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import Fault, raise_faults
+from ...errors import Fault, PlanningWarning, raise_faults
 from ..rules import is_missing
 from ..spelling import normalise
 from .cells import FORMULA, CellError, Notation, as_text, clean, looks_like_number
@@ -24,6 +25,11 @@ MAX_ROWS = 1_000_000
 MAX_CELLS = 20_000_000
 _MOST_ROWS_ABOVE_HEADER = 20
 _SEPARATORS = ",;\t|"
+_TOTAL = re.compile(
+    r"((grand|sub|genel)_?)?(totals?|totale|totaal|sum|summe|gesamt|toplam|suma|somme)"
+)
+# A spreadsheet saves a sum as it shows it, to as few as three digits.
+_ROUNDED = 5e-3
 
 Rows = dict[int, list[Any]]
 """The rows that are not empty, by the number that a spreadsheet shows."""
@@ -170,12 +176,39 @@ def read_csv_table(path: Path) -> pd.DataFrame:
 
     columns = {name: sheet.parse(column, read, faults) for name, column in cells.items()}
     raise_faults(faults)
+    values = without_totals(sheet.label, pd.DataFrame(columns, cells.index, dtype=object))
     return pd.DataFrame(
         {
-            name: pd.Series([np.nan if x is None else x for x in column], cells.index)
-            for name, column in columns.items()
+            name: pd.Series([np.nan if x is None else x for x in column], values.index)
+            for name, column in values.items()
         }
     )
+
+
+def without_totals(label: str, values: pd.DataFrame) -> pd.DataFrame:
+    """The rows but for those that someone added to sum the others up, with a warning.
+
+    Such a row has no index, no text but a word like "Total", and only sums for figures.
+    """
+    is_word = values.map(lambda x: isinstance(x, str) and bool(_TOTAL.fullmatch(normalise(x))))
+    for number in values.index[is_word.any(axis=1)]:
+        row = values.loc[number][~is_word.loc[number]].dropna()
+        if "index" in row or any(isinstance(x, str) for x in row):
+            continue
+        sums = (
+            values.loc[values.index < number, row.index].apply(pd.to_numeric, errors="coerce").sum()
+        )
+        if np.allclose(row.astype(float), sums, rtol=_ROUNDED):
+            values, verdict = (
+                values.drop(index=number),
+                "is the sum of the rows above, and was left out",
+            )
+        else:
+            verdict = (
+                "looks like a Total but is not the sum of the rows above, so it counts as data"
+            )
+        warnings.warn(f"{label} row {number} {verdict}.", PlanningWarning, stacklevel=2)
+    return values
 
 
 def _in_any_case(path: Path) -> Path:

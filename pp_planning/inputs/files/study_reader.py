@@ -1,6 +1,7 @@
 """A net with its planning data, from a folder of CSV tables or a workbook."""
 
 import copy
+import math
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -39,7 +40,7 @@ from .layout import (
     layout_of,
     pandapower_tables,
 )
-from .sheets import Sheet, read_csv_sheet
+from .sheets import Sheet, read_csv_sheet, without_totals
 from .text import refusal
 from .typed_table import MISSING_COLUMN, TypedTable, read_cell
 from .workbooks import read_workbook
@@ -251,6 +252,7 @@ class _Reader:
             self.net.std_types.setdefault(element, {})[names[row]] = data
 
     def _read_rows(self, name: str, table: TypedTable, values: pd.DataFrame) -> None:
+        values = without_totals(table.sheet.label, values)
         index = self._index(table, values)
         values = values.drop(columns="index", errors="ignore").loc[index.index]
         if name in TABLES:
@@ -260,6 +262,7 @@ class _Reader:
             blank = [x for x in values if x.startswith(PREFIX) and values[x].isna().all()]
             values = values.drop(columns=blank)
             self._fill_from_std_types(name, table, values)
+            self._warn_of_other_figures(name, table, values)
             self._fill_candidates(name, values)
         values = table.completed(values, always).rename(columns=partial(self._with_level, table))
         self.net[name] = values.set_axis(pd.Index(index.to_list(), dtype="int64"))
@@ -293,6 +296,35 @@ class _Reader:
             if "tap_neutral" in data:
                 data["tap_pos"] = data["tap_neutral"]
             _fill(values, row, data)
+
+    def _warn_of_other_figures(self, name: str, table: TypedTable, values: pd.DataFrame) -> None:
+        """As in pandapower, typing another std_type into a row changes none of its figures."""
+        if (column := _GIVEN_BY_TYPE.get(name)) is None or "std_type" not in values:
+            return
+        figures = [x for x in (column, "max_i_ka", "sn_mva", "sn_hv_mva") if x in values]
+        types = self.net.std_types.get(name, {})
+
+        def fits(row: Mapping[str, Any], data: Mapping[str, Any]) -> bool:
+            pairs = ((row[x], data.get(x)) for x in figures)
+            return all(not (a and b) or math.isclose(a, b, rel_tol=1e-3) for a, b in pairs)
+
+        retyped = [
+            number
+            for number, row in values.to_dict("index").items()
+            if not is_missing(row["std_type"])
+            and (
+                not fits(row, types[row["std_type"]])
+                if row["std_type"] in types
+                else any(fits(row, data) for data in types.values())
+            )
+        ]
+        if retyped:
+            message = (
+                f"{table.sheet.label} row {listed(retyped)}: the figures are not those of the "
+                f"std_type, and it is the figures that count. For the type's own, empty {column} "
+                "and the other cells that the type gives."
+            )
+            warnings.warn(message, PlanningWarning, stacklevel=2)
 
     def _fill_candidates(self, name: str, values: pd.DataFrame) -> None:
         if name not in PLACEHOLDERS or CANDIDATE.name not in values:

@@ -14,7 +14,7 @@ from pandapower.std_types import basic_line_std_types
 from ...errors import Fault
 from ...inputs.catalogues import LINE_OPTIONS
 from ...inputs.limits import Limits
-from ...inputs.schema import adding_rows
+from ...inputs.optional_columns import adding_rows
 from ...inputs.supply import source_buses
 from .problem import ELECTRICITY, NOWHERE
 from .reading import Study

@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from pandapower import pandapowerNet
 
 from ...clock import Clock
+from ...grid.equipment import unknown_columns
 from ...grid.freedom import Freedom
 from ...inputs.candidates import CATALOGUE
 from ...inputs.checks import listed
 from ...inputs.demand import FIRST_YEAR, read_levels
-from ...inputs.net_checks import has_tap_changer
+from ...inputs.schema import PREFIX
+from ...inputs.taps import has_tap_changer
 from ...results.plan import INTERRUPTED, Plan
 from .reinforcement import is_illustrative
 
@@ -42,6 +44,7 @@ def net_notes(net: pandapowerNet, freedom: Freedom, plan: Plan, clock: Clock) ->
             "apply() writes new generators at their output at the highest load, and no "
             "curtailment. to_net() has the output of each level."
         )
+    yield from _column_notes(net, plan)
     if freedom.taps and net.trafo3w.in_service.any():
         yield "Taps of three-winding transformers stay where they are."
     if not freedom.invest and not freedom.switchable:
@@ -59,3 +62,19 @@ def net_notes(net: pandapowerNet, freedom: Freedom, plan: Plan, clock: Clock) ->
     unheeded += [name for name in ("poly_cost", "pwl_cost") if len(net[name])]
     if unheeded:
         yield f"As in a plain power flow, these play no part: {', '.join(unheeded)}."
+
+
+def _column_notes(net: pandapowerNet, plan: Plan) -> Iterator[str]:
+    """What the user must bring up to date in the rows that a plan buys."""
+    final = plan._solved[plan.stages[-1], plan.levels[0]]
+    for element, bought in plan.investments.groupby("element"):
+        if element in ("line", "trafo", "sgen"):
+            rows, old = final[element].loc[bought["index"]], net[element]
+            old = old[old.in_service].drop(columns=["name", "geo"], errors="ignore")
+            filled = [x for x in old if not str(x).startswith(PREFIX) and old[x].notna().any()]
+            if empty := [x for x in filled if old[x].notna().all() and rows[x].isna().any()]:
+                yield f"What is bought has no value in these columns of {element}: {listed(empty)}."
+            replaced = rows[(bought.action == "replace").to_numpy()]
+            own = unknown_columns(net, element) if len(replaced) else []
+            if kept := [x for x in own if replaced[x].notna().any()]:
+                yield f"A replaced {element} keeps the old one's {listed(kept)}."

@@ -16,9 +16,10 @@ from ...grid.reading import unmodelled_faults
 from ...inputs.candidates import CATALOGUE, candidates
 from ...inputs.checks import check_study, warn_of_surprises
 from ...inputs.demand import LEVELS, read_levels
-from ...inputs.net_checks import has_tap_changer, with_plain_types
+from ...inputs.net_checks import net_faults, with_plain_types
 from ...inputs.rules import FLAG, WHOLE, Rule, one_of, optional, value_faults
 from ...inputs.schema import as_list, missing_rows
+from ...inputs.taps import has_tap_changer
 from ...modelling.hook import Hook
 from ...results.plan import Plan
 from .notes import net_notes
@@ -184,6 +185,7 @@ def _plan(
             value_faults("arguments", None, _ARGUMENTS, arguments),
             _choice_faults(net, switchable, taps),
             unmodelled_faults(net),
+            net_faults(net, may_close=_spare_lines(net, switchable)),
         )
         settings = check_study(net, keywords, faults) | arguments
         clock.time_limit_s = settings["time_limit_s"]
@@ -227,6 +229,13 @@ def _choice_faults(net: pandapowerNet, switchable: Any, taps: Any) -> Iterator[F
         if index in net.trafo.index and not has_tap_changer(net.trafo.loc[index]):
             message = "this, tap_side or tap_neutral is empty or unknown, so the tap has no effect"
             yield Fault("trafo", index, "tap_changer_type", message)
+
+
+def _spare_lines(net: pandapowerNet, switchable: Any) -> list[int]:
+    """The lines that may be closed even if they are out of service."""
+    return (
+        switchable if isinstance(switchable, list) else list(net.line.index) * (switchable == "all")
+    )
 
 
 def _switchable(net: pandapowerNet, switchable: str | list[int]) -> frozenset[int]:

@@ -8,11 +8,11 @@ import pandapower as pp
 import pandas as pd
 
 from ...errors import PlanningWarning, raise_faults
-from ...inputs.candidates import CATALOGUE, HIGHEST_LV_KV, allow_upgrade
+from ...inputs.candidates import CATALOGUE, HIGHEST_LV_KV, allow_upgrade, fits_voltage
 from ...inputs.catalogues import OPTIONS, create_line_options, create_trafo_options
 from ...inputs.checks import listed
 from ...inputs.files import bundled_folder, read_csv_table
-from ...inputs.net_checks import BUS_COLUMNS, net_faults
+from ...inputs.net_checks import BUS_COLUMNS, net_faults, with_plain_types
 from ...inputs.schema import require_net
 
 _PREFIX = "illustrative "
@@ -33,7 +33,7 @@ def allow_reinforcement(net: pp.pandapowerNet, *, parallel: bool = True) -> None
     catalogue keep it, and a warning names those that no bundled type fits.
     """
     require_net(net)
-    raise_faults(net_faults(net, needs_source=False))
+    raise_faults(net_faults(with_plain_types(net), needs_source=False))
     library = pp.create_empty_network().std_types
     unfit = [f"trafo3w {index}" for index in net.trafo3w.index]
     for element in ("line", "trafo"):
@@ -55,10 +55,14 @@ def allow_reinforcement(net: pp.pandapowerNet, *, parallel: bool = True) -> None
 
 
 def _by_voltage(net: pp.pandapowerNet, element: str) -> Iterator[tuple[Any, pd.Index]]:
+    net = with_plain_types(net)
     table = net[element].drop(CATALOGUE.read(net, element).index)
-    for voltages, group in table.groupby(
-        [table[end].map(net.bus.vn_kv) for end in BUS_COLUMNS[element]]
-    ):
+    ends = [table[end].map(net.bus.vn_kv) for end in BUS_COLUMNS[element]]
+    if element == "trafo":
+        # A new transformer is wound as the old one, which may be off its buses' voltages.
+        pairs = zip((table.vn_hv_kv, table.vn_lv_kv), ends, strict=True)
+        ends = [rated.where(fits_voltage(rated, bus_kv), bus_kv) for rated, bus_kv in pairs]
+    for voltages, group in table.groupby(ends):
         yield voltages, group.index
 
 

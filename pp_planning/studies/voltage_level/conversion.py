@@ -4,7 +4,7 @@ import pandapower as pp
 from pandapower import pandapowerNet
 
 from ...grid.tables import write_rows
-from ...inputs.schema import adding_rows
+from ...inputs.optional_columns import adding_rows
 from .area import Area
 
 CUSTOMERS = ("load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen")

@@ -1,0 +1,49 @@
+"""The public interface as plain data: names, arguments, defaults, and the command line's flags."""
+
+import dataclasses
+import inspect
+
+import typer
+
+import pp_planning as ppl
+from pp_planning.cli import app
+
+
+def arguments(function):
+    """Each argument as [name, kind, default]."""
+    return [
+        [x.name, x.kind.name, None if x.default is x.empty else repr(x.default)]
+        for x in inspect.signature(function).parameters.values()
+        if not x.name.startswith("_")
+    ]
+
+
+def interface():
+    public = {name: getattr(ppl, name) for name in ppl.__all__ if name != "networks"}
+    public |= {
+        f"networks.{name}": value
+        for name, value in vars(ppl.networks).items()
+        if inspect.isfunction(value) and not name.startswith("_")
+    }
+    found = {}
+    for name, value in public.items():
+        if inspect.isfunction(value):
+            found[name] = arguments(value)
+            continue
+        found[name] = arguments(value.__init__)
+        fields = (
+            [x.name for x in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
+        )
+        for member in [*dir(value), *fields]:
+            if not member.startswith("_") and not hasattr(Exception, member):
+                method = getattr(value, member, None)
+                found[f"{name}.{member}"] = arguments(method) if inspect.isfunction(method) else []
+    program = typer.main.get_command(app)
+    for name, command in {"": program, **program.commands}.items():
+        found[f"pp-planning {name}".strip()] = [
+            [flag, "KEYWORD_ONLY" if flag.startswith("-") else "POSITIONAL_ONLY", default]
+            for x in command.params
+            for default in [None if x.required else str(x.default).replace("\\", "/")]
+            for flag in [*x.opts, *x.secondary_opts]
+        ]
+    return found
