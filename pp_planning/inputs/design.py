@@ -26,8 +26,10 @@ def design_faults(net: pandapowerNet, method: object) -> Iterator[Fault]:
     yield from _existing_faults(net)
     if not net.load.in_service.any():
         yield Fault("load", None, None, "there is no load in service to design a network for")
-    for column in net.load.filter(regex="^const_[zi]"):
-        if len(found := net.load.index[net.load.in_service & (net.load[column] != 0)]):
+    loads = _in_use(net, "load")
+    is_heeded = net.user_pf_options.get("voltage_depend_loads", True)
+    for column in loads.filter(regex="^const_[zi]") if is_heeded else ():
+        if len(found := loads.index[pd.to_numeric(loads[column], errors="coerce").abs() > 0]):
             message = f"a design needs loads of constant power, unlike {listed(list(found))}"
             yield Fault("load", None, column, message)
     for index in STAGES.read(net).budget.dropna().index:
@@ -40,14 +42,14 @@ def design_faults(net: pandapowerNet, method: object) -> Iterator[Fault]:
         message = f"in a design a substation has one transformer, and {name!r} has another"
         yield Fault("trafo", index, SUBSTATION.name, message)
     vn_kv = pd.to_numeric(net.bus.vn_kv, errors="coerce").to_dict()
-    for index, hv, lv in net.trafo[["hv_bus", "lv_bus"]].itertuples():
+    for index, hv, lv in net.trafo.loc[candidates(net, "trafo"), ["hv_bus", "lv_bus"]].itertuples():
         if hv in vn_kv and lv in vn_kv and vn_kv[hv] <= vn_kv[lv]:
             yield Fault("trafo", index, "hv_bus", "must have a higher voltage than lv_bus")
 
 
 def _existing_faults(net: pandapowerNet) -> Iterator[Fault]:
     for element in ("line", "trafo"):
-        if len(found := net[element].index.difference(candidates(net, element))):
+        if len(found := _in_service(net[element]).index.difference(candidates(net, element))):
             message = (
                 f"a design starts from candidates alone, which {listed(list(found))} "
                 "are not; plan_expansion adds to an existing network"
@@ -55,7 +57,22 @@ def _existing_faults(net: pandapowerNet) -> Iterator[Fault]:
             yield Fault(element, None, None, message)
     for name, table in net.items():
         if isinstance(table, pd.DataFrame) and "in_service" in table and name not in _MODELLED:
-            for index in table.index[table.in_service.astype(bool)]:
+            for index in _in_use(net, name).index:
                 yield Fault(name, index, None, "a design cannot hold this kind of element")
-    if len(net.switch):
-        yield Fault("switch", None, None, "a design starts without switches; add them afterwards")
+    # An open bus-bus switch, and a closed one at a line or transformer, change nothing.
+    new = {"l": candidates(net, "line"), "t": candidates(net, "trafo")}
+    for index, et, target, closed in net.switch[["et", "element", "closed"]].itertuples():
+        if pd.notna(closed) and closed and et == "b":
+            yield Fault("switch", index, "closed", "a design cannot hold a closed bus-bus switch")
+        elif pd.notna(closed) and not closed and target in new.get(et, ()):
+            yield Fault("switch", index, "closed", "a design needs a candidate's switches closed")
+
+
+def _in_service(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table.in_service.isin([True])]
+
+
+def _in_use(net: pandapowerNet, element: str) -> pd.DataFrame:
+    """The rows in service, but for those at a bus that is not."""
+    table = _in_service(net[element])
+    return table[table.bus.isin(_in_service(net.bus).index)] if "bus" in table else table

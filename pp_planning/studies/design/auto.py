@@ -1,5 +1,6 @@
 """The default method: a search finds designs on one core while the other proves a bound."""
 
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack
 
@@ -14,20 +15,24 @@ from .search import Search
 
 # Below this many loads the search is over before a second process has started.
 _LOADS_FOR_TWO_CORES = 16
+# The annealing before the proof: enough for a good cutoff, in at most this share of the time.
 _FIRST_STEPS_PER_LOAD, _MOST_FIRST_STEPS, _FIRST_SHARE = 100, 3000, 0.25
+# What the second process takes to import pandapower.
 _START_UP_S = 3.0
+# With more arc options than this, one LP per substation size takes too long.
 _MOST_CHOICES_FOR_CASES = 1500
 
 
 def design_auto(problem: Problem, options: Options, clock: Clock) -> Result:
-    search = Search(problem, options.seed)
+    search = Search(problem, options.seed, clock=clock)
     incumbent = Incumbent(search.best, options, clock)
     incumbent.offer(search.best)
-    proofs = [Proof(case, incumbent) for case in _cases(problem)]
+    proofs = [Proof(case, incumbent) for case in _cases(problem) if problem.is_passive]
 
     def lowest() -> float:
-        bound = min(proof.bound for proof in proofs)
-        clock.report(bound=min(bound, incumbent.best.cost) if incumbent.best.valid else bound)
+        bound = min((proof.bound for proof in proofs), default=-math.inf)
+        bound = min(bound, incumbent.best.cost) if incumbent.best.valid else bound
+        clock.report(bound=bound)
         return bound
 
     with ExitStack() as stack:
@@ -41,20 +46,17 @@ def design_auto(problem: Problem, options: Options, clock: Clock) -> Result:
         while True:
             while second and (found := second.take()):
                 incumbent.offer(found)
-            if lowest() >= incumbent.enough or clock.expired:
+            if lowest() >= incumbent.cutoff or clock.expired:
                 break
-            if active := [x for x in proofs if x.bound < incumbent.enough and not x.is_finished]:
+            if active := [x for x in proofs if x.bound < incumbent.cutoff and not x.is_finished]:
                 min(active, key=lambda proof: proof.bound).advance()
             else:
                 # The bound can rise no further, so only a better design can close the gap.
                 for priced in search.anneal(steps := 2 * steps, clock):
                     incumbent.offer(priced)
-                    if lowest() >= incumbent.enough:
+                    if lowest() >= incumbent.cutoff:
                         break
-    bound = lowest()
-    return Result(
-        incumbent.best, min(bound, incumbent.best.cost if incumbent.best.valid else bound)
-    )
+    return Result(incumbent.best, lowest())
 
 
 def _cases(problem: Problem) -> list[Problem]:

@@ -15,11 +15,13 @@ from .blocks import read_design
 from .problem import Design
 from .relaxation import Relaxation
 
+# The integrality tolerance.
 _WHOLE = 1e-5
+# Separating cuts takes as long as many nodes, and connectivity cuts three times as long again.
 _NODES_PER_CUT_ROUND = 25
-# Going deeper is cheaper than a jump, but raises the lowest bound only later.
+# Dive while a node lies in this lower share of the gap: a child LP is quicker than a far node.
 _PLUNGE = 0.5
-# What fixing a switch is guessed to gain, until it has been tried: in costs of a typical arc.
+# Initial pseudo-costs, in costs of a typical arc, and how many observations they count for.
 _TRAFO_GUESS, _OTHER_GUESS, _GUESS_WEIGHT = 1.2, 0.2, 0.3
 
 
@@ -29,11 +31,11 @@ class _Node:
     lower: np.ndarray = field(compare=False)
     upper: np.ndarray = field(compare=False)
     origin: tuple[int, int, float] | None = field(default=None, compare=False)
-    """What the last switch was set to, which one it was, and how far that moved it."""
+    """What the last binary was set to, which one it was, and how far that moved it."""
 
 
 class Branching:
-    """``settle`` takes a design off our hands, and returns a bound on what it can cost."""
+    """``settle`` prices a whole design by AC power flow, and returns a bound on its cost."""
 
     def __init__(
         self, relaxation: Relaxation, lp: NodeLp, settle: Callable[[Design], float]
@@ -45,12 +47,12 @@ class Branching:
             relaxation.used,
             *(x.values() for x in (model.built, model.generator_built, model.fed)),
         )
-        switches = list({id(switch): switch for group in groups for switch in group}.values())
-        lp.watch(switches)
-        guess = arcs.typical_cost * np.array([guesses.get(id(x), _OTHER_GUESS) for x in switches])
-        self._trials = np.full((2, len(switches)), _GUESS_WEIGHT)
+        binaries = list({id(binary): binary for group in groups for binary in group}.values())
+        lp.watch(binaries)
+        guess = arcs.typical_cost * np.array([guesses.get(id(x), _OTHER_GUESS) for x in binaries])
+        self._trials = np.full((2, len(binaries)), _GUESS_WEIGHT)
         self._gains = self._trials * guess
-        self._open = [_Node(-math.inf, *np.array([x.bounds for x in switches], np.int8).T)]
+        self._open = [_Node(-math.inf, *np.array([x.bounds for x in binaries], np.int8).T)]
         self._next: _Node | None = None
         self._closed_bound = math.inf
         self._visited = 0
@@ -72,7 +74,7 @@ class Branching:
             if (found := self._lp.solve_within(node.lower, node.upper, cutoff)) is None:
                 self._closed_bound = min(self._closed_bound, node.bound)
                 return
-            self._learn(node, min((vertex := found).objective, cutoff))
+            self._update_pseudo_costs(node, min((vertex := found).objective, cutoff))
         # Whatever is dropped from here on costs at least this much.
         self._closed_bound = min(self._closed_bound, cutoff)
         if vertex.objective >= cutoff:
@@ -87,11 +89,11 @@ class Branching:
         else:
             self._branch(node, vertex, cutoff)
 
-    def _learn(self, node: _Node, objective: float) -> None:
+    def _update_pseudo_costs(self, node: _Node, objective: float) -> None:
         if node.origin and math.isfinite(objective):
-            value, switch, distance = node.origin
-            self._gains[value, switch] += max(objective - node.bound, 0) / distance
-            self._trials[value, switch] += 1
+            value, binary, distance = node.origin
+            self._gains[value, binary] += max(objective - node.bound, 0) / distance
+            self._trials[value, binary] += 1
         node.origin = None
 
     def _cut(self, is_whole: bool) -> None:
@@ -106,20 +108,20 @@ class Branching:
         self._lp.refresh()
 
     def _branch(self, node: _Node, vertex: Vertex, cutoff: float) -> None:
-        """Fix what the reduced costs decide, and split on the switch that promises the most."""
+        """Fix what the reduced costs decide, and split on the binary that promises the most."""
         values, room = vertex.values, cutoff - vertex.objective
         is_free = node.lower < node.upper
         node.upper[is_free & (values < _WHOLE) & (vertex.reduced_costs > room)] = 0
         node.lower[is_free & (values > 1 - _WHOLE) & (-vertex.reduced_costs > room)] = 1
         distances = np.array([values, 1 - values])
         promise = np.maximum(self._gains / self._trials * distances, 1e-9).prod(axis=0)
-        switch = int(np.where(distances.min(axis=0) >= _WHOLE, promise, -1).argmax())
+        binary = int(np.where(distances.min(axis=0) >= _WHOLE, promise, -1).argmax())
         lowest = min(self.bound, node.bound)
         for value in (0, 1):
-            origin = value, switch, distances[value, switch]
+            origin = value, binary, distances[value, binary]
             child = _Node(node.bound, node.lower.copy(), node.upper.copy(), origin)
-            child.lower[switch] = child.upper[switch] = value
-            if value == round(values[switch]) and node.bound <= lowest + _PLUNGE * (
+            child.lower[binary] = child.upper[binary] = value
+            if value == round(values[binary]) and node.bound <= lowest + _PLUNGE * (
                 cutoff - lowest
             ):
                 self._next = child

@@ -7,6 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, dijkstra, maximum_flow
 
+from ...clock import Clock
+from .deadline import in_time
 from .problem import Problem
 
 # scipy's maximum flow counts in whole numbers.
@@ -28,7 +30,7 @@ class Capacities:
         self._arcs, self._sources = problem.arcs, list(problem.sources)
         self._sink = len(problem.buses)
         tail = np.where(np.isin(self._arcs.tail, self._sources), self._sources[0], self._arcs.tail)
-        # A trickle on every arc makes the cut with the fewest arcs win, which is the strongest.
+        # One more unit on every arc breaks ties for the cut with the fewest arcs, the strongest.
         self._graph = self._matrix(np.maximum(capacity, 0) * _UNIT + 1, tail, self._arcs.head)
 
     def bottleneck(self, draws: Mapping[int, float], slack: float) -> Cut | None:
@@ -50,7 +52,9 @@ class Capacities:
         return csr_array((values.astype(np.int32), ends), shape=(self._sink + 1,) * 2)
 
 
-def weak_connections(problem: Problem, usage: np.ndarray) -> Iterator[tuple[int, list[int]]]:
+def weak_connections(
+    problem: Problem, usage: np.ndarray, clock: Clock
+) -> Iterator[tuple[int, list[int]]]:
     """Buses that are more in use than connected, each with the arcs of a cut that shows it."""
     arcs, capacities = problem.arcs, Capacities(problem, usage)
     fed = np.bincount(arcs.head, usage, len(problem.buses))
@@ -61,7 +65,7 @@ def weak_connections(problem: Problem, usage: np.ndarray) -> Iterator[tuple[int,
     support = problem.graph(np.where(usage > 1e-6, 1.0, np.inf))
     hops = dijkstra(support, indices=list(problem.sources), min_only=True)
     connected, seen = set(problem.sources), set()
-    for bus in hops.argsort(kind="stable").tolist():
+    for bus in in_time(hops.argsort(kind="stable").tolist(), clock):
         if parent.get(bus) in connected:
             connected.add(bus)
         elif bus in targets and bus not in connected and fed[bus] > SLACK:

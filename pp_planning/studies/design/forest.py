@@ -16,6 +16,7 @@ LOOSE = -1
 _OVERLOAD_PENALTY = 30.0
 # A voltage of 0.01 pu too low costs as much as one arc.
 _VOLTAGE_PENALTY = 100.0
+# An orphan is fed at one of so many buses near its root: turning more of it round seldom pays.
 _MOST_ENTRIES = 25
 
 
@@ -114,7 +115,7 @@ class Forest:
 
     def join(self, root: int, first_arc: int | None = None) -> bool:
         """Feed an orphan by the cheapest way, which may end with ``first_arc``. False if none."""
-        way = self._cheapest_way(root, first_arc)
+        way = self._cheapest_path(root, first_arc)
         if way:
             self._turn(self.head[way[-1]])
             self.orphans.discard(root)
@@ -182,7 +183,7 @@ class Forest:
                     turned = self.cost(arc, self.load[root] - load) - self.cost(arc, load)
                     entries.append((cost + turned, child))
 
-    def _cheapest_way(self, root: int, first_arc: int | None) -> list[int]:
+    def _cheapest_path(self, root: int, first_arc: int | None) -> list[int]:
         """Dijkstra's search from the orphan back to a fed bus. It picks up orphans on the way."""
         starts = self._entries(root) if first_arc is None else [(0.0, root)]
         queue = [(cost, bus, self.load[root], 0.0, LOOSE) for cost, bus in starts]
@@ -202,7 +203,7 @@ class Forest:
                 if tail in onward or tail in inside or arc in self.banned:
                     continue
                 total = cost + self.cost(arc, load)
-                fall = drop + self._fall(arc, load)
+                fall = drop + self._voltage_drop(arc, load)
                 if self.feed[tail] == LOOSE and tail not in self.sources:
                     heapq.heappush(queue, (total, tail, load + self.load[tail], fall, arc))
                 elif total < best:
@@ -217,7 +218,7 @@ class Forest:
             best_arc = onward[self.head[best_arc]]
         return way
 
-    def _fall(self, arc: int, load: float) -> float:
+    def _voltage_drop(self, arc: int, load: float) -> float:
         return self._least_drop[arc] * load * self.margin + 1 - self._best_ratio[arc]
 
     def _upstream(
@@ -233,6 +234,6 @@ class Forest:
         for bus in reversed(path):
             arc, before = self.feed[bus], self.load[bus]
             cost += self.cost(arc, before + load) - self.cost(arc, before)
-            vm -= self._fall(arc, before + load)
+            vm -= self._voltage_drop(arc, before + load)
             known[bus, load] = cost, vm
         return cost, vm

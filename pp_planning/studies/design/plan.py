@@ -2,35 +2,46 @@
 
 import copy
 import math
+import sys
 from collections import Counter
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from pandapower import pandapowerNet
 
 from ...clock import Clock, ProgressArgument
 from ...engine.ac_loop import Nets, ac_loop
 from ...engine.options import Options
-from ...errors import InfeasibleError
-from ...inputs.checks import check_study, warn_of_surprises
+from ...errors import InfeasibleError, PlanningError
+from ...inputs.candidates import candidates
+from ...inputs.checks import check_study, listed, warn_of_surprises
 from ...inputs.design import HYBRIDS, POWER_SIGNS, design_faults
-from ...inputs.limits import Limits
+from ...inputs.limits import VOLTAGE_TOLERANCE_PU, Limits
+from ...inputs.net_checks import with_plain_types
 from ...modelling.solver import require_solver
 from ...results.edits import Edits
-from ...results.plan import Plan
+from ...results.plan import INTERRUPTED, Plan
 from ...validation.verdict import Validation, describe_violations
 from . import writing
 from .auto import design_auto
 from .coverage import require_coverage
-from .pricing import Priced
-from .problem import Problem
-from .published.exact import design_exactly
+from .pricing import CONVERGES_ABOVE_PU, Priced
+from .problem import Design, Problem
+from .published.exact import design_exactly, with_fallback
 from .published.hybrids import Hybrid
 from .reading import read_problem
 from .result import Result
 from .search import Search
 
-_RESERVE_S, _RESERVE_S_PER_SCENARIO = 0.7, 0.15
+# Held back for the AC check: at least this, and per scenario these seconds and this share of the
+# time that reading took, which tells the size of the net and the speed of the machine.
+_RESERVE_S, _RESERVE_S_PER_SCENARIO, _RESERVE_PER_READING = 0.7, 0.15, 0.15
+# The two power flows agree on a transformer's loading to within this share of its limit.
+_SAME_LOADING = 1e-4
+_CORRECTABLE = ("overload", "undervoltage", "overvoltage")
 
 
 def plan_design(
@@ -64,6 +75,7 @@ def plan_design(
     """
     keywords = {k: v for k, v in locals().items() if k not in ("net", "method", "progress")}
     with Clock(math.inf, progress) as clock:
+        net = with_plain_types(net)
         faults = design_faults(net, method)
         settings = check_study(net, keywords, faults, defaults={"max_dg_share": 1.0})
         require_solver(settings["solver"])
@@ -71,26 +83,28 @@ def plan_design(
         notes = warn_of_surprises(net)
         problem = read_problem(net, settings)
         require_coverage(problem, _demand_by_bus(net))
-        # Writing the nets and running pandapower on them takes longer where reading did.
-        reserve_s = _RESERVE_S + _RESERVE_S_PER_SCENARIO * len(problem.scenarios)
-        clock.reserve_s = min(reserve_s + clock.elapsed_s / 2, clock.time_limit_s / 2)
+        per_scenario_s = _RESERVE_S_PER_SCENARIO + _RESERVE_PER_READING * clock.elapsed_s
+        clock.reserve_s = _RESERVE_S + clock.elapsed_s / 3 + per_scenario_s * len(problem.scenarios)
         options = Options(settings["gap"], settings["solver"], settings["seed"], method)
         result = _run(problem, options, clock)
-        best, nets, validation = _confirm(net, problem, result, settings, clock)
+        best, nets, validation, doubt = _confirm(net, problem, result, settings, clock)
         costs = writing.yearly_costs(problem, best.design, nets)
-        clock.report(sum(costs.values()), result.bound)
+        bound = None if doubt else result.bound
+        clock.report(sum(costs.values()), bound)
+        notes += [f"No lower bound is given, because {doubt}."] if doubt else []
+        notes += [INTERRUPTED] if clock.interrupted else []
         edits = Edits.between(net, writing.decided_net(net, problem, best.design))
         network_cost = sum(costs.values()) - problem.demand_bill
         return Plan(
             study="design",
             costs=costs,
-            lower_bound=result.bound,
+            lower_bound=bound,
             investments=writing.investments(net, problem, best.design),
             validation=validation,
             settings=settings | {"method": method},
             tables=dict(writing.result_tables(problem, best.design, nets)),
             values={"network_cost": network_cost, **result.values},
-            notes=[*notes, *_caveats(problem), *result.notes],
+            notes=[*notes, *_caveats(net, problem, best.design), *result.notes],
             _net=copy.deepcopy(net),
             _solved=nets,
             _edits={stage: edits for stage, _ in nets},
@@ -101,41 +115,98 @@ def plan_design(
 def _run(problem: Problem, options: Options, clock: Clock) -> Result:
     if options.method == "auto":
         return design_auto(problem, options, clock)
-    if options.method not in HYBRIDS:
-        return design_exactly(options.method, problem, options, clock)
-    if not problem.trafo_sites:
-        # With no sites to sample, every hybrid comes down to its model.
-        return design_exactly("split", problem, options, clock)
-    return Hybrid(HYBRIDS.index(options.method) + 1, problem, options, clock).run()
+    if options.method in HYBRIDS and problem.trafo_sites:
+        number = HYBRIDS.index(options.method) + 1
+        return with_fallback(
+            lambda start: Hybrid(number, problem, options, clock).run(start),
+            problem,
+            options,
+            clock,
+        )
+    # With no sites to sample, every hybrid comes down to its model.
+    name = "split" if options.method in HYBRIDS else options.method
+    return with_fallback(
+        partial(design_exactly, name, problem, options, clock), problem, options, clock
+    )
 
 
 def _confirm(
     net: pandapowerNet, problem: Problem, result: Result, settings: Mapping[str, Any], clock: Clock
-) -> tuple[Priced, Nets, Validation]:
-    """The design once pandapower agrees with it. Raises an error if no valid one is at hand."""
+) -> tuple[Priced, Nets, Validation, str | None]:
+    """The design once pandapower passes it, and any reason not to trust the bound.
+
+    Raises an error if no valid design is at hand.
+    """
+    is_slow_to_check = clock.reserve_s > 2 * _RESERVE_S
+    if (
+        not result.best.valid
+        and clock.expired
+        and (is_slow_to_check or result.best.shortfall == math.inf)
+    ):
+        raise clock.out_of_time()
+    # From here on, time that is held back would be lost to the repairs.
+    clock.reserve_s = 0.0
+    limits, tightened = Limits.from_settings(settings), problem
+    doubt = None if problem.is_passive else "a resistance or reactance is negative"
 
     def correct(failed: Priced, validation: Validation) -> Priced | None:
         """Our power flow passed what pandapower fails: keep further from those limits."""
-        nonlocal problem
+        nonlocal tightened, doubt
         if not failed.valid:
             return None
-        problem = problem.tightened(validation.violations)
-        clock.reserve_s /= 2
-        repaired = Search(problem, settings["seed"], failed.design).repair(clock)
+        doubt = doubt or "pandapower rejected a design that this study's own power flow had passed"
+        if clock.expired or not validation.violations.kind.isin(_CORRECTABLE).all():
+            return None
+        tightened = tightened.tightened(validation.violations)
+        repaired = Search(tightened, settings["seed"], failed.design, clock).repair(clock)
         return repaired if repaired.valid else None
 
     best, nets, validation = ac_loop(
         result.best,
         lambda priced: writing.scenario_nets(net, problem, priced.design),
         correct,
-        Limits.from_settings(settings),
+        limits,
+        most_rounds=sys.maxsize,
     )
+    doubt = doubt or _disagreement(problem, best, nets, limits)
     if validation.ok:
-        return best, nets, validation
+        return best, nets, validation, doubt
     closest = f"The closest design that was found:\n{describe_violations(validation.violations)}"
-    if result.bound == math.inf:
+    if result.bound == math.inf and not doubt:
         raise InfeasibleError(f"No design can meet the limits. {closest}", validation.violations)
-    raise clock.out_of_time(closest)
+    if clock.expired:
+        raise clock.out_of_time(closest)
+    if not doubt:
+        raise PlanningError(f"No valid design was found. {closest}")
+    message = f"No valid design was found. That is no proof, because {doubt}. {closest}"
+    raise InfeasibleError(message, validation.violations, proved=False)
+
+
+def _disagreement(problem: Problem, priced: Priced, nets: Nets, limits: Limits) -> str | None:
+    """Where the sweep and pandapower differ on a state that both have solved."""
+    arcs, chosen = problem.arcs, list(priced.design.options)
+    buses, is_trafo = problem.bus_index[arcs.head[chosen]], arcs.is_trafo[chosen]
+    trafos = arcs.index[chosen][is_trafo]
+    rating = arcs.rating[chosen, list(priced.design.options.values())]
+    for s, net in enumerate(nets.values()):
+        vm = np.abs(priced.flow.voltage[:, s])
+        if not net.converged or vm.min(initial=1.0) < CONVERGES_ABOVE_PU:
+            continue
+        percent = limits.loading(net, "trafo")[trafos]
+        loading = percent * (priced.flow.end_current[:, s] / rating)[is_trafo]
+        for what, error, tolerance in (
+            ("the voltage of bus", net.res_bus.vm_pu[buses] - vm, VOLTAGE_TOLERANCE_PU),
+            (
+                "the loading of trafo",
+                (net.res_trafo.loading_percent[trafos] - loading) / percent,
+                _SAME_LOADING,
+            ),
+        ):
+            if len(found := error.index[~(error.abs() <= tolerance)]):
+                cause = "; see net.user_pf_options" if net.user_pf_options else ""
+                where = f"{what} {found[0]}{cause}"
+                return f"this study's own power flow and pandapower's differ on {where}"
+    return None
 
 
 def _demand_by_bus(net: pandapowerNet) -> dict[int, list[tuple[str, int]]]:
@@ -146,11 +217,19 @@ def _demand_by_bus(net: pandapowerNet) -> dict[int, list[tuple[str, int]]]:
     return found
 
 
-def _caveats(problem: Problem) -> list[str]:
+def _caveats(net: pandapowerNet, problem: Problem, design: Design) -> list[str]:
     notes = ["Costs are per year. network_cost leaves out the energy that the loads use."]
     if not problem.price.any():
         notes.append("No load level has a price for energy, so losses cost nothing.")
     ends = Counter(zip(problem.arcs.tail.tolist(), problem.arcs.head.tolist(), strict=True))
     if max(ends.values(), default=0) > 1:
         notes.append("Of candidates between the same two buses, a design builds one at most.")
+    for element in ("line", "trafo"):
+        if len(off := net[element].index.difference(candidates(net, element))):
+            notes.append(
+                f"Out of service and no candidate, so left out: {element} {listed(list(off))}."
+            )
+    built = {x.option for x in writing.branch_purchases(problem, design) if x.element == "line"}
+    if unrated := sorted(x for x in built if pd.isna(net.std_types["line"][x]["max_i_ka"])):
+        notes.append(f"These line types have no rating, so any current passes: {listed(unrated)}.")
     return notes

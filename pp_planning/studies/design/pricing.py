@@ -14,9 +14,12 @@ import numpy as np
 from ...inputs.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 from .problem import Design, Problem
 
-_SWEEPS = 40
+# Enough for the sweep to converge at voltages down to 0.6 pu.
+_SWEEPS, CONVERGES_ABOVE_PU = 40, 0.6
+# Rounds of power flow and stronger options. What is still broken then needs other routes.
 _RESIZINGS = 4
-_MOST_HOPELESS = 3
+# Likewise once so many buses are found whose voltage no option mends.
+_MOST_UNMENDED = 3
 # A design far beyond the limits has no power flow. It is still ranked, with voltages held here.
 _COLLAPSE_PU = 0.4
 # In the shortfall, 0.01 pu of voltage counts as 10 % of overload.
@@ -190,9 +193,9 @@ def _lift_voltages(problem: Problem, tree: Tree, options: np.ndarray, flow: Flow
     """Change ``options`` on the way to the worst bus, most volts for the money first."""
     arcs, vm = problem.arcs, np.abs(flow.voltage)
     in_phase = flow.current * flow.voltage.conj() / vm
-    hopeless = np.zeros((len(vm), 1), bool)
+    unmended = np.zeros((len(vm), 1), bool)
     for _ in range(len(vm)):
-        needed = np.where(hopeless, 0.0, _beyond_limits(problem, tree, vm))
+        needed = np.where(unmended, 0.0, _beyond_limits(problem, tree, vm))
         worst, scenario = divmod(int(np.abs(needed).argmax()), needed.shape[1])
         if needed[worst, scenario] == 0:
             return
@@ -208,8 +211,8 @@ def _lift_voltages(problem: Problem, tree: Tree, options: np.ndarray, flow: Flow
         merit = useful / np.maximum(costs - costs[now][:, None], 1e-9)
         step, option = divmod(int(merit.argmax()), merit.shape[1])
         if merit[step, option] <= 0:
-            hopeless[worst] = True
-            if hopeless.sum() == _MOST_HOPELESS:
+            unmended[worst] = True
+            if unmended.sum() == _MOST_UNMENDED:
                 return
         else:
             options[path[step]] = option

@@ -15,19 +15,25 @@ from ...modelling.node_lp import NodeLp
 from ...modelling.solver import Solver
 from .blocks import read_design
 from .branching import Branching
+from .deadline import OutOfTimeError, in_time
 from .paths import Paths
 from .pricing import Priced, improve, price
 from .problem import Design, Problem
 from .quick_bound import quick_bound
 from .relaxation import Relaxation
 
+# How many of the nearest buses a load's path is followed through. The LP grows with this.
 _PATH_REACH = 12
 # Up to this many loads, branching gains more from a small LP than from a strong one.
 _FEW_LOADS = 35
-# Building a model cannot be interrupted, so none is begun that could outlast the time limit.
+# Seconds to build and solve a model, per flow. Time too short for that goes to the search.
 _BUILD_S_PER_FLOW = 1e-3
+# A round of cuts that raises the bound by a smaller share is the last: branching gains more.
 _LEAST_GAIN_PER_ROUND = 5e-4
-_EXACT_PU, _NUDGE_PU = 1e-8, 1e-4
+# Losses that are understated by less than this count as exact.
+_EXACT_PU = 1e-8
+# The step of the finite difference in a generator's output, well above the sweep's error.
+_STEP_PU = 1e-4
 
 
 @dataclass
@@ -44,8 +50,8 @@ class Incumbent:
             self.clock.report(cost=self.best.cost)
 
     @property
-    def enough(self) -> float:
-        """A bound of this much proves the design within the gap."""
+    def cutoff(self) -> float:
+        """A bound of this much proves the design within the gap, rounding included."""
         cost = self.best.cost
         return cost - 0.999 * self.options.allowance(cost) if self.best.valid else math.inf
 
@@ -64,14 +70,14 @@ class Proof:
         self.is_finished = False
 
     def advance(self) -> None:
-        if (bound := next(self._steps, None)) is None:
+        try:
+            self.bound = max(self.bound, self._problem.demand_bill + next(self._steps))
+        except (StopIteration, OutOfTimeError):
             self.is_finished = True
-        else:
-            self.bound = max(self.bound, self._problem.demand_bill + bound)
 
     @property
     def _cutoff(self) -> float:
-        return self._incumbent.enough - self._problem.demand_bill
+        return self._incumbent.cutoff - self._problem.demand_bill
 
     def _has_time(self, models: int) -> bool:
         flows = len(self._problem.arcs.choices) * len(self._problem.scenarios)
@@ -81,7 +87,7 @@ class Proof:
         problem, options = self._problem, self._options
         if not self._has_time(models=1):
             return
-        lean = Relaxation(problem, voltages=False)
+        lean = Relaxation(problem, voltages=False, clock=self._clock)
         lean.touch_design(self._incumbent.best)
         lp = NodeLp(lean.model, self._clock, options.seed) if options.solver == "highs" else None
         solver = lp or self._solver(lean)
@@ -120,7 +126,7 @@ class Proof:
         This is for other solvers than HiGHS, and for nets in which the search finds nothing valid.
         """
         problem, incumbent = self._problem, self._incumbent
-        full = Relaxation(problem, voltages=True)
+        full = Relaxation(problem, voltages=True, clock=self._clock)
         solver, unsettled = self._solver(full), math.inf
         yield from self._cut(full, solver)
         while not (until_valid and incumbent.best.valid):
@@ -144,7 +150,7 @@ class Proof:
         priced = price(problem, design)
         if not design.output:
             return priced.cost - problem.demand_bill if priced.valid else math.inf
-        if (bound := _with_any_dispatch(problem, priced)) >= incumbent.enough:
+        if (bound := _with_any_dispatch(problem, priced, self._clock)) >= incumbent.cutoff:
             return bound - problem.demand_bill
         return max(bound - problem.demand_bill, self._dispatch(priced))
 
@@ -154,7 +160,7 @@ class Proof:
         problem = self._problem.with_only(
             {arc: design.options.get(arc) for arc in range(len(self._problem.arcs))}
         )
-        full = Relaxation(problem, voltages=True)
+        full = Relaxation(problem, voltages=True, clock=self._clock)
         for number, built in full.model.generator_built.items():
             built.fix(int(number in design.output))
         full.touch_design(priced)
@@ -169,13 +175,13 @@ class Proof:
         return math.inf if outcome.status == "infeasible" else bound
 
 
-def _with_any_dispatch(problem: Problem, priced: Priced) -> float:
+def _with_any_dispatch(problem: Problem, priced: Priced, clock: Clock) -> float:
     """The cost is convex in the generators' output, so its tangent plane bounds it."""
     bound, design = priced.cost, priced.design
     for number, output in design.output.items():
-        for s, nudge in enumerate(_NUDGE_PU * np.eye(len(output))):
-            nudged = Design(design.options, design.output | {number: output + nudge})
-            slope = (price(problem, nudged).cost - priced.cost) / _NUDGE_PU
+        for s, step in in_time(enumerate(_STEP_PU * np.eye(len(output))), clock):
+            moved = Design(design.options, design.output | {number: output + step})
+            slope = (price(problem, moved).cost - priced.cost) / _STEP_PU
             available = problem.generators[number].available[s]
             bound += min(-slope * output[s], slope * (available - output[s]))
     return bound

@@ -6,6 +6,7 @@ flow" of the literature, made exact.
 """
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import networkx as nx
 import numpy as np
@@ -36,7 +37,16 @@ class Ranges:
     """The yearly cost with the least possible iron losses, [arc, option]."""
 
 
+_FOUND: WeakKeyDictionary[Problem, Ranges] = WeakKeyDictionary()
+
+
 def find_ranges(problem: Problem) -> Ranges:
+    if problem not in _FOUND:
+        _FOUND[problem] = _ranges(problem)
+    return _FOUND[problem]
+
+
+def _ranges(problem: Problem) -> Ranges:
     arcs = problem.arcs
     turn = np.exp(-1j * np.clip(np.angle(problem.demand.sum()), 0, np.pi / 3))
     zones = _Zones(problem)
@@ -55,7 +65,7 @@ def find_ranges(problem: Problem) -> Ranges:
     demand = (problem.demand * turn).real
     own_supply = _supply(problem, turn)
     supply = zones.sum_below(own_supply)
-    least_flow = np.maximum((_sure_demand(problem, demand) - supply)[arcs.head, None], -capacity)
+    least_flow = np.maximum((zones.sure_demand(demand) - supply)[arcs.head, None], -capacity)
     most_flow = np.minimum(capacity, _most_flow(problem, zones, demand, supply, capacity)[:, None])
     return Ranges(
         turn=turn,
@@ -88,6 +98,10 @@ class _Zones:
         for arc in np.flatnonzero(entering).tolist():
             self.feeds[self.of[arcs.head[arc]]].append(arc)
         self._below = {zone: [zone, *nx.descendants(self._graph, zone)] for zone in self.order}
+        graph.add_edges_from(("grid", bus) for bus in problem.sources)
+        dominators = nx.immediate_dominators(graph, "grid")
+        outwards = (bus for _, bus in nx.bfs_edges(graph, "grid"))
+        self._dominated = [(bus, dominators[bus]) for bus in outwards if dominators[bus] != "grid"]
 
     def buses(self, zone: int) -> list[int]:
         return list(self._graph.nodes[zone]["members"])
@@ -98,17 +112,12 @@ class _Zones:
         np.add.at(sums, self.of, values)
         return np.array([sums[self._below[zone]].sum(axis=0) for zone in range(len(sums))])[self.of]
 
-
-def _sure_demand(problem: Problem, demand: np.ndarray) -> np.ndarray:
-    """The demand of each bus, and of all buses that can be reached only through it."""
-    graph = nx.DiGraph(zip(problem.arcs.tail.tolist(), problem.arcs.head.tolist(), strict=True))
-    graph.add_edges_from(("grid", bus) for bus in problem.sources)
-    gates = nx.immediate_dominators(graph, "grid")
-    sure = np.maximum(demand, 0)
-    for bus in reversed(list(nx.bfs_tree(graph, "grid"))):
-        if gates.get(bus, "grid") != "grid":
-            sure[gates[bus]] += sure[bus]
-    return sure
+    def sure_demand(self, demand: np.ndarray) -> np.ndarray:
+        """The demand of each bus, and of all buses that can be reached only through it."""
+        sure = np.maximum(demand, 0)
+        for bus, dominator in reversed(self._dominated):
+            sure[dominator] += sure[bus]
+        return sure
 
 
 def _supply(problem: Problem, turn: complex) -> np.ndarray:
@@ -129,7 +138,7 @@ def _highest_voltages(problem: Problem, zones: _Zones) -> np.ndarray:
     """Voltage can rise only where power flows back, and a path enters each bus once."""
     arcs = problem.arcs
     active, reactive = (
-        _sure_demand(problem, (problem.demand * turn).real)[arcs.head]
+        zones.sure_demand((problem.demand * turn).real)[arcs.head]
         - zones.sum_below(_supply(problem, turn))[arcs.head]
         for turn in (1 + 0j, -1j)
     )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
+from ...errors import Fault, InputError
 from ...grid.assets import read_assets
 from ...grid.freedom import Freedom
 from ...grid.problem import NONE, Purchase
@@ -21,6 +22,8 @@ from ...inputs.limits import Limits
 from ...money import Money, recovery_rate
 from .problem import Arcs, Generator, Problem
 
+# No line carries this many times all the power in the net, however low the voltage.
+_UNREACHED_CURRENT = 100.0
 _NO_OPTION = {
     "cost": math.inf,
     "purchase": None,
@@ -37,11 +40,14 @@ def read_problem(net: pandapowerNet, settings: Mapping[str, Any]) -> Problem:
     number = {bus: n for n, bus in enumerate(buses)}
     scenarios = [(stage, level) for stage in read_stages(net) for level in read_levels(net)]
     nets = [scenario_net(net, stage, level) for stage, level in scenarios]
-    demand_mva = np.column_stack([_demand(x, number, POWER_SIGNS) for x in nets])
-    load_mw = np.array([_demand(x, number, {"load": 1.0}).real.sum() for x in nets])
-    terminals = np.flatnonzero(demand_mva.any(axis=1))
+    parts = {x: np.column_stack([_power_mva(y, number, x) for y in nets]) for x in POWER_SIGNS}
+    demand_mva = np.sum([sign * parts[x] for x, sign in POWER_SIGNS.items()], axis=0)
+    load_mw = parts["load"].real.sum(axis=0)
+    # A bus must be fed even if its load and its generation cancel.
+    terminals = np.flatnonzero(np.any(list(parts.values()), axis=(0, 2)))
+    peaks = np.abs(demand_mva[demand_mva.any(axis=1)]).max(axis=1)
     # Ten average loads: LV flows then lie near 1, where the solver's tolerances are meant to work.
-    base_mva = 10 * float(np.abs(demand_mva[terminals]).max(axis=1).mean()) if len(terminals) else 1
+    base_mva = 10 * float(peaks.mean()) if len(peaks) else 1
     hours = _hours(scenarios, settings)
     price_per_mwh = np.array([level.price_per_mwh for _, level in scenarios])
     price_per_mwh = price_per_mwh + settings["emission_cost_per_t"] * settings["grid_t_per_mwh"]
@@ -50,7 +56,15 @@ def read_problem(net: pandapowerNet, settings: Mapping[str, Any]) -> Problem:
         for index, bus in net.ext_grid.bus[net.ext_grid.in_service].items()
         if bus in number
     }
+    if not sources:
+        raise InputError([Fault("ext_grid", None, "bus", "none is at a bus that is in service")])
     min_vm, max_vm = limits.voltage(net)
+    arcs = _arcs(list(_branches(net, number, base_mva, settings)), set(sources))
+    generators = list(_generators(net, number, base_mva, scenarios, settings))
+    # The models need finite ratings, which a line type may lack.
+    drawn = peaks.sum() / base_mva + np.abs(arcs.end_admittance).sum()
+    highest = _UNREACHED_CURRENT * (1 + drawn + sum(abs(x.power) * x.rated for x in generators))
+    arcs.rating[~arcs.is_trafo] = np.fmin(arcs.rating[~arcs.is_trafo], highest)
     return Problem(
         base_mva=base_mva,
         scenarios=[(stage.year, level.name) for stage, level in scenarios],
@@ -62,21 +76,18 @@ def read_problem(net: pandapowerNet, settings: Mapping[str, Any]) -> Problem:
         demand=demand_mva / base_mva,
         sources=sources,
         terminals=[bus for bus in terminals.tolist() if bus not in sources],
-        arcs=_arcs(list(_branches(net, number, base_mva, settings)), set(sources)),
-        generators=list(_generators(net, number, base_mva, scenarios, settings)),
+        arcs=arcs,
+        generators=generators,
         max_generation=settings["max_dg_share"] * np.maximum(load_mw, 0) / base_mva,
     )
 
 
-def _demand(
-    net: pandapowerNet, number: Mapping[int, int], signs: Mapping[str, float]
-) -> np.ndarray:
-    demand = np.zeros(len(number), complex)
-    for element, sign in signs.items():
-        table = net[element][net[element].in_service & net[element].bus.isin(number)]
-        power = sign * (table.p_mw + 1j * table.q_mvar) * table.scaling
-        np.add.at(demand, [number[bus] for bus in table.bus], power.to_numpy(complex))
-    return demand
+def _power_mva(net: pandapowerNet, number: Mapping[int, int], element: str) -> np.ndarray:
+    table = net[element][net[element].in_service & net[element].bus.isin(number)]
+    p_mw, q_mvar, scaling = table[["p_mw", "q_mvar", "scaling"]].to_numpy(float).T
+    power = np.zeros(len(number), complex)
+    np.add.at(power, [number[bus] for bus in table.bus], (p_mw + 1j * q_mvar) * scaling)
+    return power
 
 
 def _hours(scenarios: list[tuple[Stage, Level]], settings: Mapping[str, Any]) -> np.ndarray:

@@ -2,29 +2,50 @@
 
 import math
 import random
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 
 from ...clock import Clock
+from .deadline import NO_LIMIT
 from .forest import LOOSE, Forest
 from .pricing import Priced, size
 from .problem import Design, Problem
 from .starts import NearestSites
 
+# A step cuts off at most so many buses: larger ruins are seldom rebuilt better.
 _MOST_CUTS = 20
+# How many buses the search for a path visits after the first path. Further ones are seldom cheaper.
 _PATIENCE = 40
+# The length of the first annealing run, which is short so that a good design comes early.
 _FIRST_STEPS_PER_LOAD = 30
+# A first design may take this long even if the time is up, since there is no plan without it.
+_FIRST_DESIGN_S = 0.5
 # Temperatures, and the penalty for a shortfall of 1, in costs of a typical arc.
 _HOT, _COLD = 0.5, 0.02
 _SHORTFALL_PENALTY = 200.0
 # A move that looks this much worse than is acceptable is not worth a power flow.
-_BENEFIT_OF_DOUBT = 0.5
+_ESTIMATE_ERROR = 0.5
+# Noise on the estimate, so that the same ruin is rebuilt in different ways: the range of current
+# per unit of load, and how often and over what range the losses are reweighted.
+_MARGINS, _REWEIGHT_CHANCE, _LOSS_WEIGHTS = (0.98, 1.12), 0.2, (0.5, 3.0)
+# How often a step changes a generator, and how often that moves one.
+_GENERATOR_CHANCE, _MOVE_CHANCE = 0.08, 0.3
+# How often a step forces a transformer open or shut, or else forbids the line that it cut first.
+_TRAFO_CHANCE, _BAN_CHANCE = 0.3, 0.5
+# How often a ruin centres on a broken limit, or else on a transformer, and stays on one level.
+_AT_VIOLATION_CHANCE, _AT_TRAFO_CHANCE, _SAME_LEVEL_CHANCE = 0.7, 0.15, 0.7
 
 
 class Search:
-    """Each step cuts the trees around a random bus and joins the pieces up again."""
+    """Each step cuts the trees around a random bus and joins the pieces up again.
 
-    def __init__(self, problem: Problem, seed: int, start: Design | None = None) -> None:
+    Without a ``start``, it begins at the best of a greedy design and of those around ever more
+    transformers. If ``clock`` runs out first, ``best`` may leave buses out.
+    """
+
+    def __init__(
+        self, problem: Problem, seed: int, start: Design | None = None, clock: Clock = NO_LIMIT
+    ) -> None:
         self._problem, self._random = problem, random.Random(seed)
         self._forest = forest = Forest(problem)
         self._neighbours = [
@@ -33,28 +54,33 @@ class Search:
             for bus in problem.buses
         ]
         self._generators: list[int] = []
-        if start is not None:
-            self._start_from(start)
-            self.best = self._current
-        else:
-            self.best = self._first_design()
-        forest.patience = _PATIENCE
+        tried: list[Priced] = []
+        began_s = clock.elapsed_s
 
-    def _first_design(self) -> Priced:
-        """The best of a greedy design and of those around ever more transformers."""
-        self._start_from(Design({}))
-        greedy, tried = self._current, []
-        for arcs in NearestSites(self._problem).ever_more():
-            self._start_from(Design(dict.fromkeys(arcs, 0)))
-            tried.append(self._current)
-            if len(tried) > 2 and all(x.valid and x.cost >= tried[-3].cost for x in tried[-3:]):
-                break
-        return min([greedy, *tried], key=lambda priced: priced.rank)
+        def must_stop() -> bool:
+            is_late = clock.elapsed_s - began_s > _FIRST_DESIGN_S
+            return clock.expired and (is_late or any(x.valid for x in tried))
+
+        if start is None:
+            for arcs in NearestSites(problem).ever_more():
+                tried.append(self._start_from(Design(dict.fromkeys(arcs, 0)), must_stop))
+                last = tried[-3:]
+                if must_stop() or (
+                    len(last) == 3 and all(x.valid and x.cost >= last[0].cost for x in last)
+                ):
+                    break
+        # From no start at all this is the greedy design, which is slow on a large net.
+        self.best = min(
+            [self._start_from(start or Design({}), must_stop), *tried], key=lambda x: x.rank
+        )
+        forest.patience = _PATIENCE
 
     def anneal(self, steps: int, clock: Clock, share: float = 1.0) -> Iterator[Priced]:
         """Cool down once, within a share of the time left. Yields each new best design."""
-        self._start_from(self.best.design)
         start, seconds = clock.elapsed_s, share * clock.remaining_s
+        if not seconds:
+            return
+        self._start_from(self.best.design, lambda: clock.expired)
         for step in range(steps if self._current.design.options else 0):
             if (
                 clock.expired
@@ -75,6 +101,7 @@ class Search:
 
     def repair(self, clock: Clock) -> Priced:
         """The first valid design on the way downhill, or else of annealing; or the closest."""
+        self._start_from(self.best.design, lambda: clock.expired)
         for _ in range(_FIRST_STEPS_PER_LOAD * len(self._problem.terminals)):
             if self.best.valid or clock.expired:
                 return self.best
@@ -82,13 +109,14 @@ class Search:
         annealed = chain([self.best], self.run(clock))
         return next((priced for priced in annealed if priced.valid), None) or self.best
 
-    def _start_from(self, design: Design) -> None:
+    def _start_from(self, design: Design, must_stop: Callable[[], bool]) -> Priced:
         self._set_generators(list(design.output))
         self._forest.adopt(design.options)
         self._forest.banned.clear()
         self._forest.trim_all()
-        self._rejoin(sorted(self._forest.orphans))
+        self._rejoin(sorted(self._forest.orphans), must_stop)
         self._current = size(self._problem, self._forest.arcs(), self._generators)
+        return self._current
 
     def _set_generators(self, generators: list[int]) -> None:
         self._generators = generators
@@ -104,17 +132,19 @@ class Search:
         forest, draw = self._forest, self._random
         before = forest.feed.copy(), forest.load.copy(), forest.needed, self._generators
         forest.change, forest.banned = 0.0, set()
-        forest.margin = draw.uniform(0.98, 1.12)
-        forest.loss_weight = 1.0 if draw.random() < 0.8 else draw.uniform(0.5, 3.0)
+        forest.margin = draw.uniform(*_MARGINS)
+        forest.loss_weight = (
+            1.0 if draw.random() < 1 - _REWEIGHT_CHANCE else draw.uniform(*_LOSS_WEIGHTS)
+        )
         allowed = -temperature * math.log(1 - draw.random())
-        if self._problem.generators and draw.random() < 0.08:
+        if self._problem.generators and draw.random() < _GENERATOR_CHANCE:
             moved = self._change_generator()
         else:
             moved = (
                 self._ruin_and_recreate()
                 and forest.feed != before[0]
                 and (
-                    forest.change < allowed + _BENEFIT_OF_DOUBT * forest.unit_cost
+                    forest.change < allowed + _ESTIMATE_ERROR * forest.unit_cost
                     or not self._current.valid
                 )
             )
@@ -130,17 +160,17 @@ class Search:
 
     def _ruin_and_recreate(self) -> bool:
         forest, draw = self._forest, self._random
-        near = self._around(self._trouble_spot(), round(_MOST_CUTS ** draw.random()))
+        near = self._around(self._ruin_centre(), round(_MOST_CUTS ** draw.random()))
         fed = [bus for bus in near if forest.feed[bus] != LOOSE]
         trafos = [arc for bus in near for arc in forest.into[bus] if forest.is_trafo[arc]]
         closed = [arc for arc in trafos if forest.feed[forest.head[arc]] != arc]
         opened = [arc for arc in trafos if arc not in closed]
         # Greed alone would neither open a transformer nor give one up.
-        new = draw.choice(closed) if closed and draw.random() < 0.3 else None
-        if opened and draw.random() < 0.3:
+        new = draw.choice(closed) if closed and draw.random() < _TRAFO_CHANCE else None
+        if opened and draw.random() < _TRAFO_CHANCE:
             forest.banned.add(old := draw.choice(opened))
             fed += forest.subtree(forest.head[old])[:_MOST_CUTS]
-        elif draw.random() < 0.5:
+        elif draw.random() < _BAN_CHANCE:
             forest.banned.add(forest.feed[fed[0]])
         for bus in fed if new is None else [*fed, forest.head[new]]:
             forest.cut(bus)
@@ -157,10 +187,14 @@ class Search:
             return joined
         return self._rejoin(lower)
 
-    def _rejoin(self, roots: list[int]) -> bool:
+    def _rejoin(self, roots: list[int], must_stop: Callable[[], bool] = lambda: False) -> bool:
         orphans = self._forest.orphans
         while roots:
-            waiting = [root for root in roots if root in orphans and not self._forest.join(root)]
+            waiting = [
+                root
+                for root in roots
+                if root in orphans and (must_stop() or not self._forest.join(root))
+            ]
             if len(waiting) == len(roots):
                 return False
             roots = waiting
@@ -171,7 +205,7 @@ class Search:
         problem, forest, draw = self._problem, self._forest, self._random
         new = draw.randrange(len(problem.generators))
         gone = problem.generator_sites[problem.generators[new].purchase.index]
-        if self._generators and draw.random() < 0.3:
+        if self._generators and draw.random() < _MOVE_CHANCE:
             gone = [*gone, draw.choice(self._generators)]
         before = self._generators
         kept = [number for number in before if number not in gone]
@@ -182,13 +216,13 @@ class Search:
         is_fed = forest.feed[bus] != LOOSE or bus in problem.sources
         return new in before or is_fed or forest.join(bus)
 
-    def _trouble_spot(self) -> int:
+    def _ruin_centre(self) -> int:
         """A random bus in use: mostly where a limit is broken, and often at a transformer."""
         current = self._current
-        if current.strained and self._random.random() < 0.7:
+        if current.strained and self._random.random() < _AT_VIOLATION_CHANCE:
             return self._random.choice(current.strained)
         arcs = list(current.design.options)
-        if self._random.random() < 0.15:
+        if self._random.random() < _AT_TRAFO_CHANCE:
             arcs = [arc for arc in arcs if self._forest.is_trafo[arc]] or arcs
         return self._forest.head[self._random.choice(arcs)]
 
@@ -196,7 +230,7 @@ class Search:
         """A random patch of buses around one, with about ``wanted`` of them in use."""
         patch, edge = [], [centre]
         seen = {centre}
-        same_level = self._random.random() < 0.7
+        same_level = self._random.random() < _SAME_LEVEL_CHANCE
         while edge and wanted > 0:
             bus = edge.pop(int(len(edge) * self._random.random() ** 2))
             patch.append(bus)

@@ -8,7 +8,9 @@ from scipy.sparse.csgraph import dijkstra
 
 from .problem import Problem
 
+# More sites are thinned out, to bound the table of distances.
 _MOST_SITES = 500
+# Each design has this many times the sites of the last, so that a few span the range.
 _GROWTH = 1.25
 
 

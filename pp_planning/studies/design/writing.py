@@ -17,7 +17,7 @@ from ...grid.tables import write_rows
 from ...inputs.candidates import CANDIDATE, CATALOGUE, SUBSTATION, UPKEEP, candidates
 from ...inputs.catalogues import SUBSTATIONS
 from ...inputs.demand import read_levels, read_stages
-from ...inputs.net_checks import BUS_COLUMNS
+from ...inputs.net_checks import BUS_COLUMNS, SWITCHED_TABLES
 from ...inputs.settings import set_settings
 from ...results.plan import investment_table
 from ...validation.power_flow import losses_mw
@@ -33,7 +33,7 @@ def decided_net(net: pandapowerNet, problem: Problem, design: Design) -> pandapo
     net = copy.deepcopy(net)
     changes: dict[str, dict[int, Row]] = defaultdict(dict)
     rows = {element: net[element].to_dict("index") for element in ("line", "trafo")}
-    for purchase in _branch_purchases(problem, design):
+    for purchase in branch_purchases(problem, design):
         row = bought_row(net, rows[purchase.element][purchase.index], purchase, None)
         row |= {x.name: None for x in (CANDIDATE, SUBSTATION) if x.name in row}
         row |= {UPKEEP.name: purchase.upkeep_per_year} if purchase.upkeep_per_year else {}
@@ -46,33 +46,45 @@ def decided_net(net: pandapowerNet, problem: Problem, design: Design) -> pandapo
             CATALOGUE.name: None,
         }
     for element, changed in changes.items():
-        write_rows(net, element, changed, {UPKEEP.name: float})
+        _write(net, element, changed)
     return net
 
 
 def scenario_nets(net: pandapowerNet, problem: Problem, design: Design) -> Nets:
     """For each stage and level, the new network alone: no candidates, and no buses out of use."""
     built = decided_net(net, problem, design)
-    for element in ("line", "trafo", "sgen"):
-        built[element] = built[element].drop(candidates(built, element))
+    built["sgen"] = built.sgen.drop(candidates(built, "sgen"))
+    for element in ("line", "trafo"):
+        built[element] = built[element][built[element].in_service.astype(bool)]
     in_use = {
         bus
         for element, columns in BUS_COLUMNS.items()
-        if element != "ext_grid"
+        if element not in ("ext_grid", "switch")
         for bus in built[element][list(columns)].to_numpy().ravel()
     }
     built["bus"] = built.bus[built.bus.index.isin(in_use)]
     built["ext_grid"] = built.ext_grid[built.ext_grid.bus.isin(in_use)]
+    ends = built.switch[["bus", "element", "et"]].itertuples(index=False)
+    kept = [bus in in_use and x in built[SWITCHED_TABLES[et]].index for bus, x, et in ends]
+    built["switch"] = built.switch[np.array(kept, bool)]
     set_settings(built, study=None)
     scenarios = [(stage, level) for stage in read_stages(net) for level in read_levels(net)]
     nets = {}
     for s, (stage, level) in enumerate(scenarios):
         nets[stage.year, level.name] = scenario_net(built, stage, level)
-        write_rows(nets[stage.year, level.name], "sgen", _generator_rows(problem, design, s))
+        _write(nets[stage.year, level.name], "sgen", _generator_rows(problem, design, s))
     return nets
 
 
-def _branch_purchases(problem: Problem, design: Design) -> list[Purchase]:
+def _write(net: pandapowerNet, element: str, rows: Mapping[int, Row]) -> None:
+    """A column of whole numbers, or a new one, becomes one of floats where a cell needs that."""
+    floats = {
+        name: float for row in rows.values() for name, x in row.items() if isinstance(x, float)
+    }
+    write_rows(net, element, rows, floats | {UPKEEP.name: float})
+
+
+def branch_purchases(problem: Problem, design: Design) -> list[Purchase]:
     return [problem.arcs.purchase[choice] for choice in design.options.items()]
 
 
@@ -101,7 +113,7 @@ def _kinds(problem: Problem, design: Design) -> list[str]:
 
 def investments(net: pandapowerNet, problem: Problem, design: Design) -> pd.DataFrame:
     """All is bought in the first stage."""
-    purchases = _branch_purchases(problem, design)
+    purchases = branch_purchases(problem, design)
     sites = set(
         SUBSTATION.read(net, "trafo").reindex([x.index for x in purchases if x.element == "trafo"])
     )

@@ -1,9 +1,12 @@
 """LV trees for given sites: each demand goes to the nearest, and then overloads are eased."""
 
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 
+from ....clock import Clock
+from ..deadline import NO_LIMIT, in_time
 from ..forest import LOOSE, Forest
 from ..starts import NearestSites
 from .cross_entropy import Sample
@@ -14,29 +17,29 @@ class Assignment(NearestSites):
     def all_km(self) -> np.ndarray:
         return self.km(np.arange(len(self.roots)))
 
-    def arcs(self, sample: Sample) -> list[int]:
+    def arcs(self, sample: Sample, clock: Clock = NO_LIMIT) -> list[int]:
         """The transformers and LV lines. Sites are added where moving demand is not enough."""
         sites, forest = set(sample), Forest(self.problem)
-        while True:
+        for _ in in_time(count(), clock):
             arcs, site_of = self.trees(sorted(sites))
             forest.adopt(arcs)
-            needy = next((bus for bus in self.loads if site_of[bus] == LOOSE), None)
-            needy = self._ease(forest, site_of) if needy is None else needy
+            unserved = next((bus for bus in self.loads if site_of[bus] == LOOSE), None)
+            unserved = self._relieve(forest, site_of, clock) if unserved is None else unserved
             closed = np.flatnonzero(~np.isin(self.roots, self.roots[list(sites)]))
-            if needy is None or not len(closed):
+            if unserved is None or not len(closed):
                 break
-            sites.add(int(closed[self.all_km[closed, needy].argmin()]))
+            sites.add(int(closed[self.all_km[closed, unserved].argmin()]))
         forest.trim_all()
         return forest.arcs()
 
-    def _ease(self, forest: Forest, site_of: np.ndarray) -> int | None:
+    def _relieve(self, forest: Forest, site_of: np.ndarray, clock: Clock) -> int | None:
         """Move branches of overloaded sites to neighbours with room. Returns a root still over."""
         arcs, km = self.problem.arcs, self.all_km
 
         def room(site: int) -> float:
             return self.capacity[site] - forest.load[self.roots[site]]
 
-        for site in np.unique(site_of[site_of != LOOSE]).tolist():
+        for site in in_time(np.unique(site_of[site_of != LOOSE]).tolist(), clock):
             while room(site) < 0:
                 moves = [
                     (km[other, arcs.tail[arc]] + arcs.length_km[arc] - km[site, bus], arc)

@@ -8,6 +8,7 @@ import numpy as np
 Sample = frozenset[int]
 """The open sites, numbered from 0."""
 
+# The thesis's values; the smoothing is the middle of its range.
 SMOOTHING = 0.8
 _ELITE_SHARE = 0.2
 _MOST_BATCHES = 20
@@ -37,8 +38,8 @@ class CrossEntropy:
         """Until the best cost stays the same, or full-size iterations bring no gain."""
         count = len(self.probability)
         best = worst = math.inf
-        same = in_vain = 0
-        while same < _SAME_BEST_ITERATIONS and in_vain < _FULL_SIZE_ITERATIONS and not must_stop():
+        same = stalled = 0
+        while same < _SAME_BEST_ITERATIONS and stalled < _FULL_SIZE_ITERATIONS and not must_stop():
             samples: list[Sample] = []
             # The sample grows until both ends of the elite are better than before.
             while True:
@@ -50,7 +51,7 @@ class CrossEntropy:
                     break
             self.sample_sizes.append(len(samples))
             same = same + 1 if first == best else 0
-            in_vain = 0 if first < best or last < worst else in_vain + 1
+            stalled = 0 if first < best or last < worst else stalled + 1
             best, worst = first, last
             shares = np.mean([[site in x for site in range(count)] for x in self.elite], axis=0)
             self.probability += SMOOTHING * (shares - self.probability)

@@ -1,13 +1,15 @@
 """Solving a published model, and making its design pass the AC check."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ....clock import Clock
 from ....engine.options import Options
 from ....modelling.solver import Solver
 from ..blocks import read_design, suggest
+from ..deadline import OutOfTimeError
 from ..pricing import price
 from ..problem import Design, Problem
 from ..quick_bound import quick_bound
@@ -20,6 +22,9 @@ from .split_model import split_model
 MODELS = {"node": node_model, "split": split_model}
 SOLVING_SHARE = 0.85
 """Of the time limit. The rest is for making the design pass the AC check."""
+ROUNDING = 1e-6
+"""Costs that differ by less are the same."""
+_NO_DESIGN = "The method found no design in time, so this is the one that a search starts from."
 
 
 @dataclass(frozen=True)
@@ -30,17 +35,41 @@ class Proposal:
     design: Design | None = None
 
 
-def design_exactly(name: str, problem: Problem, options: Options, clock: Clock) -> Result:
-    model = MODELS[name](problem, Physics(problem))
+def with_fallback(
+    method: Callable[[Design], Result], problem: Problem, options: Options, clock: Clock
+) -> Result:
+    """Run a method from a constructed design, which is kept if the method finds no better one."""
+    search = Search(problem, options.seed, clock=clock)
+    start = search.best
+    clock.report(cost=start.cost if start.valid else None)
+    least = quick_bound(problem)
+    try:
+        result = method(start.design)
+    except OutOfTimeError:
+        result = Result(start, -math.inf, notes=[_NO_DESIGN])
+    if start.rank < (result.best.shortfall, result.best.cost - ROUNDING):
+        note = "A constructed design beat the method's in AC power flow, and was kept."
+        result = replace(result, best=start, notes=[*result.notes, note])
+    return replace(result, bound=max(result.bound, least))
+
+
+def design_exactly(
+    name: str, problem: Problem, options: Options, clock: Clock, start: Design
+) -> Result:
+    model = MODELS[name](problem, Physics(problem), clock)
     solver = Solver(model, options.solver, clock, options.seed)
     relaxed = solver.solve(relax=True, time_limit_s=clock.remaining_s / 2)
+
+    def report(bound: float) -> None:
+        clock.report(bound=problem.demand_bill + bound)
+
     # A solver on its own can take minutes to find any tree.
-    suggest(model, Search(problem, options.seed).best.design)
+    suggest(model, start)
     outcome = solver.solve(
         options.gap,
         time_limit_s=SOLVING_SHARE * clock.remaining_s,
         warm_start=True,
-        on_bound=lambda bound: clock.report(bound=problem.demand_bill + bound),
+        on_bound=report if problem.is_passive else None,
     )
     proposal = Proposal()
     if outcome.objective is not None:
@@ -48,12 +77,13 @@ def design_exactly(name: str, problem: Problem, options: Options, clock: Clock) 
     bounds = [x.bound for x in (relaxed, outcome) if x.bound is not None]
     bound = math.inf if outcome.status == "infeasible" else max(bounds, default=None)
     values = {"model_is_solved": outcome.status == "optimal"}
-    return conclude(problem, proposal, bound, relaxed.objective, values, options, clock)
+    return conclude(problem, proposal, start, bound, relaxed.objective, values, options, clock)
 
 
 def conclude(
     problem: Problem,
     proposal: Proposal,
+    start: Design,
     bound: float | None,
     lp_bound: float | None,
     values: dict[str, Any],
@@ -62,12 +92,10 @@ def conclude(
 ) -> Result:
     """Resize the proposal where AC power flow asks for it, and reroute it if that is not enough."""
     priced = price(problem, proposal.design) if proposal.design else None
-    search = Search(problem, options.seed, priced.design if priced else None)
+    search = Search(problem, options.seed, priced.design if priced else start, clock)
     best, notes = search.best, []
     if priced is None:
-        notes.append(
-            "The method found no design in time, so this is the one that a search starts from."
-        )
+        notes.append(_NO_DESIGN)
     else:
         best = min(best, priced, key=lambda x: x.rank)
         values = {"model_cost": problem.demand_bill + proposal.cost, **values}
@@ -78,5 +106,6 @@ def conclude(
             notes.append(f"The model's design broke a limit in AC power flow, and was {cure}.")
     if not best.valid and bound != math.inf:
         best = search.repair(clock)
-    bound = max(quick_bound(problem), problem.demand_bill + (-math.inf if bound is None else bound))
-    return Result(best, bound, values, notes)
+    return Result(
+        best, problem.demand_bill + (-math.inf if bound is None else bound), values, notes
+    )

@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from queue import SimpleQueue
 
@@ -15,21 +16,25 @@ from ....engine.options import Options
 from ....modelling.solver import Solver
 from ..blocks import read_design, suggest
 from ..cuts import weak_connections
+from ..deadline import OutOfTimeError
 from ..pricing import improve
 from ..problem import Design, Problem
 from ..result import Result
 from ..search import Search
 from .assignment import Assignment
 from .cross_entropy import CrossEntropy, Sample
-from .exact import SOLVING_SHARE, Proposal, conclude
+from .exact import ROUNDING, SOLVING_SHARE, Proposal, conclude
 from .p_median import p_median
 from .physics import Physics
 from .split_model import split_model
 
-_MOST_WORKERS = 4
+# Each thread needs a copy of the model, and building those may take this share of the time.
+_MOST_WORKERS, _COPIES_SHARE = 4, 0.2
+# So many of the model's best samples are priced by AC power flow, which may rank them otherwise.
 _RUNNERS_UP = 30
-# No sample may take more than this share of the time limit, so that there is time for others.
-_SAMPLE_SHARE = 0.1
+# A sample gets this share of the time limit, to leave time for others, but at least these seconds.
+_SAMPLE_SHARE, _LEAST_SAMPLE_S = 0.1, 2.0
+# The thesis's first probabilities, at and away from the sites of the p-median solution.
 _FAVOURED, _UNFAVOURED = 0.75, 0.25
 
 
@@ -37,8 +42,8 @@ class Pricer:
     """One copy of the split model, solved with parts of it fixed."""
 
     def __init__(self, problem: Problem, physics: Physics, options: Options, clock: Clock) -> None:
-        self._problem, self._gap = problem, options.gap
-        self.model = split_model(problem, physics)
+        self._problem, self._gap, self._clock = problem, options.gap, clock
+        self.model = split_model(problem, physics, clock)
         self.solver = Solver(self.model, options.solver, clock, options.seed)
 
     def solve(self, fixed: dict[int, bool], seconds: float, start: Design | None) -> Proposal:
@@ -46,7 +51,8 @@ class Pricer:
         for arc, used in self.model.used.items():
             used.bounds = (int(fixed[arc]),) * 2 if arc in fixed else (0, 1)
         deadline = time.monotonic() + seconds
-        self._connect(deadline - seconds / 2)
+        with suppress(OutOfTimeError):
+            self._connect(deadline - seconds / 2)
         if start:
             suggest(self.model, start)
         outcome = self.solver.solve(
@@ -61,7 +67,7 @@ class Pricer:
         model = self.model
         while self.solver.solve(relax=True, time_limit_s=deadline - time.monotonic()).found:
             usage = np.array([used.value for used in model.used.values()])
-            if not (cuts := list(weak_connections(self._problem, usage))):
+            if not (cuts := list(weak_connections(self._problem, usage, self._clock))):
                 return
             for bus, entering in cuts:
                 model.tree.add(model.entered[bus] <= sum(model.used[arc] for arc in entering))
@@ -76,20 +82,27 @@ class Hybrid:
         self._assignment = Assignment(problem)
         self._lv_arcs = np.flatnonzero(problem.is_lv[problem.arcs.head]).tolist()
         # HiGHS frees the interpreter while it solves, so threads are enough. Others may not.
-        self._workers = min(os.cpu_count() or 1, _MOST_WORKERS) if options.solver == "highs" else 1
+        most = min(os.cpu_count() or 1, _MOST_WORKERS) if options.solver == "highs" else 1
+        physics, began_s = Physics(problem), clock.elapsed_s
+        self._own = Pricer(problem, physics, options, clock)
+        build_s = max(clock.elapsed_s - began_s, 1e-3)
+        self._workers = int(min(most, 1 + _COPIES_SHARE * clock.remaining_s / build_s))
         self._pricers: SimpleQueue[Pricer] = SimpleQueue()
-        physics = Physics(problem)
-        for _ in range(self._workers):
-            self._pricers.put(pricer := Pricer(problem, physics, options, clock))
-        self._own = pricer
+        for _ in range(self._workers - 1):
+            self._pricers.put(Pricer(problem, physics, options, clock))
+        self._pricers.put(self._own)
         self._priced: dict[Sample, Proposal] = {}
         self._deadline_s = clock.elapsed_s + SOLVING_SHARE * clock.remaining_s / (1 + (number == 2))
 
-    def run(self) -> Result:
+    def run(self, constructed: Design) -> Result:
         problem, clock, sites = self._problem, self._clock, self._problem.trafo_sites
         relaxed = self._own.solver.solve(relax=True, time_limit_s=clock.remaining_s / 4)
         is_infeasible = relaxed.status == "infeasible"
-        start = self._p_median_start() if self._number == 4 else np.full(len(sites), 0.5)
+        start = (
+            self._p_median_start()
+            if self._number == 4 and self._seconds_left > 0
+            else np.full(len(sites), 0.5)
+        )
         sampler = CrossEntropy(
             start,
             self._assignment.capacity,
@@ -99,7 +112,7 @@ class Hybrid:
         )
         sampler.run(lambda: is_infeasible or self._seconds_left <= 0)
         best = min([Proposal(), *self._priced.values()], key=lambda proposal: proposal.cost)
-        if self._number == 2:
+        if self._number == 2 and not clock.expired:
             kept = {sites[site] for sample in sampler.elite for site in sample}
             kept.update(best.design.options if best.design else ())
             closed = {arc: False for arc in sites if arc not in kept}
@@ -107,12 +120,18 @@ class Hybrid:
             best = min(best, whole, key=lambda proposal: proposal.cost)
         values = {"iterations": len(sampler.sample_sizes), "samples_priced": len(self._priced)}
         bound = math.inf if is_infeasible else relaxed.bound
-        result = conclude(problem, best, bound, relaxed.objective, values, self._options, clock)
+        result = conclude(
+            problem, best, constructed, bound, relaxed.objective, values, self._options, clock
+        )
         # Where the best sample needs repair, one of the next best may be cheaper as it stands.
         ranked = sorted(self._priced.values(), key=lambda proposal: proposal.cost)
-        others = [improve(problem, x.design) for x in ranked[:_RUNNERS_UP] if x.design]
+        others = [
+            improve(problem, x.design)
+            for x in ranked[:_RUNNERS_UP]
+            if x.design and not clock.expired
+        ]
         chosen = min([result.best, *others], key=lambda priced: priced.rank)
-        if chosen.cost < result.best.cost - 1e-6 or not result.best.valid:
+        if chosen.rank < (result.best.shortfall, result.best.cost - ROUNDING):
             note = "The best sample in the model lost to another in AC power flow."
             return replace(result, best=chosen, notes=[note])
         return result
@@ -131,9 +150,15 @@ class Hybrid:
     def _price_one(self, sample: Sample) -> Proposal | None:
         if self._seconds_left <= 0:
             return None
-        most_s = max(_SAMPLE_SHARE * self._clock.time_limit_s, 2.0)
-        assigned = set(self._assignment.arcs(sample))
-        start = Search(self._problem, 0, Design(dict.fromkeys(assigned, 0))).best.design
+        most_s = max(_SAMPLE_SHARE * self._clock.time_limit_s, _LEAST_SAMPLE_S)
+        try:
+            assigned = set(self._assignment.arcs(sample, self._clock))
+        except OutOfTimeError:
+            return None
+        lv_trees = Design(dict.fromkeys(assigned, 0))
+        start = Search(self._problem, 0, lv_trees, self._clock).best.design
+        if self._seconds_left <= 0:
+            return None
         pricer = self._pricers.get()
         try:
             fixed = {arc: arc in assigned for arc in self._lv_arcs}

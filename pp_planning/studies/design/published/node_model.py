@@ -4,12 +4,14 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from ....clock import Clock
 from ..blocks import add_generation, holds
+from ..deadline import NO_LIMIT, in_time
 from ..problem import Problem
 from .physics import Physics, forbid_islands
 
 
-def node_model(problem: Problem, physics: Physics) -> Any:
+def node_model(problem: Problem, physics: Physics, clock: Clock = NO_LIMIT) -> Any:
     """The least yearly cost, without `demand_bill`."""
     model = pyo.ConcreteModel()
     model.built = pyo.Var(problem.arcs.choices, within=pyo.Binary)
@@ -17,9 +19,9 @@ def node_model(problem: Problem, physics: Physics) -> Any:
     model.loss_cost = pyo.Var(problem.arcs.choices, physics.scenarios, bounds=(0, None))
     add_generation(model, problem)
     _add_radiality(model, problem)
-    forbid_islands(model, problem)
-    _add_capacities_and_losses(model, physics)
-    _add_balance(model, problem, physics)
+    forbid_islands(model, problem, clock)
+    _add_capacities_and_losses(model, physics, clock)
+    _add_balance(model, problem, physics, clock)
     equipment = sum(physics.fixed_cost[choice] * built for choice, built in model.built.items())
     losses = sum(model.loss_cost.values())
     model.cost = pyo.Objective(expr=equipment + losses + model.generation_cost)
@@ -44,7 +46,7 @@ def _add_radiality(model: Any, problem: Problem) -> None:
     model.one_way = pyo.Constraint(routes, rule=lambda _, *both: built(*both) <= 1)
 
 
-def _add_capacities_and_losses(model: Any, physics: Physics) -> None:
+def _add_capacities_and_losses(model: Any, physics: Physics, clock: Clock) -> None:
     """Power flows back only as far as something below can feed in.
 
     ::
@@ -52,14 +54,14 @@ def _add_capacities_and_losses(model: Any, physics: Physics) -> None:
         −backflow · built ≤ flow ≤ capacity · built        loss_cost ≥ intercept + slope · flow
     """
     model.capacity, model.losses = pyo.ConstraintList(), pyo.ConstraintList()
-    for key, flow in model.flow.items():
+    for key, flow in in_time(model.flow.items(), clock):
         model.capacity.add(flow <= physics.most_flow[key] * model.built[key[:2]])
         model.capacity.add(flow >= min(physics.least_flow[key], 0) * model.built[key[:2]])
         for intercept, slope in physics.loss_lines(key):
             model.losses.add(model.loss_cost[key] >= intercept + slope * flow)
 
 
-def _add_balance(model: Any, problem: Problem, physics: Physics) -> None:
+def _add_balance(model: Any, problem: Problem, physics: Physics, clock: Clock) -> None:
     """A node's MV inflow less its outflow goes through its transformer into LV.
 
     ::
@@ -67,7 +69,7 @@ def _add_balance(model: Any, problem: Problem, physics: Physics) -> None:
         Σ flow[in] − Σ flow[out] − Σ shunt · built + generation = demand     at each level
     """
     surplus = (-physics.demand).tolist()
-    for (arc, option, s), flow in model.flow.items():
+    for (arc, option, s), flow in in_time(model.flow.items(), clock):
         shunt = physics.shunt[arc, option, s] * model.built[arc, option]
         surplus[problem.arcs.head[arc]][s] += flow - shunt
         surplus[problem.arcs.tail[arc]][s] -= flow + shunt

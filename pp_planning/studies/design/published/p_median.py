@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+# The thesis's step rule: the factor is halved after so many steps without gain.
 _FIRST_FACTOR, _LAST_FACTOR = 2.0, 0.005
 _PATIENCE = 30
 

@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from ....clock import Clock
 from ..blocks import holds
+from ..deadline import in_time
 from ..problem import Problem
 from ..ranges import find_ranges
 
+# The pieces of the loss curve. Eight understate it by 0.4 % of its top at most.
 SEGMENTS = 8
 
 
@@ -42,7 +45,7 @@ class Physics:
                 yield -k * flow**2, 2 * k * flow
 
 
-def forbid_islands(model: Any, problem: Problem) -> None:
+def forbid_islands(model: Any, problem: Problem, clock: Clock) -> None:
     """Whatever feeds in draws one unit of a fictitious flow that only the grid supplies.
 
     ::
@@ -62,10 +65,10 @@ def forbid_islands(model: Any, problem: Problem) -> None:
     arcs = [arc for bus in buses for arc in problem.into[bus]]
     model.tie = pyo.Var(arcs, within=pyo.NonNegativeReals)
     model.no_islands = pyo.ConstraintList()
-    for arc in arcs:
+    for arc in in_time(arcs, clock):
         built = sum(model.built[arc, option] for option in problem.arcs.options[arc])
         model.no_islands.add(model.tie[arc] <= most * built)
-    for bus in (bus for bus in buses if bus not in problem.sources):
+    for bus in in_time((bus for bus in buses if bus not in problem.sources), clock):
         arriving = sum(model.tie[arc] for arc in problem.into[bus])
         leaving = sum(model.tie[arc] for arc in problem.out_of[bus] if arc in model.tie)
         model.no_islands.add(holds(arriving - leaving == draws.get(bus, 0)))

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import networkx as nx
 import pyomo.environ as pyo
 
+from ....clock import Clock
 from ..blocks import add_generation, holds
+from ..deadline import NO_LIMIT, in_time
 from ..problem import Problem
 from .physics import Physics, forbid_islands
 
@@ -43,7 +45,7 @@ def split_nodes(problem: Problem) -> nx.MultiDiGraph:
     return graph
 
 
-def split_model(problem: Problem, physics: Physics) -> Any:
+def split_model(problem: Problem, physics: Physics, clock: Clock = NO_LIMIT) -> Any:
     """The least yearly cost, without `demand_bill`."""
     model = pyo.ConcreteModel()
     graph = split_nodes(problem)
@@ -51,17 +53,17 @@ def split_model(problem: Problem, physics: Physics) -> Any:
     model.flow = pyo.Var(range(graph.size()), physics.scenarios)
     model.loss_cost = pyo.Var(problem.arcs.choices, physics.scenarios, bounds=(0, None))
     add_generation(model, problem)
-    _add_tree(model, problem)
-    forbid_islands(model, problem)
-    _add_edges(model, graph, physics)
-    _add_conservation(model, graph, physics)
+    _add_tree(model, problem, clock)
+    forbid_islands(model, problem, clock)
+    _add_edges(model, graph, physics, clock)
+    _add_conservation(model, graph, physics, clock)
     equipment = sum(physics.fixed_cost[choice] * built for choice, built in model.built.items())
     losses = sum(model.loss_cost.values())
     model.cost = pyo.Objective(expr=equipment + losses + model.generation_cost)
     return model
 
 
-def _add_tree(model: Any, problem: Problem) -> None:
+def _add_tree(model: Any, problem: Problem, clock: Clock) -> None:
     """Generators aside, one edge at most enters a node, and none leaves a node that has none.
 
     ::
@@ -73,7 +75,7 @@ def _add_tree(model: Any, problem: Problem) -> None:
     model.used = pyo.Var(range(len(arcs)), bounds=(0, 1))
     model.entered = pyo.Var(problem.buses, bounds=lambda _, bus: (int(bus in needed), 1))
     model.tree = pyo.ConstraintList()
-    for arc, options in enumerate(arcs.options):
+    for arc, options in in_time(enumerate(arcs.options), clock):
         back = model.used[arcs.reverse[arc]] if arcs.reverse[arc] >= 0 else 0
         model.tree.add(model.used[arc] == sum(model.built[arc, option] for option in options))
         model.tree.add(model.used[arc] + back <= model.entered[arcs.tail[arc]])
@@ -81,7 +83,7 @@ def _add_tree(model: Any, problem: Problem) -> None:
         model.tree.add(model.entered[bus] == sum(model.used[arc] for arc in problem.into[bus]))
 
 
-def _add_edges(model: Any, graph: nx.MultiDiGraph, physics: Physics) -> None:
+def _add_edges(model: Any, graph: nx.MultiDiGraph, physics: Physics, clock: Clock) -> None:
     """An edge's whole cost curve is paid only if the edge is bought.
 
     ::
@@ -90,7 +92,7 @@ def _add_edges(model: Any, graph: nx.MultiDiGraph, physics: Physics) -> None:
         flow = output                                 on a generator's edge
     """
     model.edges = pyo.ConstraintList()
-    for edge, (*_, data) in enumerate(graph.edges(data=True)):
+    for edge, (*_, data) in in_time(enumerate(graph.edges(data=True)), clock):
         for s in physics.scenarios:
             flow = model.flow[edge, s]
             if (n := data.get("generator")) is not None:
@@ -103,15 +105,15 @@ def _add_edges(model: Any, graph: nx.MultiDiGraph, physics: Physics) -> None:
                     model.edges.add(model.loss_cost[key] >= intercept * built + slope * flow)
 
 
-def _add_conservation(model: Any, graph: nx.MultiDiGraph, physics: Physics) -> None:
+def _add_conservation(model: Any, graph: nx.MultiDiGraph, physics: Physics, clock: Clock) -> None:
     """``Σ flow[in] − Σ flow[out] − Σ shunt · built`` is the demand at a demand node, else 0."""
     model.conservation = pyo.ConstraintList()
     for s in physics.scenarios:
         kept: dict[Node, Any] = dict.fromkeys(graph, 0)
-        for edge, (tail, head, choice) in enumerate(graph.edges(data="choice")):
+        for edge, (tail, head, choice) in in_time(enumerate(graph.edges(data="choice")), clock):
             shunt = physics.shunt[*choice, s] * model.built[choice] if choice else 0
             kept[head] += model.flow[edge, s] - shunt
             kept[tail] -= model.flow[edge, s] + shunt
-        for node in (node for node in graph if node != SUPER_SOURCE):
+        for node in in_time((node for node in graph if node != SUPER_SOURCE), clock):
             demand = physics.demand[node.number, s] if node.role == "demand" else 0
             model.conservation.add(holds(kept[node] == demand))
