@@ -9,6 +9,7 @@ from pandapower import pandapowerNet
 from ...errors import Fault, InfeasibleError, InputError, PlanningError, raise_faults
 from ...inputs.rules import POSITIVE
 from ...inputs.schema import as_list
+from ...results.plan import INTERRUPTED
 from .planning import plan_district
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ _COLUMNS = [
     "runtime_s",
     "message",
 ]
+_NOT_RUN = {"status": "no plan", "message": "Interrupted before this distance was begun."}
 
 
 def cost_by_coverage(
@@ -34,7 +36,8 @@ def cost_by_coverage(
 
     The time limit is per distance. A distance without a plan has the status ``"infeasible"`` or
     ``"no plan"``, and the reason as ``message``. Compare costs only where ``out_of_reach`` is
-    equal: a consumer who is left out costs nothing.
+    equal: a consumer who is left out costs nothing. Ctrl-C ends the run, and the table so far is
+    returned.
     """
     distances = as_list(coverage_km)
     raise_faults(
@@ -42,7 +45,11 @@ def cost_by_coverage(
         for km in distances
         if not POSITIVE.accepts(km)
     )
-    rows = [{"coverage_km": km} | _outcome(net, km, settings) for km in sorted(distances)]
+    rows, interrupted = [], False
+    for km in sorted(distances):
+        outcome = _NOT_RUN if interrupted else _outcome(net, km, settings)
+        interrupted = outcome["message"].startswith(("Interrupted", INTERRUPTED))
+        rows.append({"coverage_km": km} | outcome)
     table = pd.DataFrame(rows, columns=_COLUMNS)
     return table.astype({"plants": "Int64", "out_of_reach": "Int64"})
 
@@ -69,5 +76,5 @@ def _outcome(net: pandapowerNet, coverage_km: float, settings: dict[str, Any]) -
         },
         "plants": len(plan.plants),
         "out_of_reach": len(plan.out_of_reach),
-        "message": "",
+        "message": INTERRUPTED if INTERRUPTED in plan.notes else "",
     }

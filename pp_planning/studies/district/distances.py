@@ -67,6 +67,7 @@ def _guess_unit(net: pandapowerNet, positions: pd.DataFrame) -> str | None:
     lines = net.line[
         net.line.from_bus.isin(positions.index) & net.line.to_bus.isin(positions.index)
     ]
+    lines = lines[lines.length_km > 0]
     if lines.empty:
         is_local = (positions.max() - positions.min()).max() < 1
         return "degrees" if could_be_degrees and is_local else "m"

@@ -37,6 +37,7 @@ class Checked:
 
 def check(study: Study, site_of: np.ndarray) -> Checked:
     net = copy.deepcopy(study.net)
+    net.sgen = net.sgen.astype(dict.fromkeys(("p_mw", "q_mvar", "scaling"), float))
     plants = chosen_options(study, site_of)
     net.sgen.loc[plants.index, ["in_service", "scaling"]] = True, 1.0
     net.sgen.loc[plants.index, CANDIDATE.name] = False
@@ -85,11 +86,12 @@ def _outputs_mw(study: Study, site_of: np.ndarray) -> list[pd.Series]:
 def _balance_islands(net: pandapowerNet, plants: pd.Index, references: pd.Index) -> None:
     """Let the plants give what their islands really draw, so that the references give nothing."""
     if run_power_flow(net):
-        for reference in references:
-            here = plants[net.sgen.bus[plants] == net.gen.bus[reference]]
-            weight = net.sgen.p_mw[here] + 1e-12
-            for column in ("p_mw", "q_mvar"):
-                net.sgen.loc[here, column] += net.res_gen[column][reference] * weight / weight.sum()
+        given = net.res_gen.loc[references].set_axis(net.gen.bus[references])
+        plants = plants[net.sgen.bus[plants].isin(given.index)]
+        buses, weight = net.sgen.bus[plants], net.sgen.p_mw[plants] + 1e-12
+        share = weight / weight.groupby(buses).transform("sum")
+        for column in ("p_mw", "q_mvar"):
+            net.sgen.loc[plants, column] += share * given[column][buses].to_numpy()
 
 
 def _with_plant_overloads(
@@ -99,7 +101,7 @@ def _with_plant_overloads(
         violation("overload", "sgen", plant, percent, 100.0, stage=stage, level=level)
         for (stage, level), net in solved.items()
         for plant, percent in (100 * net.sgen.p_mw[rating_mw.index] / rating_mw).items()
-        if percent > 100 + LOADING_TOLERANCE_PERCENT
+        if not percent <= 100 + LOADING_TOLERANCE_PERCENT
     ]
     if not rows:
         return validation

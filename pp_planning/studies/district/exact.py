@@ -17,6 +17,7 @@ from .search import Search
 
 # With more options than this there are too many mixes to go through.
 _MOST_OPTIONS = 8
+# Choosing plants for split demands is only a start, so it stops at this gap.
 _ROUGH_GAP = 1e-3
 
 
@@ -59,6 +60,8 @@ class WholeModel:
     def prove(self) -> None:
         """Go on until the gap is closed or the time is up."""
         search = self._search
+        if search.over:
+            return
         if search.district.useful.any(axis=0).sum() > _MOST_OPTIONS:
             self._solve_plainly()
             return

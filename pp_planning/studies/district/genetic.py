@@ -4,6 +4,8 @@ An individual is an assignment. A round's crossovers are made together, from the
 it stood when the round began.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .model import money_unit
@@ -21,10 +23,17 @@ _GROWTH = 1.2
 
 def evolve(search: Search) -> None:
     district, rng = search.district, np.random.default_rng(search.seed)
-    population = _first_population(district, rng)
-    cost = _judge(search, population)
+    # Half of the time is left for another method, should this one meet no plan.
+    leave_s = search.clock.remaining_s / 2
+
+    def must_stop() -> bool:
+        return search.over or (search.best is None and search.clock.remaining_s < leave_s)
+
+    if (population := _first_population(district, rng, must_stop)) is None:
+        return
+    cost = _penalised_costs(search, population)
     temperature = _START_TEMPERATURE
-    while temperature > 1 and not search.over:
+    while temperature > 1 and not must_stop():
         fitness = 1 / np.maximum(cost, 1e-9)
         mothers, fathers = rng.choice(len(cost), (2, _CROSSOVERS), p=fitness / fitness.sum())
         swapped = rng.random((_CROSSOVERS, *district.wanted.shape)) < 0.5
@@ -34,7 +43,7 @@ def evolve(search: Search) -> None:
         )
         tied = _tied(district)
         children[:, COOLING, tied] = children[:, ELECTRICITY, tied]
-        child_cost = _judge(search, children)
+        child_cost = _penalised_costs(search, children)
         worse_by = child_cost - np.tile(np.minimum(cost[mothers], cost[fathers]), 2)
         chance = np.exp(-np.maximum(worse_by, 0) / money_unit(district) / temperature)
         admitted = rng.random(len(children)) < chance
@@ -50,7 +59,9 @@ def _tied(district: District) -> np.ndarray:
     return (district.allowed[ELECTRICITY] & district.allowed[COOLING]).any(axis=1)
 
 
-def _first_population(district: District, rng: np.random.Generator) -> np.ndarray:
+def _first_population(
+    district: District, rng: np.random.Generator, must_stop: Callable[[], bool]
+) -> np.ndarray | None:
     """Random sites within reach. A share of the individuals also looks for spare capacity."""
     population = np.full((_INDIVIDUALS, *district.wanted.shape), NOWHERE)
     spare = np.tile(FULL * district.largest, (_INDIVIDUALS, 1, 1))
@@ -59,6 +70,8 @@ def _first_population(district: District, rng: np.random.Generator) -> np.ndarra
     tied = _tied(district)
     size = district.need.min(axis=2)
     for carrier, consumer in sorted(np.argwhere(district.wanted).tolist(), key=lambda x: -size[*x]):
+        if must_stop():
+            return None
         if tied[consumer] and carrier == COOLING:
             continue
         together = [carrier, COOLING] if tied[consumer] and carrier == ELECTRICITY else [carrier]
@@ -72,7 +85,7 @@ def _first_population(district: District, rng: np.random.Generator) -> np.ndarra
     return population
 
 
-def _judge(search: Search, population: np.ndarray) -> np.ndarray:
+def _penalised_costs(search: Search, population: np.ndarray) -> np.ndarray:
     """Each individual's cost with a penalty for overloads. Offers the best one that has none."""
     district = search.district
     carrier, consumer = np.nonzero(district.wanted)

@@ -6,15 +6,14 @@ import numpy as np
 
 from .exact import WholeModel
 from .genetic import evolve
-from .greedy import greedy_assignment, packed_assignment
-from .neighbourhoods import improve, repack, suits_packings
+from .greedy import fill, greedy_assignment, packed_assignment
+from .neighbourhoods import improve, reassign, repack, short_routes, suits_packings
 from .prices import find_prices
+from .problem import NOWHERE
 from .search import Search
 
 # Up to so many routes the whole model is a better use of the time than parts of it.
 _SMALL_MODEL = 3000
-# Building it cannot be interrupted, so it is begun only with this much time in hand.
-_SECONDS_PER_ROUTE = 3e-4
 
 
 def search_auto(search: Search) -> None:
@@ -23,15 +22,11 @@ def search_auto(search: Search) -> None:
     prices = _start(search)
     packed = suits_packings(district)
     if search.best is None and packed and not search.over:
-        found = repack(search, district, prices, district.site_count)
-        if found is not None:
-            search.offer(found)
-    model = None
-    if (search.best is None or not packed) and (model := _whole_model(search)):
-        if not packed:
-            model.plants_first()
-        if search.best is None and not search.over:
-            model.find_any()
+        search.offer(repack(search, district, prices, district.site_count))
+    model = _whole_model(search) if search.best is None or not packed else None
+    if model and not packed:
+        model.plants_first()
+    _find_any(search, model)
     if packed or district.allowed.sum() > _SMALL_MODEL:
         improve(search, prices)
     if not search.over and (model := model or _whole_model(search)):
@@ -41,7 +36,9 @@ def search_auto(search: Search) -> None:
 def search_milp(search: Search) -> None:
     """The whole model, from a greedy start."""
     _start(search)
-    if model := _whole_model(search):
+    model = _whole_model(search)
+    _find_any(search, model)
+    if model:
         model.prove()
 
 
@@ -49,12 +46,29 @@ def search_genetic(search: Search) -> None:
     """The genetic algorithm. It has no bound of its own, so it is given one."""
     search.raise_bound(find_prices(search.district, search.clock)[0])
     evolve(search)
+    if search.best is None:
+        search.notes.append("The genetic algorithm met no plan, so this is another method's first.")
+        search.offer(greedy_assignment(search.district))
+    if search.best is None:
+        _find_any(search, _whole_model(search))
 
 
-def find_any_plan(search: Search) -> None:
-    """Find some plan, or prove that there is none."""
-    if model := _whole_model(search):
+def _find_any(search: Search, model: WholeModel | None) -> None:
+    """Go on until there is some plan, a proof that there is none, or no time."""
+    district, rng = search.district, np.random.default_rng(search.seed)
+    empty, nearest = np.full(district.wanted.shape, NOWHERE), 2
+    if model and search.best is None:
         model.find_any()
+    # Where the whole model is too large, try ever more of the nearest sites, and greedy passes.
+    while search.best is None and not search.over:
+        if (
+            nearest < district.site_count
+            and nearest * district.wanted.sum() < search.affordable_routes
+        ):
+            search.offer(reassign(search, district.only(short_routes(district, empty, nearest))))
+            nearest *= 2
+        else:
+            search.offer(fill(district, empty, rng.random(district.site_count)))
 
 
 def _start(search: Search) -> np.ndarray:
@@ -67,8 +81,8 @@ def _start(search: Search) -> np.ndarray:
 
 
 def _whole_model(search: Search) -> WholeModel | None:
-    in_time = search.clock.remaining_s > _SECONDS_PER_ROUTE * search.district.allowed.sum()
-    return WholeModel(search) if in_time and not search.over else None
+    fits = search.district.allowed.sum() < search.affordable_routes
+    return WholeModel(search) if fits and not search.over else None
 
 
 METHODS: dict[str, Callable[[Search], None]] = {

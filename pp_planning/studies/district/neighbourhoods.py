@@ -12,11 +12,16 @@ from .search import Search
 # Plants planned anew at once: the first number to begin with, then the others in turn.
 _PACKED_PLANTS = (7, 12, 16, 20)
 _PLAIN_PLANTS = (2, 3, 4, 6)
+# These three keep the model of a neighbourhood small enough to be solved in about a second.
 _PACKINGS_PER_PLANT = 40
 _MOST_CONSUMERS_PER_PACKING = 8
 _NEAREST_SITES = 6
-_STEP_S = 10.0
+# One solve takes at most these seconds, and this share of the time left.
+_STEP_S, _STEP_SHARE = 10.0, 0.6
+# A step that saves a smaller share of the cost counts as a failure.
 _WORTHWHILE = 1e-4
+# Distances are scaled at random within this range, so that neighbourhoods differ between visits.
+_NOISE = (0.6, 1.4)
 
 
 def suits_packings(district: District) -> bool:
@@ -46,12 +51,12 @@ def improve(search: Search, prices: np.ndarray) -> None:
         part = district.around(site_of, sites)
         visits += part.wanted[district.scarcest]
         start = np.where(part.wanted, site_of, NOWHERE)
-        routes = _short_routes(part, start)
+        routes = short_routes(part, start, _NEAREST_SITES)
         if packed:
             routes[part.scarcest, :, sites] = True
             found = repack(search, part.only(routes), prices, size, start)
         else:
-            found = _reassign(search, part.only(routes), start)
+            found = reassign(search, part.only(routes), start)
         if found is not None:
             search.offer(np.where(part.wanted, found, site_of))
         failures = 0 if search.cost < before * (1 - _WORTHWHILE) else failures + 1
@@ -65,8 +70,12 @@ def repack(
     """Choose packings of the scarcest carrier, then fit the other carriers around them."""
     present = [] if start is None else packings_of(part, start)
     packings = list(
-        dict.fromkeys(present + best_packings(part, prices, _PACKINGS_PER_PLANT * plants))
+        dict.fromkeys(
+            present + best_packings(part, prices, _PACKINGS_PER_PLANT * plants, search.clock)
+        )
     )
+    if len(packings) + part.allowed.sum() > search.affordable_routes:
+        return None
     model = build_packing_model(part, packings)
     if start is not None:
         write_assignment(model, part, start)
@@ -78,10 +87,12 @@ def repack(
     to_beat = np.inf if start is None else part.cost(start)
     if outcome.objective is None or outcome.objective * money_unit(part) >= to_beat:
         return None
-    return _reassign(search, part.only(chosen_routes(model, part, packings)))
+    return reassign(search, part.only(chosen_routes(model, part, packings)))
 
 
-def _reassign(search: Search, part: District, start: np.ndarray | None = None) -> np.ndarray | None:
+def reassign(search: Search, part: District, start: np.ndarray | None = None) -> np.ndarray | None:
+    if part.allowed.sum() > search.affordable_routes:
+        return None
     model = build_model(part)
     if start is not None:
         write_assignment(model, part, start)
@@ -92,20 +103,20 @@ def _reassign(search: Search, part: District, start: np.ndarray | None = None) -
 
 
 def _step_s(search: Search) -> float:
-    return min(_STEP_S, 0.6 * search.clock.remaining_s)
+    return min(_STEP_S, _STEP_SHARE * search.clock.remaining_s)
 
 
 def _sites_near(
     district: District, consumer: int, is_open: np.ndarray, plants: int, rng: np.random.Generator
 ) -> np.ndarray:
     """The sites around a consumer, out to so many plants, in a slightly shuffled order."""
-    blur = rng.uniform(0.6, 1.4, district.site_count)
-    order = np.lexsort((blur, district.distance_km[consumer] * blur))
+    noise = rng.uniform(*_NOISE, district.site_count)
+    order = np.lexsort((noise, district.distance_km[consumer] * noise))
     return order[np.cumsum(is_open[order]) <= plants]
 
 
-def _short_routes(part: District, start: np.ndarray) -> np.ndarray:
-    """[carrier, consumer, site]: the routes in use, and the few shortest others."""
+def short_routes(part: District, start: np.ndarray, nearest: int) -> np.ndarray:
+    """[carrier, consumer, site]: the routes in use, and those to the ``nearest`` sites."""
     length = np.where(part.allowed, part.distance_km, np.inf)
-    shortest = length.argsort(axis=2).argsort(axis=2) < _NEAREST_SITES
+    shortest = length.argsort(axis=2).argsort(axis=2) < nearest
     return shortest | (start[..., None] == np.arange(part.site_count))

@@ -13,11 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
+from ...clock import Clock
 from .model import add_capacities, add_grid_limits, add_plants, add_supply, money_unit
 from .prices import profits
 from .problem import FULL, NOWHERE, District
 
+# A packing is made from so many consumers at most, each a bit of one integer.
 _CANDIDATES = 30
+# The partial packings kept per plant. The time grows in proportion.
 _BEAM = 400
 
 
@@ -27,9 +30,11 @@ class Packing(NamedTuple):
     consumers: tuple[int, ...]
 
 
-def best_packings(district: District, prices: np.ndarray, count: int) -> list[Packing]:
+def best_packings(
+    district: District, prices: np.ndarray, count: int, clock: Clock
+) -> list[Packing]:
     """The ``count`` most profitable packings, and a few more for each site and consumer."""
-    scored = scored_packings(district, prices, _BEAM)
+    scored = scored_packings(district, prices, _BEAM, clock)
     # A site's packings compete with its best one, or with building nothing.
     best_at: dict[int, float] = defaultdict(float)
     for net_cost, packing in scored:
@@ -47,13 +52,14 @@ def best_packings(district: District, prices: np.ndarray, count: int) -> list[Pa
 
 
 def scored_packings(
-    district: District, prices: np.ndarray, beam: int
+    district: District, prices: np.ndarray, beam: int, clock: Clock
 ) -> list[tuple[float, Packing]]:
     """Up to ``beam`` packings of each plant, with their cost less the prices of their demands."""
     carrier, profit = district.scarcest, profits(district, prices)
     return [
         (district.price[site, option] - earned, Packing(site, option, consumers))
         for site, option in np.argwhere(district.useful).tolist()
+        if not clock.expired
         for earned, consumers in _fillings(
             district.need[carrier, :, site],
             profit[:, site],
@@ -78,8 +84,8 @@ def _fillings(
         members = np.append(members, members[fits] | 1 << bit)
         if len(used) > beam:
             smallest = need[items[bit + 1 :]].min(initial=np.inf)
-            promise = earned + np.where(room - used >= smallest, room - used, 0) * next_yield[bit]
-            kept = np.argpartition(-promise, beam)[:beam]
+            estimate = earned + np.where(room - used >= smallest, room - used, 0) * next_yield[bit]
+            kept = np.argpartition(-estimate, beam)[:beam]
             used, earned, members = used[kept], earned[kept], members[kept]
     is_member = (members[:, None] >> np.arange(len(items)) & 1).astype(bool)
     for total, row in zip(earned.tolist(), is_member, strict=True):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 from pandapower import pandapowerNet
@@ -11,25 +11,33 @@ from ...clock import Clock, ProgressArgument
 from ...errors import Fault, InfeasibleError, PlanningError
 from ...inputs.checks import check_study, warn_of_surprises
 from ...inputs.district import DISTRICT_DEFAULTS, district_faults
+from ...inputs.net_checks import with_plain_types
 from ...inputs.rules import one_of, value_faults
-from ...inputs.schema import require_net
 from ...inputs.settings import stored_settings
 from ...modelling.solver import require_solver
 from ...results.plan import INTERRUPTED, Plan
 from ...validation.verdict import describe_violations
 from .electrical import Checked, check
 from .feeders import feeder_faults
-from .methods import METHODS, find_any_plan
+from .methods import METHODS
+from .problem import District
 from .reading import Study, has_network, read_study
-from .search import Search
+from .search import Search, SearchClock
 from .shortage import require_reach, shortage_error
 from .tables import make_plan
 from .tightening import tighten
 
-_MOST_ROUNDS = 30
 # A rough search stops at this gap, and leaves this share of the time for repairs.
-_ROUGH_GAP = 0.01
-_HELD_BACK = 0.7
+_ROUGH_GAP, _HELD_BACK = 0.01, 0.6
+# A first guess at the seconds that an AC check and the result tables take: a fixed part, and parts
+# per load and per scenario. The time that reading took is added twice, for the machine's speed.
+_CHECK_S, _CHECK_S_PER_LOAD, _CHECK_S_PER_SCENARIO = 0.6, 0.002, 0.15
+# Once a check has been timed, so many times its length are held back.
+_CHECK_MARGIN = 1.5
+_RESTRICTED = (
+    "A cheaper siting broke limits of the network, so the plants' output was restricted. The lower "
+    "bound does not know of the network."
+)
 
 
 def plan_district(
@@ -74,7 +82,7 @@ def plan_district(
     """
     keywords = {k: v for k, v in locals().items() if k not in ("net", "method", "progress")}
     with Clock(math.inf, progress) as clock:
-        require_net(net)
+        net = with_plain_types(net)
         settings = check_study(
             net,
             keywords,
@@ -87,14 +95,8 @@ def plan_district(
         notes = warn_of_surprises(net)
         study = read_study(net, settings | {"method": method})
         require_reach(study, settings["require_all"])
-        checked, rounds = _search_and_check(study, clock)
-        if clock.interrupted:
-            notes.append(INTERRUPTED)
-        if rounds:
-            notes.append(
-                "A cheaper siting broke limits of the network, so the plants' output was "
-                "restricted. The lower bound does not know of the network."
-            )
+        checked, search_notes = _search_and_check(study, clock)
+        notes += [*search_notes, *([INTERRUPTED] if clock.interrupted else [])]
         return make_plan(study, checked, clock, notes)
 
 
@@ -104,57 +106,61 @@ def _faults(net: pandapowerNet, method: Any, catalogue: Any) -> Iterator[Fault]:
     yield from feeder_faults(net, catalogue or stored_settings(net).get("feeder_catalogue"))
 
 
-def _search_and_check(study: Study, clock: Clock) -> tuple[Checked, int]:
-    """The best plan that passes the check, and how often the problem had to be tightened.
+def _search_and_check(study: Study, clock: Clock) -> tuple[Checked, list[str]]:
+    """The best plan that passes the check, and notes on how it was found.
 
     On the user's network each search is first a rough one, for its plan may have to be repaired.
     """
     settings, own = study.settings, has_network(study.net)
-    start = partial(Search, clock, settings["solver"], settings["gap"], settings["seed"])
+
+    def report(search: Search) -> None:
+        clock.report(None if own or search.best is None else search.cost, search.bound or None)
+
+    def start(district: District) -> Search:
+        return Search(
+            SearchClock(clock), settings["solver"], settings["gap"], settings["seed"], district
+        )
+
     # Only the search before any tightening has a bound worth reporting.
-    search = start(study.district, partial(_report, with_cost=not own))
-    # Until a check has been timed, guess from how long it took to read the net.
-    check_s = 0.6 + 2 * clock.elapsed_s + 0.004 * len(study.loads) + 0.15 * len(study.scenarios)
-    best, rounds, rough = None, 0, own
+    search = replace(start(study.district), on_change=report)
+    check_s = _CHECK_S + 2 * clock.elapsed_s + _CHECK_S_PER_LOAD * len(study.loads)
+    check_s += _CHECK_S_PER_SCENARIO * len(study.scenarios)
+    best, checked, rough = None, None, own
+    notes: list[str] = []
     while True:
         search.gap = max(settings["gap"], _ROUGH_GAP if rough else 0.0)
-        _reserve(clock, check_s, _HELD_BACK if rough else 0.0)
+        search.clock.reserve_s = max(check_s, _HELD_BACK * clock.remaining_s if rough else 0.0)
         METHODS[settings["method"]](search)
-        search.gap = settings["gap"]
-        _reserve(clock, check_s)
-        if search.best is not None:
+        search.gap, search.clock.reserve_s = settings["gap"], check_s
+        if search.best is None:
+            break
+        if checked is None or search.best is not checked.site_of:
             began_s = clock.elapsed_s
             checked = check(study, search.best)
-            check_s = 0.5 + 1.5 * (clock.elapsed_s - began_s)
-            best = checked if best is None else min(best, checked, key=lambda x: x.rank)
-            if checked.validation.ok:
-                clock.report(cost=checked.cost)
-            elif own and rounds < _MOST_ROUNDS:
-                if (tighter := tighten(study, search.district, checked, clock)) is None:
-                    break
-                search, rounds, rough = start(tighter), rounds + 1, True
-                search.offer(best.site_of)
-                continue
-        if search.over or not rough:
-            break
-        rough = False
+            check_s = _CHECK_S + _CHECK_MARGIN * (clock.elapsed_s - began_s)
+            if best is None or checked.rank < best.rank:
+                best, best_notes = checked, search.notes
+        if checked.validation.ok:
+            clock.report(cost=checked.cost)
+            if search.over or not rough or clock.remaining_s < check_s:
+                break
+            rough = False
+            continue
+        assert best is not None
+        # With a valid plan in hand, another is sought only if there is time to check it.
+        with clock.reserving(check_s):
+            tighter = tighten(study, search.district, checked, clock) if own else None
+            if tighter is None or clock.expired:
+                break
+        search, rough, notes = start(tighter), True, [_RESTRICTED]
+        search.offer(best.site_of)
     if best is None:
-        _reserve(clock, 0.0)
-        raise _no_plan(study, search)
+        if search.bound == math.inf:
+            raise shortage_error(study, search)
+        raise clock.out_of_time("Capacity within reach may be too tight.")
     if not best.validation.ok:
         raise _no_valid_plan(best, own, clock)
-    return best, rounds
-
-
-def _reserve(clock: Clock, check_s: float, share: float = 0.0) -> None:
-    """Hold back the time for one check, and a share of the rest."""
-    clock.reserve_s = min(check_s, clock.time_limit_s / 2)
-    clock.reserve_s += share * clock.remaining_s
-
-
-def _report(search: Search, with_cost: bool) -> None:
-    cost = search.cost if with_cost and search.best is not None else None
-    search.clock.report(cost, search.bound or None)
+    return best, [*best_notes, *notes]
 
 
 def _no_valid_plan(nearest: Checked, on_own_network: bool, clock: Clock) -> PlanningError:
@@ -170,16 +176,3 @@ def _no_valid_plan(nearest: Checked, on_own_network: bool, clock: Clock) -> Plan
     )
     message = f"No siting was found that passes the AC check. {detail}\n{advice}"
     return InfeasibleError(message, violations, proved=False)
-
-
-def _no_plan(study: Study, search: Search) -> PlanningError:
-    if study.settings["method"] == "genetic" and not search.over:
-        find_any_plan(search)
-        if search.best is not None:
-            return PlanningError(
-                "The genetic algorithm met no plan within the capacities, though there is one. "
-                "Use method='auto', or another seed."
-            )
-    if search.bound == math.inf:
-        return shortage_error(study, search)
-    return search.clock.out_of_time("Capacity within reach may be too tight.")

@@ -8,16 +8,21 @@ That holds for any prices, and unlike the linear relaxation it knows that demand
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ...clock import Clock
 from .problem import FULL, District
 
+# The knapsacks' resolution: rounding to it weakens the bound by under 0.1 % per consumer.
 _CELLS = 1500
-_ROUNDS = 250
-_PATIENCE = 12
-_TIME_SHARE = 0.2
+# The steps end after so many, or this share of the time, which leaves the rest for plans.
+_ROUNDS, _TIME_SHARE = 250, 0.2
+# Polyak steps of this length aim at a target that lies a share above the best bound. After so many
+# steps without gain that share is divided by `_SHRINK`, until it reaches the last.
+_STEP, _FIRST_TARGET, _LAST_TARGET = 0.1, 0.02, 1e-5
+_PATIENCE, _SHRINK = 12, 1.6
 
 
 def find_prices(district: District, clock: Clock) -> tuple[float, np.ndarray]:
@@ -28,23 +33,25 @@ def find_prices(district: District, clock: Clock) -> tuple[float, np.ndarray]:
     others = nearest[district.wanted].sum() - nearest[carrier, wanted].sum()
     best_prices = prices = np.where(wanted, district.fair_share(carrier), 0.0)
     best, direction = float(prices.sum()), np.zeros(len(prices))
-    # Steps aim this far above the best bound, and less so when they stop gaining.
-    hope, stalled = 0.02, 0
+    target, stalled = _FIRST_TARGET, 0
     leave_s = (1 - _TIME_SHARE) * clock.remaining_s
     for _ in range(_ROUNDS):
-        if clock.remaining_s <= leave_s or hope < 1e-5:
+        priced = _priced_plants(district, prices, lambda: clock.remaining_s <= leave_s)
+        if priced is None or target < _LAST_TARGET:
             break
-        bound, served = _priced_plants(district, prices)
+        bound, served = priced
         stalled += 1
         if bound > best:
             best, best_prices, stalled = bound, prices, 0
         if stalled >= _PATIENCE:
-            hope, stalled = hope / 1.6, 0
+            target, stalled = target / _SHRINK, 0
         # Averaging the directions damps the zigzag of plain subgradients.
         direction = 0.7 * direction + 0.3 * (wanted - served)
         if (length := direction @ direction) < 1e-9:
             break
-        prices = np.maximum(prices + 0.1 * (best * (1 + hope) - bound) / length * direction, 0.0)
+        prices = np.maximum(
+            prices + _STEP * (best * (1 + target) - bound) / length * direction, 0.0
+        )
     return best + float(others), best_prices
 
 
@@ -55,8 +62,10 @@ def profits(district: District, prices: np.ndarray) -> np.ndarray:
     return np.where(district.allowed[carrier], earned, -math.inf)
 
 
-def _priced_plants(district: District, prices: np.ndarray) -> tuple[float, np.ndarray]:
-    """The bound at these prices, and how many plants would serve each consumer."""
+def _priced_plants(
+    district: District, prices: np.ndarray, must_stop: Callable[[], bool]
+) -> tuple[float, np.ndarray] | None:
+    """The bound at these prices, and how many plants would serve each consumer, if in time."""
     carrier = district.scarcest
     sites = np.flatnonzero(district.allowed[carrier].any(axis=0))
     profit = profits(district, prices)[:, sites]
@@ -66,9 +75,12 @@ def _priced_plants(district: District, prices: np.ndarray) -> tuple[float, np.nd
     weight = (need / cell).astype(int)
     room = np.minimum(FULL * district.capacity[carrier, sites] / cell[:, None], _CELLS).astype(int)
     total, served = float(prices.sum()), np.zeros(len(prices))
+    table = np.zeros((len(prices) + 1, _CELLS + 1))
     for n, site in enumerate(sites):
+        if must_stop():
+            return None
         items = np.flatnonzero(profit[:, n] > 0)
-        packed = _knapsack(weight[items, n], profit[items, n])
+        packed = _knapsack(weight[items, n], profit[items, n], table[: len(items) + 1])
         net_cost = district.price[site] - packed[-1, room[n]]
         option = net_cost.argmin()
         if net_cost[option] < 0:
@@ -81,9 +93,8 @@ def _priced_plants(district: District, prices: np.ndarray) -> tuple[float, np.nd
     return total, served
 
 
-def _knapsack(weight: np.ndarray, profit: np.ndarray) -> np.ndarray:
-    """[n, room]: the most that the first n items earn in so many cells."""
-    packed = np.zeros((len(weight) + 1, _CELLS + 1))
+def _knapsack(weight: np.ndarray, profit: np.ndarray, packed: np.ndarray) -> np.ndarray:
+    """Fill ``packed[n, room]`` with the most that the first n items earn in so many cells."""
     for n, (size, gain) in enumerate(zip(weight.tolist(), profit.tolist(), strict=True)):
         before, after = packed[n], packed[n + 1]
         after[:size] = before[:size]

@@ -15,6 +15,7 @@ from .problem import FULL, NOWHERE, District
 from .reading import Study
 from .search import Search
 
+# Each solve only words the error, so it gets little time.
 _SOLVE_S = 3.0
 Shortage = tuple[str, list[dict[str, Any]]]
 
@@ -78,16 +79,16 @@ def _confined(study: Study) -> Iterator[Shortage]:
         groups = np.unique(np.vstack([allowed, allowed.any(axis=0)]), axis=0)
         told = np.zeros(district.site_count, bool)
         for sites in sorted(groups, key=np.sum):
-            rivals = district.wanted[carrier] & ~allowed[:, ~sites].any(axis=1)
+            competing = district.wanted[carrier] & ~allowed[:, ~sites].any(axis=1)
             capacity = FULL * district.largest[carrier, sites].sum()
-            if least[rivals].sum() > capacity and not told[sites].any():
+            if least[competing].sum() > capacity and not told[sites].any():
                 told |= sites
-                yield _crowded(study, carrier, rivals, sites)
+                yield _crowded(study, carrier, competing, sites)
 
 
 def _unmet(study: Study, district: District, search: Search) -> Iterator[Shortage]:
     """Supply as many demands as can be, and trace who competes with those that are left."""
-    if not district.wanted.any():
+    if not 0 < district.allowed.sum() < search.affordable_routes:
         return
     model = build_model(district, elastic=True)
     outcome = search.solver(model).solve(time_limit_s=_SOLVE_S)
@@ -95,21 +96,21 @@ def _unmet(study: Study, district: District, search: Search) -> Iterator[Shortag
         return
     site_of = read_assignment(model, district)
     for carrier, sites_used in enumerate(site_of):
-        rivals = district.wanted[carrier] & (sites_used == NOWHERE)
-        unmet = study.name_loads(np.flatnonzero(rivals).tolist())
-        while rivals.any():
-            sites = district.allowed[carrier, rivals].any(axis=0)
-            more = np.isin(sites_used, np.flatnonzero(sites)) & ~rivals
+        competing = district.wanted[carrier] & (sites_used == NOWHERE)
+        unmet = study.name_loads(np.flatnonzero(competing).tolist())
+        while competing.any():
+            sites = district.allowed[carrier, competing].any(axis=0)
+            more = np.isin(sites_used, np.flatnonzero(sites)) & ~competing
             if not more.any():
-                text, rows = _crowded(study, carrier, rivals, sites)
+                text, rows = _crowded(study, carrier, competing, sites)
                 yield f"{text}; the fullest supply found leaves out {unmet}", rows
                 break
-            rivals |= more
+            competing |= more
 
 
-def _crowded(study: Study, carrier: int, rivals: np.ndarray, sites: np.ndarray) -> Shortage:
-    district, consumers = study.district, np.flatnonzero(rivals).tolist()
-    need = district.need[carrier, rivals].min(axis=1).sum()
+def _crowded(study: Study, carrier: int, competing: np.ndarray, sites: np.ndarray) -> Shortage:
+    district, consumers = study.district, np.flatnonzero(competing).tolist()
+    need = district.need[carrier, competing].min(axis=1).sum()
     capacity = district.largest[carrier, sites].sum()
     text = (
         f"{CARRIERS[carrier]}: at least {need:,.0f} MWh a year, losses included, must reach "

@@ -18,10 +18,13 @@ from .problem import ELECTRICITY, District
 from .reading import Study
 
 _RESULTS = {"undervoltage": "vm_pu", "overvoltage": "vm_pu", "overload": "loading_percent"}
+# Neighbouring buses break a limit together, so a few of each kind stand for all.
 _WORST_PER_KIND = 8
+# The step of the finite difference, as a share of the largest plant.
 _STEP = 0.01
 # Aim a little inside the limit, for the curvature that the line leaves out.
 _OVERSHOOT = 1.05
+# With no power flow there are no slopes, so the largest plant is cut to this share.
 _KEPT_IF_DIVERGED = 0.7
 
 
@@ -44,11 +47,12 @@ def tighten(study: Study, district: District, checked: Checked, clock: Clock) ->
                 rooms.append((slope @ output - _OVERSHOOT * excess) / scale)
     if not effects:
         return None
-    return replace(
+    tighter = replace(
         district,
         grid_effect=np.vstack([district.grid_effect, *effects]),
         grid_room=np.append(district.grid_room, rooms),
     )
+    return tighter if tighter.cost(checked.site_of) == np.inf else None
 
 
 def _worst(violations: pd.DataFrame) -> pd.DataFrame:
