@@ -17,6 +17,7 @@ from .design_layout import Layout, layout_of_points, layout_of_streets
 from .rules import FLAG, POSITIVE, number, value_faults
 from .settings import set_settings
 
+# A usual set point, which leaves the feeders more room for voltage drop.
 GRID_VM_PU = 1.03
 
 _ARGUMENTS = {
@@ -45,7 +46,8 @@ def from_points(
     ``points`` has ``x`` and ``y``, or ``lon`` and ``lat``; the peak demand ``p_mw``; and
     ``substation``, True where the grid feeds in. It may have ``name``, ``q_mvar`` (else
     ``power_factor`` holds), and ``trafo`` and ``sgen``, True where one may be built. Without a
-    ``trafo`` column a transformer may stand anywhere.
+    ``trafo`` column a transformer may stand anywhere. Headers, units and truth values are read as
+    people type them: "Longitude", "P (kW)", "yes".
 
     ``geodata_unit`` is ``"m"`` or ``"degrees"``, and is recognised if left out. With
     ``default_prices=False``, add your own load levels and fill the catalogues ``"mv"``, ``"lv"``,

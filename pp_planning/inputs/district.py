@@ -1,6 +1,7 @@
 """Inputs of the district study: heat and cooling demand, plants, distances and rates."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import chain
 from typing import Any
 
@@ -11,7 +12,18 @@ from ..errors import Fault, InputError, raise_faults
 from .candidates import candidates
 from .catalogues import SGEN_OPTIONS, create_sgen_option
 from .demand import Numbers
-from .rules import FLAG, NAME, NOT_NEGATIVE, POSITIVE, number, one_of, optional, value_faults
+from .files.cells import CellError, Notation, as_text, clean
+from .rules import (
+    FLAG,
+    NAME,
+    NOT_NEGATIVE,
+    POSITIVE,
+    is_missing,
+    number,
+    one_of,
+    optional,
+    value_faults,
+)
 from .schema import Column, Indices, Table, missing_rows, write_columns
 from .settings import SETTINGS
 
@@ -91,7 +103,7 @@ def create_plant_option(
 
 
 def set_site_distances(net: pandapowerNet, distance_km: pd.DataFrame) -> None:
-    """Store distances from a table with a row per load index and a column per site's sgen index.
+    """Store distances from a table with a row per load and a column per site, by index or name.
 
     An empty cell means no route. Sites are remembered by name; one without a name is given one.
     """
@@ -99,18 +111,47 @@ def set_site_distances(net: pandapowerNet, distance_km: pd.DataFrame) -> None:
         message = f"must be a DataFrame, not {type(distance_km).__name__}"
         raise InputError([Fault("distance_km", None, None, message)])
     sites = candidates(net, "sgen")
-    names = {x: name if NAME.accepts(name) else f"site {x}" for x, name in net.sgen.name.items()}
+    names = {
+        x: f"site {x}" if is_missing(clean(name)) else name for x, name in net.sgen.name.items()
+    }
+    distance_km = distance_km.set_axis(_indices(distance_km.index, net.load), axis=0)
+    distance_km = distance_km.set_axis(_indices(distance_km.columns, net.sgen.loc[sites]), axis=1)
     strangers = (x for x in distance_km.columns if x not in sites)
     raise_faults(
         chain(
             missing_rows(net, "load", distance_km.index),
             (Fault("sgen", x, None, "is not a candidate generator") for x in strangers),
             _name_faults(pd.Series(names, dtype=object)[sites]),
+            (
+                Fault(element, x, None, "stands more than once in distance_km")
+                for element, labels in zip(("load", "sgen"), distance_km.axes, strict=True)
+                for x in labels[labels.duplicated()]
+            ),
         )
     )
-    cells = {(DISTANCE, names[site]): list(column) for site, column in distance_km.items()}
+    notation = Notation.seen_in(distance_km.to_numpy().ravel())
+    cells = {
+        (DISTANCE, names[site]): [_km(x, notation) for x in column]
+        for site, column in distance_km.items()
+    }
     write_columns(net, "load", distance_km.index, cells)
+    net.sgen["name"] = net.sgen.name.astype(object)
     net.sgen.loc[distance_km.columns, "name"] = [names[site] for site in distance_km.columns]
+
+
+def _indices(labels: pd.Index, table: pd.DataFrame) -> list[Any]:
+    """The rows that text stands for: by a name that only one has, or else by its index."""
+    names = table.name.dropna().map(as_text).drop_duplicates(keep=False)
+    known = {str(index): index for index in table.index} | {x: index for index, x in names.items()}
+    return [known.get(x.strip(), x) if isinstance(x, str) else x for x in labels]
+
+
+def _km(cell: Any, notation: Notation) -> Any:
+    """Text as a number and infinity as no route. The column's rule names what is neither."""
+    cell = clean(cell)
+    with suppress(CellError):
+        cell = notation.number(cell)
+    return None if isinstance(cell, float) and cell == float("inf") else cell
 
 
 def site_distances(net: pandapowerNet, sites: Iterable[int]) -> pd.DataFrame:
