@@ -1,6 +1,5 @@
 """The default method: a search finds designs on one core while the other proves a bound."""
 
-import math
 from collections.abc import Iterator
 from contextlib import ExitStack
 
@@ -27,10 +26,10 @@ def design_auto(problem: Problem, options: Options, clock: Clock) -> Result:
     search = Search(problem, options.seed, clock=clock)
     incumbent = Incumbent(search.best, options, clock)
     incumbent.offer(search.best)
-    proofs = [Proof(case, incumbent) for case in _cases(problem) if problem.is_passive]
+    proofs = [Proof(case, incumbent) for case in _cases(problem)]
 
     def lowest() -> float:
-        bound = min((proof.bound for proof in proofs), default=-math.inf)
+        bound = min(proof.bound for proof in proofs)
         bound = min(bound, incumbent.best.cost) if incumbent.best.valid else bound
         clock.report(bound=bound)
         return bound
@@ -68,4 +67,5 @@ def _cases(problem: Problem) -> list[Problem]:
 
 
 def _search(problem: Problem, seed: int, seconds: float) -> Iterator[Priced]:
-    return Search(problem, seed).run(Clock(seconds))
+    clock = Clock(seconds)
+    return Search(problem, seed, clock=clock).run(clock)

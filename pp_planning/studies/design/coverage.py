@@ -20,9 +20,7 @@ def require_coverage(problem: Problem, elements: dict[int, list[tuple[str, int]]
     if not problem.terminals:
         message = "all demand is 0, or at an external grid's bus, so there is nothing to design"
         raise InputError([Fault("load", None, "p_mw", message)])
-    found = list(_unreached(problem, elements))
-    if not found and problem.is_passive:
-        found += _uncovered(problem, elements)
+    found = list(_unreached(problem, elements)) or list(_uncovered(problem, elements))
     found += _sources_beyond_limits(problem)
     if found:
         table = violation_table(found)

@@ -9,7 +9,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from pandapower import pandapowerNet
 
 from ...clock import Clock, ProgressArgument
@@ -29,16 +28,17 @@ from . import writing
 from .auto import design_auto
 from .coverage import require_coverage
 from .pricing import CONVERGES_ABOVE_PU, Priced
-from .problem import Design, Problem
+from .problem import Problem
 from .published.exact import design_exactly, with_fallback
 from .published.hybrids import Hybrid
 from .reading import read_problem
 from .result import Result
 from .search import Search
 
-# Held back for the AC check: at least this, and per scenario these seconds and this share of the
-# time that reading took, which tells the size of the net and the speed of the machine.
-_RESERVE_S, _RESERVE_S_PER_SCENARIO, _RESERVE_PER_READING = 0.7, 0.15, 0.15
+# Held back for the AC check and the result: these seconds and this share of the time that reading
+# took, which tells the size of the net and the speed of the machine. Once, and again per scenario.
+_RESERVE_S, _RESERVE_SHARE = 0.7, 0.2
+_SCENARIO_S, _SCENARIO_SHARE = 0.15, 0.1
 # The two power flows agree on a transformer's loading to within this share of its limit.
 _SAME_LOADING = 1e-4
 _CORRECTABLE = ("overload", "undervoltage", "overvoltage")
@@ -83,8 +83,10 @@ def plan_design(
         notes = warn_of_surprises(net)
         problem = read_problem(net, settings)
         require_coverage(problem, _demand_by_bus(net))
-        per_scenario_s = _RESERVE_S_PER_SCENARIO + _RESERVE_PER_READING * clock.elapsed_s
-        clock.reserve_s = _RESERVE_S + clock.elapsed_s / 3 + per_scenario_s * len(problem.scenarios)
+        clock.reserve_s = _RESERVE_S + _RESERVE_SHARE * clock.elapsed_s
+        clock.reserve_s += (_SCENARIO_S + _SCENARIO_SHARE * clock.elapsed_s) * len(
+            problem.scenarios
+        )
         options = Options(settings["gap"], settings["solver"], settings["seed"], method)
         result = _run(problem, options, clock)
         best, nets, validation, doubt = _confirm(net, problem, result, settings, clock)
@@ -104,7 +106,7 @@ def plan_design(
             settings=settings | {"method": method},
             tables=dict(writing.result_tables(problem, best.design, nets)),
             values={"network_cost": network_cost, **result.values},
-            notes=[*notes, *_caveats(net, problem, best.design), *result.notes],
+            notes=[*notes, *_caveats(net, problem), *result.notes],
             _net=copy.deepcopy(net),
             _solved=nets,
             _edits={stage: edits for stage, _ in nets},
@@ -147,7 +149,7 @@ def _confirm(
     # From here on, time that is held back would be lost to the repairs.
     clock.reserve_s = 0.0
     limits, tightened = Limits.from_settings(settings), problem
-    doubt = None if problem.is_passive else "a resistance or reactance is negative"
+    doubt: str | None = None
 
     def correct(failed: Priced, validation: Validation) -> Priced | None:
         """Our power flow passed what pandapower fails: keep further from those limits."""
@@ -217,7 +219,7 @@ def _demand_by_bus(net: pandapowerNet) -> dict[int, list[tuple[str, int]]]:
     return found
 
 
-def _caveats(net: pandapowerNet, problem: Problem, design: Design) -> list[str]:
+def _caveats(net: pandapowerNet, problem: Problem) -> list[str]:
     notes = ["Costs are per year. network_cost leaves out the energy that the loads use."]
     if not problem.price.any():
         notes.append("No load level has a price for energy, so losses cost nothing.")
@@ -229,7 +231,4 @@ def _caveats(net: pandapowerNet, problem: Problem, design: Design) -> list[str]:
             notes.append(
                 f"Out of service and no candidate, so left out: {element} {listed(list(off))}."
             )
-    built = {x.option for x in writing.branch_purchases(problem, design) if x.element == "line"}
-    if unrated := sorted(x for x in built if pd.isna(net.std_types["line"][x]["max_i_ka"])):
-        notes.append(f"These line types have no rating, so any current passes: {listed(unrated)}.")
     return notes

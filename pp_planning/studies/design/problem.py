@@ -14,9 +14,6 @@ from scipy.sparse.csgraph import dijkstra
 
 from ...grid.problem import Purchase
 
-# The π equivalent of a transformer without copper losses has a resistance this far below 0.
-_IMPEDANCE_NOISE = 1e-4
-
 Choice = tuple[int, int]
 """An arc and one of its options."""
 
@@ -138,12 +135,6 @@ class Problem:
     def demand_bill(self) -> float:
         """What the demand would cost if bought from the grid without losses."""
         return float(self.demand.real.sum(axis=0) @ self.price)
-
-    @cached_property
-    def is_passive(self) -> bool:
-        """Whether more current always costs money and voltage, as every bound here assumes."""
-        z = self.arcs.impedance
-        return bool((np.minimum(z.real, z.imag) >= -_IMPEDANCE_NOISE * np.abs(z)).all())
 
     def with_only(self, options: Mapping[int, int | None]) -> "Problem":
         """The same problem, with the catalogues of these arcs cut down to one option or none."""

@@ -61,10 +61,10 @@ def read_problem(net: pandapowerNet, settings: Mapping[str, Any]) -> Problem:
     min_vm, max_vm = limits.voltage(net)
     arcs = _arcs(list(_branches(net, number, base_mva, settings)), set(sources))
     generators = list(_generators(net, number, base_mva, scenarios, settings))
-    # The models need finite ratings, which a line type may lack.
+    # A placeholder rating, such as 99999 kA, is too large a coefficient for a solver.
     drawn = peaks.sum() / base_mva + np.abs(arcs.end_admittance).sum()
     highest = _UNREACHED_CURRENT * (1 + drawn + sum(abs(x.power) * x.rated for x in generators))
-    arcs.rating[~arcs.is_trafo] = np.fmin(arcs.rating[~arcs.is_trafo], highest)
+    arcs.rating[~arcs.is_trafo] = np.minimum(arcs.rating[~arcs.is_trafo], highest)
     return Problem(
         base_mva=base_mva,
         scenarios=[(stage.year, level.name) for stage, level in scenarios],

@@ -219,6 +219,7 @@ class Relaxation:
 
     def _spread_tangents(self, error: float) -> None:
         """Add tangents, evenly spaced so that an arc's losses are priced to within ``error``."""
+        # The π equivalent of a transformer without copper losses has a resistance just below 0.
         ranges, resistance = self.ranges, np.maximum(self.problem.arcs.impedance.real, 0)
         for key in in_time(self._keys, self.clock):
             low, high = max(ranges.least_flow[key], 0), ranges.most_flow[key]

@@ -11,6 +11,6 @@ class Result:
     best: Priced
     """The best design found, which may be invalid."""
     bound: float
-    """Infinite if there is proof that no design is valid; −∞ if nothing is proved."""
+    """Infinite if there is proof that no design is valid."""
     values: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)

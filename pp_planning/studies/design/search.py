@@ -64,6 +64,7 @@ class Search:
         if start is None:
             for arcs in NearestSites(problem).ever_more():
                 tried.append(self._start_from(Design(dict.fromkeys(arcs, 0)), must_stop))
+                clock.report(cost=tried[-1].cost if tried[-1].valid else None)
                 last = tried[-3:]
                 if must_stop() or (
                     len(last) == 3 and all(x.valid and x.cost >= last[0].cost for x in last)

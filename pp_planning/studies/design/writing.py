@@ -33,7 +33,7 @@ def decided_net(net: pandapowerNet, problem: Problem, design: Design) -> pandapo
     net = copy.deepcopy(net)
     changes: dict[str, dict[int, Row]] = defaultdict(dict)
     rows = {element: net[element].to_dict("index") for element in ("line", "trafo")}
-    for purchase in branch_purchases(problem, design):
+    for purchase in _branch_purchases(problem, design):
         row = bought_row(net, rows[purchase.element][purchase.index], purchase, None)
         row |= {x.name: None for x in (CANDIDATE, SUBSTATION) if x.name in row}
         row |= {UPKEEP.name: purchase.upkeep_per_year} if purchase.upkeep_per_year else {}
@@ -84,7 +84,7 @@ def _write(net: pandapowerNet, element: str, rows: Mapping[int, Row]) -> None:
     write_rows(net, element, rows, floats | {UPKEEP.name: float})
 
 
-def branch_purchases(problem: Problem, design: Design) -> list[Purchase]:
+def _branch_purchases(problem: Problem, design: Design) -> list[Purchase]:
     return [problem.arcs.purchase[choice] for choice in design.options.items()]
 
 
@@ -113,7 +113,7 @@ def _kinds(problem: Problem, design: Design) -> list[str]:
 
 def investments(net: pandapowerNet, problem: Problem, design: Design) -> pd.DataFrame:
     """All is bought in the first stage."""
-    purchases = branch_purchases(problem, design)
+    purchases = _branch_purchases(problem, design)
     sites = set(
         SUBSTATION.read(net, "trafo").reindex([x.index for x in purchases if x.element == "trafo"])
     )

@@ -119,9 +119,7 @@ def _cables(net: pandapowerNet, vn_kv: float, catalogue: str | None) -> _Cables:
         types = {name: net.std_types["line"][name] for name in names}
     data = pd.DataFrame(list(types.values()), list(types)).sort_values("max_i_ka", kind="stable")
     ohm_per_km = (data.r_ohm_per_km + 1j * data.x_ohm_per_km).to_numpy()
-    return _Cables(
-        list(data.index), ohm_per_km[:, None], data.max_i_ka.fillna(np.inf).to_numpy()[:, None]
-    )
+    return _Cables(list(data.index), ohm_per_km[:, None], data.max_i_ka.to_numpy()[:, None])
 
 
 def _size_cable(

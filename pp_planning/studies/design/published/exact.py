@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -39,14 +40,11 @@ def with_fallback(
     method: Callable[[Design], Result], problem: Problem, options: Options, clock: Clock
 ) -> Result:
     """Run a method from a constructed design, which is kept if the method finds no better one."""
-    search = Search(problem, options.seed, clock=clock)
-    start = search.best
+    start = Search(problem, options.seed, clock=clock).best
     clock.report(cost=start.cost if start.valid else None)
-    least = quick_bound(problem)
-    try:
-        result = method(start.design)
-    except OutOfTimeError:
-        result = Result(start, -math.inf, notes=[_NO_DESIGN])
+    least, result = quick_bound(problem), Result(start, -math.inf, notes=[_NO_DESIGN])
+    with suppress(OutOfTimeError):
+        result = result if clock.expired else method(start.design)
     if start.rank < (result.best.shortfall, result.best.cost - ROUNDING):
         note = "A constructed design beat the method's in AC power flow, and was kept."
         result = replace(result, best=start, notes=[*result.notes, note])
@@ -59,17 +57,13 @@ def design_exactly(
     model = MODELS[name](problem, Physics(problem), clock)
     solver = Solver(model, options.solver, clock, options.seed)
     relaxed = solver.solve(relax=True, time_limit_s=clock.remaining_s / 2)
-
-    def report(bound: float) -> None:
-        clock.report(bound=problem.demand_bill + bound)
-
     # A solver on its own can take minutes to find any tree.
     suggest(model, start)
     outcome = solver.solve(
         options.gap,
         time_limit_s=SOLVING_SHARE * clock.remaining_s,
         warm_start=True,
-        on_bound=report if problem.is_passive else None,
+        on_bound=lambda bound: clock.report(bound=problem.demand_bill + bound),
     )
     proposal = Proposal()
     if outcome.objective is not None:

@@ -20,7 +20,7 @@ class Node(NamedTuple):
 SUPER_SOURCE = Node("source", 0)
 
 
-def split_nodes(problem: Problem) -> nx.MultiDiGraph:
+def split_nodes(problem: Problem, clock: Clock = NO_LIMIT) -> nx.MultiDiGraph:
     """The graph in which a node is a demand, a transformer, a generator or a place of transit.
 
     An edge has the ``choice`` of line or transformer or the ``generator`` that must be bought
@@ -31,7 +31,7 @@ def split_nodes(problem: Problem) -> nx.MultiDiGraph:
         graph.add_edge(SUPER_SOURCE, Node("transit", bus))
     for bus in problem.terminals:
         graph.add_edge(Node("transit", bus), Node("demand", bus))
-    for arc, options in enumerate(arcs.options):
+    for arc, options in in_time(enumerate(arcs.options), clock):
         tail, head = Node("transit", int(arcs.tail[arc])), Node("transit", int(arcs.head[arc]))
         if arcs.is_trafo[arc]:
             graph.add_edge(Node("transformer", arc), head)
@@ -48,7 +48,7 @@ def split_nodes(problem: Problem) -> nx.MultiDiGraph:
 def split_model(problem: Problem, physics: Physics, clock: Clock = NO_LIMIT) -> Any:
     """The least yearly cost, without `demand_bill`."""
     model = pyo.ConcreteModel()
-    graph = split_nodes(problem)
+    graph = split_nodes(problem, clock)
     model.built = pyo.Var(problem.arcs.choices, within=pyo.Binary)
     model.flow = pyo.Var(range(graph.size()), physics.scenarios)
     model.loss_cost = pyo.Var(problem.arcs.choices, physics.scenarios, bounds=(0, None))
