@@ -123,3 +123,70 @@ def test_random_designs_repeat_and_differ():
     assert len(first.line) == 2 * 2 * 20
     kva = 1e3 * (first.load.p_mw**2 + first.load.q_mvar**2) ** 0.5
     assert kva.between(5, 15).all()
+
+
+def test_headers_units_and_truth_values_as_people_type_them():
+    table = pd.DataFrame(
+        {
+            "Name": ["grid", "a", "b"],
+            "Longitude ": [10, 10.01, 10],
+            "Latitude": ["60", "60", "60,01"],
+            "P (kW)": ["", 12, "7,5"],
+            "Substation": ["Yes", "no", None],
+            "trafo": ["", "x", 0],
+        }
+    )
+    net = ppl.networks.from_points(table)
+    assert lv_routes(net)["grid - a"] == pytest.approx(0.55598, rel=1e-4)
+    assert list(net.load.p_mw) == pytest.approx([0.012, 0.0075])
+    assert list(net.trafo.name) == ["grid", "a"]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda x: x.rename(columns={"p_mw": "kVA"}), "no site has any demand.*'kVA'"),
+        (lambda x: x.rename(columns={"x": "lon"}), "lon and y do not pair"),
+        (lambda x: x.assign(substation=["yes", "maybe"]), "1, substation: .* not 'maybe'"),
+        (lambda x: x.drop(columns="p_mw").assign(p_kw=[1, -1]), "1, p_kw: .* not -1"),
+    ],
+)
+def test_the_real_fault_of_a_table_is_named(change, message):
+    with pytest.raises(ppl.InputError, match=message):
+        ppl.networks.from_points(change(points([0, 9], [0, 9])))
+
+
+def test_a_column_that_is_nearly_ours_is_not_passed_over_in_silence():
+    with pytest.warns(ppl.PlanningWarning, match="'trafos' is not read; did you mean trafo"):
+        ppl.networks.from_points(points([0, 9], [0, 9]).assign(trafos=True))
+
+
+def test_a_street_graph_of_text_as_graphml_holds_it():
+    graph = nx.Graph()
+    graph.add_node("a", x="0", y="0", substation="True")
+    graph.add_node("b", x="300.5", y="0", p_kw="20")
+    graph.add_edge("a", "b", length="320.25")
+    assert lv_routes(ppl.networks.from_street_graph(graph)) == pytest.approx({"a - b": 0.32025})
+    with pytest.raises(ppl.InputError, match="no longitude and latitude"):
+        ppl.networks.from_street_graph(graph, points([9.0], [51.0], ("lon", "lat")))
+
+
+def test_what_has_no_effect_is_no_reason_to_refuse():
+    net = tiny.study([(0, 1, 1.0)], [], {1: 40}, sites=[1])
+    optimum = tiny.ac_optimum(net)
+    pp.create_switch(net, 0, pp.create_line(net, 0, 1, 2.0, "mv", in_service=False), "l", False)
+    pp.create_switch(net, 0, 0, "l")
+    pp.create_switch(net, 1, pp.create_bus(net, 10.0), "b", closed=False)
+    net.load["const_z_p_percent"] = 50.0
+    pp.set_user_pf_options(net, voltage_depend_loads=False, max_iteration=30)
+    net.load = net.load.astype({"p_mw": object, "in_service": object, "scaling": int})
+    net.trafo["sn_mva"] = 1
+    plan = ppl.plan_design(net, time_limit_s=600)
+    assert (plan.status, plan.total_cost) == ("optimal", pytest.approx(optimum))
+    assert list(plan.to_net().switch.index) == [1] and "left out: line 1" in repr(plan)
+
+
+def test_a_load_is_fed_even_if_its_own_generator_covers_it():
+    net = tiny.study([(0, 1, 1.0)], [(1, 2, 0.1)], {1: 40, 2: 5}, sites=[1])
+    pp.create_sgen(net, 12, 0.005)
+    assert list(ppl.plan_design(net, time_limit_s=600).to_net().line.to_bus) == [1, 12]

@@ -61,13 +61,14 @@ def test_auto_proves_the_ac_optimum(study):
 
 def test_branching_finds_the_optimum_without_the_search(monkeypatch):
     monkeypatch.setattr("pp_planning.studies.design.auto._MOST_FIRST_STEPS", 0)
-    net = ppl.networks.random_design(10, 4)
+    net = tiny.misleading_start()
     costs = []
-    plan = ppl.plan_design(net, time_limit_s=600, progress=lambda x: costs.append(x.best_cost))
-    monkeypatch.undo()
+    plan = ppl.plan_design(
+        net, gap=0.0, time_limit_s=600, progress=lambda x: costs.append(x.best_cost)
+    )
     assert plan.status == "optimal"
     assert plan.total_cost < max(filter(None, costs)) - 10
-    assert plan.total_cost == pytest.approx(ppl.plan_design(net, time_limit_s=600).total_cost, 1e-4)
+    assert plan.total_cost == pytest.approx(tiny.ac_optimum(net), rel=1e-6)
 
 
 @pytest.fixture(scope="module")

@@ -95,3 +95,52 @@ def test_pandapower_has_the_last_word(monkeypatch):
     monkeypatch.setattr(study, "read_problem", misread)
     plan = ppl.plan_design(tiny.study([(0, 1, 1.0)], [], {1: 51}, sites=[1]), time_limit_s=600)
     assert list(plan.transformers.std_type) == ["120 kVA"]
+    assert plan.lower_bound is None
+
+
+def test_no_proof_is_claimed_where_pandapower_judges_otherwise():
+    """At a low voltage 47 kW overloads 50 kVA by current, but not by power."""
+    net = tiny.study([(0, 1, 1.0)], [], {1: 47}, sites=[1])
+    net.ext_grid["vm_pu"] = 0.945
+    pp.set_user_pf_options(net, trafo_loading="power")
+    plan = ppl.plan_design(net, time_limit_s=600)
+    assert plan.total_cost > tiny.ac_optimum(net) + 100
+    assert (plan.status, plan.lower_bound) == ("feasible", None)
+    assert any("differ on the loading of trafo 0" in note for note in plan.notes)
+
+
+def test_infeasibility_is_not_proved_where_pandapower_judges_otherwise():
+    net = tiny.study([(0, 1, 1.0)], [(1, 2, 1.5)], {2: 60}, sites=[1])
+    pp.set_user_pf_options(net, trafo_loading="power")
+    with pytest.raises(ppl.InfeasibleError, match="That is no proof") as caught:
+        ppl.plan_design(net, time_limit_s=600)
+    assert not caught.value.proved
+
+
+def test_a_transformer_with_iron_losses_alone():
+    net = tiny.study([(0, 1, 1.0)], [], {1: 40}, sites=[1])
+    for name in "50 kVA", "120 kVA":
+        net.std_types["trafo"][name] |= {"vkr_percent": 0.0, "pfe_kw": 0.1, "i0_percent": 0.2}
+    plan = ppl.plan_design(net, time_limit_s=600)
+    assert (plan.status, plan.total_cost) == ("optimal", pytest.approx(tiny.ac_optimum(net)))
+
+
+def test_a_placeholder_rating_does_not_upset_the_solver():
+    net = tiny.study([(0, 1, 1.0)], [], {1: 4}, sites=[1])
+    net.std_types["line"]["mv"]["max_i_ka"] = 99999.0
+    with pytest.raises(ppl.InfeasibleError, match="No design can meet"):
+        ppl.plan_design(net, min_vm_pu=0.9999, time_limit_s=600)
+    assert tiny.ac_optimum(net, min_vm_pu=0.9999) == float("inf")
+
+
+@pytest.mark.parametrize("method", ["auto", "node", "split", "hybrid4"])
+def test_an_interrupt_returns_the_first_design_and_builds_no_model(method, monkeypatch):
+    def stop(progress):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("pp_planning.modelling.solver.Solver.solve", None)
+    plan = ppl.plan_design(tiny.two_villages(), method, progress=stop, time_limit_s=600)
+    net = plan.to_net()
+    pp.runpp(net, numba=False)
+    assert net.res_load.p_mw.sum() == pytest.approx(0.088)
+    assert any("interrupted" in note for note in plan.notes)

@@ -62,6 +62,12 @@ def two_villages():
     return study(mv, lv, {1: 12, 2: 30, 3: 22, 4: 24}, sites=[1, 3])
 
 
+def misleading_start():
+    """Each village's shortest MV route is its own, but a fork at bus 3 is shorter in all."""
+    mv = [(0, 1, 0.85), (0, 2, 0.85), (0, 3, 0.5), (3, 1, 0.5), (3, 2, 0.5)]
+    return study(mv, [], {1: 30, 2: 30}, sites=[1, 2])
+
+
 def designs(net):
     """Every tree from bus 0 that reaches all loads and has no dead end, with every choice of size.
 

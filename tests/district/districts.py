@@ -62,8 +62,8 @@ def catalogue(net):
     }
 
 
-def audit(net, plan, coverage_km=math.inf):
-    """Coverage, capacities and cost, worked out again."""
+def audit(net, plan, coverage_km=math.inf, optimum=None):
+    """Coverage, capacities and cost, worked out again, and the bound against a known optimum."""
     near = {
         load: {x for x in net.sgen.index if distance_km(net, load, x) <= coverage_km + 1e-9}
         for load in net.load.index
@@ -87,7 +87,8 @@ def audit(net, plan, coverage_km=math.inf):
         n = CARRIERS.index(row.carrier)
         assert row.use_percent == approx(100 * sent[row.sgen][n] / bought[row.sgen][1][n])
     assert plan.total_cost == approx(cost, abs=0.01)
-    assert 0 < plan.lower_bound <= plan.total_cost
+    assert plan.lower_bound > 0
+    assert optimum is None or plan.lower_bound <= optimum + 1 <= plan.total_cost + 2
     assert plan.validation.ok
 
 

@@ -152,3 +152,39 @@ def test_the_command_line_runs_the_bundled_case(tmp_path):
     assert CliRunner().invoke(app, arguments).exit_code == 0
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["total_cost"] == approx(12_770_200, abs=50)
+
+
+def test_distances_are_taken_by_name_and_as_text():
+    net = pair()
+    net.load["name"], net.sgen["name"] = ["school", "pool"], 7
+    ppl.set_site_distances(net, pd.DataFrame({"7": [" 0,25", "0,5"]}, index=["pool", "0"]))
+    assert list(net.load.ppl_distance_km_7) == [0.5, 0.25] and list(net.sgen.name) == [7]
+    with pytest.raises(ppl.InputError, match="load 0: stands more than once"):
+        ppl.set_site_distances(net, pd.DataFrame({0: [1, 2]}, index=["school", 0]))
+
+
+def test_an_interrupt_ends_the_whole_coverage_table():
+    def stop(progress):
+        raise KeyboardInterrupt
+
+    table = ppl.cost_by_coverage(pair(), [0.4, 0.6], progress=stop)
+    assert list(table.total_cost.notna()) == [True, False]
+    assert "Interrupted" in table.message[1]
+
+
+@pytest.mark.filterwarnings("error::FutureWarning")
+def test_odd_column_types_and_columns_of_the_users_own():
+    net = district([(0, 0, 1.5, 0, 0)], [(100, 0)], [("a", 3, 1, 0, 1)])
+    net.bus.loc[0, "vn_kv"] = 0.4
+    net.bus["owner"], net.bus["checked"], net.gen["checked"] = ["town", "utility"], True, True
+    net.gen = net.gen.astype({"checked": bool})
+    net.load = net.load.astype({"p_mw": object, "in_service": object})
+    net.sgen = net.sgen.astype({"p_mw": int, "q_mvar": int})
+    built = ppl.plan_district(net).to_net()
+    pp.runpp(built, numba=False)
+    assert built.res_sgen.p_mw[0] == approx(1.5 + built.res_line.pl_mw.sum(), abs=1e-6)
+    assert list(built.bus.loc[built.load.bus[0], ["vn_kv", "owner", "checked"]]) == [
+        10,
+        "town",
+        True,
+    ]

@@ -11,7 +11,7 @@ from pp_planning.studies.district.greedy import greedy_assignment, packed_assign
 from pp_planning.studies.district.neighbourhoods import improve
 from pp_planning.studies.district.prices import find_prices
 from pp_planning.studies.district.reading import read_study
-from pp_planning.studies.district.search import Search
+from pp_planning.studies.district.search import Search, SearchClock
 from tests.district.districts import audit, cheapest_by_enumeration, district, pair
 
 PATIENT = {"time_limit_s": 600}
@@ -64,7 +64,7 @@ def test_the_optimum_is_that_of_enumeration(seed):
     best = cheapest_by_enumeration(net, coverage_km)
     method = ("auto", "milp")[seed // 3]
     plan = ppl.plan_district(net, coverage_km, method=method, **PATIENT)
-    audit(net, plan, coverage_km)
+    audit(net, plan, coverage_km, best)
     assert (plan.status, plan.total_cost) == ("optimal", approx(best, abs=0.01))
 
 
@@ -79,6 +79,49 @@ def test_branching_on_mixes_and_both_relaxations_agree_with_enumeration(seed):
     fresh = search_of(net, 0.9)
     WholeModel(fresh).plants_first()
     assert 0.6 * best < fresh.bound <= best + 0.01
+
+
+def test_no_bound_that_the_solver_gives_is_above_the_enumerated_optimum(monkeypatch):
+    """A search and a plan both cut a bound down to their cost, so it is caught before that."""
+    bounds, raise_bound = [], Search.raise_bound
+    monkeypatch.setattr(Search, "raise_bound", lambda x, y: raise_bound(x, bounds.append(y) or y))
+    ppl.plan_district(tiny(3), 0.8, method="milp", **PATIENT)
+    assert max(bounds) == approx(cheapest_by_enumeration(tiny(3), 0.8), abs=0.01)
+
+
+def tight():
+    """Two plants of 6,570 MWh hold the heat only as 3 + 3 and 2 + 2 + 2, which greed misses."""
+    heat = [3200, 3200, 2150, 2150, 2150]
+    consumers = [(10 * (n == 1), 0, 0.01, mwh, 0) for n, mwh in enumerate(heat)]
+    return district(consumers, [(0, 0), (10, 0), (9000, 0)], [("a", 1, 1, 0, 10)])
+
+
+def test_the_search_goes_on_where_the_whole_model_is_too_large(monkeypatch):
+    monkeypatch.setattr("pp_planning.studies.district.methods._whole_model", lambda _: None)
+    monkeypatch.setattr("pp_planning.studies.district.methods.suits_packings", lambda _: False)
+    problem = search_of(tight(), 1.0).district
+    assert problem.cost(greedy_assignment(problem)) == np.inf
+    plan = ppl.plan_district(tight(), 1.0, method="milp", **PATIENT)
+    audit(tight(), plan, 1.0)
+    assert sorted(plan.assignments.query("carrier == 'heat'").sgen.value_counts()) == [2, 3]
+
+
+def test_a_genetic_run_that_meets_no_plan_still_ends_with_one(monkeypatch):
+    monkeypatch.setattr("pp_planning.studies.district.methods.evolve", lambda _: None)
+    plan = ppl.plan_district(tight(), 1.0, method="genetic", **PATIENT)
+    audit(tight(), plan, 1.0)
+    assert any("another method" in note for note in plan.notes)
+
+
+def test_a_search_holds_time_back_only_once_it_has_a_siting_and_heeds_ctrl_c():
+    call, search = Clock(1e6), search_of(pair(), None)
+    search.clock = SearchClock(call)
+    search.clock.reserve_s = 4e5
+    assert search.clock.remaining_s == approx(1e6, rel=1e-3)
+    search.offer(greedy_assignment(search.district))
+    assert (search.clock.remaining_s, call.remaining_s) == approx((6e5, 1e6), rel=1e-3)
+    call.interrupted = True
+    assert search.over
 
 
 def test_another_solver_finds_the_same_optimum():
@@ -104,7 +147,7 @@ def test_district20_meets_the_reference(coverage_km, millions, left_out):
 def test_the_genetic_algorithm_repeats_and_keeps_cooling_with_electricity():
     net = ppl.networks.district20()
     first, second = (ppl.plan_district(net, 1.2, method="genetic", seed=3, **PATIENT) for _ in "ab")
-    audit(net, first, 1.2)
+    audit(net, first, 1.2, optimum=38_332_997)
     pd.testing.assert_frame_equal(first.assignments, second.assignments)
     sites = first.assignments.pivot(index="load", columns="carrier", values="sgen")
     assert sites.cooling.equals(sites.electricity)
