@@ -21,14 +21,21 @@ Case = tuple[int, str]
 
 _BEFORE, _AFTER, _LIMIT = "#8c8c8c", "#0072b2", "#c0392b"
 _MOST_BRANCHES = 20
+# A voltage this near to its upper limit is taken to be held there by the plan.
+_AT_LIMIT_PU = 1e-3
+# From this many buses on, smaller dots keep the feeders apart.
+_MANY_BUSES = 300
 
 
 def plot_voltages(plan: Plan) -> Figure:
-    """Voltage along the feeders, where it comes nearest to its limits, which are dashed."""
+    """Voltage along the feeders, where it comes nearest to its limits.
+
+    A limit that all buses share is a dashed line. Otherwise each bus has a mark of its own.
+    """
     before = validation_before(plan)
     sides = [("Before", before, _BEFORE)] if before is not None else []
     sides += [("After" if sides else "Planned", plan.validation, _AFTER)]
-    cases = _telling_cases(plan, before)
+    cases = _critical_cases(plan, before)
     figure = Figure(figsize=(10, 3.3 * len(cases)), layout="constrained")
     grid = figure.subplots(len(cases), len(sides), sharex=True, sharey="row", squeeze=False)
     for row, case in zip(grid, cases, strict=True):
@@ -46,7 +53,7 @@ def _at(table: pd.DataFrame, case: Case) -> pd.DataFrame:
     return table[(table.stage == case[0]) & (table.level == case[1])]
 
 
-def _telling_cases(plan: Plan, before: Validation | None) -> list[Case]:
+def _critical_cases(plan: Plan, before: Validation | None) -> list[Case]:
     """The power flows with the lowest voltage before and after, and any at the upper limit."""
     sides = enumerate((before, plan.validation))
     tables = [x.voltages.assign(side=side) for side, x in sides if x is not None]
@@ -54,10 +61,10 @@ def _telling_cases(plan: Plan, before: Validation | None) -> list[Case]:
     if buses.empty:
         return [next(iter(plan._solved))]
     rows = list(buses.groupby("side").vm_pu.idxmin())
-    # A source that is held at its limit says nothing, and nor do the buses just behind it.
+    # Only a rise above the source counts: a source may be set at its limit in every case.
     at_sources = buses.vm_pu.where(buses.bus.isin(source_buses(plan._net)))
     risen = buses[buses.vm_pu > at_sources.groupby([buses.stage, buses.level]).transform("max")]
-    if (excess := risen.vm_pu - risen.max_vm_pu).max() > -1e-3:
+    if (excess := risen.vm_pu - risen.max_vm_pu).max() > -_AT_LIMIT_PU:
         rows.append(excess.idxmax())
     return list(dict.fromkeys((buses.stage[row], buses.level[row]) for row in rows))
 
@@ -76,15 +83,15 @@ def _draw_profile(axes: Axes, net: pandapowerNet, buses: pd.DataFrame, color: st
     points = dict(zip(buses.index, buses[["km", "vm_pu"]].to_numpy(), strict=True))
     pairs = [(points[a], points[b]) for a, b in graph.edges() if a in points and b in points]
     axes.add_collection(LineCollection(pairs, color=color, linewidth=1.0))
-    size = 12 if len(buses) < 300 else 3
+    size = 12 if len(buses) < _MANY_BUSES else 3
     excess = (buses.vm_pu - buses.vm_pu.clip(buses.min_vm_pu, buses.max_vm_pu)).abs()
     colors = (excess > VOLTAGE_TOLERANCE_PU).map({True: _LIMIT, False: color})
     axes.scatter(buses.km, buses.vm_pu, s=size, c=colors, linewidth=0, zorder=3)
     for column in ("min_vm_pu", "max_vm_pu"):
-        usual = buses[column].mode().iloc[0]
-        axes.axhline(usual, color=_LIMIT, linestyle="--", linewidth=0.9)
-        own = buses[buses[column] != usual]
-        axes.scatter(own.km, own[column], s=4 * size, marker="_", color=_LIMIT, linewidth=0.9)
+        if buses[column].nunique() == 1:
+            axes.axhline(buses[column].iloc[0], color=_LIMIT, linestyle="--", linewidth=0.9)
+        else:
+            axes.scatter(buses.km, buses[column], s=4 * size, marker="_", color=_LIMIT, lw=0.9)
 
 
 def plot_loadings(plan: Plan) -> Figure:
