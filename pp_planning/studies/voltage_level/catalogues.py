@@ -19,7 +19,9 @@ _SIDES = {"LV": HIGHEST_LV_KV, "MV": HIGHEST_MV_KV, "HV": 170.0}
 # What the insulation for each class of voltage does to an illustrative price.
 _PRICE_FACTORS = {3.6: 0.9, 7.2: 0.9, 12.0: 0.95, 17.5: 0.98, 24.0: 1.0, 36.0: 1.15}
 _LIFETIME_YEARS = 40.0
-_LIKE_THE_OLD = (
+# A typical no-load power over the iron loss, since the data have no no-load current.
+_NO_LOAD_VA_PER_W = 1.5
+_KEPT_FROM_OLD_UNIT = (
     "shift_degree",
     "vector_group",
     "tap_side",
@@ -46,7 +48,7 @@ def trafo_type(data: Mapping[str, Any], hv_kv: float, lv_kv: float) -> Row:
         "vk_percent": float(data["vk_percent"]),
         "vkr_percent": data["pcu_kw"] * percent_per_kw,
         "pfe_kw": float(data["pfe_kw"]),
-        "i0_percent": 1.5 * data["pfe_kw"] * percent_per_kw,
+        "i0_percent": _NO_LOAD_VA_PER_W * data["pfe_kw"] * percent_per_kw,
         "shift_degree": 0.0,
     }
 
@@ -77,7 +79,7 @@ class Catalogues:
             round(float(row["vn_hv_kv"] * hv_kv / was_kv[0]), 6),
             round(float(row["vn_lv_kv"] * lv_kv / was_kv[1]), 6),
         )
-        kept = {x: row[x] for x in _LIKE_THE_OLD if not is_missing(row.get(x))}
+        kept = {x: row[x] for x in _KEPT_FROM_OLD_UNIT if not is_missing(row.get(x))}
         sides = "/".join(_side(kv) for kv in (hv_kv, lv_kv))
         factor = _PRICE_FACTORS.get(insulation_class_kv(hv_kv), 1.0)
         return [
@@ -98,7 +100,7 @@ class Catalogues:
             for option in self._own["line"]
             if self._fits_line(option["std_type"], row) and not (must_go and option["parallel"])
         ]
-        # One who has priced lines does not want made-up ones, unless there is no other way.
+        # If the net prices any line, illustrative ones are offered only for a cable that must go.
         if fitting or (self._own["line"] and not must_go):
             return _preferred(fitting, row)
         class_kv = insulation_class_kv(self._level_kv)

@@ -1,19 +1,22 @@
 """The alternatives side by side."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandapower import pandapowerNet
 
 from ...errors import InfeasibleError, PlanningError
+from ...inputs.net_checks import has_tap_changer
 from ...results.plan import investment_table
 from .accounts import payback_years
 from .losses import KINDS
+from .offer import Offer
 from .sizing import Sized
 
+# Rounding in the solver may leave a proved plan this much further from its bound.
+_GAP_TOLERANCE = 1e-6
 _FIGURES = [
     "present_value",
     "lower_bound",
@@ -31,12 +34,42 @@ _FIGURES = [
 class Alternative:
     """The area at one level. It has either ``sized`` or an ``error`` that says why not."""
 
-    name: str
-    level_kv: float
-    net: pandapowerNet
-    """At the last stage's highest load."""
+    offer: Offer
     sized: Sized | None = None
     error: PlanningError | None = None
+    runtime_s: float = 0.0
+
+    @property
+    def name(self) -> str:
+        return self.offer.name
+
+    @property
+    def level_kv(self) -> float:
+        return self.offer.level_kv
+
+    @property
+    def cost(self) -> float:
+        return self.sized.total_cost if self.sized else math.inf
+
+    def status(self, gap: float) -> str:
+        if self.sized is None:
+            return "infeasible" if self.is_impossible else "no plan found"
+        bound = self.lower_bound
+        is_proved = bound is not None and self.cost - bound <= (gap + _GAP_TOLERANCE) * self.cost
+        return "optimal" if is_proved else "feasible"
+
+    def merged(self, later: "Alternative") -> "Alternative":
+        """The cheaper plan of two solves, with the best bound that it does not refute."""
+        best = min(later, self, key=lambda x: x.cost)
+        if best.sized is None:
+            return (
+                later
+                if later.is_impossible or not isinstance(self.error, InfeasibleError)
+                else self
+            )
+        bounds = [x.lower_bound for x in (self, later) if x.lower_bound is not None]
+        bound = max((x for x in bounds if x <= best.cost), default=None)
+        return replace(best, sized=replace(best.sized, lower_bound=bound))
 
     @property
     def lower_bound(self) -> float | None:
@@ -62,15 +95,17 @@ def comparison_tables(
     """The first alternative is the renewal, against which the others pay back."""
     rows = [
         {"alternative": x.name, "level_kv": x.level_kv, "chosen": x is best, "reason": x.reason}
-        | {"status": _status(x, gap)}
+        | {"status": x.status(gap)}
         | (_figures(x.sized, alternatives[0].sized) if x.sized else {})
         for x in alternatives
     ]
     columns = ["alternative", "level_kv", "status", "chosen", *_FIGURES, "reason"]
+    assert best.sized is not None
     sized = {x.name: x.sized for x in alternatives if x.sized}
     purchases = [x.investments.assign(alternative=name) for name, x in sized.items()]
     return {
         "alternatives": pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(_FIGURES, float)),
+        "taps": _tap_table(best.sized),
         "alternative_costs": pd.DataFrame([{"alternative": k} | x.costs for k, x in sized.items()]),
         "alternative_investments": pd.concat(
             [x for x in purchases if len(x)] or [investment_table([], ("alternative",))],
@@ -79,12 +114,14 @@ def comparison_tables(
     }
 
 
-def _status(alternative: Alternative, gap: float) -> str:
-    if (sized := alternative.sized) is None:
-        return "infeasible" if alternative.is_impossible else "no plan found"
-    bound = sized.lower_bound
-    is_proved = bound is not None and sized.total_cost - bound <= (gap + 1e-6) * sized.total_cost
-    return "optimal" if is_proved else "feasible"
+def _tap_table(sized: Sized) -> pd.DataFrame:
+    """The new transformers whose tap must be set off neutral."""
+    bought, rows = sized.investments[sized.investments.element == "trafo"], []
+    for year, index in zip(bought.stage, bought["index"], strict=True):
+        row = sized.decided[year].trafo.loc[index]
+        if has_tap_changer(row) and pd.notna(row.tap_pos) and row.tap_pos != row.tap_neutral:
+            rows.append((year, index, row.tap_pos))
+    return pd.DataFrame(rows, columns=["stage", "trafo", "tap_pos"])
 
 
 def _spending(sized: Sized) -> tuple[np.ndarray, np.ndarray]:

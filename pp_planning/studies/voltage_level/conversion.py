@@ -1,5 +1,6 @@
 """Changing a net's buses: adding the transformers that it leaves out, and changing the level."""
 
+import numpy as np
 import pandapower as pp
 from pandapower import pandapowerNet
 
@@ -50,7 +51,7 @@ def add_stations(net: pandapowerNet, area: Area, supplied: set[int]) -> list[int
 def convert(net: pandapowerNet, area: Area, level_kv: float) -> None:
     """Run the area at another level. At the upper one, switches take the step-down's place."""
     ratio = level_kv / area.kv
-    net.bus.loc[area.buses, "vn_kv"] = level_kv
+    write_rows(net, "bus", {bus: {"vn_kv": level_kv} for bus in area.buses}, {"vn_kv": float})
     # These keep their per-unit data, as if they were built again for the new level.
     for element, column, power in (
         ("shunt", "vn_kv", 1),
@@ -60,7 +61,8 @@ def convert(net: pandapowerNet, area: Area, level_kv: float) -> None:
         ("xward", "x_ohm", 2),
     ):
         if column in net[element]:
-            net[element].loc[net[element].bus.isin(area.buses), column] *= ratio**power
+            factor = np.where(net[element].bus.isin(area.buses), ratio**power, 1.0)
+            net[element][column] = net[element][column] * factor
     net.line.loc[area.ties, "in_service"] = False
     net.trafo.loc[area.standby, "in_service"] = False
     if level_kv != area.upper_kv:

@@ -1,18 +1,24 @@
 """What a plan says of the area and of what it has assumed."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import pandas as pd
 from pandapower import pandapowerNet
 
 from ...inputs.candidates import candidates
 from ...inputs.catalogues import OPTIONS
 from ...inputs.checks import listed
+from ...inputs.rules import is_missing
 from .area import Area
 from .comparison import Alternative
 from .conversion import CUSTOMERS, LV_KV
 from .insulation import is_overhead, line_insulation_kv, suits
 from .sizing import draws_by_voltage
+
+# Ratios that differ by less are the same but for the rounding of a rated voltage.
+_SAME_RATIO = 1e-4
 
 
 def area_notes(net: pandapowerNet, area: Area, stations: list[int]) -> Iterator[str]:
@@ -77,10 +83,47 @@ def price_notes(net: pandapowerNet, illustrative: set[str]) -> Iterator[str]:
         )
 
 
-def outcome_notes(alternatives: list[Alternative], best: Alternative) -> Iterator[str]:
+def transformer_notes(today: pandapowerNet, best: Alternative) -> Iterator[str]:
+    """Where new transformers set the voltage otherwise than by their size."""
     assert best.sized is not None
+    net, bought = list(best.sized.decided.values())[-1], best.sized.investments
+    rewound, untabled = [], []
+    for site, _ in best.offer.places:
+        for index in site.trafos:
+            if index not in set(bought["index"][bought.element == "trafo"]):
+                continue
+            old, new = today.trafo.loc[index], net.trafo.loc[index]
+            if site.units and not math.isclose(
+                _ratio(today, old), _ratio(net, new), rel_tol=_SAME_RATIO
+            ):
+                was, now = (f"{x.vn_hv_kv:g}/{x.vn_lv_kv:g} kV" for x in (old, new))
+                rewound.append(f"trafo {index} ({was} to {now})")
+            if not is_missing(tabled := old.get("tap_dependency_table")) and tabled:
+                untabled.append(f"trafo {index}")
+    if rewound:
+        yield f"The new types have another ratio to their buses' voltages: {listed(rewound)}."
+    if untabled:
+        yield f"The tap table is the old unit's, and is not used for the new: {listed(untabled)}."
+
+
+def _ratio(net: pandapowerNet, trafo: pd.Series) -> float:
+    """The rated ratio over that of the buses."""
+    hv_kv, lv_kv = net.bus.vn_kv[[trafo.hv_bus, trafo.lv_bus]]
+    return trafo.vn_hv_kv / trafo.vn_lv_kv * lv_kv / hv_kv
+
+
+def undecided_notes(alternatives: list[Alternative], best: Alternative) -> Iterator[str]:
     for other in alternatives:
-        if other.sized is None:
+        if other.sized is None and not other.is_impossible:
+            yield (
+                f"The comparison is undecided: the area {other.name} has no plan yet, and may cost "
+                f"less than {best.name}. {other.reason}"
+            )
+
+
+def outcome_notes(alternatives: list[Alternative], best: Alternative) -> Iterator[str]:
+    for other in alternatives:
+        if other.is_impossible:
             yield f"The area is not {other.name}. {other.reason}"
-        elif other is not best and (other.lower_bound or 0.0) < best.sized.total_cost:
+        elif other.sized and other is not best and (other.lower_bound or 0.0) < best.cost:
             yield f"It is not proved that the area cannot be {other.name} for less."

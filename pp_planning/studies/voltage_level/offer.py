@@ -38,6 +38,7 @@ class Offer:
         settings: Mapping[str, Any],
     ) -> None:
         self.level_kv = level_kv
+        self.name = f"{'renewed at' if level_kv == area.kv else 'converted to'} {level_kv:g} kV"
         self.converted = copy.deepcopy(today)
         """The net at the new level, with the old equipment."""
         if level_kv != area.kv:

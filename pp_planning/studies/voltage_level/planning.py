@@ -2,7 +2,8 @@
 
 import copy
 import math
-from collections.abc import Iterable, Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import chain
 from typing import Any
 
@@ -11,12 +12,20 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ...clock import Clock, ProgressArgument
-from ...errors import Fault, InfeasibleError, InputError, PlanningError, raise_faults
+from ...errors import (
+    Fault,
+    InfeasibleError,
+    InputError,
+    PlanningError,
+    PlanningWarning,
+    raise_faults,
+)
 from ...grid.reading import unmodelled_faults
 from ...grid.scenarios import scenario_net
 from ...inputs.candidates import HIGHEST_LV_KV
 from ...inputs.checks import check_study, warn_of_surprises
 from ...inputs.demand import LEVELS
+from ...inputs.net_checks import with_plain_types
 from ...inputs.rules import number
 from ...inputs.schema import as_list, missing_rows
 from ...inputs.voltage_level import VOLTAGE_LEVEL_DEFAULTS
@@ -31,7 +40,14 @@ from .comparison import Alternative, comparison_tables
 from .conversion import add_stations
 from .demand import demand_faults, price_losses
 from .insulation import insulation_faults
-from .notes import area_notes, insulation_notes, outcome_notes, price_notes
+from .notes import (
+    area_notes,
+    insulation_notes,
+    outcome_notes,
+    price_notes,
+    transformer_notes,
+    undecided_notes,
+)
 from .offer import Offer
 from .sites import find_sites, powers_mva
 from .sizing import size
@@ -40,6 +56,9 @@ _LEVEL = number(f"a voltage above {HIGHEST_LV_KV:g} kV", lambda kv: kv > HIGHEST
 _USUAL_LEVELS_KV = (10.0, 20.0, 33.0)
 # A smaller step up is not worth a conversion.
 _LEAST_RISE = 1.25
+# In sites and lines times operating states. Up to here, proving an optimum takes no longer than
+# writing up a first plan, so each alternative is solved only once.
+_SMALL_AREA = 20
 
 
 def plan_voltage_level(
@@ -95,6 +114,9 @@ def plan_voltage_level(
         seed: 0.
         progress: True to print the best cost after each alternative, or a function to call.
 
+    Warns:
+        PlanningWarning: If an alternative has neither a plan nor a proof that it has none.
+
     Raises:
         InputError: With every fault of the input.
         InfeasibleError: If no alternative can meet the limits, with the reason for each.
@@ -119,6 +141,7 @@ def plan_voltage_level(
         "seed": seed,
     }
     with Clock(np.inf, progress) as clock:
+        net = with_plain_types(net)
         levels, trafos, buses = (
             None if x is None else as_list(x) for x in (levels_kv, step_down, area)
         )
@@ -192,9 +215,9 @@ def _levels_kv(area: Area, asked: list[float] | None) -> list[float]:
 class _Share(Clock):
     """One alternative's part of the time. Its costs and bounds are not the study's."""
 
-    def __init__(self, whole: Clock, parts: int) -> None:
-        super().__init__(whole.remaining_s / parts)
-        self._whole = whole
+    def __init__(self, whole: Clock, seconds: float, reserve_s: float) -> None:
+        super().__init__(seconds)
+        self._whole, self.reserve_s = whole, reserve_s
 
     @property
     def remaining_s(self) -> float:
@@ -212,61 +235,44 @@ def _compare(net: pandapowerNet, area: Area, settings: dict[str, Any], clock: Cl
     stations = add_stations(today, area, supplied) if settings["add_transformers"] else []
     accounts, powers = Accounts(today, settings), powers_mva(today)
     sites = find_sites(today, area, stations, powers)
-    levels_kv = [area.kv, *settings["levels_kv"]]
-    # The checks and copies so far take about as long as writing up an alternative will.
-    write_up_s = clock.elapsed_s
-    clock.reserve_s = write_up_s
+    # The checks and copies so far take about as long as writing up the result will.
+    clock.reserve_s = clock.elapsed_s
+    offers = [Offer(today, area, sites, kv, settings) for kv in (area.kv, *settings["levels_kv"])]
+    states = len(accounts.stages) * len(accounts.levels)
+    is_small = (len(sites) + len(area.lines)) * states <= _SMALL_AREA
 
-    alternatives: list[Alternative] = []
-    illustrative: set[str] = set()
-    for level_kv in levels_kv:
-        share = _Share(clock, len(levels_kv) - len(alternatives))
-        share.reserve_s = write_up_s
-        offer = Offer(today, area, sites, level_kv, settings)
-        illustrative |= offer.illustrative
-        name = f"{'renewed at' if level_kv == area.kv else 'converted to'} {level_kv:g} kV"
+    def solve(offer: Offer, seconds: float, first_only: bool) -> Alternative:
+        share = _Share(clock, seconds, clock.reserve_s)
         try:
-            sized = size(offer, accounts, powers, settings, share)
+            sized = size(offer, accounts, powers, settings, share, first_only)
         except InputError:
             raise
         except PlanningError as error:
-            shown = _at_peak(offer.strongest(), accounts)
-            alternatives.append(Alternative(name, level_kv, shown, error=error))
-        else:
-            last = [x for (year, _), x in sized.solved.items() if year == accounts.years[-1]]
-            alternatives.append(Alternative(name, level_kv, max(last, key=load_mw), sized))
-            clock.report(cost=sized.total_cost)
+            return Alternative(offer, error=error, runtime_s=share.elapsed_s)
+        clock.report(cost=sized.total_cost)
+        return Alternative(offer, sized, runtime_s=share.elapsed_s)
 
-    plan = _best_plan(net, alternatives, settings, clock)
-    plan.notes = [
-        *plan.notes,
-        *area_notes(net, area, stations),
-        *price_notes(net, illustrative),
-        *insulation_notes(net, area, max(levels_kv), settings),
-        *assumed,
-    ]
-    return plan
-
-
-def _at_peak(net: pandapowerNet, accounts: Accounts) -> pandapowerNet:
-    nets = (scenario_net(net, accounts.stages[-1], level) for level in accounts.levels)
-    run_power_flow(busiest := max(nets, key=load_mw))
-    return busiest
-
-
-def _best_plan(
-    net: pandapowerNet,
-    alternatives: list[Alternative],
-    settings: dict[str, Any],
-    clock: Clock,
-) -> Plan:
-    best, *others = sorted(alternatives, key=lambda x: x.sized.total_cost if x.sized else math.inf)
+    alternatives = _solve_all(offers, solve, clock, settings["gap"], is_small)
+    best = min(alternatives, key=lambda x: x.cost)
     if best.sized is None:
         raise _no_alternative(alternatives)
+    undecided = list(undecided_notes(alternatives, best))
+    for note in undecided:
+        warnings.warn(note, PlanningWarning, stacklevel=3)
+    notes = [
+        *undecided,
+        *[INTERRUPTED] * clock.interrupted,
+        *outcome_notes(alternatives, best),
+        *area_notes(net, area, stations),
+        *transformer_notes(today, best),
+        *price_notes(net, {element for x in offers for element in x.illustrative}),
+        *insulation_notes(net, area, max(x.level_kv for x in offers), settings),
+        *assumed,
+    ]
     bounds = [x.lower_bound for x in alternatives]
     bound = None if None in bounds else min(x for x in bounds if x is not None)
     clock.report(bound=bound)
-    runner_up = others[0].sized if others else None
+    next_cost = min((x.cost for x in alternatives if x is not best), default=math.inf)
     return Plan(
         study="voltage_level",
         costs=best.sized.costs,
@@ -278,15 +284,55 @@ def _best_plan(
         values={
             "alternative": best.name,
             "level_kv": best.level_kv,
-            "saving": runner_up.total_cost - best.sized.total_cost if runner_up else None,
+            "saving": next_cost - best.cost if next_cost < math.inf else None,
         },
-        notes=[INTERRUPTED] * clock.interrupted + list(outcome_notes(alternatives, best)),
+        notes=notes,
         _net=copy.deepcopy(net),
         _solved=best.sized.solved,
         _edits={year: _edits(net, decided) for year, decided in best.sized.decided.items()},
-        _other_nets={x.name: x.net for x in alternatives},
+        _other_nets={x.name: _at_peak(x, accounts) for x in alternatives},
         runtime_s=clock.elapsed_s,
     )
+
+
+def _solve_all(
+    offers: list[Offer],
+    solve: Callable[[Offer, float, bool], Alternative],
+    clock: Clock,
+    gap: float,
+    is_small: bool,
+) -> list[Alternative]:
+    """Find a plan for every alternative, and only then spend time on improving them.
+
+    ``solve`` takes an offer, its seconds, and whether to stop at the first valid plan.
+    """
+    found = [
+        solve(offer, clock.remaining_s / (len(offers) - n), not is_small)
+        for n, offer in enumerate(offers)
+    ]
+    for wanted in ("no plan found",), ("feasible",) * (not is_small):
+        waiting = [n for n, x in enumerate(found) if x.status(gap) in wanted]
+        for done, n in enumerate(waiting):
+            old = found[n]
+            # A solve starts afresh, so improving needs at least as long as the first plan did.
+            needed_s = old.runtime_s if old.sized else 0.0
+            if clock.remaining_s > needed_s:
+                seconds = max(clock.remaining_s / (len(waiting) - done), needed_s)
+                found[n] = old.merged(solve(old.offer, seconds, not (old.sized or is_small)))
+    return found
+
+
+def _at_peak(alternative: Alternative, accounts: Accounts) -> pandapowerNet:
+    """The solved net at the last stage's highest load."""
+    last = accounts.stages[-1]
+    if alternative.sized:
+        return max(
+            (alternative.sized.solved[last.year, x.name] for x in accounts.levels), key=load_mw
+        )
+    strongest = alternative.offer.strongest()
+    busiest = max((scenario_net(strongest, last, x) for x in accounts.levels), key=load_mw)
+    run_power_flow(busiest)
+    return busiest
 
 
 def _edits(net: pandapowerNet, decided: pandapowerNet) -> Edits:

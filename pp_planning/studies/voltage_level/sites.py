@@ -16,6 +16,7 @@ from .area import Area, connected, switched_on
 
 # Loading is a current, so a low voltage and the losses add to what the customers draw.
 _MARGIN = 1.15
+# Each row with a size of its own multiplies the combinations that the solver must try.
 _MOST_ROWS = 3
 
 

@@ -34,7 +34,10 @@ from .offer import Offer
 from .writing import write_up
 
 _LIMITS = ("min_vm_pu", "max_vm_pu", "max_loading_percent")
+# A demand too small to change any result, which makes the engine supply its bus.
 _TOKEN_MW = 1e-9
+# Where the equipment is free, the losses are taken as this share of the energy's cost.
+_LOSS_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,7 @@ def size(
     powers: Mapping[int, np.ndarray],
     settings: Mapping[str, Any],
     clock: Clock,
+    first_only: bool,
 ) -> Sized:
     """The cheapest equipment for an alternative. Raises a `PlanningError` if it finds none."""
     if offer.unfit:
@@ -73,17 +77,17 @@ def size(
     if clock.expired:
         raise clock.out_of_time()
     fixed_cost = sum(accounts.owning(x.cost, x.lifetime_years) for x in offer.fixed)
-    # The engine's cost includes the customers' energy, which would hide ours inside the gap.
+    # The engine's cost includes the customers' energy. Its gap is scaled down to be that of ours.
     ours = fixed_cost + sum(accounts.owning(*x) for x in offer.least)
     energy = np.sum(np.outer(accounts.money.running, accounts.per_mw_year) * sum(powers.values()))
-    gap = settings["gap"] * (ours / (ours + energy) if ours else 1e-3)
+    gap = settings["gap"] * (ours / (ours + energy) if ours else _LOSS_SHARE)
     plan = expand(
         _engine_net(offer, accounts),
         {name: settings[name] for name in _LIMITS}
         | {"interest_rate": accounts.interest_rate, "horizon_years": accounts.horizon_years},
         clock,
         Freedom(),
-        Options(gap=gap, solver=settings["solver"], seed=settings["seed"]),
+        Options(gap=gap, solver=settings["solver"], seed=settings["seed"], first_only=first_only),
     )
     return _priced(offer, plan, accounts, fixed_cost, Limits.from_settings(settings))
 
@@ -91,9 +95,9 @@ def size(
 def _engine_net(offer: Offer, accounts: Accounts) -> pandapowerNet:
     net = copy.deepcopy(offer.net)
     # The engine builds only towards a demand, and a bus without one must not lose its supply.
-    dark = read_topology(offer.converted).supplied_buses - read_topology(net).supplied_buses
-    if dark:
-        pp.create_wards(net, sorted(dark), _TOKEN_MW, 0.0, 0.0, 0.0)
+    unsupplied = read_topology(offer.converted).supplied_buses - read_topology(net).supplied_buses
+    if unsupplied:
+        pp.create_wards(net, sorted(unsupplied), _TOKEN_MW, 0.0, 0.0, 0.0)
     if accounts.is_published:
         for table in (*OPTIONS.values(), SUBSTATIONS):
             if table.name in net:

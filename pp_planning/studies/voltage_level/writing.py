@@ -1,4 +1,4 @@
-"""From the engine's plan for an offer to purchases and nets that bear no trace of the offer."""
+"""The purchases and nets of the engine's plan, without the candidates that the offer added."""
 
 import copy
 from itertools import count
@@ -9,11 +9,14 @@ from pandapower import pandapowerNet
 from ...grid.equipment import Row
 from ...grid.tables import write_rows
 from ...inputs.candidates import UPKEEP
+from ...inputs.rules import is_missing
+from ...inputs.schema import PREFIX
 from ...inputs.voltage_level import INSULATION
 from ...results.plan import Plan, investment_table
 from .offer import UNMARKED, Offer
 
-_OF_THE_PLACE = ("name", "hv_bus", "lv_bus")
+# Besides its type's data, these columns describe a unit as it was sized.
+_AS_SIZED = ("std_type", "in_service", "parallel", "df", "max_loading", "shift", "tap", PREFIX)
 
 
 def write_up(offer: Offer, plan: Plan) -> tuple[pd.DataFrame, dict[int, pandapowerNet]]:
@@ -59,7 +62,16 @@ def _decided_net(offer: Offer, plan: Plan, purchases: list[Row], year: int) -> p
             net.std_types[element][x["option"]] = decided.std_types[element][x["option"]]
             if x["stage"] <= year or x["index"] not in old:
                 row = new[x["offered_as"]] | UNMARKED | {INSULATION.name: None}
-                row |= {k: v for k, v in old.get(x["index"], {}).items() if k in _OF_THE_PLACE}
+                if x["index"] in old and x["index"] != x["offered_as"]:
+                    offered = offer.net[element].loc[x["offered_as"]]
+                    typed = net.std_types[element][x["option"]]
+                    # A unit that moves to another row takes on that row's name and own columns.
+                    row |= {
+                        k: v
+                        for k, v in old[x["index"]].items()
+                        if not (k in typed or str(k).startswith(_AS_SIZED))
+                        and (is_missing(offered[k]) or not is_missing(row[k]))
+                    }
                 rows[x["index"]] = {k: row[k] for k in (*net[element], UPKEEP.name) if k in row}
         write_rows(net, element, rows)
     return net
