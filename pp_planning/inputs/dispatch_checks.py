@@ -31,7 +31,6 @@ POLY_COST_COLUMNS = {
 }
 
 _UNMODELLED = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
-_UNMODELLED_OPTIONS = ("distributed_slack", "tdpf")
 _RANGES = ("p_mw", "q_mvar", "vm_pu", "e_mwh")
 _BOUND = Rule("float64", "a number", lambda x: isinstance(x, Real), required=False)
 _COSTED = one_of(*UNITS, "dcline")
@@ -67,9 +66,16 @@ def _unmodelled_faults(net: pandapowerNet) -> Iterator[Fault]:
         if element in net:
             for index in net[element].index[net[element].in_service.astype(bool)]:
                 yield Fault(element, index, None, "the dispatch has no model of this element")
-    for option in _UNMODELLED_OPTIONS:
-        if net.user_pf_options.get(option):
+    for option, has_effect in ("distributed_slack", _shares_slack(net)), ("tdpf", True):
+        if net.user_pf_options.get(option) and has_effect:
             yield Fault("user_pf_options", None, option, "the dispatch has no model of this option")
+
+
+def _shares_slack(net: pandapowerNet) -> bool:
+    """Whether a distributed slack would be more than a single external grid."""
+    grids, gens, xwards = (net[x][net[x].in_service.eq(True)] for x in ("ext_grid", "gen", "xward"))
+    weighted = any(numbers(table, "slack_weight", 0.0).any() for table in (gens, xwards))
+    return len(grids) != 1 or weighted or bool(gens.slack.any())
 
 
 def _limit_faults(net: pandapowerNet, element: str) -> Iterator[Fault]:
@@ -91,7 +97,10 @@ def _limit_faults(net: pandapowerNet, element: str) -> Iterator[Fault]:
 
 def _cost_faults(net: pandapowerNet) -> Iterator[Fault]:
     coefficients = dict.fromkeys((*POLY_COST_COLUMNS["p"], *POLY_COST_COLUMNS["q"]), NUMBER)
-    yield from frame_faults("poly_cost", net.poly_cost, coefficients | {"et": _COSTED})
+    idle = {(x, index) for x in UNITS for index in net[x].index[net[x].in_service.eq(False)]}
+    poly = net.poly_cost
+    in_use = np.array([key not in idle for key in zip(poly.et, poly.element, strict=True)], bool)
+    yield from frame_faults("poly_cost", poly[in_use], coefficients | {"et": _COSTED})
     yield from frame_faults(
         "pwl_cost", net.pwl_cost, {"et": _COSTED, "power_type": one_of("p", "q")}
     )

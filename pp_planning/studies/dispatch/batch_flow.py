@@ -11,8 +11,12 @@ from .problem import Problem
 from .units import Schedule
 
 _MISMATCH_PU = 1e-8
+# Steps with a shared Jacobian converge linearly, and those with a schedule's own quadratically.
 _SHARED_STEPS, _OWN_STEPS = 40, 10
+# For fewer schedules, a Jacobian each is quicker than sharing one.
 _FEWEST_SHARING = 8
+# A voltage this far from 1 pu shows that the iteration diverges.
+_DIVERGED_PU = 0.8
 # A Jacobian serves as long as each step leaves at most this share of the typical mismatch.
 _SLOWEST_RATE = 0.2
 
@@ -78,7 +82,7 @@ class BatchFlow:
             worst = np.abs(mismatch).max(axis=1, initial=0.0)
             done = worst < _MISMATCH_PU
             solved[left[done]] = voltage[done]
-            going = ~done & (np.abs(vm - 1) < 0.8).all(axis=1)
+            going = ~done & (np.abs(vm - 1) < _DIVERGED_PU).all(axis=1)
             if not going.any():
                 break
             left, vm, va, holders, others = (x[going] for x in (left, vm, va, holders, others))

@@ -11,6 +11,7 @@ from .units import Range, Schedule, Units
 BITS = 16
 _PLACES = 2 ** np.arange(BITS - 1, -1, -1)
 _STEPS = 2**BITS - 1
+# First individuals leave the slack at most the rest, so that their power flows converge.
 _LEAST_SHARE_OF_DEMAND = 0.7
 
 

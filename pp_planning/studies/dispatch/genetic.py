@@ -14,12 +14,14 @@ from .requirements import TOLERANCE, requirements
 from .units import Schedule
 from .verify import verify
 
+# The article's rates: of crossover for a pair, and of mutation for a bit.
 _CROSSOVER = 0.99
 _MUTATION = 0.003
 # Squared penalties, in multiples of the objective: missing a take by 10 %, or a limit by 1 % of
 # its scale, doubles it. A take can be lighter, because it is settled at the end.
 _TAKE_PENALTY = 1e2
 _LIMIT_PENALTY = 1e4
+# Each round is a Newton step towards an enforced take; a few reach the tolerance.
 _SETTLING_ROUNDS = 8
 
 
@@ -33,6 +35,14 @@ class _Scores:
     keeps_limits: np.ndarray
     keeps_takes: np.ndarray
 
+    @property
+    def valid(self) -> np.ndarray:
+        return self.keeps_limits & self.keeps_takes
+
+    @property
+    def best(self) -> np.intp:
+        return np.where(self.valid, self.objective, np.inf).argmin()
+
 
 def evolve(
     problem: Problem, clock: Clock, *, population: int, generations: int, seed: int
@@ -41,25 +51,31 @@ def evolve(
     rng = np.random.default_rng(seed)
     encoding, flow = Encoding(problem), BatchFlow(problem)
     bits = encoding.first_population(population, rng)
-    champion, record = bits[:0], np.inf
+    incumbent, record = bits[:0], np.inf
     magnitude = float(abs(problem.accounts.objective(problem.first_guess()))) or 1.0
+    enforced = sum(map(problem.accounts.is_enforced, problem.accounts.contracts))
     for generation in range(1, generations + 1):
+        started_s = clock.elapsed_s
         scores = _score(problem, flow, encoding.decode(bits))
         fitness = scores.objective + magnitude * scores.penalty
         # Squared penalties let the fittest stray a little, so the best within limits is kept.
         within = np.where(scores.keeps_limits, fitness, np.inf)
         if within[best := within.argmin()] < record:
-            champion, record = bits[[best]], within[best]
+            incumbent, record = bits[[best]], within[best]
             if scores.keeps_takes[best]:
                 clock.report(float(problem.accounts.bill(_pick(scores.schedules, best))))
-        if generation == generations or clock.expired or not bits.size:
+        # Each round of settling takes as long as a generation, and so does the last scoring.
+        closing_s = (1 + enforced * _SETTLING_ROUNDS) * (clock.elapsed_s - started_s)
+        if len(incumbent) and clock.best_cost is None:
+            closing_s += clock.reserve_s  # It becomes valid, and needs its check, once settled.
+        is_late = clock.remaining_s <= closing_s
+        if generation == generations or is_late or not bits.size:
             break
         bits = _next_generation(bits[np.argsort(fitness, kind="stable")], rng)
 
-    scores = _settle_takes(problem, flow, encoding.decode(np.vstack([bits, champion])))
-    valid = scores.keeps_limits & scores.keeps_takes
-    if not valid.any():
-        if clock.expired:
+    scores = _settle_takes(problem, flow, encoding.decode(np.vstack([bits, incumbent])))
+    if not scores.valid.any():
+        if is_late:
             raise clock.out_of_time()
         nearest = _pick(scores.schedules, scores.penalty.argmin())
         violations = verify(problem, nearest).validation.violations
@@ -73,8 +89,14 @@ def evolve(
         f"The best of {generation} generations of {population}, from seed {seed}. A genetic "
         "algorithm proves nothing, and gives no shadow prices."
     )
-    best = np.where(valid, scores.objective, np.inf).argmin()
-    return Solution(_pick(scores.schedules, best), [note])
+    return Solution(_pick(scores.schedules, scores.best), [note])
+
+
+def best_valid(problem: Problem, schedules: list[Schedule]) -> Schedule | None:
+    """The best of those that keep every limit, balanced by power flows faster than `verify`'s."""
+    stack = Schedule(*np.stack([astuple(x) for x in schedules], axis=1))
+    scores = _score(problem, BatchFlow(problem), stack)
+    return _pick(scores.schedules, scores.best) if scores.valid.any() else None
 
 
 def roulette_scores(count: int) -> np.ndarray:

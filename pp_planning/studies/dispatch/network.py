@@ -16,8 +16,12 @@ from ...grid.conversion import Conversion, convert
 from ...inputs.limits import Limits
 from .units import Range, Units
 
-# Star points and open line ends have no limits. These only keep the solver near 1 pu.
-_HIDDEN_VM_PU = (0.3, 2.0)
+WIDEST_VM_PU = (0.3, 2.0)
+"""For nodes without limits, such as star points. It only keeps the solver near 1 pu."""
+# The peak in per unit. At 10, a typical unit's power is near 1, which suits the solver.
+_PEAK_PU = 10
+# A branch's losses count as negative beyond this share of its admittance, the rest being rounding.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,8 @@ class Network:
     node_of: pd.Series
     """The node of each supplied bus."""
     admittance: sparse.csr_matrix
+    is_passive: bool
+    """Whether no branch or shunt can give active power, as a negative resistance does."""
     demand_mva: np.ndarray
     """Complex, by period and node: what all but the units draw at 1 pu."""
     current_share: np.ndarray
@@ -74,6 +80,7 @@ class Network:
 
 def read_network(nets: Sequence[pandapowerNet], units: Units, limits: Limits) -> Network:
     """``nets`` has the net of each period. They differ only in their powers."""
+    nets = [_without_idle_lines(x) for x in nets]
     net = nets[0]
     conversions = [convert(_without_units(x, units)) for x in nets]
     grid = conversions[0]
@@ -87,7 +94,7 @@ def read_network(nets: Sequence[pandapowerNet], units: Units, limits: Limits) ->
 
     demand_mva = np.array([x.demand[0, nodes] for x in conversions]) * net.sn_mva
     peak_mva = max(abs(demand_mva).sum(axis=1).max(), _set_mw(units)) or float(net.sn_mva)
-    base_mva = float(peak_mva) / 10
+    base_mva = float(peak_mva) / _PEAK_PU
     to_base = net.sn_mva / base_mva
 
     blocks, live_ends = grid.admittance[branches] * to_base, ends[branches]
@@ -114,6 +121,7 @@ def read_network(nets: Sequence[pandapowerNet], units: Units, limits: Limits) ->
         base_mva=base_mva,
         node_of=node_of,
         admittance=admittance,
+        is_passive=_is_passive(blocks) and bool((grid.demand[2, nodes].real >= 0).all()),
         demand_mva=demand_mva,
         current_share=shares[0],
         impedance_share=shares[1],
@@ -130,6 +138,21 @@ def read_network(nets: Sequence[pandapowerNet], units: Units, limits: Limits) ->
 
 def _set_mw(units: Units) -> float:
     return float(abs(units.p_mw.clip(units.present.p_mw)).sum(axis=1).max())
+
+
+def _is_passive(blocks: np.ndarray) -> bool:
+    """A branch loses ``Vᴴ·H·V``, where H is the Hermitian part of its admittances."""
+    least = np.linalg.eigvalsh(blocks + blocks.conj().transpose(0, 2, 1))[:, 0]
+    return bool((least >= -_ROUNDING * abs(blocks[:, 0, 1])).all())
+
+
+def _without_idle_lines(net: pandapowerNet) -> pandapowerNet:
+    """A view of the net without the lines that are out of service, whose data may be anything."""
+    net = copy.copy(net)
+    for element in ("line", "impedance"):
+        net[element] = net[element][net[element].in_service.astype(bool)]
+    net["switch"] = net.switch[(net.switch.et != "l") | net.switch.element.isin(net.line.index)]
+    return net
 
 
 def _without_units(net: pandapowerNet, units: Units) -> pandapowerNet:
@@ -169,8 +192,8 @@ def _supplied(
 def _voltage_limits(net: pandapowerNet, limits: Limits, node_of: pd.Series, size: int) -> Range:
     low, high = (x[node_of.index].groupby(node_of) for x in limits.voltage(net))
     return Range(
-        low.max().reindex(range(size), fill_value=_HIDDEN_VM_PU[0]).to_numpy(copy=True),
-        high.min().reindex(range(size), fill_value=_HIDDEN_VM_PU[1]).to_numpy(copy=True),
+        low.max().reindex(range(size), fill_value=WIDEST_VM_PU[0]).to_numpy(copy=True),
+        high.min().reindex(range(size), fill_value=WIDEST_VM_PU[1]).to_numpy(copy=True),
     )
 
 
@@ -213,6 +236,8 @@ def _loading(
     values, nodes, at, by_power = [], [], [], []
     for element, branch, side, mva, kv in _ratings(net, grid, limits):
         is_power = trafos_by_power and element != "line"
+        if not np.isfinite(mva):
+            continue
         rating = mva / net.sn_mva * (1 if is_power else grid.base_kv[grid.ends[branch, side]] / kv)
         row, pair = grid.admittance[branch, side] / rating, ends[branch]
         if branches[branch] and pair[0] != pair[1]:

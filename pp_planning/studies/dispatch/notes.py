@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from ...inputs.candidates import CURTAILMENT_COST
 from ...inputs.checks import listed
 from ...inputs.demand import LEVEL_POWER, read_stages
 from ...inputs.dispatch import LEVEL_LIMITS, RAMP_DOWN, RAMP_UP, UNITS
 from ...inputs.dispatch_checks import is_controllable, numbers
+from ...inputs.limits import RATED_ELEMENTS
 from .accounts import has_prices
 from .problem import Problem
 
@@ -21,7 +23,7 @@ def reading_notes(problem: Problem) -> Iterator[str]:
         yield f"The demand is that of stage {problem.stage.year}; stage= chooses another."
     if not has_prices(net, problem.levels):
         yield "The net has no costs. As in runopp, each MWh generated costs 1."
-    for sentence, keys in (*_assumed(problem), *_left_out(problem)):
+    for sentence, keys in (*_assumed(problem), *_assumed_limits(problem), *_left_out(problem)):
         if keys:
             yield f"{sentence}: {listed([f'{element} {index}' for element, index in keys])}."
 
@@ -53,6 +55,31 @@ def _assumed(problem: Problem) -> Iterator[tuple[str, Keys]]:
         "The cost is read as written, for the power drawn, where runopp mirrors it",
         [key for key in keys(units.of("storage", "load")) if key in shaped],
     )
+
+
+def _assumed_limits(problem: Problem) -> Iterator[tuple[str, Keys]]:
+    net, limits = problem.net, problem.limits
+
+    def keys(element: str, mask: pd.Series) -> Keys:
+        table = net[element]
+        return [(element, index) for index in table.index[mask & table.in_service.astype(bool)]]
+
+    unrated = keys("line", numbers(net.line, "max_i_ka").isna())
+    yield "Without max_i_ka, and so with no limit on the loading", unrated
+    if limits.max_loading_percent is None:
+        column = "max_loading_percent"
+        lacking = (
+            keys(x, limits.loading(net, x) != numbers(net[x], column)) for x in RATED_ELEMENTS
+        )
+        yield (
+            f"Without a {column} of their own, and so held to 100 % of their rating",
+            [key for found in lacking for key in found if key not in unrated],
+        )
+    for column, used in zip(("min_vm_pu", "max_vm_pu"), limits.voltage(net), strict=True):
+        if getattr(limits, column) is None and (
+            buses := keys("bus", used != numbers(net.bus, column))
+        ):
+            yield f"Without a {column} of their own, and so held to {used[buses[0][1]]:g} pu", buses
 
 
 def _left_out(problem: Problem) -> Iterator[tuple[str, Keys]]:

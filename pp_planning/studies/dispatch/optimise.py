@@ -1,16 +1,20 @@
 """The default method: a local optimum of the full AC model."""
 
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from ...clock import Clock
-from ...errors import InfeasibleError, PlanningError
+from ...errors import Fault, InfeasibleError, InputError, PlanningError
 from ...modelling.nonlinear import LocalOutcome, solve_locally
 from ...validation.verdict import describe_violations, violation_table
+from .genetic import best_valid
 from .model import build_burning_model, build_model, read_schedule
+from .network import WIDEST_VM_PU
 from .problem import Problem, Solution
 from .requirements import TOLERANCE
 from .shortfalls import unburnable
@@ -19,40 +23,45 @@ from .verify import verify
 
 _LOCAL = "The AC model is not convex: this optimum is local, and no lower bound is known."
 _STOPPED = "The solver stopped before it converged, so a better schedule may be close by."
-_SOFT_VM_PU = (0.3, 2.0)
-# A dispatch converges in a few dozen. One that takes more is usually infeasible.
+# Writing a model out for the solver takes about this many times as long as building it.
+_WRITING_FACTOR = 2
+# A dispatch converges in a few dozen iterations. One that takes more is usually infeasible.
 _FIRST_ITERATIONS = 150
 
 
 def optimise(problem: Problem, solver: str, clock: Clock) -> Solution:
+    if clock.expired:
+        raise clock.out_of_time()
     started = time.monotonic()
     model = build_model(problem)
-    # A solver's own time starts once the model is written out, which takes longer than building.
-    writing_s = 3 * (time.monotonic() - started)
-    clock.reserve_s += writing_s
-    try:
-        outcome = solve_locally(model, solver, clock, _FIRST_ITERATIONS)
-        if outcome.status != "converged" and not clock.expired:
-            _start_within_limits(model, problem, solver, clock)
-            outcome = solve_locally(model, solver, clock)
-        while outcome.status == "converged" and _stop_storage_waste(model, problem):
-            outcome = solve_locally(model, solver, clock)
-            if outcome.status == "infeasible":
-                _raise_violations(model, problem)
-        schedule = read_schedule(model, problem)
-        if outcome.status == "converged":
-            prices = _shadow_prices(model, problem, outcome), _node_prices(model, problem, outcome)
-            return Solution(schedule, [_LOCAL], *prices)
-        if outcome.status == "stopped" and verify(problem, schedule).validation.ok:
-            return Solution(schedule, [_STOPPED])
-        if clock.expired:
-            raise clock.out_of_time()
-    finally:
-        clock.reserve_s -= writing_s
-    raise PlanningError(
-        f"{solver} found no optimum, though nothing shows that the limits cannot be met. Check "
-        "that the cost cannot fall for ever: units that trade with each other need power limits."
-    )
+    writing_s = _WRITING_FACTOR * (time.monotonic() - started)
+    solve = partial(solve_locally, name=solver, clock=clock, writing_s=writing_s)
+    outcome = solve(model, iterations=_FIRST_ITERATIONS)
+    if outcome.status != "converged" and clock.remaining_s > writing_s:
+        _start_within_limits(model, problem, solve)
+        outcome = solve(model)
+    while outcome.status == "converged" and _stop_storage_waste(model, problem):
+        outcome = solve(model)
+        if outcome.status == "infeasible":
+            _raise_violations(model, problem)
+    schedule = read_schedule(model, problem)
+    if outcome.status == "converged":
+        prices = _shadow_prices(model, problem, outcome), _node_prices(model, problem, outcome)
+        return Solution(schedule, [_LOCAL], *prices)
+    is_late = clock.remaining_s <= writing_s
+    failure = f"{solver} found no optimum, though nothing shows that the limits cannot be met."
+    if not is_late and _can_trade_without_limit(problem):
+        advice = "The cost may fall for ever: units that trade with each other need power limits."
+        raise InputError([Fault("net", None, None, f"{failure} {advice}")])
+    if outcome.status == "stopped" and (valid := best_valid(problem, [schedule])):
+        return Solution(valid, [_STOPPED])
+    raise clock.out_of_time() if is_late else PlanningError(failure)
+
+
+def _can_trade_without_limit(problem: Problem) -> bool:
+    feed = problem.units.feed_mw
+    sells, buys = (np.isinf(limit).any(axis=0) for limit in (feed.high, feed.low))
+    return bool(sells.any() and buys.any() and (sells | buys).sum() > 1)
 
 
 def require_burnable(problem: Problem, schedule: Schedule, solver: str, clock: Clock) -> None:
@@ -76,11 +85,13 @@ def _unburnt(problem: Problem, schedule: Schedule) -> list[dict[str, Any]]:
     return [unburnable(x, burnt) for x, burnt in amounts if burnt < x.min_take - TOLERANCE * x.size]
 
 
-def _start_within_limits(model: Any, problem: Problem, solver: str, clock: Clock) -> None:
+def _start_within_limits(
+    model: Any, problem: Problem, solve: Callable[[Any], LocalOutcome]
+) -> None:
     """Move the model to a schedule within all limits, or raise what the nearest one breaks."""
     soft = build_model(problem)
     _soften(soft, problem)
-    outcome = solve_locally(soft, solver, clock)
+    outcome = solve(soft)
     if outcome.status == "converged":
         _raise_violations(soft, problem)
         for name in ("p", "q", "vm", "va"):
@@ -124,7 +135,7 @@ def _soften(model: Any, problem: Problem) -> None:
         variable.unfix()
         variable.bounds = None, None
     for variable in voltages:
-        variable.bounds = _SOFT_VM_PU
+        variable.bounds = WIDEST_VM_PU
     limits = [model.soft_bounds, model.loading, model.ramp, model.final_energy]
     limits += [model.max_take, model.emission_cap]
     if problem.accounts.mode == "enforced":

@@ -1,5 +1,6 @@
 """`plan_dispatch` and `check_dispatch`."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Integral
 from typing import Any
@@ -9,26 +10,30 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ...clock import Clock, ProgressArgument
-from ...errors import Fault, PlanningError
+from ...errors import Fault, InputError, PlanningError, PlanningWarning
 from ...inputs.checks import check_study, warn_of_surprises
 from ...inputs.dispatch_checks import dispatch_faults
+from ...inputs.net_checks import with_plain_types
 from ...inputs.settings import stored_settings
 from ...modelling.nonlinear import DEFAULT_SOLVER, solver_faults
-from ...results.plan import Plan
+from ...results.plan import INTERRUPTED, Plan
 from ...validation.verdict import describe_violations
 from .accounts import Accounts
 from .arguments import argument_faults, emission_caps
 from .front import Front
-from .genetic import evolve
+from .genetic import best_valid, evolve
 from .notes import reading_notes
 from .optimise import optimise, require_burnable
 from .outside import schedule_from_table, table_faults
 from .problem import Problem, Solution, read_problem
+from .requirements import TOLERANCE
 from .result import make_plan
 from .shortfalls import raise_shortfalls
 from .verify import Verified, verify
 
 _DEFAULTS = {"solver": DEFAULT_SOLVER, "time_limit_s": 300.0, "emission_cost_per_t": 1000.0}
+# Checking and writing up a schedule takes up to this many times as long as reading its periods.
+_CHECK_FACTOR = 3
 
 
 def plan_dispatch(
@@ -69,6 +74,7 @@ def plan_dispatch(
             ``plan.front``. ``front_points`` is a count, or the weights or caps themselves, and
             ``front_pollutant`` says which of several is capped.
         stage: The year whose demand counts, by default the last.
+        solver: ``"pounce"``, or a nonlinear solver that Pyomo finds, such as ``"ipopt"``.
         gap: Has no effect, since neither method has a lower bound.
 
     Returns:
@@ -79,7 +85,8 @@ def plan_dispatch(
         InputError: With every fault of the input.
         InfeasibleError: With the limits that cannot be met. Whatever ``contract`` is, a minimum
             take that the units cannot burn is one of them.
-        PlanningError: If the time runs out with no schedule.
+        PlanningError: If the time runs out with no schedule. Where the net's own set points keep
+            the limits, they are returned instead, with a note.
     """
     if isinstance(front_points, Iterable) and not isinstance(front_points, str):
         front_points = list(front_points)
@@ -106,21 +113,26 @@ def plan_dispatch(
         "generations": generations,
     }
     with Clock(np.inf, progress) as clock:
+        net = with_plain_types(net)
         settings = _check(net, keywords, arguments, _method_faults(net, method, solver))
         clock.time_limit_s = settings["time_limit_s"]
         notes = warn_of_surprises(net)
+        if clock.expired:
+            raise clock.out_of_time()
         checked_s = clock.elapsed_s
         problem = read_problem(net, settings)
-        # Checking a schedule takes a few times as long as reading its periods.
-        clock.reserve_s = min(3 * (clock.elapsed_s - checked_s), clock.time_limit_s / 3)
-        solution, verified = _solve(problem, settings, clock)
+        clock.reserve_s = _CHECK_FACTOR * (clock.elapsed_s - checked_s)
+        raise_shortfalls(problem)
+        solution, verified = _solve_or_keep(problem, settings, clock)
+        plan = make_plan(problem, solution, verified, settings)
+        # With a weight on emissions, an earlier schedule may have had a lower bill.
+        clock.best_cost = None if plan.total_cost > (clock.best_cost or 0.0) else clock.best_cost
+        clock.report(plan.total_cost)
         local_solver = DEFAULT_SOLVER if method == "genetic" else settings["solver"]
         require_burnable(problem, verified.schedule, local_solver, clock)
-        plan = make_plan(problem, solution, verified, settings)
-        clock.report(plan.total_cost)
         if front:
             _add_front(plan, problem, verified, clock)
-        plan.notes += [*reading_notes(problem), *notes]
+        plan.notes += [*[INTERRUPTED] * clock.interrupted, *reading_notes(problem), *notes]
         plan.runtime_s = clock.elapsed_s
     return plan
 
@@ -143,7 +155,7 @@ def check_dispatch(
     breaks is in ``validation``. ``periods.imbalance_mw`` is what the slack must give beyond it,
     and ``balanced_cost`` the bill with that.
     """
-    clock = Clock(np.inf)
+    clock, net = Clock(np.inf), with_plain_types(net)
     keywords = {
         "emission_cost_per_t": None,
         "min_vm_pu": min_vm_pu,
@@ -190,16 +202,44 @@ def _method_faults(net: pandapowerNet, method: str, solver: str | None) -> Itera
         yield from solver_faults(name)
 
 
-def _solve(problem: Problem, settings: dict[str, Any], clock: Clock) -> tuple[Solution, Verified]:
-    """A schedule that passes the check, or an error."""
-    raise_shortfalls(problem)
-    if clock.expired:
-        raise clock.out_of_time()
+def _solve_or_keep(
+    problem: Problem, settings: dict[str, Any], clock: Clock
+) -> tuple[Solution, Verified]:
+    """The method's schedule or, if it finds none as good, a valid one that needs no search."""
+    accounts = problem.accounts
+    incumbent = best_valid(problem, [problem.present_schedule(), problem.first_guess()])
+    if incumbent is None:
+        return _confirmed(problem, _search(problem, settings, clock))
+    clock.report(float(accounts.bill(incumbent)))
+    try:
+        found = _search(problem, settings, clock)
+        known = float(accounts.objective(incumbent))
+        if accounts.objective(found.schedule) <= known + TOLERANCE * max(abs(known), 1.0):
+            return _confirmed(problem, found)
+        failure = PlanningError("Its best schedule was worse.")
+    except InputError:
+        raise
+    except PlanningError as error:
+        failure = error
+    note = (
+        "This schedule keeps the limits but is not optimised: it has the net's own set points, or "
+        f"shares the demand among the units by their ranges. The optimisation failed: {failure}"
+    )
+    verified = verify(problem, incumbent)
+    if not verified.validation.ok:
+        raise failure
+    warnings.warn(note, PlanningWarning, stacklevel=3)
+    return Solution(incumbent, [note]), verified
+
+
+def _search(problem: Problem, settings: dict[str, Any], clock: Clock) -> Solution:
     if settings["method"] == "genetic":
         sizes = {name: int(settings[name]) for name in ("population", "generations", "seed")}
-        solution = evolve(problem, clock, **sizes)
-    else:
-        solution = optimise(problem, settings["solver"], clock)
+        return evolve(problem, clock, **sizes)
+    return optimise(problem, settings["solver"], clock)
+
+
+def _confirmed(problem: Problem, solution: Solution) -> tuple[Solution, Verified]:
     verified = verify(problem, solution.schedule)
     if not verified.validation.ok:
         raise PlanningError(
@@ -214,7 +254,10 @@ def _add_front(plan: Plan, problem: Problem, verified: Verified, clock: Clock) -
         own = problem.accounts
         if (accounts.weight, accounts.pollutants) == (own.weight, own.pollutants):
             return verified
-        return _solve(problem.with_accounts(accounts), plan.settings, clock)[1]
+        if clock.expired:
+            raise clock.out_of_time()
+        point = problem.with_accounts(accounts)
+        return _confirmed(point, _search(point, plan.settings, clock))[1]
 
     front, points = Front(problem, solve, clock), plan.settings["front_points"]
     points = int(points) if isinstance(points, Integral) else points

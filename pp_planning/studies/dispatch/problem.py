@@ -17,6 +17,9 @@ from .network import Network, read_network
 from .storage import Storage, read_storages
 from .units import Range, Schedule, Units, read_units
 
+# In a first guess, a unit without a limit counts as able to give this many times the peak.
+_UNLIMITED_PEAKS = 10
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -84,10 +87,16 @@ class Problem:
             step[np.isnan(step)] = np.inf
         return Range(-down, up)
 
+    def present_schedule(self) -> Schedule:
+        """The net's own set points, each moved into its limits."""
+        units, own, vm_pu = self.units, self.units.present, self.vm_pu
+        held = np.clip(own.vm_pu, vm_pu.low[:, self.node], vm_pu.high[:, self.node])
+        return Schedule(units.p_mw.clip(own.p_mw), units.q_mvar.clip(own.q_mvar), held)
+
     def first_guess(self) -> Schedule:
         """The generators share each period's demand in proportion to their ranges."""
         units = self.units
-        reach = 10 * self.peak_mva
+        reach = _UNLIMITED_PEAKS * self.peak_mva
         least = units.feed_mw.clip(np.zeros(len(units)))
         room = (np.minimum(units.feed_mw.high, least + reach) - least) * (units.sign > 0)
         missing = self.network.demand_mva.real.sum(axis=1) - least.sum(axis=1)

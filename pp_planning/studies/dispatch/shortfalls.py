@@ -67,6 +67,8 @@ def _capacity(problem: Problem) -> Violations:
     network, feed = problem.network, problem.units.feed_mw
     if network.current_share.real.any() or network.impedance_share.real.any():
         return  # The demand is not known before the voltages are.
+    if not network.is_passive:
+        return  # The losses may be negative.
     demand = network.demand_mva.real.sum(axis=1) - np.minimum(feed.high, 0.0).sum(axis=1)
     capacity = np.maximum(feed.high, 0.0).sum(axis=1)
     for period in np.flatnonzero(demand > capacity + TOLERANCE * problem.peak_mva).tolist():

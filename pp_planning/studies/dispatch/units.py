@@ -157,10 +157,13 @@ def _unit_rows(net: pandapowerNet, element: str, stage: Stage, level: Level) -> 
     free = free[table.index]
     scaling = numbers(table, "scaling", 1.0)
     slack = numbers(table, "slack", float(element == "ext_grid")).astype(bool)
+    p_mw = numbers(table, "p_mw", 0.0)
+    if net.user_pf_options.get("enforce_p_lims") and element in ("gen", "sgen"):
+        p_mw = p_mw.clip(*_limits(table, "p_mw"))
     rows = {
         "bus": table.bus,
         "slack": slack,
-        "p_mw": numbers(table, "p_mw", 0.0) * scaling,
+        "p_mw": p_mw * scaling,
         "q_mvar": numbers(table, "q_mvar", 0.0) * scaling,
         "vm_pu": numbers(table, "vm_pu", 1.0),
         "ramp_up": numbers(table, RAMP_UP.name),

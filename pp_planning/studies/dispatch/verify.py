@@ -8,12 +8,18 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
+from ...grid.tables import write_rows
 from ...inputs.dispatch import DC_ENDS, UNITS
+from ...inputs.dispatch_checks import numbers
 from ...validation.validate import validate_nets
-from ...validation.verdict import Validation, violation_table
+from ...validation.verdict import Validation, violation, violation_table
 from .problem import Problem
 from .requirements import Requirement, requirements
 from .units import Schedule, Units
+
+# pandapower's default. A looser one would show as an imbalance at the slack.
+_TOLERANCE_MVA = 1e-8
+_P_LIMITS = ("min_p_mw", "max_p_mw")
 
 
 @dataclass(frozen=True)
@@ -33,11 +39,18 @@ def verify(problem: Problem, schedule: Schedule) -> Verified:
     for period, level in enumerate(problem.levels):
         net = nets[problem.stage.year, level.name] = copy.deepcopy(problem.nets[period])
         write_set_points(net, units, schedule, period)
+        _prepare_check(net, units, period)
     validation = validate_nets(nets, problem.limits, require_radial=False)
     flows = Schedule(*np.stack([_results(net, units) for net in nets.values()], axis=1))
     balanced = problem.balance(schedule, flows)
     p_mw = np.where(np.isnan(schedule.p_mw), balanced.p_mw, schedule.p_mw)
     found = [*validation.violations.to_dict("records"), *_violations(problem, p_mw, balanced)]
+    unknown = np.isnan(flows.p_mw + flows.q_mvar) & validation.summary.converged.to_numpy()[:, None]
+    for period, unit in np.argwhere(unknown).tolist():
+        element, index = units.keys[unit]
+        detail = f"the power flow has no result for {element} {index}"
+        when = {"stage": problem.stage.year, "level": problem.levels[period].name}
+        found.append(violation("not_converged", element, index, detail=detail) | when)
     validation = replace(validation, violations=violation_table(found))
     return Verified(replace(balanced, p_mw=p_mw), balanced, nets, validation)
 
@@ -50,9 +63,30 @@ def write_set_points(net: pandapowerNet, units: Units, schedule: Schedule, perio
             index = [index for kind, index in units.keys if kind == element]
             for column in columns.get(element, ["p_mw", "q_mvar"]):
                 values = getattr(schedule, column)[period, own]
+                net[element][column] = net[element][column].astype(float)
                 net[element].loc[index, column] = np.nan_to_num(values)
             if element != "ext_grid":
                 net[element].loc[index, "scaling"] = 1.0
+
+
+def _prepare_check(net: pandapowerNet, units: Units, period: int) -> None:
+    """Keep the net's own data from blurring, clipping or losing the power flow's results."""
+    # pandapower shares Q among gens by their ranges, which gives NaN for an infinite one.
+    for column in net.gen.columns.intersection(["min_q_mvar", "max_q_mvar"]):
+        net.gen[column] = numbers(net.gen, column).replace([-np.inf, np.inf], np.nan)
+    options = net.user_pf_options
+    if options.get("tolerance_mva", 0.0) > _TOLERANCE_MVA:
+        options["tolerance_mva"] = _TOLERANCE_MVA
+    if options.get("enforce_p_lims"):
+        for unit in np.flatnonzero(units.of("gen", "sgen")):
+            element, index = units.keys[unit]
+            limits = units.p_mw.low[period, unit], units.p_mw.high[period, unit]
+            write_rows(
+                net,
+                element,
+                {index: dict(zip(_P_LIMITS, limits, strict=True))},
+                dict.fromkeys(_P_LIMITS, float),
+            )
 
 
 def _results(net: pandapowerNet, units: Units) -> np.ndarray:
