@@ -23,6 +23,8 @@ _TAKE_PENALTY = 1e2
 _LIMIT_PENALTY = 1e4
 # Each round is a Newton step towards an enforced take; a few reach the tolerance.
 _SETTLING_ROUNDS = 8
+# With little time left, only this many of the fittest are settled.
+_SETTLED_WHEN_LATE = 3
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,6 @@ def evolve(
     bits = encoding.first_population(population, rng)
     incumbent, record = bits[:0], np.inf
     magnitude = float(abs(problem.accounts.objective(problem.first_guess()))) or 1.0
-    enforced = sum(map(problem.accounts.is_enforced, problem.accounts.contracts))
     for generation in range(1, generations + 1):
         started_s = clock.elapsed_s
         scores = _score(problem, flow, encoding.decode(bits))
@@ -64,15 +65,18 @@ def evolve(
             incumbent, record = bits[[best]], within[best]
             if scores.keeps_takes[best]:
                 clock.report(float(problem.accounts.bill(_pick(scores.schedules, best))))
-        # Each round of settling takes as long as a generation, and so does the last scoring.
-        closing_s = (1 + enforced * _SETTLING_ROUNDS) * (clock.elapsed_s - started_s)
+        # Another generation must leave as long again for the last scoring.
+        needed_s = 2 * (clock.elapsed_s - started_s)
         if len(incumbent) and clock.best_cost is None:
-            closing_s += clock.reserve_s  # It becomes valid, and needs its check, once settled.
-        is_late = clock.remaining_s <= closing_s
+            needed_s += clock.reserve_s  # It becomes valid, and needs its check, once settled.
+        is_late = clock.remaining_s <= needed_s
         if generation == generations or is_late or not bits.size:
             break
         bits = _next_generation(bits[np.argsort(fitness, kind="stable")], rng)
 
+    # Each round of settling a whole population takes as long as a generation.
+    if is_late or clock.remaining_s < _SETTLING_ROUNDS * (clock.elapsed_s - started_s):
+        bits = bits[np.argsort(fitness, kind="stable")[:_SETTLED_WHEN_LATE]]
     scores = _settle_takes(problem, flow, encoding.decode(np.vstack([bits, incumbent])))
     if not scores.valid.any():
         if is_late:

@@ -32,8 +32,8 @@ from .shortfalls import raise_shortfalls
 from .verify import Verified, verify
 
 _DEFAULTS = {"solver": DEFAULT_SOLVER, "time_limit_s": 300.0, "emission_cost_per_t": 1000.0}
-# Checking and writing up a schedule takes up to this many times as long as reading its periods.
-_CHECK_FACTOR = 3
+# Checking and writing up a schedule takes about this many times as long as reading its periods.
+_CHECK_FACTOR = 1.5
 
 
 def plan_dispatch(
