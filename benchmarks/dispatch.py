@@ -8,7 +8,7 @@ import pandapower.networks as pn
 import pandas as pd
 
 import pp_planning as ppl
-from pp_planning.inputs.files import bundled_folder
+from pp_planning.files import bundled_folder
 
 REFERENCE = pd.read_csv(bundled_folder("dispatch15") / "reference_front.csv")
 

@@ -15,12 +15,12 @@ from feeders import growing_feeder
 from harness import percent, timed
 
 import pp_planning as ppl
-from pp_planning.clock import Clock
-from pp_planning.engine.options import Options
-from pp_planning.engine.whole_model import WholeModel
-from pp_planning.grid.freedom import Freedom
-from pp_planning.grid.reading import read_problem
-from pp_planning.modelling.reach import Reach
+from pp_planning.core.clock import Clock
+from pp_planning.radial.measures.usual import usual_measures
+from pp_planning.radial.model.reach import Reach
+from pp_planning.radial.model.whole import WholeModel
+from pp_planning.radial.options import Options
+from pp_planning.radial.reading import read_problem
 
 
 def show(label, run):
@@ -77,7 +77,7 @@ def radiality(nets, arguments):
         net = nets[nodes]
         reach = Reach(
             read_problem(
-                net, Freedom(switchable=frozenset(net.line.index)), net.ppl_settings
+                net, usual_measures(switchable=frozenset(net.line.index)), net.ppl_settings
             ).problem
         )
         for form in ("flow", "subtour"):

@@ -1,8 +1,11 @@
 """The public names."""
 
+from typing import TYPE_CHECKING
+
 from . import networks
-from .clock import Progress
-from .errors import InfeasibleError, InputError, PlanningError, PlanningWarning
+from .core.clock import Progress
+from .core.errors import InfeasibleError, InputError, PlanningError, PlanningWarning
+from .core.study import study_packages
 from .inputs.candidates import (
     allow_curtailment,
     allow_upgrade,
@@ -36,15 +39,8 @@ from .inputs.demand import (
     set_stage_power,
 )
 from .inputs.settings import set_settings
-from .results.plan import Plan
-from .results.storage import load_plan
+from .results.plan import Plan, load_plan
 from .sources import load_study, save_study
-from .studies import design, dispatch, district, expansion, voltage_level
-from .studies.design import *  # noqa: F403
-from .studies.dispatch import *  # noqa: F403
-from .studies.district import *  # noqa: F403
-from .studies.expansion import *  # noqa: F403
-from .studies.voltage_level import *  # noqa: F403
 from .sweeps import Sweep, sweep
 from .validation.validate import validate
 from .validation.verdict import Validation
@@ -92,8 +88,13 @@ __all__ = [
     "sweep",
     "validate",
 ]
-__all__ += design.__all__
-__all__ += dispatch.__all__
-__all__ += district.__all__
-__all__ += expansion.__all__
-__all__ += voltage_level.__all__
+for _package in study_packages():
+    __all__ += _package.__all__
+    globals().update({name: getattr(_package, name) for name in _package.__all__})
+
+if TYPE_CHECKING:  # For editors, which run no code.
+    from .studies.design import *  # noqa: F403
+    from .studies.dispatch import *  # noqa: F403
+    from .studies.district import *  # noqa: F403
+    from .studies.expansion import *  # noqa: F403
+    from .studies.voltage_level import *  # noqa: F403

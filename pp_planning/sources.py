@@ -10,14 +10,14 @@ import pandapower as pp
 import pandapower.networks
 
 from . import networks
-from .inputs.files import read_json_net, reading_as, replacing_file, write_json_net
-from .inputs.files.study_reader import read_study_folder, read_study_workbook, table_files
-from .inputs.files.study_writer import study_tables, write_tables
-from .inputs.files.template import template_tables
-from .inputs.files.text import refusal
+from .files import read_json_net, reading_as, replacing_file, write_json_net
+from .files.study_reader import read_study_folder, read_study_workbook, table_files
+from .files.study_writer import study_tables, write_tables
+from .files.template import template_tables
+from .files.text import refusal
 from .inputs.schema import require_net
 from .inputs.spelling import normalise, suggestion
-from .running import package_name, planner, study_of, with_study
+from .studies.by_name import planner, record, study_of, with_study
 
 Source = str | PathLike[str]
 Makers = dict[str, Callable[[], pp.pandapowerNet]]
@@ -82,7 +82,7 @@ def save_template(net: pp.pandapowerNet, path: Path, study: str | None = None) -
         raise refusal(path, "must be a workbook (.xlsx) or a folder")
     study = study_of(net, study)
     settings = inspect.signature(planner(study)).parameters
-    write_tables(path, template_tables(with_study(net, study), package_name(study), settings))
+    write_tables(path, template_tables(with_study(net, study), record(study), settings))
 
 
 def source_name(source: Source) -> str:

@@ -8,7 +8,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RUNNABLE = ["README.md", "docs/planning_data.md", "docs/expansion.md", "docs/validation.md"]
+WITH_CODE = [page for page in PAGES if "```python" in page.read_text("utf-8")]
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda x: x.stem)
@@ -19,13 +19,13 @@ def test_example(script, tmp_path, monkeypatch, capsys):
     assert printed and "FAILS" not in printed
 
 
-@pytest.mark.parametrize("page", RUNNABLE)
+@pytest.mark.parametrize("page", WITH_CODE, ids=lambda x: x.stem)
 def test_code_of_a_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+    blocks = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
     names = {}
     exec("\n".join(blocks), names)
-    assert "net" in names or "validation" in names
+    assert names.keys() & {"net", "validation", "plan", "result"}
     if "plan" in names:
         assert names["plan"].validation.ok
 

@@ -7,8 +7,8 @@ import typer
 from typer import Argument, Option
 
 from .. import __version__
-from ..clock import Progress
-from ..errors import Fault, InputError, raise_faults
+from ..core.clock import Progress
+from ..core.errors import Fault, InputError, raise_faults
 from .options import (
     SOURCES,
     Decimal,
@@ -121,8 +121,8 @@ def validate(
 ) -> None:
     """Check a net, as it stands, by AC power flow."""
     with reporting():
-        from ..running import scaled, unknown_settings
         from ..sources import load_study
+        from ..studies.by_name import scaled, unknown_settings
         from ..validation.validate import validate as validate_net
 
         settings = read_settings(set_, require_radial=False if meshed else None)
@@ -158,7 +158,7 @@ def sweep(
 ) -> None:
     """Run a study over a grid of settings, or over many nets."""
     with reporting():
-        from ..inputs.files import reading_as
+        from ..files import reading_as
         from ..sweeps import sweep as run_sweep
         from ..sweeps.executors import connect
 
@@ -230,9 +230,9 @@ def _plan(
     decimal: str | None,
 ) -> None:
     with status_line("Reading the study", progress) as show:
-        from ..inputs.files import require_writable
-        from ..running import run_study
+        from ..files import require_writable
         from ..sources import load_study, source_name
+        from ..studies.by_name import run_study
 
         net = load_study(source, encoding=encoding, decimal=decimal)
         out = out or Path("results", source_name(source))

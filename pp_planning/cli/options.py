@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from ..errors import Fault, raise_faults
+from ..core.errors import Fault, raise_faults
 
 SOURCES = (
     "A bundled case, a net of pandapower.networks, a pandapower JSON file, a workbook or a folder "

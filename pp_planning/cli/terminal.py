@@ -11,7 +11,7 @@ from typing import Any
 
 import typer
 
-from ..errors import InputError, PlanningError, PlanningWarning
+from ..core.errors import InputError, PlanningError, PlanningWarning
 
 NO_VALID_PLAN = 1
 BAD_INPUT = 2

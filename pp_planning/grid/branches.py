@@ -5,22 +5,22 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations, product
+from itertools import chain, combinations, product
 from typing import Any
 
 import numpy as np
 from pandapower import pandapowerNet
 
-from ..errors import Fault, InputError
+from ..core.errors import Fault, InputError
 from ..inputs.limits import Limits
+from .arrays import NONE, Branches, Member, Setting, Variants
 from .assets import Asset
 from .conversion import Conversion
-from .problem import NONE, Branches, Member, State, Variants
 from .two_ports import TwoPort, convert_rows, fixed_two_ports
 
-# Members side by side multiply their states. Beyond this many, only the likely ones are kept.
+# Members side by side multiply their settings. Beyond this many, only the likely ones are kept.
 MOST_VARIANTS = 5000
-_ON, _OFF = State(on=True), State(on=False)
+_ON, _OFF = Setting(on=True), Setting(on=False)
 
 
 @dataclass
@@ -28,16 +28,18 @@ class _Part:
     """A member, turned to run from the branch's tail to its head."""
 
     member: Member
-    ports: dict[State, list[TwoPort]]
-    upkeep: dict[State, float]
+    ports: dict[Setting, list[TwoPort]]
+    upkeep: dict[Setting, float]
     hanging: tuple[complex, complex] = (0, 0)
 
     @cached_property
-    def untapped(self) -> list[State]:
-        return [state for state in self.ports if not state.tap_steps]
+    def untapped(self) -> list[Setting]:
+        return [setting for setting in self.ports if not setting.tap_steps]
 
     def reversed(self) -> "_Part":
-        ports = {state: [port.reversed() for port in ports] for state, ports in self.ports.items()}
+        ports = {
+            setting: [port.reversed() for port in ports] for setting, ports in self.ports.items()
+        }
         return _Part(self.member, ports, self.upkeep, self.hanging[::-1])
 
 
@@ -67,10 +69,10 @@ def read_branches(
     spans, present = [], []
     for branch, parts in enumerate(groups.values()):
         closing = list(_combinations(parts))
-        today = tuple(State(part.member.is_on) for part in parts)
+        today = tuple(Setting(part.member.is_on) for part in parts)
         spans.append(range(len(rows), len(rows) + len(closing)))
         present.append(len(rows) + closing.index(today) if today in closing else NONE)
-        rows += (_variant(parts, states) | {"branch": branch} for states in closing)
+        rows += (_variant(parts, settings) | {"branch": branch} for settings in closing)
     ends = np.array(list(groups), int).reshape(-1, 2)
     branches = Branches(
         tail=ends[:, 0],
@@ -93,55 +95,44 @@ def _asset_parts(
     rest: pandapowerNet, assets: list[Asset], limits: Limits
 ) -> Iterator[tuple[Asset, _Part]]:
     for element in ("line", "trafo"):
-        chosen = [asset for asset in assets if asset.member.element == element]
-        rows = [
-            {
-                state: asset.rows(state) if state.on else []
-                for untapped in (_ON, *asset.states())
-                for state in (
-                    untapped._replace(tap_steps=x) for x in asset.tap_steps(rest, untapped)
-                )
-            }
-            for asset in chosen
-        ]
-        flat = [
-            (asset.member.index, row)
-            for asset, by_state in zip(chosen, rows, strict=True)
-            for state_rows in by_state.values()
-            for row in state_rows
-        ]
+        chosen = [asset for asset in assets if asset.element == element]
+        # Today's row comes first, for what it draws while it hangs from one end.
+        flat = [(x.index, row) for x in chosen for row in chain([x.row], *x.rows.values())]
         converted = iter(convert_rows(rest, element, flat, limits))
-        for asset, by_state in zip(chosen, rows, strict=True):
-            ports = {state: [next(converted) for _ in x] for state, x in by_state.items()}
-            hanging = ports[_ON][0].hanging(asset.attached_when_off)
-            allowed = set(asset.states())
-            ports = {x: ports[x] for x in ports if x._replace(tap_steps=0) in allowed}
-            yield asset, _Part(asset.member, ports, {x: asset.upkeep(x) for x in ports}, hanging)
+        for asset in chosen:
+            hanging = next(converted).hanging(asset.attached_when_off)
+            ports = {x: [next(converted) for _ in rows] for x, rows in asset.rows.items()}
+            upkeep = {x: asset.upkeep.get(x._replace(tap_steps=0), 0.0) for x in ports}
+            yield asset, _Part(asset.member, ports, upkeep, hanging)
 
 
 def _count(parts: list[_Part]) -> int:
-    steps = {state.tap_steps for part in parts for state in part.ports}
+    steps = {setting.tap_steps for part in parts for setting in part.ports}
     return math.prod(len(part.untapped) for part in parts) * len(steps)
 
 
-def _combinations(parts: list[_Part]) -> Iterator[tuple[State, ...]]:
-    """The members' states that close the branch."""
+def _combinations(parts: list[_Part]) -> Iterator[tuple[Setting, ...]]:
+    """The members' settings that close the branch."""
     is_abridged = _count(parts) > MOST_VARIANTS
-    for states in _likely_states(parts) if is_abridged else product(*(x.untapped for x in parts)):
-        for moved in _tap_settings(parts, states) if any(state.on for state in states) else ():
+    for settings in (
+        _likely_settings(parts) if is_abridged else product(*(x.untapped for x in parts))
+    ):
+        for moved in (
+            _tap_settings(parts, settings) if any(setting.on for setting in settings) else ()
+        ):
             pairs = zip(moved, parts, strict=True)
             shifts = [port.shift_degree for x, part in pairs for port in part.ports[x]]
             if all(abs((shift - shifts[0] + 180) % 360 - 180) < 1e-6 for shift in shifts):
                 yield moved
-            elif moved == states:
+            elif moved == settings:
                 names = ", ".join(f"{x.member.element} {x.member.index}" for x in parts)
                 message = "these run side by side with different phase shifts"
                 raise InputError([Fault(names, None, "shift_degree", message)])
 
 
-def _likely_states(parts: list[_Part]) -> list[tuple[State, ...]]:
+def _likely_settings(parts: list[_Part]) -> list[tuple[Setting, ...]]:
     """One member changes, or the first few or the last few all change alike."""
-    today, count = [State(part.member.is_on) for part in parts], len(parts)
+    today, count = [Setting(part.member.is_on) for part in parts], len(parts)
     spans = [(i, j) for i, j in combinations(range(count + 1), 2) if j in (i + 1, count) or not i]
     found = [tuple(today)]
     for choice in range(max(len(part.untapped) for part in parts)):
@@ -150,35 +141,39 @@ def _likely_states(parts: list[_Part]) -> list[tuple[State, ...]]:
     return list(dict.fromkeys(found))
 
 
-def _tap_settings(parts: list[_Part], states: tuple[State, ...]) -> list[tuple[State, ...]]:
+def _tap_settings(parts: list[_Part], settings: tuple[Setting, ...]) -> list[tuple[Setting, ...]]:
     """Taps side by side all move by the same steps, or follow one of them to the same ratio."""
     reach = [
-        {x.tap_steps: ports for x, ports in part.ports.items() if x._replace(tap_steps=0) == state}
-        for part, state in zip(parts, states, strict=True)
+        {
+            x.tap_steps: ports
+            for x, ports in part.ports.items()
+            if x._replace(tap_steps=0) == setting
+        }
+        for part, setting in zip(parts, settings, strict=True)
     ]
     movable = [taps for taps in reach if len(taps) > 1]
-    settings = [(0,) * len(parts)]
+    positions = [(0,) * len(parts)]
     for step, lead in ((step, ports[0]) for taps in movable for step, ports in taps.items()):
         if all(step in taps for taps in movable):
-            settings.append(tuple(step if len(taps) > 1 else 0 for taps in reach))
+            positions.append(tuple(step if len(taps) > 1 else 0 for taps in reach))
         misfits = [
             {x: (abs(ports[0].ratio - lead.ratio), abs(x - step)) for x, ports in taps.items()}
             if len(taps) > 1
             else {0: (0.0, 0)}
             for taps in reach
         ]
-        settings.append(tuple(min(misfit, key=misfit.__getitem__) for misfit in misfits))
+        positions.append(tuple(min(misfit, key=misfit.__getitem__) for misfit in misfits))
     return [
-        tuple(state._replace(tap_steps=x) for state, x in zip(states, steps, strict=True))
-        for steps in sorted(dict.fromkeys(settings), key=lambda x: sum(map(abs, x)))
+        tuple(setting._replace(tap_steps=x) for setting, x in zip(settings, steps, strict=True))
+        for steps in sorted(dict.fromkeys(positions), key=lambda x: sum(map(abs, x)))
     ]
 
 
-def _variant(parts: list[_Part], states: tuple[State, ...]) -> dict[str, Any]:
+def _variant(parts: list[_Part], settings: tuple[Setting, ...]) -> dict[str, Any]:
     """One equivalent for all members. A terminal's current is ``α·I + β·V'``, so its square is
     ``|α|²·l + |β|²·w' + 2·Re(α·β*·(P − jQ))``."""
-    pairs = list(zip(parts, states, strict=True))
-    ports = [port for part, state in pairs for port in part.ports[state]]
+    pairs = list(zip(parts, settings, strict=True))
+    ports = [port for part, setting in pairs for port in part.ports[setting]]
     ratio = ports[0].ratio
     series = -ratio * sum(port.y[1] for port in ports)
     y_tail = sum(port.y[0] for port in ports) - series / ratio**2
@@ -195,20 +190,20 @@ def _variant(parts: list[_Part], states: tuple[State, ...]) -> dict[str, Any]:
             if math.isfinite(limit) and row not in rating:
                 rating.append(row)
                 rated.append(port.rated)
-    for part, state in pairs:
-        if not state.on or state.alone:
+    for part, setting in pairs:
+        if not setting.runs_itself:
             y_tail, y_head = y_tail + part.hanging[0], y_head + part.hanging[1]
     return {
-        "states": states,
+        "settings": settings,
         "z": 1 / series,
         "gain": ratio**-2,
         "y": (y_tail.conjugate(), y_head.conjugate()),
         "rating": rating,
         "rated": rated,
         "nameplate": sum(min(port.max_current) for port in ports),
-        "upkeep": sum(part.upkeep[state] for part, state in pairs),
+        "upkeep": sum(part.upkeep[setting] for part, setting in pairs),
         "changes": sum(
-            abs(x.tap_steps) + ((x.on and not x.alone) != part.member.is_on) for part, x in pairs
+            abs(x.tap_steps) + (x.runs_itself != part.member.is_on) for part, x in pairs
         ),
     }
 
@@ -221,7 +216,7 @@ def _stack(rows: list[dict[str, Any]]) -> Variants:
     padded = [row["rating"] + [[0.0] * 4] * (terminals - len(row["rating"])) for row in rows]
     return Variants(
         branch=column("branch", int),
-        states=[row["states"] for row in rows],
+        settings=[row["settings"] for row in rows],
         z=column("z", complex),
         gain=column("gain", float),
         y=column("y", complex).reshape(-1, 2),

@@ -11,9 +11,9 @@ from pandapower.pypower import idx_brch as br
 from pandapower.pypower import idx_bus as bs
 from pandapower.pypower.makeYbus import branch_vectors
 
-from ..errors import Fault, InputError
+from ..core.errors import Fault, InputError
 from ..validation.power_flow import physical_options
-from .problem import scaled
+from .arrays import scaled
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from pandapower import pandapowerNet
 
 from ..inputs.optional_columns import NEUTRAL
 from ..inputs.taps import has_tap_changer, tap_boosts, tap_position
-from .problem import Purchase
+from .arrays import Purchase
 
 Row = dict[str, Any]
 

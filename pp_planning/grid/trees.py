@@ -1,4 +1,4 @@
-"""Radial states of a problem's graph."""
+"""Radial states of a grid."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from networkx.utils import UnionFind
 
-from .problem import NONE, Problem
+from .arrays import NONE, Grid
 
 
 @dataclass(frozen=True)
@@ -47,10 +47,10 @@ class Tree:
         return top
 
 
-def grow_tree(problem: Problem, closed: np.ndarray) -> Tree:
+def grow_tree(grid: Grid, closed: np.ndarray) -> Tree:
     """What the sources reach through closed branches. A branch that closes a loop is left out."""
-    neighbours, is_closed = problem.neighbours, closed.tolist()
-    live = problem.nodes.is_source.tolist()
+    neighbours, is_closed = grid.neighbours, closed.tolist()
+    live = grid.nodes.is_source.tolist()
     parent, via = [NONE] * len(live), [NONE] * len(live)
     stack, order = np.flatnonzero(live).tolist(), []
     while stack:
@@ -62,17 +62,17 @@ def grow_tree(problem: Problem, closed: np.ndarray) -> Tree:
     return Tree(np.array(order), np.array(parent), np.array(via), np.array(live))
 
 
-def supplied_part(problem: Problem, variant: np.ndarray) -> np.ndarray:
+def supplied_part(grid: Grid, variant: np.ndarray) -> np.ndarray:
     """One stage's variants, without those of the branches that no source reaches."""
-    via = grow_tree(problem, variant != NONE).via
+    via = grow_tree(grid, variant != NONE).via
     return np.where(np.isin(np.arange(len(variant)), via), variant, NONE)
 
 
-def spanning_forest(problem: Problem, preferred: Iterable[int]) -> np.ndarray:
+def spanning_forest(grid: Grid, preferred: Iterable[int]) -> np.ndarray:
     """Close the branches that cannot open, then all others in the order given that make no loop."""
-    branches = problem.branches
+    branches = grid.branches
     joined = UnionFind()
-    joined.union(*np.flatnonzero(problem.nodes.is_source).tolist())
+    joined.union(*np.flatnonzero(grid.nodes.is_source).tolist())
     tail, head = branches.tail.tolist(), branches.head.tolist()
     closed = np.zeros(len(tail), bool)
     for branch in (*np.flatnonzero(~branches.can_open), *preferred):

@@ -8,7 +8,7 @@ import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..errors import Fault, InputError, raise_faults
+from ..core.errors import Fault, InputError, raise_faults
 from .catalogues import OPTIONS, SUBSTATIONS
 from .demand import Numbers
 from .optional_columns import adding_rows

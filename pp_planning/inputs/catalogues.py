@@ -5,7 +5,7 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
-from ..errors import Fault, InputError
+from ..core.errors import Fault, InputError
 from .demand import LEVELS, Numbers
 from .rules import FLAG, NAME, NOT_NEGATIVE, NUMBER, POSITIVE, SHARE, optional, value_faults
 from .schema import Table, broadcast

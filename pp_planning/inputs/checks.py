@@ -7,7 +7,7 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
-from ..errors import Fault, PlanningWarning, raise_faults
+from ..core.errors import Fault, PlanningWarning, raise_faults
 from .candidates import CATALOGUE, HIGHEST_LV_KV, candidate_faults
 from .catalogues import LINE_OPTIONS, catalogue_faults
 from .demand import demand_faults
@@ -87,7 +87,7 @@ def listed(items: Sequence[object], most: int = 8) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
 
 
-def warn_of_surprises(net: pandapowerNet) -> list[str]:
+def warn_of_surprises(net: pandapowerNet, stacklevel: int = 3) -> list[str]:
     """Warn of what is in the net and has no effect on its power flow. Returns the warnings."""
     notes = []
     if taps := ignored_taps(net):
@@ -123,7 +123,7 @@ def warn_of_surprises(net: pandapowerNet) -> list[str]:
     if weak := _low_voltage_options(net):
         notes.append(f"These types are rated LV, but offered above 1 kV: {listed(weak)}.")
     for note in notes:
-        warnings.warn(note, PlanningWarning, stacklevel=3)
+        warnings.warn(note, PlanningWarning, stacklevel=stacklevel)
     return notes
 
 

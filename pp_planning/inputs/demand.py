@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..errors import Fault, raise_faults
+from ..core.errors import Fault, raise_faults
 from .rules import NAME, NOT_NEGATIVE, NUMBER, POSITIVE, WHOLE, optional, value_faults
 from .schema import Column, Indices, Table, broadcast, write_columns
 

@@ -7,19 +7,10 @@ from collections.abc import Collection, Iterator
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..errors import Fault, PlanningWarning, raise_faults
+from ..core.errors import Fault, PlanningWarning, raise_faults
 from .candidates import CANDIDATE, candidates
 from .optional_columns import with_usual_cells
-from .rules import (
-    COUNT,
-    FLAG,
-    NOT_NEGATIVE,
-    NUMBER,
-    POSITIVE,
-    WHOLE,
-    Rule,
-    optional,
-)
+from .rules import COUNT, FLAG, NOT_NEGATIVE, NUMBER, POSITIVE, WHOLE, Rule, optional
 from .schema import accepts_all, frame_faults, require_net
 
 SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}

@@ -9,7 +9,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 from scipy.cluster.vq import kmeans2
 
-from ..errors import Fault, PlanningWarning, raise_faults
+from ..core.errors import Fault, PlanningWarning, raise_faults
 from .checks import listed
 from .demand import LEVEL_POWER, LEVELS, create_load_levels, set_level_power
 from .rules import COUNT, FLAG, NOT_NEGATIVE, POSITIVE, value_faults

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import Fault
+from ..core.errors import Fault
 
 
 def is_missing(value: Any) -> bool:

@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..errors import Fault, InputError, raise_faults
+from ..core.errors import Fault, InputError, raise_faults
 from .rules import WHOLE, Rule, is_missing, value_faults
 
 PREFIX = "ppl_"

@@ -6,25 +6,13 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
-from ..errors import Fault, raise_faults
-from .rules import (
-    COUNT,
-    NAME,
-    NOT_NEGATIVE,
-    POSITIVE,
-    SHARE,
-    Rule,
-    number,
-    one_of,
-    value_faults,
-)
+from ..core.errors import Fault, raise_faults
+from .rules import COUNT, NAME, NOT_NEGATIVE, POSITIVE, SHARE, Rule, number, value_faults
 from .schema import FORMAT_VERSION, SETTINGS_KEY, stamp
 from .spelling import suggestion
 
 SETTINGS: dict[str, Rule] = {
-    "study": one_of(
-        "expansion", "reconfiguration", "design", "district", "voltage_level", "dispatch"
-    ),
+    "study": NAME,
     "time_limit_s": POSITIVE,
     "gap": SHARE,
     "solver": NAME,

@@ -5,19 +5,19 @@ import weakref
 
 from pandapower import pandapowerNet
 
-from ..errors import PlanningError
+from ..core.errors import PlanningError
 from ..grid.scenarios import scenario_net
 from ..inputs.demand import Level, read_levels, read_stages
 from ..inputs.limits import Limits
 from ..inputs.supply import has_branches
 from ..validation.validate import validate_nets
 from ..validation.verdict import Validation
-from .plan import Plan, load_mw
+from .data import PlanData, load_mw
 
-_SOLVED: weakref.WeakKeyDictionary[Plan, Validation | None] = weakref.WeakKeyDictionary()
+_SOLVED: weakref.WeakKeyDictionary[PlanData, Validation | None] = weakref.WeakKeyDictionary()
 
 
-def validation_before(plan: Plan) -> Validation | None:
+def validation_before(plan: PlanData) -> Validation | None:
     """The power flows of the given net at the plan's stages and levels.
 
     None where there is nothing to compare: the net has no live branch yet, or the study makes its
@@ -28,7 +28,7 @@ def validation_before(plan: Plan) -> Validation | None:
     return _SOLVED[plan]
 
 
-def _solve(plan: Plan) -> Validation | None:
+def _solve(plan: PlanData) -> Validation | None:
     if not has_branches(plan._net) or not (nets := _nets_before(plan)):
         return None
     try:
@@ -37,7 +37,7 @@ def _solve(plan: Plan) -> Validation | None:
         return None
 
 
-def _nets_before(plan: Plan) -> dict[tuple[int, str], pandapowerNet]:
+def _nets_before(plan: PlanData) -> dict[tuple[int, str], pandapowerNet]:
     stages = {stage.year: stage for stage in read_stages(plan._net)}
     levels = {level.name: level for level in read_levels(plan._net)}
     nets = {}

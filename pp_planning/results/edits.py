@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..errors import Fault, raise_faults
+from ..core.errors import Fault, raise_faults
 from ..grid.tables import write_rows
 from ..inputs.rules import is_missing
 from ..inputs.schema import require_net

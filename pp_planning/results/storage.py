@@ -3,9 +3,8 @@
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, fields
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -13,21 +12,21 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ..inputs.files import read_json_net, replacing_files, write_json_net
-from ..inputs.files.folders import recover
-from ..inputs.files.sheets import write_csv_table
-from ..inputs.files.text import read_text, refusal
+from ..files import read_json_net, replacing_files, write_json_net
+from ..files.folders import recover
+from ..files.sheets import write_csv_table
+from ..files.text import read_text, refusal
 from ..inputs.schema import FORMAT_VERSION
 from ..validation.verdict import Validation
+from .data import PlanData
 from .edits import Edits
-from .plan import Plan
 
 _GIVEN_NET = "given_net.json"
 _RESULTS = ("total_cost", "lower_bound", "gap", "costs", "stages", "levels", "runtime_s")
 _CONTEXT = ("values", "settings", "notes")
 
 
-def save_plan(plan: Plan, folder: Path, report: bool = True) -> Path:
+def save_plan(plan: PlanData, folder: Path, render: Callable[[PlanData], str] | None) -> Path:
     with replacing_files(folder, "result") as draft:
         details = _write_nets(plan, draft) | _details(plan)
         summary = {
@@ -41,10 +40,8 @@ def save_plan(plan: Plan, folder: Path, report: bool = True) -> Path:
             "details.json": json.dumps(plain(details)),
             "summary.json": json.dumps(plain(summary, finite=True), indent=2),
         }
-        if report:
-            from .report import render_report
-
-            texts["report.html"] = render_report(plan)
+        if render is not None:
+            texts["report.html"] = render(plan)
         for name, text in texts.items():
             (draft / name).write_text(text, encoding="utf-8", errors="replace")
         tables = plan.tables | {
@@ -57,7 +54,7 @@ def save_plan(plan: Plan, folder: Path, report: bool = True) -> Path:
     return folder
 
 
-def _write_nets(plan: Plan, folder: Path) -> dict[str, Any]:
+def _write_nets(plan: PlanData, folder: Path) -> dict[str, Any]:
     """Write the nets, and say where each is. The numbers keep names apart that slugs would not."""
     numbers = {level: n for n, level in enumerate(plan.levels, 1)}
     nets = {key: f"nets/{key[0]}_{numbers[key[1]]}_{slug(key[1])}.json" for key in plan._solved}
@@ -71,7 +68,7 @@ def _write_nets(plan: Plan, folder: Path) -> dict[str, Any]:
     return {"nets": [[*key, path] for key, path in nets.items()], "other_nets": others}
 
 
-def _details(plan: Plan) -> dict[str, Any]:
+def _details(plan: PlanData) -> dict[str, Any]:
     return {
         "investments": _pack(plan.investments),
         "tables": {name: _pack(table) for name, table in plan.tables.items()},
@@ -83,9 +80,7 @@ def _details(plan: Plan) -> dict[str, Any]:
     }
 
 
-def load_plan(folder: str | PathLike[str]) -> Plan:
-    """Open a plan that `Plan.save` wrote."""
-    folder = Path(folder).expanduser()
+def read_plan(folder: Path) -> PlanData:
     recover(folder)
     if not (folder / "summary.json").is_file():
         raise refusal(folder, "is not a saved plan: it has no summary.json")
@@ -101,13 +96,13 @@ def load_plan(folder: str | PathLike[str]) -> Plan:
     raise refusal(folder, f"{message}; update pp_planning")
 
 
-def _plan(folder: Path, summary: dict[str, Any], details: dict[str, Any]) -> Plan:
+def _plan(folder: Path, summary: dict[str, Any], details: dict[str, Any]) -> PlanData:
     def net(name: str) -> pp.pandapowerNet:
         if not (folder / name).resolve().is_relative_to(folder.resolve()):
             raise ValueError(f"{name} is outside its folder")
         return read_json_net(folder / name)
 
-    return Plan(
+    return PlanData(
         **{name: summary[name] for name in ("study", "costs", "lower_bound", "runtime_s", "notes")},
         values=details["values"],
         settings=details["settings"],

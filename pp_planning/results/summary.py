@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ..core.study import all_studies
 from ..inputs.checks import listed
 from ..inputs.rules import is_missing
-from .plan import Plan
+from .data import PlanData
 
 _MOST_ROWS = 25
 _SPELLINGS = {
@@ -56,18 +57,18 @@ def element_name(net: pandapowerNet, element: str, index: int) -> str:
     return "" if name.lower() in (str(index), f"{element} {index}") else name
 
 
-def when(plan: Plan, stage: int, level: str) -> list[str]:
+def when(plan: PlanData, stage: int, level: str) -> list[str]:
     """The words that tell one of the plan's power flows from its others."""
     parts: dict[str, list[Any]] = {f"stage {stage}": plan.stages, f"level {level}": plan.levels}
     return [text for text, known in parts.items() if len(known) > 1]
 
 
-def may_invest(plan: Plan) -> bool:
+def may_invest(plan: PlanData) -> bool:
     """False for the studies that only operate a net, where buying nothing is no news."""
-    return plan.study not in ("dispatch", "reconfiguration")
+    return plan.study not in all_studies() or all_studies()[plan.study].invests
 
 
-def summarise(plan: Plan) -> str:
+def summarise(plan: PlanData) -> str:
     verdict = f"{plan.status}, AC-valid" if plan.validation.ok else "FAILS the AC check"
     lines = [f"{words(plan.study)} plan: {verdict}, {plan.runtime_s:.1f} s"]
     figures = [("total cost", money(plan.total_cost))]

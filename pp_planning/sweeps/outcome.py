@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..errors import Fault, InputError
+from ..core.errors import Fault, InputError
 from ..inputs.checks import listed
-from ..results.plan import Plan
-from ..results.storage import load_plan, plain
+from ..results.plan import Plan, load_plan
+from ..results.storage import plain
 from ..results.summary import cell_text
 from .runs import Failure
 

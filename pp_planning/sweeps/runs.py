@@ -7,9 +7,9 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
-from ..errors import InfeasibleError, InputError, PlanningError
+from ..core.errors import InfeasibleError, InputError, PlanningError
 from ..results.plan import Plan
-from ..running import run_study
+from ..studies.by_name import run_study
 
 # Pyomo is not safe in threads, and a Dask worker may have several.
 _ONE_AT_A_TIME = threading.Lock()

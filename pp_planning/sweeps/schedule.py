@@ -18,15 +18,15 @@ from pandapower import pandapowerNet
 from pandapower.io_utils import PPJSONEncoder
 
 from .. import __version__
-from ..errors import Fault, InputError, PlanningWarning, raise_faults
-from ..inputs.files import replacing_file, replacing_files, require_writable
-from ..inputs.files.sheets import write_csv_table
+from ..core.errors import Fault, InputError, PlanningWarning, raise_faults
+from ..files import replacing_file, replacing_files, require_writable
+from ..files.sheets import write_csv_table
 from ..inputs.rules import COUNT, optional, value_faults
 from ..inputs.schema import as_list
 from ..results.plan import Plan
 from ..results.storage import plain, slug
-from ..running import planner, study_of, unknown_settings
 from ..sources import Source, load_study, source_name
+from ..studies.by_name import planner, study_of, unknown_settings
 from .executors import cores, run_locally, run_on_cluster
 from .outcome import Sweep, outcome_row, sweep_table
 from .runs import Failure, Run

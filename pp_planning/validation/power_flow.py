@@ -8,7 +8,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ..errors import Fault, InputError
+from ..core.errors import Fault, InputError
 
 # Options that say how to reach the solution, and not what it is.
 _STEERING = ("algorithm", "max_iteration", "init", "init_vm_pu", "init_va_degree", "init_results")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..errors import InputError, PlanningWarning, raise_faults
+from ..core.errors import InputError, PlanningWarning, raise_faults
 from ..inputs.checks import limit_faults, listed, warn_of_surprises
 from ..inputs.limits import LOADING_TOLERANCE_PERCENT, RATED_ELEMENTS, VOLTAGE_TOLERANCE_PU, Limits
 from ..inputs.net_checks import net_faults, with_plain_types

@@ -7,11 +7,11 @@ import pyomo.environ as pyo
 import pytest
 from scipy.optimize import linprog
 
-from pp_planning.clock import Clock
-from pp_planning.errors import InputError, PlanningError
-from pp_planning.modelling.background import Background
-from pp_planning.modelling.node_lp import NodeLp
-from pp_planning.modelling.solver import Solver, require_solver
+from pp_planning.core.clock import Clock
+from pp_planning.core.errors import InputError, PlanningError
+from pp_planning.core.worker import Worker
+from pp_planning.solvers.linear import Solver, require_solver
+from pp_planning.solvers.node_lp import NodeLp
 
 
 def cover():
@@ -106,8 +106,8 @@ def test_a_coefficient_that_highs_would_mishandle_is_refused(coefficient):
 
 
 def test_a_background_generator_hands_over_items_and_errors():
-    with Background(itertools.repeat, "a", 2) as job:
+    with Worker().start(itertools.repeat, "a", 2) as job:
         assert [job.take(60) for _ in range(3)] == ["a", "a", None]
         assert job.finished
-    with Background(itertools.repeat) as job, pytest.raises(PlanningError, match="TypeError"):
+    with Worker().start(itertools.repeat) as job, pytest.raises(PlanningError, match="TypeError"):
         job.take(60)

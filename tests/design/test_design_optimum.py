@@ -3,8 +3,8 @@
 import pytest
 
 import pp_planning as ppl
-from pp_planning.clock import Clock
-from pp_planning.modelling.solver import Solver
+from pp_planning.core.clock import Clock
+from pp_planning.solvers.linear import Solver
 from pp_planning.studies.design.published import node_model, split_model
 from pp_planning.studies.design.published.exact import MODELS
 from pp_planning.studies.design.published.physics import Physics

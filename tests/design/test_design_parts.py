@@ -7,8 +7,8 @@ import pandapower as pp
 import pytest
 
 import pp_planning as ppl
-from pp_planning.clock import Clock
-from pp_planning.modelling.solver import Solver
+from pp_planning.core.clock import Clock
+from pp_planning.solvers.linear import Solver
 from pp_planning.studies.design.paths import Paths
 from pp_planning.studies.design.problem import Design
 from pp_planning.studies.design.published.assignment import Assignment
@@ -17,7 +17,7 @@ from pp_planning.studies.design.published.p_median import p_median
 from pp_planning.studies.design.published.split_model import SUPER_SOURCE, Node, split_nodes
 from pp_planning.studies.design.reading import read_problem
 from pp_planning.studies.design.relaxation import Relaxation
-from pp_planning.studies.design.search import Search
+from pp_planning.studies.design.search import Annealing
 from pp_planning.studies.design.writing import scenario_nets
 
 from . import tiny
@@ -39,7 +39,7 @@ def awkward():
     random, found = np.random.default_rng(0), []
     for sample in random.random((40, len(problem.trafo_sites))) < 0.7:
         arcs = Assignment(problem).arcs(frozenset(np.flatnonzero(sample).tolist()))
-        found.append(Search(problem, 0, Design(dict.fromkeys(arcs, 0))).best)
+        found.append(Annealing(problem, 0, Design(dict.fromkeys(arcs, 0))).best)
     return net, problem, [priced for priced in found if priced.valid]
 
 

@@ -7,7 +7,7 @@ import pytest
 from pandapower.toolbox import nets_equal
 
 import pp_planning as ppl
-from pp_planning.studies.design import plan as study
+from pp_planning.studies.design import planning as study
 
 from . import tiny
 
@@ -138,7 +138,7 @@ def test_an_interrupt_returns_the_first_design_and_builds_no_model(method, monke
     def stop(progress):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("pp_planning.modelling.solver.Solver.solve", None)
+    monkeypatch.setattr("pp_planning.solvers.linear.Solver.solve", None)
     plan = ppl.plan_design(tiny.two_villages(), method, progress=stop, time_limit_s=600)
     net = plan.to_net()
     pp.runpp(net, numba=False)

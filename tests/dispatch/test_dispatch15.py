@@ -9,8 +9,8 @@ import pytest
 from pytest import approx
 
 import pp_planning as ppl
-from pp_planning.clock import Clock
-from pp_planning.inputs.files import bundled_folder
+from pp_planning.core.clock import Clock
+from pp_planning.files import bundled_folder
 from pp_planning.studies.dispatch.optimise import optimise
 from pp_planning.studies.dispatch.problem import read_problem
 

@@ -132,8 +132,8 @@ def test_unsupplied_load_is_not_dropped():
 
 def test_solver_needs_no_path():
     script = (
-        "import pyomo.environ as pyo; from pp_planning.clock import Clock\n"
-        "from pp_planning.modelling.nonlinear import solve_locally\n"
+        "import pyomo.environ as pyo; from pp_planning.core.clock import Clock\n"
+        "from pp_planning.solvers.nonlinear import solve_locally\n"
         "m = pyo.ConcreteModel(); m.x = pyo.Var(); m.o = pyo.Objective(expr=pyo.exp(m.x) - 2*m.x)\n"
         "solve_locally(m, 'pounce', Clock(600)); print(m.x.value)"
     )

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import pp_planning as ppl
-from pp_planning.modelling import nonlinear
+from pp_planning.solvers import nonlinear
 from pp_planning.studies.dispatch import planning
 from tests.dispatch.small_nets import one_bus, power
 

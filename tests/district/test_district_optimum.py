@@ -4,14 +4,14 @@ import pytest
 from pytest import approx
 
 import pp_planning as ppl
-from pp_planning.clock import Clock
-from pp_planning.inputs.district import DISTRICT_DEFAULTS
+from pp_planning.core.clock import Clock
 from pp_planning.studies.district.exact import WholeModel
 from pp_planning.studies.district.greedy import greedy_assignment, packed_assignment
+from pp_planning.studies.district.inputs import DISTRICT_DEFAULTS
 from pp_planning.studies.district.neighbourhoods import improve
 from pp_planning.studies.district.prices import find_prices
 from pp_planning.studies.district.reading import read_study
-from pp_planning.studies.district.search import Search, SearchClock
+from pp_planning.studies.district.search import SitingSearch
 from tests.district.districts import audit, cheapest_by_enumeration, district, pair
 
 PATIENT = {"time_limit_s": 600}
@@ -27,7 +27,7 @@ def tiny(seed):
 
 def search_of(net, coverage_km):
     problem = read_study(net, DISTRICT_DEFAULTS | {"coverage_km": coverage_km}).district
-    return Search(Clock(600), "highs", 0.0, 0, problem)
+    return SitingSearch(Clock(600), "highs", 0.0, 0, problem)
 
 
 def test_costs_match_a_hand_calculation():
@@ -83,8 +83,10 @@ def test_branching_on_mixes_and_both_relaxations_agree_with_enumeration(seed):
 
 def test_no_bound_that_the_solver_gives_is_above_the_enumerated_optimum(monkeypatch):
     """A search and a plan both cut a bound down to their cost, so it is caught before that."""
-    bounds, raise_bound = [], Search.raise_bound
-    monkeypatch.setattr(Search, "raise_bound", lambda x, y: raise_bound(x, bounds.append(y) or y))
+    bounds, raise_bound = [], SitingSearch.raise_bound
+    monkeypatch.setattr(
+        SitingSearch, "raise_bound", lambda x, y: raise_bound(x, bounds.append(y) or y)
+    )
     ppl.plan_district(tiny(3), 0.8, method="milp", **PATIENT)
     assert max(bounds) == approx(cheapest_by_enumeration(tiny(3), 0.8), abs=0.01)
 
@@ -115,7 +117,7 @@ def test_a_genetic_run_that_meets_no_plan_still_ends_with_one(monkeypatch):
 
 def test_a_search_holds_time_back_only_once_it_has_a_siting_and_heeds_ctrl_c():
     call, search = Clock(1e6), search_of(pair(), None)
-    search.clock = SearchClock(call)
+    search.clock = call.part(call.remaining_s)
     search.clock.reserve_s = 4e5
     assert search.clock.remaining_s == approx(1e6, rel=1e-3)
     search.offer(greedy_assignment(search.district))

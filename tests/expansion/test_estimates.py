@@ -8,15 +8,15 @@ import pandapower.networks as pn
 import pytest
 
 import pp_planning as ppl
-from pp_planning.clock import Clock
-from pp_planning.engine import sensitivity
-from pp_planning.engine.exchange import Survey
-from pp_planning.engine.point import WEIGHT, Point
-from pp_planning.engine.proposals import Proposer
-from pp_planning.engine.sensitivity import Sensitivity
-from pp_planning.engine.terrain import Outlook, make_terrain
-from pp_planning.grid.freedom import Freedom
-from pp_planning.grid.reading import read_problem
+from pp_planning.core.clock import Clock
+from pp_planning.radial.measures.usual import usual_measures
+from pp_planning.radial.physics.limits import LIMITS
+from pp_planning.radial.physics.sensitivity import Sensitivity
+from pp_planning.radial.physics.solution import Solution, Watched
+from pp_planning.radial.reading import read_problem
+from pp_planning.radial.search.exchange import TreeEstimate
+from pp_planning.radial.search.proposals import Proposer
+from pp_planning.radial.search.tree_costs import Weights, tree_costs
 
 from ..common.odd_nets import CABLE, substation, voltage_dependence
 
@@ -24,13 +24,13 @@ from ..common.odd_nets import CABLE, substation, voltage_dependence
 STEP = 1e-2
 
 
-def today(net, freedom, **settings):
-    problem = read_problem(net, freedom, {"interest_rate": 0.05} | settings).problem
+def today(net, measures, **settings):
+    problem = read_problem(net, measures, {"interest_rate": 0.05} | settings).problem
     return Proposer(problem, np.random.default_rng(0), Clock(60)).today
 
 
 @pytest.fixture(scope="module")
-def point():
+def solution():
     """A net in which each line may become a slightly better one, and an sgen may be curtailed."""
     net = substation(rng := np.random.default_rng(1))
     voltage_dependence(net, rng)
@@ -42,70 +42,71 @@ def point():
     ppl.allow_upgrade(net, "line", net.line.index, "cables")
     ppl.allow_curtailment(net, 0, 0.0)
     ppl.create_load_level(net, "all year", 8760, price_per_mwh=50)
-    return today(net, Freedom(curtail=True))
+    return today(net, usual_measures(curtail=True))
 
 
-def linearised(point):
-    nodes, branches = range(1, 6), range(len(point.problem.branches.tail))
-    limits = {(kind, 0, node) for kind in ("undervoltage", "overvoltage") for node in nodes}
-    return Sensitivity(point, limits | {("overload", 0, branch) for branch in branches})
+def linearised(solution):
+    nodes, branches = range(1, 6), range(len(solution.problem.branches.tail))
+    limits = {Watched(kind, 0, node) for kind in ("undervoltage", "overvoltage") for node in nodes}
+    return Sensitivity(solution, limits | {Watched("overload", 0, branch) for branch in branches})
 
 
-def value(point, limit):
+def value(solution, limit):
     kind, s, at = limit
     if kind == "overload":
-        return WEIGHT[kind] * point.flow.loading[s][point.flow.via[s] == at].item()
-    return WEIGHT[kind] / 2 * point.flow.w[s, at] * (1 if kind == "overvoltage" else -1)
+        return LIMITS[kind].weight * solution.flow.loading[s][solution.flow.via[s] == at].item()
+    return LIMITS[kind].weight / 2 * solution.flow.w[s, at] * (1 if kind == "overvoltage" else -1)
 
 
-def test_the_effects_of_another_conductor(point, monkeypatch):
-    monkeypatch.setattr(sensitivity, "_NEGLIGIBLE", dict.fromkeys(WEIGHT, 0.0))
-    linear, problem, largest = linearised(point), point.problem, 0.0
+def test_the_effects_of_another_conductor(solution, monkeypatch):
+    for kind, limit in LIMITS.items():
+        monkeypatch.setitem(LIMITS, kind, replace(limit, negligible=0.0))
+    linear, problem, largest = linearised(solution), solution.problem, 0.0
     for k in (k for k, bought in enumerate(problem.variants.purchases) if bought):
-        variant = point.decisions.variant.copy()
+        variant = solution.decisions.variant.copy()
         variant[0, problem.variants.branch[k]] = k
-        changed = Point(problem, replace(point.decisions, variant=variant))
-        assert linear.variant_cost[0, k] == pytest.approx(changed.cost - point.cost, rel=0.03)
+        changed = Solution(problem, replace(solution.decisions, variant=variant))
+        assert linear.variant_cost[0, k] == pytest.approx(changed.cost - solution.cost, rel=0.03)
         for row in linear.rows:
-            change = value(changed, row.limit) - value(point, row.limit)
+            change = value(changed, row.limit) - value(solution, row.limit)
             estimate = row.effects[row.variants == k].sum()
             assert estimate == pytest.approx(change, rel=0.03, abs=1e-7)
             largest = max(largest, abs(estimate))
     assert largest > 5e-3
 
 
-def test_the_effects_of_another_output(point):
-    linear, step = linearised(point), STEP**2
-    changed = Point(point.problem, replace(point.decisions, output=np.array([[step]])))
-    assert linear.unit_cost[0, 0] * step == pytest.approx(changed.cost - point.cost, rel=1e-3)
+def test_the_effects_of_another_output(solution):
+    linear, step = linearised(solution), STEP**2
+    changed = Solution(solution.problem, replace(solution.decisions, output=np.array([[step]])))
+    assert linear.output_cost[0, 0] * step == pytest.approx(changed.cost - solution.cost, rel=1e-3)
     assert len(linear.rows) >= 15
     for row in linear.rows:
-        change = value(changed, row.limit) - value(point, row.limit)
-        assert row.by_unit[0] * step == pytest.approx(change, rel=1e-3, abs=1e-9)
+        change = value(changed, row.limit) - value(solution, row.limit)
+        assert row.by_output[0] * step == pytest.approx(change, rel=1e-3, abs=1e-9)
 
 
 def test_branch_exchange_estimates_the_losses_that_pandapower_finds():
     net = pn.case33bw()
     start = today(
         net,
-        Freedom(switchable=frozenset(net.line.index)),
+        usual_measures(switchable=frozenset(net.line.index)),
         loss_cost_per_mwh=1 / 8.76,
         min_vm_pu=0.5,
     )
     line = [members[0].index for members in start.problem.branches.members]
-    terrain = make_terrain(start, [0], start.decisions.variant, Outlook())
-    survey = Survey(terrain, start.decisions.variant[0] >= 0)
+    costs = tree_costs(start, [0], start.decisions.variant, Weights())
+    estimate = TreeEstimate(costs, start.decisions.variant[0] >= 0)
 
     def losses_kw(closed):
         net.line.loc[line, "in_service"] = closed
         pp.runpp(net, numba=False)
         return 1e3 * net.res_line.pl_mw.sum()
 
-    before = losses_kw(survey.closed)
-    assert survey.cost == pytest.approx(before, rel=5e-3)
-    for tie in survey.ties():
-        opened, changes = survey.moves(tie)
-        tried = [survey.exchanged(tie, branch) for branch in opened[:3]]
+    before = losses_kw(estimate.closed)
+    assert estimate.cost == pytest.approx(before, rel=5e-3)
+    for tie in estimate.ties():
+        opened, changes = estimate.moves(tie)
+        tried = [estimate.exchanged(tie, branch) for branch in opened[:3]]
         right = np.array([losses_kw(x.closed) for x in tried])
         assert [x.cost for x in tried] == pytest.approx(right, rel=0.01)
         # A move's own estimate holds the voltages still, and has only to rank the moves.

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pp_planning as ppl
-from pp_planning.inputs.files import bundled_folder
+from pp_planning.files import bundled_folder
 
 from .enumeration import annuity, holds_limits, is_radial_and_supplied
 from .feeders import Study, feeder

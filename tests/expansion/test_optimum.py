@@ -10,14 +10,14 @@ import pytest
 from scipy.optimize import brentq
 
 import pp_planning as ppl
-from pp_planning.clock import Clock
-from pp_planning.engine.options import Options
-from pp_planning.engine.proof import Proof
-from pp_planning.engine.whole_model import WholeModel
-from pp_planning.grid.freedom import Freedom
-from pp_planning.grid.reading import read_problem
-from pp_planning.modelling import radiality
-from pp_planning.modelling.reach import Reach
+from pp_planning.core.clock import Clock
+from pp_planning.radial.measures.usual import usual_measures
+from pp_planning.radial.model import radiality
+from pp_planning.radial.model.reach import Reach
+from pp_planning.radial.model.whole import WholeModel
+from pp_planning.radial.options import Options
+from pp_planning.radial.proof.proof import Proof
+from pp_planning.radial.reading import read_problem
 
 from .enumeration import annuity, holds_limits, is_radial_and_supplied, least_cost
 from .feeders import INTEREST, Study, feeder, random_study
@@ -55,7 +55,7 @@ def test_plan_and_bound_match_enumeration(kind, seed):
             assert is_radial_and_supplied(result) and holds_limits(result)
 
     # A plan's bound is capped at its cost, so ask a proof that starts with no plan.
-    freedom = Freedom(switchable=frozenset(net.switch.element))
+    freedom = usual_measures(switchable=frozenset(net.switch.element))
     problem = read_problem(net, freedom, {"interest_rate": INTEREST}).problem
     bounds = [x.bound for x in Proof(problem, Options(gap=0), Clock(60), []).findings()]
     assert max(bounds) <= optimum * (1 + 1e-6)
@@ -96,7 +96,7 @@ def test_a_generator_feeds_no_island(form, physics):
 
 def test_it_would_without_the_radiality_rows(monkeypatch):
     net, _ = island_study()
-    problem = read_problem(net, Freedom(), {"interest_rate": INTEREST}).problem
+    problem = read_problem(net, usual_measures(), {"interest_rate": INTEREST}).problem
 
     def rings():
         whole = WholeModel(Reach(problem), problem.stages, Options(), Clock(60))
@@ -189,7 +189,7 @@ def test_a_plan_that_pandapower_refuses_is_corrected(monkeypatch):
         reading.problem.nodes.demand[:] *= 0.98
         return reading
 
-    monkeypatch.setattr("pp_planning.engine.expand.read_problem", too_light)
+    monkeypatch.setattr("pp_planning.radial.planning.read_problem", too_light)
     plan = ppl.plan_expansion(study.planning_net())
     assert holds_limits(plan.to_net())
     assert plan.total_cost == pytest.approx(least_cost(study))

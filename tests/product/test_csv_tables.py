@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pp_planning as ppl
-from pp_planning.inputs.files import read_csv_table, reading_as, sheets, text
+from pp_planning.files import read_csv_table, reading_as, sheets, text
 
 CLEAN = "name,length_km,cost\nSüd,0.5,1200\nNord,1.234,30\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import pp_planning as ppl
-from pp_planning.inputs.files import folders
+from pp_planning.files import folders
 from tests.product.feeder import THICK, feeder, files_of
 
 

@@ -70,8 +70,9 @@ def test_a_process_that_dies_costs_one_run():
 
 def test_a_worker_drops_its_run_when_the_sweep_is_gone():
     run = Run(ppl.networks.expansion14(), "expansion", {"gap": 0})
-    command = [sys.executable, "-m", "pp_planning.sweeps.worker"]
-    done = subprocess.run(command, input=pickle.dumps(run), capture_output=True)
+    command = [sys.executable, "-c", "from pp_planning.core.worker import serve; serve()"]
+    job = pickle.dumps((executors._outcomes, (run,)))
+    done = subprocess.run(command, input=job, capture_output=True)
     assert (done.returncode, done.stdout) == (0, b"")
 
 

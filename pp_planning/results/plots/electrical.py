@@ -14,7 +14,7 @@ from ...inputs.limits import VOLTAGE_TOLERANCE_PU
 from ...inputs.supply import source_buses
 from ...validation.verdict import Validation
 from ..before import validation_before
-from ..plan import Plan
+from ..data import PlanData
 from ..summary import element_name, when
 
 Case = tuple[int, str]
@@ -27,7 +27,7 @@ _AT_LIMIT_PU = 1e-3
 _MANY_BUSES = 300
 
 
-def plot_voltages(plan: Plan) -> Figure:
+def plot_voltages(plan: PlanData) -> Figure:
     """Voltage along the feeders, where it comes nearest to its limits.
 
     A limit that all buses share is a dashed line. Otherwise each bus has a mark of its own.
@@ -53,7 +53,7 @@ def _at(table: pd.DataFrame, case: Case) -> pd.DataFrame:
     return table[(table.stage == case[0]) & (table.level == case[1])]
 
 
-def _critical_cases(plan: Plan, before: Validation | None) -> list[Case]:
+def _critical_cases(plan: PlanData, before: Validation | None) -> list[Case]:
     """The power flows with the lowest voltage before and after, and any at the upper limit."""
     sides = enumerate((before, plan.validation))
     tables = [x.voltages.assign(side=side) for side, x in sides if x is not None]
@@ -94,7 +94,7 @@ def _draw_profile(axes: Axes, net: pandapowerNet, buses: pd.DataFrame, color: st
             axes.scatter(buses.km, buses[column], s=4 * size, marker="_", color=_LIMIT, lw=0.9)
 
 
-def plot_loadings(plan: Plan) -> Figure:
+def plot_loadings(plan: PlanData) -> Figure:
     """The most loaded lines and transformers, each at its highest over all stages and levels."""
     keys = ["element", "index"]
     table = plan.validation.loadings.groupby(keys).agg(

@@ -15,7 +15,7 @@ from ...grid.geodata import coordinates
 from ...inputs.candidates import candidates
 from ...inputs.net_checks import BUS_COLUMNS, SWITCHED_TABLES
 from ...inputs.supply import source_buses
-from ..plan import Plan
+from ..data import PlanData
 from .positions import Positions, aspect, is_mapped, layout
 
 Element = tuple[str, int]
@@ -34,7 +34,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 _MOST_NAMED_BUSES = 40
 
 
-def plot_stages(plan: Plan) -> Figure:
+def plot_stages(plan: PlanData) -> Figure:
     net = _net_at(plan, plan.stages[-1])
     positions = layout(net)
     count = len(plan.stages)
@@ -59,7 +59,7 @@ def plot_stages(plan: Plan) -> Figure:
     return figure
 
 
-def draw_stage(axes: Axes, plan: Plan, stage: int, positions: Positions) -> None:
+def draw_stage(axes: Axes, plan: PlanData, stage: int, positions: Positions) -> None:
     net = _net_at(plan, stage)
     states = _states(plan, stage)
     paths = defaultdict(list)
@@ -102,11 +102,11 @@ def _label_buses(axes: Axes, positions: Positions) -> None:
         axes.annotate(", ".join(buses), place, xytext=(7, 6), textcoords="offset points", size=8)
 
 
-def _net_at(plan: Plan, stage: int) -> pandapowerNet:
+def _net_at(plan: PlanData, stage: int) -> pandapowerNet:
     return plan._solved[stage, plan._busiest_level(stage)]
 
 
-def _states(plan: Plan, stage: int) -> dict[Element, str]:
+def _states(plan: PlanData, stage: int) -> dict[Element, str]:
     """How each branch and each new generator stands, against the stage before."""
     net = _net_at(plan, stage)
     earlier = [x for x in plan.stages if x < stage]

@@ -12,11 +12,11 @@ import jinja2
 import matplotlib
 
 from ... import __version__
-from ...errors import PlanningWarning
+from ...core.errors import PlanningWarning
 from ...validation.verdict import describe_violations
 from ..before import validation_before
-from ..plan import Plan
-from ..plots import pictures
+from ..data import PlanData
+from ..plots import draw, pictures
 from ..summary import cell_text, may_invest, money, words
 from . import tables
 
@@ -43,7 +43,7 @@ class Picture:
     source: str | None
 
 
-def render_report(plan: Plan) -> str:
+def render_report(plan: PlanData) -> str:
     left_out = "loading" if _highest_loading(plan) is None else None
     drawn = {x: _picture(plan, x, plot) for x, plot in pictures(plan).items() if x != left_out}
     return _TEMPLATES.get_template("report.html").render(
@@ -60,13 +60,13 @@ def render_report(plan: Plan) -> str:
     )
 
 
-def render_card(plan: Plan) -> str:
+def render_card(plan: PlanData) -> str:
     return _TEMPLATES.get_template("card.html").render(
         **_headline(plan), investments=tables.shown(plan.investments, _CARD_ROWS)
     )
 
 
-def _headline(plan: Plan) -> dict[str, Any]:
+def _headline(plan: PlanData) -> dict[str, Any]:
     validation = plan.validation
     broken = describe_violations(validation.violations, most=25) if not validation.ok else ""
     return {
@@ -81,13 +81,13 @@ def _headline(plan: Plan) -> dict[str, Any]:
     }
 
 
-def _highest_loading(plan: Plan) -> float | None:
+def _highest_loading(plan: PlanData) -> float | None:
     """None where the net has no ratings, or only placeholders such as 99999 kA."""
     percent = plan.validation.loadings.loading_percent.max()
     return percent if percent >= 0.05 else None
 
 
-def _picture(plan: Plan, name: str, plot: Any) -> Picture:
+def _picture(plan: PlanData, name: str, plot: Any) -> Picture:
     caption = " ".join((inspect.getdoc(plot) or "").split("\n\n")[0].split())
     try:
         return Picture(words(name), caption if inspect.isfunction(plot) else "", _image(plan, name))
@@ -98,13 +98,13 @@ def _picture(plan: Plan, name: str, plot: Any) -> Picture:
         return Picture(words(name), message, None)
 
 
-def _image(plan: Plan, name: str) -> str:
+def _image(plan: PlanData, name: str) -> str:
     """As an image, not inline SVG, so that nothing in it can be part of the page."""
     # Text stays text, for the browser's fonts know more scripts than matplotlib's.
     style: Any = {"svg.fonttype": "none", "svg.hashsalt": "pp_planning"}
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure = plan.plot(name)
+        figure = draw(plan, name)
         figure.savefig(image := io.BytesIO(), format="svg", metadata={"Date": None})
         kind, data = "svg+xml", re.sub(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", b"", image.getvalue())
         if len(data) > _MOST_SVG_BYTES:

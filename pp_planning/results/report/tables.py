@@ -10,7 +10,7 @@ from ...inputs.net_checks import BUS_COLUMNS
 from ...inputs.schema import PREFIX
 from ...validation.verdict import Validation
 from ..before import validation_before
-from ..plan import Plan
+from ..data import PlanData
 from ..storage import plain
 from ..summary import cell_text, element_name, money, words
 
@@ -42,7 +42,7 @@ def shown(table: pd.DataFrame, most: int = _MOST_ROWS) -> Shown:
     )
 
 
-def purchases(plan: Plan) -> list[tuple[int, str, Shown]]:
+def purchases(plan: PlanData) -> list[tuple[int, str, Shown]]:
     """For each stage: what is spent, and what is bought where."""
     net = plan._solved[plan.stages[-1], plan.levels[-1]]
     table = plan.investments.copy()
@@ -63,7 +63,7 @@ def _buses(net: pandapowerNet, element: str, index: int) -> str:
     return " – ".join(f"{bus} ({name})" if name else str(bus) for bus, name in names.items())
 
 
-def comparison(plan: Plan) -> Shown:
+def comparison(plan: PlanData) -> Shown:
     """One row per power flow. Where the given net can be solved, cells read "before → after"."""
     after = _extremes(plan.validation)
     solved = validation_before(plan)
@@ -103,13 +103,13 @@ def _extremes(validation: Validation) -> dict[tuple[Any, Any], list[str]]:
     }
 
 
-def settings(plan: Plan) -> dict[str, str]:
+def settings(plan: PlanData) -> dict[str, str]:
     """The settings in force, as they would be typed."""
     given = {name: x for name, x in plain(plan.settings).items() if x is not None}
     return {name: cell_text(x) if isinstance(x, list) else str(x) for name, x in given.items()}
 
 
-def inputs(plan: Plan) -> dict[str, Shown]:
+def inputs(plan: PlanData) -> dict[str, Shown]:
     """The planning tables of the net that was planned."""
     return {
         name.removeprefix(PREFIX): shown(table)

@@ -1,5 +1,6 @@
 """The design of a new MV and LV network in one piece."""
 
-from .plan import plan_design
+from .planning import STUDIES as STUDIES
+from .planning import plan_design
 
 __all__ = ["plan_design"]

@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from contextlib import ExitStack
 
-from ...clock import Clock
-from ...engine.options import Options
-from ...modelling.background import Background
+from ...core.clock import Clock
+from ...core.worker import Worker
+from ...radial.options import Options
 from .pricing import Priced
 from .problem import Problem
 from .proof import Incumbent, Proof
 from .result import Result
-from .search import Search
+from .search import Annealing
 
 # Below this many loads the search is over before a second process has started.
 _LOADS_FOR_TWO_CORES = 16
@@ -23,7 +23,7 @@ _MOST_CHOICES_FOR_CASES = 1500
 
 
 def design_auto(problem: Problem, options: Options, clock: Clock) -> Result:
-    search = Search(problem, options.seed, clock=clock)
+    search = Annealing(problem, options.seed, clock=clock)
     incumbent = Incumbent(search.best, options, clock)
     incumbent.offer(search.best)
     proofs = [Proof(case, incumbent) for case in _cases(problem)]
@@ -38,7 +38,9 @@ def design_auto(problem: Problem, options: Options, clock: Clock) -> Result:
         second = None
         if len(problem.terminals) >= _LOADS_FOR_TWO_CORES and clock.remaining_s > 2 * _START_UP_S:
             seconds = clock.remaining_s - _START_UP_S
-            second = stack.enter_context(Background(_search, problem, options.seed + 1, seconds))
+            second = stack.enter_context(
+                Worker().start(_search, problem, options.seed + 1, seconds)
+            )
         steps = min(_FIRST_STEPS_PER_LOAD * len(problem.terminals), _MOST_FIRST_STEPS)
         for priced in search.anneal(steps, clock, _FIRST_SHARE):
             incumbent.offer(priced)
@@ -68,4 +70,4 @@ def _cases(problem: Problem) -> list[Problem]:
 
 def _search(problem: Problem, seed: int, seconds: float) -> Iterator[Priced]:
     clock = Clock(seconds)
-    return Search(problem, seed, clock=clock).run(clock)
+    return Annealing(problem, seed, clock=clock).run(clock)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...modelling.node_lp import NodeLp, Vertex
+from ...solvers.node_lp import NodeLp, Vertex
 from .blocks import read_design
 from .problem import Design
 from .relaxation import Relaxation

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from ...errors import Fault, InfeasibleError, InputError
+from ...core.errors import Fault, InfeasibleError, InputError
 from ...inputs.checks import listed
 from ...inputs.limits import VOLTAGE_TOLERANCE_PU
 from ...validation.verdict import describe_violations, violation, violation_table

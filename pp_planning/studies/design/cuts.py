@@ -7,8 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, dijkstra, maximum_flow
 
-from ...clock import Clock
-from .deadline import in_time
+from ...core.clock import Clock
 from .problem import Problem
 
 # scipy's maximum flow counts in whole numbers.
@@ -65,7 +64,7 @@ def weak_connections(
     support = problem.graph(np.where(usage > 1e-6, 1.0, np.inf))
     hops = dijkstra(support, indices=list(problem.sources), min_only=True)
     connected, seen = set(problem.sources), set()
-    for bus in in_time(hops.argsort(kind="stable").tolist(), clock):
+    for bus in clock.in_time(hops.argsort(kind="stable").tolist()):
         if parent.get(bus) in connected:
             connected.add(bus)
         elif bus in targets and bus not in connected and fed[bus] > SLACK:

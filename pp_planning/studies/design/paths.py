@@ -9,7 +9,6 @@ from scipy.sparse.csgraph import dijkstra
 
 from .blocks import holds
 from .cuts import SLACK, Capacities
-from .deadline import in_time
 from .relaxation import Relaxation
 
 _ANY_OPTION = -1
@@ -32,7 +31,7 @@ class Paths:
         problem, arcs = relaxation.problem, relaxation.problem.arcs
         lines = problem.graph(np.where(arcs.is_trafo, np.inf, arcs.length_km))
         near = {}
-        for load in in_time((x for x in problem.terminals if problem.is_lv[x]), self._clock):
+        for load in self._clock.in_time(x for x in problem.terminals if problem.is_lv[x]):
             km = dijkstra(lines, indices=load)
             near[load] = [bus for bus in km.argsort()[:reach].tolist() if km[bus] < np.inf]
         keys = [
@@ -53,12 +52,12 @@ class Paths:
         arcs = self._relaxation.problem.arcs
         arrives: dict[tuple[int, int], Any] = defaultdict(int)
         self._from_above: dict[int, list[tuple[int, Any]]] = defaultdict(list)
-        for (load, arc, _), share in in_time(self.block.share.items(), self._clock):
+        for (load, arc, _), share in self._clock.in_time(self.block.share.items()):
             arrives[load, arcs.head[arc]] += share
             arrives[load, arcs.tail[arc]] -= share
             if arcs.is_trafo[arc]:
                 self._from_above[load].append((int(arcs.tail[arc]), share))
-        for load, buses in in_time(near.items(), self._clock):
+        for load, buses in self._clock.in_time(near.items()):
             for bus in buses:
                 if bus not in self._relaxation.problem.sources:
                     self.block.rules.add(holds(arrives[load, bus] == int(bus == load)))
@@ -67,9 +66,9 @@ class Paths:
         relaxation, model = self._relaxation, self._relaxation.model
         demand = np.maximum((relaxation.problem.demand * relaxation.ranges.turn).real, 0)
         carried = defaultdict(list)
-        for (load, arc, option), share in in_time(self.block.share.items(), self._clock):
+        for (load, arc, option), share in self._clock.in_time(self.block.share.items()):
             carried[arc, option].append((load, share))
-        for (arc, option), shares in in_time(carried.items(), self._clock):
+        for (arc, option), shares in self._clock.in_time(carried.items()):
             options = relaxation.options[arc] if option == _ANY_OPTION else [option]
             built = relaxation.used[arc] if option == _ANY_OPTION else model.built[arc, option]
             for _, share in shares:
@@ -83,7 +82,7 @@ class Paths:
         """Add ``Σ share[load, transformers in a set] ≤ Σ used[arcs into it]`` where needed."""
         problem, used = self._relaxation.problem, self._relaxation.used
         capacities, added = Capacities(problem, self._relaxation.usage()), 0
-        for shares in in_time(self._from_above.values(), self._clock):
+        for shares in self._clock.in_time(self._from_above.values()):
             draws: dict[int, float] = defaultdict(float)
             for bus, share in shares:
                 draws[bus] += max(share.value, 0.0) * (bus not in problem.sources)

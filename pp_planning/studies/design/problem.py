@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from ...grid.problem import Purchase
+from ...grid.arrays import Purchase
 
 Choice = tuple[int, int]
 """An arc and one of its options."""

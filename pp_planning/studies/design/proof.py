@@ -9,13 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...clock import Clock
-from ...engine.options import Options
-from ...modelling.node_lp import NodeLp
-from ...modelling.solver import Solver
+from ...core.clock import Clock, TimeUp
+from ...radial.options import Options
+from ...solvers.linear import Solver
+from ...solvers.node_lp import NodeLp
 from .blocks import read_design
 from .branching import Branching
-from .deadline import OutOfTimeError, in_time
 from .paths import Paths
 from .pricing import Priced, improve, price
 from .problem import Design, Problem
@@ -72,7 +71,7 @@ class Proof:
     def advance(self) -> None:
         try:
             self.bound = max(self.bound, self._problem.demand_bill + next(self._steps))
-        except (StopIteration, OutOfTimeError):
+        except (StopIteration, TimeUp):
             self.is_finished = True
 
     @property
@@ -179,7 +178,7 @@ def _with_any_dispatch(problem: Problem, priced: Priced, clock: Clock) -> float:
     """The cost is convex in the generators' output, so its tangent plane bounds it."""
     bound, design = priced.cost, priced.design
     for number, output in design.output.items():
-        for s, step in in_time(enumerate(_STEP_PU * np.eye(len(output))), clock):
+        for s, step in clock.in_time(enumerate(_STEP_PU * np.eye(len(output)))):
             moved = Design(design.options, design.output | {number: output + step})
             slope = (price(problem, moved).cost - priced.cost) / _STEP_PU
             available = problem.generators[number].available[s]

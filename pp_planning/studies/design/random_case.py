@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ...errors import raise_faults
+from ...core.errors import raise_faults
+from ...core.money import recovery_rate
 from ...inputs.catalogues import create_line_option, create_sgen_options
 from ...inputs.demand import create_load_level
-from ...inputs.design_layout import Layout, Route, neighbours
-from ...inputs.design_net import candidate_net, offer_trafos
 from ...inputs.rules import number, value_faults
 from ...inputs.settings import DEFAULTS, SETTINGS
-from ...money import recovery_rate
+from .candidate_net import candidate_net, offer_trafos
+from .layout import Layout, Route, neighbours
 
 _ARGUMENTS = {
     "nodes": number("a whole number from 3 to 1000", lambda x: x == int(x) and 3 <= x <= 1000),

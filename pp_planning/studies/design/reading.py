@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
-from ...errors import Fault, InputError
+from ...core.errors import Fault, InputError
+from ...core.money import Money, recovery_rate
+from ...grid.arrays import NONE, Purchase, Setting
 from ...grid.assets import read_assets
-from ...grid.freedom import Freedom
-from ...grid.problem import NONE, Purchase
 from ...grid.scenarios import scenario_net
 from ...grid.two_ports import TwoPort, convert_rows, without_lines_and_trafos
 from ...inputs.candidates import CATALOGUE, HIGHEST_LV_KV, candidates
 from ...inputs.catalogues import AVAILABLE, SGEN_OPTIONS
 from ...inputs.demand import Level, Stage, read_levels, read_stages
-from ...inputs.design import POWER_SIGNS
 from ...inputs.limits import Limits
-from ...money import Money, recovery_rate
+from ...radial.measures.equipment import offer_equipment
+from .inputs import POWER_SIGNS
 from .problem import Arcs, Generator, Problem
 
 # No line carries this many times all the power in the net, however low the voltage.
@@ -111,15 +111,16 @@ def _branches(
     """Each candidate line and transformer between buses in service, with all its options."""
     purchases: list[Purchase] = []
     node_of = dict.fromkeys(net.bus.index, NONE) | dict(number)
-    assets = [x for x in read_assets(net, node_of, Freedom(invest=True), purchases) if x.bought]
+    assets = list(read_assets(net, node_of).values())
+    offer_equipment(net, assets, purchases)
     rest, limits = without_lines_and_trafos(net, base_mva), Limits.from_settings(settings)
     for element in ("line", "trafo"):
-        group = [asset for asset in assets if asset.member.element == element]
-        rows = [(x.index, row) for asset in group for x, row in asset.bought.values()]
+        group = [asset for asset in assets if asset.element == element and asset.purchases]
+        rows = [(x.index, x.rows[Setting(True, j)][-1]) for x in group for j in x.purchases]
         ports = iter(convert_rows(rest, element, rows, limits))
         for asset in group:
             options = []
-            for purchase, _ in asset.bought.values():
+            for purchase in (purchases[j] for j in asset.purchases):
                 cost = _yearly(purchase, settings)
                 if purchase.needs != NONE:
                     cost += _yearly(purchases[purchase.needs], settings)
@@ -128,7 +129,7 @@ def _branches(
                 "tail": asset.nodes[0],
                 "head": asset.nodes[1],
                 "is_trafo": element == "trafo",
-                "index": asset.member.index,
+                "index": asset.index,
                 "length_km": asset.row.get("length_km", 0.0),
                 "options": options,
             }

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ...clock import Clock
+from ...core.clock import NO_LIMIT, Clock
 from .blocks import add_generation, holds
 from .cuts import weak_connections
-from .deadline import NO_LIMIT, in_time
 from .pricing import Priced
 from .problem import Design, Problem
 from .ranges import find_ranges
@@ -76,9 +75,9 @@ class Relaxation:
         ]
         model.fed = pyo.Var(problem.buses, bounds=lambda _, bus: (int(bus in needed), 1))
         model.tree = pyo.ConstraintList()
-        for arc in in_time(several, self.clock):
+        for arc in self.clock.in_time(several):
             model.tree.add(self.used[arc] == sum(model.built[arc, n] for n in self.options[arc]))
-        for arc, back in in_time(enumerate(arcs.reverse.tolist()), self.clock):
+        for arc, back in self.clock.in_time(enumerate(arcs.reverse.tolist())):
             # Where both ends are always fed, the route's two rows would be the same.
             if not (0 <= back < arc and needed.issuperset((arcs.tail[arc], arcs.head[arc]))):
                 both = self.used[arc] + (self.used[back] if back >= 0 else 0)
@@ -102,7 +101,7 @@ class Relaxation:
         model.flow_limit = pyo.ConstraintList()
         model.tangents = pyo.ConstraintList()
         span = ranges.most_flow - ranges.least_flow
-        for key in in_time(self._keys, self.clock):
+        for key in self.clock.in_time(self._keys):
             model.flow_limit.add(model.beyond_least[key] <= span[key] * model.built[key[:2]])
 
     def along(self, key: Key) -> Any:
@@ -129,7 +128,7 @@ class Relaxation:
         model.arriving = pyo.Var(self._keys, within=pyo.NonNegativeReals)
         model.voltage = pyo.Var(problem.buses, self._scenarios)
         model.voltage_law = law = pyo.ConstraintList()
-        for key in in_time(self._keys, self.clock):
+        for key in self.clock.in_time(self._keys):
             arc, option, s = key
             built, z = model.built[arc, option], self._impedance[arc, option]
             drop = 2 * (z.real * self.along(key) + z.imag * model.across[key])
@@ -139,7 +138,7 @@ class Relaxation:
             law.add(model.sending[key] <= ranges.sending_v[key] * built)
             law.add(model.across[key] <= ranges.capacity[key] * built)
             law.add(model.across[key] >= -ranges.capacity[key] * built)
-        for (bus, s), voltage in in_time(model.voltage.items(), self.clock):
+        for (bus, s), voltage in self.clock.in_time(model.voltage.items()):
             low, high = ranges.low_v[bus, s], ranges.high_v[bus, s]
             arriving = sum(model.arriving[key] for key in self._at(problem.into[bus], s))
             law.add(voltage == (high if bus in problem.sources else arriving))
@@ -154,7 +153,7 @@ class Relaxation:
         """``|series current + admittance · voltage|² ≤ rating² · built``, multiplied out."""
         model, arcs = self.model, self.problem.arcs
         model.rating = pyo.ConstraintList()
-        for key in in_time(self._keys, self.clock):
+        for key in self.clock.in_time(self._keys):
             y = arcs.end_admittance[key[:2]].conjugate() * self.ranges.turn
             mixed = 2 * (y.real * self.along(key) + y.imag * model.across[key])
             at_tail = model.current_squared[key] + mixed + abs(y) ** 2 * model.sending[key]
@@ -177,7 +176,7 @@ class Relaxation:
             for n, s in model.output:
                 unit = problem.generators[n]
                 surplus[unit.bus][s] += part(unit.power * turn) * model.output[n, s]
-            for key in in_time(self._keys, self.clock):
+            for key in self.clock.in_time(self._keys):
                 arc, option, s = key
                 if self.voltages:
                     at_tail = shunt[arc, option] * model.sending[key]
@@ -187,7 +186,7 @@ class Relaxation:
                 lost = impedance[arc, option] * model.current_squared[key]
                 surplus[problem.arcs.tail[arc]][s] -= flow(key) + at_tail
                 surplus[problem.arcs.head[arc]][s] += flow(key) - lost - at_head
-            for bus in in_time(problem.buses, self.clock):
+            for bus in self.clock.in_time(problem.buses):
                 for s in self._scenarios if bus not in problem.sources else ():
                     model.balance.add(holds(surplus[bus][s] == 0))
 
@@ -196,7 +195,7 @@ class Relaxation:
         model, arcs, price = self.model, self.problem.arcs, self.problem.price
         fixed = arcs.cost if self.voltages else self.ranges.idle_cost
         cost = sum(fixed[choice] * model.built[choice] for choice in self.choices)
-        for key in in_time(self._keys, self.clock):
+        for key in self.clock.in_time(self._keys):
             cost += price[key[2]] * arcs.impedance[key[:2]].real * model.current_squared[key]
             if self.voltages and (iron := arcs.end_admittance[key[:2]].real):
                 cost += price[key[2]] * iron * (model.sending[key] + model.arriving[key])
@@ -221,7 +220,7 @@ class Relaxation:
         """Add tangents, evenly spaced so that an arc's losses are priced to within ``error``."""
         # The π equivalent of a transformer without copper losses has a resistance just below 0.
         ranges, resistance = self.ranges, np.maximum(self.problem.arcs.impedance.real, 0)
-        for key in in_time(self._keys, self.clock):
+        for key in self.clock.in_time(self._keys):
             low, high = max(ranges.least_flow[key], 0), ranges.most_flow[key]
             steepness = resistance[key[:2]] * self.problem.price.sum() / ranges.sending_v[key]
             count = min(math.ceil((high - low) * math.sqrt(steepness / error) / 2), _MOST_TANGENTS)
@@ -234,7 +233,7 @@ class Relaxation:
         model, problem, added = self.model, self.problem, 0
         if error is None:
             error = min(_FINE * problem.arcs.typical_cost / max(problem.price.sum(), 1e-9), 1e-3)
-        for key in in_time(self._keys, self.clock):
+        for key in self.clock.in_time(self._keys):
             if model.built[key[:2]].value > 1e-4 and (sending := pyo.value(self._sending(key))) > 0:
                 across = model.across[key].value if self.voltages else 0.0
                 flow = complex(pyo.value(self.along(key)), across)

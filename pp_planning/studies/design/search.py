@@ -5,8 +5,7 @@ import random
 from collections.abc import Callable, Iterator
 from itertools import chain
 
-from ...clock import Clock
-from .deadline import NO_LIMIT
+from ...core.clock import NO_LIMIT, Clock
 from .forest import LOOSE, Forest
 from .pricing import Priced, size
 from .problem import Design, Problem
@@ -36,7 +35,7 @@ _TRAFO_CHANCE, _BAN_CHANCE = 0.3, 0.5
 _AT_VIOLATION_CHANCE, _AT_TRAFO_CHANCE, _SAME_LEVEL_CHANCE = 0.7, 0.15, 0.7
 
 
-class Search:
+class Annealing:
     """Each step cuts the trees around a random bus and joins the pieces up again.
 
     Without a ``start``, it begins at the best of a greedy design and of those around ever more

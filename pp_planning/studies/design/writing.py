@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ...engine.ac_loop import Nets
-from ...grid.equipment import Row, bought_row
-from ...grid.problem import Purchase
+from ...grid.arrays import Purchase
+from ...grid.equipment import Row, bought_row, equipment_columns
 from ...grid.scenarios import scenario_net
 from ...grid.tables import write_rows
 from ...inputs.candidates import CANDIDATE, CATALOGUE, SUBSTATION, UPKEEP, candidates
@@ -19,7 +18,8 @@ from ...inputs.catalogues import SUBSTATIONS
 from ...inputs.demand import read_levels, read_stages
 from ...inputs.net_checks import BUS_COLUMNS, SWITCHED_TABLES
 from ...inputs.settings import set_settings
-from ...results.plan import investment_table
+from ...results.data import investment_table
+from ...validation.ac_loop import Nets
 from ...validation.power_flow import losses_mw
 from .problem import Design, Problem
 
@@ -33,8 +33,10 @@ def decided_net(net: pandapowerNet, problem: Problem, design: Design) -> pandapo
     net = copy.deepcopy(net)
     changes: dict[str, dict[int, Row]] = defaultdict(dict)
     rows = {element: net[element].to_dict("index") for element in ("line", "trafo")}
+    cleared = {element: equipment_columns(net, element) for element in rows}
     for purchase in _branch_purchases(problem, design):
-        row = bought_row(net, rows[purchase.element][purchase.index], purchase, None)
+        old = rows[purchase.element][purchase.index]
+        row = bought_row(net, old, purchase, None, cleared[purchase.element])
         row |= {x.name: None for x in (CANDIDATE, SUBSTATION) if x.name in row}
         row |= {UPKEEP.name: purchase.upkeep_per_year} if purchase.upkeep_per_year else {}
         changes[purchase.element][purchase.index] = row | {"in_service": True}

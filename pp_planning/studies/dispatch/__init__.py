@@ -1,6 +1,6 @@
 """Environmental economic dispatch over several periods, with take-or-pay fuel contracts."""
 
-from ...inputs.dispatch import (
+from .inputs import (
     create_emission_curve,
     create_fuel_contract,
     create_heat_rate_curve,
@@ -9,6 +9,7 @@ from ...inputs.dispatch import (
     set_ramp_limit,
     set_storage_cycle,
 )
+from .planning import STUDIES as STUDIES
 from .planning import check_dispatch, plan_dispatch
 
 __all__ = [

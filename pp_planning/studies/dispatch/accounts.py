@@ -8,7 +8,9 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from ...inputs.demand import Level
-from ...inputs.dispatch import (
+from .checks import POLY_COST_COLUMNS, is_controllable
+from .curves import Curve, Piecewise
+from .inputs import (
     CONTRACT,
     CONTRACTS,
     EMISSION,
@@ -17,8 +19,6 @@ from ...inputs.dispatch import (
     POLLUTANTS,
     emitted_pollutants,
 )
-from ...inputs.dispatch_checks import POLY_COST_COLUMNS, is_controllable
-from .curves import Curve, Piecewise
 from .units import Schedule, Units
 
 # At weight 0 the cost still decides between schedules that are equally clean.

@@ -6,11 +6,11 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
-from ...errors import Fault
+from ...core.errors import Fault
 from ...inputs.demand import STAGES
-from ...inputs.dispatch import emitted_pollutants
 from ...inputs.rules import COUNT, NOT_NEGATIVE, SHARE, number, one_of, optional, value_faults
 from ...inputs.schema import as_list
+from .inputs import emitted_pollutants
 
 _SEVERAL = number("a whole number of 2 or more", lambda x: isinstance(x, Integral) and x >= 2)
 _RULES = {

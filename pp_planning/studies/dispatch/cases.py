@@ -5,17 +5,17 @@ import math
 import pandapower as pp
 import pandas as pd
 
-from ...errors import raise_faults
+from ...core.errors import raise_faults
+from ...files import bundled_folder, read_csv_table
 from ...inputs.demand import create_load_level, set_level_power
-from ...inputs.dispatch import (
+from ...inputs.rules import one_of, value_faults
+from ...inputs.settings import set_settings
+from .inputs import (
     create_emission_curve,
     create_fuel_contract,
     create_heat_rate_curve,
     set_level_limits,
 )
-from ...inputs.files import bundled_folder, read_csv_table
-from ...inputs.rules import one_of, value_faults
-from ...inputs.settings import set_settings
 
 __all__ = ["dispatch15", "dispatch15_schedule"]
 

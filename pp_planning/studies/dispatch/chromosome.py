@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...errors import Fault, raise_faults
+from ...core.errors import Fault, raise_faults
 from .problem import Problem
 from .units import Range, Schedule, Units
 

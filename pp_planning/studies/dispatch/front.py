@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...clock import Clock
-from ...errors import PlanningError
+from ...core.clock import Clock
+from ...core.errors import PlanningError
 from .accounts import Accounts
 from .problem import Problem
 from .result import schedule_table, totals

@@ -4,8 +4,8 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from ...clock import Clock
-from ...errors import InfeasibleError
+from ...core.clock import Clock
+from ...core.errors import InfeasibleError
 from ...validation.verdict import describe_violations
 from .batch_flow import BatchFlow
 from .chromosome import Encoding

@@ -8,10 +8,10 @@ import pandas as pd
 from ...inputs.candidates import CURTAILMENT_COST
 from ...inputs.checks import listed
 from ...inputs.demand import LEVEL_POWER, read_stages
-from ...inputs.dispatch import LEVEL_LIMITS, RAMP_DOWN, RAMP_UP, UNITS
-from ...inputs.dispatch_checks import is_controllable, numbers
 from ...inputs.limits import RATED_ELEMENTS
 from .accounts import has_prices
+from .checks import is_controllable, numbers
+from .inputs import LEVEL_LIMITS, RAMP_DOWN, RAMP_UP, UNITS
 from .problem import Problem
 
 Keys = list[tuple[str, int]]

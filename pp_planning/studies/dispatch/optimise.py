@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ...clock import Clock
-from ...errors import Fault, InfeasibleError, InputError, PlanningError
-from ...modelling.nonlinear import LocalOutcome, solve_locally
+from ...core.clock import Clock
+from ...core.errors import Fault, InfeasibleError, InputError, PlanningError
+from ...solvers.nonlinear import LocalOutcome, solve_locally
 from ...validation.verdict import describe_violations, violation_table
 from .genetic import best_valid
 from .model import build_burning_model, build_model, read_schedule

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ...errors import Fault, raise_faults
+from ...core.errors import Fault, raise_faults
 from ...inputs.rules import NAME, NUMBER, POSITIVE, WHOLE, optional
 from ...inputs.schema import frame_faults
 from .problem import Problem

@@ -2,24 +2,24 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ...clock import Clock, ProgressArgument
-from ...errors import Fault, InputError, PlanningError, PlanningWarning
-from ...inputs.checks import check_study, warn_of_surprises
-from ...inputs.dispatch_checks import dispatch_faults
-from ...inputs.net_checks import with_plain_types
-from ...inputs.settings import stored_settings
-from ...modelling.nonlinear import DEFAULT_SOLVER, solver_faults
-from ...results.plan import INTERRUPTED, Plan
+from ...core.clock import Clock, ProgressArgument
+from ...core.errors import Fault, InputError, PlanningError, PlanningWarning
+from ...core.study import Study
+from ...inputs.settings import SETTINGS, stored_settings
+from ...results.plan import Plan
+from ...solvers.nonlinear import DEFAULT_SOLVER, solver_faults
 from ...validation.verdict import describe_violations
+from ..running import run
 from .accounts import Accounts
 from .arguments import argument_faults, emission_caps
+from .checks import dispatch_faults
 from .front import Front
 from .genetic import best_valid, evolve
 from .notes import reading_notes
@@ -88,52 +88,27 @@ def plan_dispatch(
         PlanningError: If the time runs out with no schedule. Where the net's own set points keep
             the limits, they are returned instead, with a note.
     """
-    if isinstance(front_points, Iterable) and not isinstance(front_points, str):
-        front_points = list(front_points)
-    keywords = {
-        "time_limit_s": time_limit_s,
-        "gap": gap,
-        "solver": solver,
-        "seed": seed,
-        "emission_cost_per_t": emission_cost_per_t,
-        "min_vm_pu": min_vm_pu,
-        "max_vm_pu": max_vm_pu,
-        "max_loading_percent": max_loading_percent,
-    }
-    arguments = {
-        "weight": weight,
-        "contract": contract,
-        "method": method,
-        "max_emission_t": max_emission_t,
-        "front": front,
-        "front_points": front_points,
-        "front_pollutant": front_pollutant,
-        "stage": stage,
-        "population": population,
-        "generations": generations,
-    }
-    with Clock(np.inf, progress) as clock:
-        net = with_plain_types(net)
-        settings = _check(net, keywords, arguments, _method_faults(net, method, solver))
-        clock.time_limit_s = settings["time_limit_s"]
-        notes = warn_of_surprises(net)
-        if clock.expired:
-            raise clock.out_of_time()
-        checked_s = clock.elapsed_s
-        problem = read_problem(net, settings)
-        clock.reserve_s = _CHECK_FACTOR * (clock.elapsed_s - checked_s)
-        raise_shortfalls(problem)
-        solution, verified = _solve_or_keep(problem, settings, clock)
-        plan = make_plan(problem, solution, verified, settings)
-        # With a weight on emissions, an earlier schedule may have had a lower bill.
-        clock.best_cost = None if plan.total_cost > (clock.best_cost or 0.0) else clock.best_cost
-        clock.report(plan.total_cost)
-        local_solver = DEFAULT_SOLVER if method == "genetic" else settings["solver"]
-        require_burnable(problem, verified.schedule, local_solver, clock)
-        if front:
-            _add_front(plan, problem, verified, clock)
-        plan.notes += [*[INTERRUPTED] * clock.interrupted, *reading_notes(problem), *notes]
-        plan.runtime_s = clock.elapsed_s
+    return run(STUDIES[0], locals())
+
+
+def _solve(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> Plan:
+    settings["max_emission_t"] = emission_caps(net, settings["max_emission_t"])
+    if clock.expired:
+        raise clock.out_of_time()
+    checked_s = clock.elapsed_s
+    problem = read_problem(net, settings)
+    clock.reserve_s = _CHECK_FACTOR * (clock.elapsed_s - checked_s)
+    raise_shortfalls(problem)
+    solution, verified = _solve_or_keep(problem, settings, clock)
+    plan = make_plan(problem, solution, verified, settings)
+    # With a weight on emissions, an earlier schedule may have had a lower bill.
+    clock.best_cost = None if plan.total_cost > (clock.best_cost or 0.0) else clock.best_cost
+    clock.report(plan.total_cost)
+    local_solver = DEFAULT_SOLVER if settings["method"] == "genetic" else settings["solver"]
+    require_burnable(problem, verified.schedule, local_solver, clock)
+    if settings["front"]:
+        _add_front(plan, problem, verified, clock)
+    plan.notes += reading_notes(problem)
     return plan
 
 
@@ -155,21 +130,13 @@ def check_dispatch(
     breaks is in ``validation``. ``periods.imbalance_mw`` is what the slack must give beyond it,
     and ``balanced_cost`` the bill with that.
     """
-    clock, net = Clock(np.inf), with_plain_types(net)
-    keywords = {
-        "emission_cost_per_t": None,
-        "min_vm_pu": min_vm_pu,
-        "max_vm_pu": max_vm_pu,
-        "max_loading_percent": max_loading_percent,
-    }
-    arguments = {
-        "weight": 1.0,
-        "contract": contract,
-        "max_emission_t": max_emission_t,
-        "stage": stage,
-    }
-    settings = _check(net, keywords, arguments, table_faults(schedule))
-    notes = warn_of_surprises(net)
+    arguments = locals() | {"weight": 1.0, "emission_cost_per_t": None}
+    return run(replace(STUDIES[0], solve=_price, may_be_invalid=lambda _: True), arguments)
+
+
+def _price(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> Plan:
+    schedule = settings.pop("schedule")
+    settings["max_emission_t"] = emission_caps(net, settings["max_emission_t"])
     problem = read_problem(net, settings)
     given = schedule_from_table(problem, schedule)
     verified = verify(problem, given)
@@ -177,29 +144,20 @@ def check_dispatch(
     plan = make_plan(problem, solution, verified, settings)
     if verified.validation.converged:
         plan.values["balanced_cost"] = float(problem.accounts.bill(verified.balanced))
-    plan.notes += [*reading_notes(problem), *notes]
-    plan.runtime_s = clock.elapsed_s
+    plan.notes += reading_notes(problem)
     return plan
 
 
-def _check(
-    net: pandapowerNet, keywords: dict[str, Any], arguments: dict[str, Any], more: Iterable[Fault]
-) -> dict[str, Any]:
-    """Raise all faults at once, or return every setting and argument in force."""
-
-    def faults() -> Iterator[Fault]:
-        yield from argument_faults(net, arguments)
-        yield from dispatch_faults(net)
-        yield from more
-
-    settings = check_study(net, keywords, faults(), defaults=_DEFAULTS) | arguments
-    return settings | {"max_emission_t": emission_caps(net, arguments["max_emission_t"])}
-
-
-def _method_faults(net: pandapowerNet, method: str, solver: str | None) -> Iterator[Fault]:
-    name = solver or stored_settings(net).get("solver", DEFAULT_SOLVER)
-    if method != "genetic" and isinstance(name, str):
-        yield from solver_faults(name)
+def _faults(net: pandapowerNet, given: Mapping[str, Any]) -> Iterator[Fault]:
+    yield from argument_faults(
+        net, {x: given[x] for x in given if x not in (*SETTINGS, "schedule")}
+    )
+    yield from dispatch_faults(net)
+    solver = given.get("solver") or stored_settings(net).get("solver", DEFAULT_SOLVER)
+    if "schedule" in given:
+        yield from table_faults(given["schedule"])
+    elif given["method"] != "genetic" and isinstance(solver, str):
+        yield from solver_faults(solver)
 
 
 def _solve_or_keep(
@@ -268,3 +226,8 @@ def _add_front(plan: Plan, problem: Problem, verified: Verified, clock: Clock) -
         front.trace_caps(name, points)
     plan.tables |= front.tables()
     plan.notes += front.notes
+
+
+STUDIES = [
+    Study("dispatch", plan_dispatch, _faults, _solve, _DEFAULTS, invests=False, is_linear=False)
+]

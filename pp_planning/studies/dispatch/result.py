@@ -9,9 +9,10 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ...inputs.demand import LEVELS, set_level_power
-from ...inputs.dispatch import UNITS
+from ...results.data import investment_table
 from ...results.edits import Edits
-from ...results.plan import Plan, investment_table
+from ...results.plan import Plan
+from .inputs import UNITS
 from .problem import Problem, Solution
 from .requirements import TOLERANCE, figure
 from .units import Schedule, level_scaling

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InfeasibleError
+from ...core.errors import InfeasibleError
 from ...inputs.limits import VOLTAGE_TOLERANCE_PU
 from ...validation.topology import read_topology
 from ...validation.verdict import describe_violations, violation, violation_table

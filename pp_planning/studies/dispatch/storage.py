@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from pandapower import pandapowerNet
 
-from ...inputs.dispatch import CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY, FINAL_SOC
-from ...inputs.dispatch_checks import numbers
+from .checks import numbers
+from .inputs import CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY, FINAL_SOC
 from .units import Units
 
 

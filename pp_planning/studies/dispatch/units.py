@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ...errors import Fault, raise_faults
+from ...core.errors import Fault, raise_faults
 from ...inputs.demand import Level, Stage
-from ...inputs.dispatch import (
+from .checks import is_controllable, numbers
+from .inputs import (
     CONTRACT,
     DC_ENDS,
     DRAWING,
@@ -22,7 +23,6 @@ from ...inputs.dispatch import (
     RAMP_UP,
     UNITS,
 )
-from ...inputs.dispatch_checks import is_controllable, numbers
 
 _HOLDING_VOLTAGE = ("ext_grid", "gen", *DC_ENDS)
 # pandapower and its converters write 1e9 for "no limit".

@@ -9,10 +9,10 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from ...grid.tables import write_rows
-from ...inputs.dispatch import DC_ENDS, UNITS
-from ...inputs.dispatch_checks import numbers
 from ...validation.validate import validate_nets
 from ...validation.verdict import Validation, violation, violation_table
+from .checks import numbers
+from .inputs import DC_ENDS, UNITS
 from .problem import Problem
 from .requirements import Requirement, requirements
 from .units import Schedule, Units

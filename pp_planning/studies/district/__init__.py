@@ -1,7 +1,8 @@
 """Siting district co- and trigeneration plants."""
 
-from ...inputs.district import create_plant_option, set_district_demand, set_site_distances
 from .coverage import cost_by_coverage, plot_cost_by_coverage
+from .inputs import create_plant_option, set_district_demand, set_site_distances
+from .planning import STUDIES as STUDIES
 from .planning import plan_district
 
 __all__ = [

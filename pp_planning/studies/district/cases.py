@@ -6,18 +6,13 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ...errors import raise_faults
+from ...core.errors import raise_faults
+from ...files import bundled_folder, read_csv_table
 from ...inputs.candidates import create_candidate_sgens
-from ...inputs.district import (
-    DISTRICT_DEFAULTS,
-    create_plant_option,
-    set_district_demand,
-    set_site_distances,
-)
-from ...inputs.files import bundled_folder, read_csv_table
 from ...inputs.rules import COUNT, value_faults
 from ...inputs.settings import SETTINGS, set_settings
 from .greedy import greedy_assignment
+from .inputs import DISTRICT_DEFAULTS, create_plant_option, set_district_demand, set_site_distances
 from .reading import read_study
 
 __all__ = ["district20", "random_district"]

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ...errors import Fault, InfeasibleError, InputError, PlanningError, raise_faults
+from ...core.errors import Fault, InfeasibleError, InputError, PlanningError, raise_faults
 from ...inputs.rules import POSITIVE
 from ...inputs.schema import as_list
-from ...results.plan import INTERRUPTED
+from ..running import INTERRUPTED
 from .planning import plan_district
 
 if TYPE_CHECKING:
@@ -56,8 +56,8 @@ def cost_by_coverage(
 
 def plot_cost_by_coverage(table: pd.DataFrame) -> "Figure":
     """Draw a table from `cost_by_coverage`, with the consumers left out at each distance."""
-    from ...results.plots.district import plot_coverage
     from ...results.plots.finish import finished
+    from .plots import plot_coverage
 
     return finished(plot_coverage(table))
 

@@ -9,9 +9,9 @@ import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.topology import create_nxgraph
 
-from ...errors import Fault, InputError, raise_faults
+from ...core.errors import Fault, InputError, raise_faults
 from ...grid.geodata import bus_positions
-from ...inputs.district import DISTANCE, site_distances
+from .inputs import DISTANCE, site_distances
 
 _EARTH_RADIUS_KM = 6371.0
 # Straight line over length of line, if the geodata is a map and not a diagram.

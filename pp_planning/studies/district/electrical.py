@@ -15,7 +15,7 @@ from ...validation.validate import validate_nets
 from ...validation.verdict import Validation, violation, violation_table
 from .feeders import FEEDER_COLUMNS, lay_feeders
 from .problem import ELECTRICITY, NOWHERE
-from .reading import Study, has_network
+from .reading import Reading, has_network
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Checked:
         return len(self.validation.violations), self.cost
 
 
-def check(study: Study, site_of: np.ndarray) -> Checked:
+def check(study: Reading, site_of: np.ndarray) -> Checked:
     net = copy.deepcopy(study.net)
     net.sgen = net.sgen.astype(dict.fromkeys(("p_mw", "q_mvar", "scaling"), float))
     plants = chosen_options(study, site_of)
@@ -64,14 +64,14 @@ def check(study: Study, site_of: np.ndarray) -> Checked:
     return Checked(site_of, study.district.cost(site_of), net, solved, validation, feeders)
 
 
-def chosen_options(study: Study, site_of: np.ndarray) -> pd.DataFrame:
+def chosen_options(study: Reading, site_of: np.ndarray) -> pd.DataFrame:
     """The option of each plant, by sgen index."""
     options = study.district.options(site_of)
     built = options != NOWHERE
     return study.options.iloc[options[built]].set_axis(study.sites[built])
 
 
-def _outputs_mw(study: Study, site_of: np.ndarray) -> list[pd.Series]:
+def _outputs_mw(study: Reading, site_of: np.ndarray) -> list[pd.Series]:
     """For each scenario, the plants' power: full at their consumers' peak, and following them."""
     consumers = np.flatnonzero(site_of[ELECTRICITY] != NOWHERE)
     sites = site_of[ELECTRICITY, consumers]

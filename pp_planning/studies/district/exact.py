@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
-from ...modelling.request import Outcome
+from ...solvers.request import Outcome
 from .model import add_mix, build_model, money_unit, read_assignment, write_assignment
-from .search import Search
+from .search import SitingSearch
 
 # With more options than this there are too many mixes to go through.
 _MOST_OPTIONS = 8
@@ -32,7 +32,7 @@ class _Mixes(NamedTuple):
 class WholeModel:
     """The model of the whole district, feeding its plans and bounds into the search."""
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: SitingSearch) -> None:
         self._search = search
         self._unit = money_unit(search.district)
         self._model = build_model(search.district)

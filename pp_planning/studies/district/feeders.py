@@ -11,14 +11,14 @@ import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.std_types import basic_line_std_types
 
-from ...errors import Fault
+from ...core.errors import Fault
 from ...grid.tables import write_rows
 from ...inputs.catalogues import LINE_OPTIONS
 from ...inputs.limits import Limits
 from ...inputs.optional_columns import adding_rows
 from ...inputs.supply import source_buses
 from .problem import ELECTRICITY, NOWHERE
-from .reading import Study
+from .reading import Reading
 
 FEEDER_COLUMNS = ["line", "sgen", "load", "std_type", "parallel", "length_km"]
 
@@ -46,7 +46,7 @@ def feeder_faults(net: pandapowerNet, catalogue: Any) -> Iterator[Fault]:
         yield Fault("settings", None, "feeder_catalogue", message)
 
 
-def lay_feeders(net: pandapowerNet, study: Study, site_of: np.ndarray) -> pd.DataFrame:
+def lay_feeders(net: pandapowerNet, study: Reading, site_of: np.ndarray) -> pd.DataFrame:
     """Give each plant a voltage reference and its cables, in ``net``. Returns the cables."""
     limits = Limits.from_settings(study.settings)
     plants = study.sites[np.unique(site_of[site_of != NOWHERE])]

@@ -10,7 +10,7 @@ import numpy as np
 
 from .model import money_unit
 from .problem import COOLING, ELECTRICITY, FULL, NOWHERE, District
-from .search import Search
+from .search import SitingSearch
 
 # The middle of each published range.
 _INDIVIDUALS = 750
@@ -21,7 +21,7 @@ _WITHIN_CAPACITY = 0.25
 _GROWTH = 1.2
 
 
-def evolve(search: Search) -> None:
+def evolve(search: SitingSearch) -> None:
     district, rng = search.district, np.random.default_rng(search.seed)
     # Half of the time is left for another method, should this one meet no plan.
     leave_s = search.clock.remaining_s / 2
@@ -85,7 +85,7 @@ def _first_population(
     return population
 
 
-def _penalised_costs(search: Search, population: np.ndarray) -> np.ndarray:
+def _penalised_costs(search: SitingSearch, population: np.ndarray) -> np.ndarray:
     """Each individual's cost with a penalty for overloads. Offers the best one that has none."""
     district = search.district
     carrier, consumer = np.nonzero(district.wanted)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...clock import Clock
+from ...core.clock import Clock
 from .packings import scored_packings
 from .problem import FULL, NOWHERE, District
 

@@ -10,13 +10,13 @@ from .greedy import fill, greedy_assignment, packed_assignment
 from .neighbourhoods import improve, reassign, repack, short_routes, suits_packings
 from .prices import find_prices
 from .problem import NOWHERE
-from .search import Search
+from .search import SitingSearch
 
 # Up to so many routes the whole model is a better use of the time than parts of it.
 _SMALL_MODEL = 3000
 
 
-def search_auto(search: Search) -> None:
+def search_auto(search: SitingSearch) -> None:
     """A quick plan and bound, then better plans part by part, then the proof."""
     district = search.district
     prices = _start(search)
@@ -33,7 +33,7 @@ def search_auto(search: Search) -> None:
         model.prove()
 
 
-def search_milp(search: Search) -> None:
+def search_milp(search: SitingSearch) -> None:
     """The whole model, from a greedy start."""
     _start(search)
     model = _whole_model(search)
@@ -42,7 +42,7 @@ def search_milp(search: Search) -> None:
         model.prove()
 
 
-def search_genetic(search: Search) -> None:
+def search_genetic(search: SitingSearch) -> None:
     """The genetic algorithm. It has no bound of its own, so it is given one."""
     search.raise_bound(find_prices(search.district, search.clock)[0])
     evolve(search)
@@ -53,7 +53,7 @@ def search_genetic(search: Search) -> None:
         _find_any(search, _whole_model(search))
 
 
-def _find_any(search: Search, model: WholeModel | None) -> None:
+def _find_any(search: SitingSearch, model: WholeModel | None) -> None:
     """Go on until there is some plan, a proof that there is none, or no time."""
     district, rng = search.district, np.random.default_rng(search.seed)
     empty, nearest = np.full(district.wanted.shape, NOWHERE), 2
@@ -71,7 +71,7 @@ def _find_any(search: Search, model: WholeModel | None) -> None:
             search.offer(fill(district, empty, rng.random(district.site_count)))
 
 
-def _start(search: Search) -> np.ndarray:
+def _start(search: SitingSearch) -> np.ndarray:
     search.offer(greedy_assignment(search.district))
     bound, prices = find_prices(search.district, search.clock)
     search.raise_bound(bound)
@@ -80,12 +80,12 @@ def _start(search: Search) -> np.ndarray:
     return prices
 
 
-def _whole_model(search: Search) -> WholeModel | None:
+def _whole_model(search: SitingSearch) -> WholeModel | None:
     fits = search.district.allowed.sum() < search.affordable_routes
     return WholeModel(search) if fits and not search.over else None
 
 
-METHODS: dict[str, Callable[[Search], None]] = {
+METHODS: dict[str, Callable[[SitingSearch], None]] = {
     "auto": search_auto,
     "milp": search_milp,
     "genetic": search_genetic,

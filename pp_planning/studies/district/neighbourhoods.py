@@ -7,7 +7,7 @@ import numpy as np
 from .model import build_model, money_unit, read_assignment, write_assignment
 from .packings import best_packings, build_packing_model, chosen_routes, packings_of
 from .problem import NOWHERE, District
-from .search import Search
+from .search import SitingSearch
 
 # Plants planned anew at once: the first number to begin with, then the others in turn.
 _PACKED_PLANTS = (7, 12, 16, 20)
@@ -31,7 +31,7 @@ def suits_packings(district: District) -> bool:
     return bool(district.largest[carrier].max() <= _MOST_CONSUMERS_PER_PACKING * usual)
 
 
-def improve(search: Search, prices: np.ndarray) -> None:
+def improve(search: SitingSearch, prices: np.ndarray) -> None:
     """Go on until as many steps in a row gain nothing as there are plants."""
     if search.best is None:
         return
@@ -65,7 +65,11 @@ def improve(search: Search, prices: np.ndarray) -> None:
 
 
 def repack(
-    search: Search, part: District, prices: np.ndarray, plants: int, start: np.ndarray | None = None
+    search: SitingSearch,
+    part: District,
+    prices: np.ndarray,
+    plants: int,
+    start: np.ndarray | None = None,
 ) -> np.ndarray | None:
     """Choose packings of the scarcest carrier, then fit the other carriers around them."""
     present = [] if start is None else packings_of(part, start)
@@ -90,7 +94,9 @@ def repack(
     return reassign(search, part.only(chosen_routes(model, part, packings)))
 
 
-def reassign(search: Search, part: District, start: np.ndarray | None = None) -> np.ndarray | None:
+def reassign(
+    search: SitingSearch, part: District, start: np.ndarray | None = None
+) -> np.ndarray | None:
     if part.allowed.sum() > search.affordable_routes:
         return None
     model = build_model(part)
@@ -102,7 +108,7 @@ def reassign(search: Search, part: District, start: np.ndarray | None = None) ->
     return read_assignment(model, part) if outcome.found else None
 
 
-def _step_s(search: Search) -> float:
+def _step_s(search: SitingSearch) -> float:
     return min(_STEP_S, _STEP_SHARE * search.clock.remaining_s)
 
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from ...clock import Clock
+from ...core.clock import Clock
 from .model import add_capacities, add_grid_limits, add_plants, add_supply, money_unit
 from .prices import profits
 from .problem import FULL, NOWHERE, District

@@ -1,28 +1,27 @@
 """`plan_district`: search, check by AC power flow, tighten and repeat."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 from pandapower import pandapowerNet
 
-from ...clock import Clock, ProgressArgument
-from ...errors import Fault, InfeasibleError, PlanningError
-from ...inputs.checks import check_study, warn_of_surprises
-from ...inputs.district import DISTRICT_DEFAULTS, district_faults
-from ...inputs.net_checks import with_plain_types
+from ...core.clock import Clock, ProgressArgument
+from ...core.errors import Fault, InfeasibleError, PlanningError
+from ...core.study import Study
 from ...inputs.rules import one_of, value_faults
 from ...inputs.settings import stored_settings
-from ...modelling.solver import require_solver
-from ...results.plan import INTERRUPTED, Plan
+from ...results.plan import Plan
 from ...validation.verdict import describe_violations
+from ..running import run
 from .electrical import Checked, check
 from .feeders import feeder_faults
+from .inputs import DISTRICT_DEFAULTS, district_faults
 from .methods import METHODS
 from .problem import District
-from .reading import Study, has_network, read_study
-from .search import Search, SearchClock
+from .reading import Reading, has_network, read_study
+from .search import SitingSearch
 from .shortage import require_reach, shortage_error
 from .tables import make_plan
 from .tightening import tighten
@@ -80,45 +79,41 @@ def plan_district(
     ``feeders``. Raises `InfeasibleError` if there is too little capacity within reach, or if no
     siting is found that passes the AC check.
     """
-    keywords = {k: v for k, v in locals().items() if k not in ("net", "method", "progress")}
-    with Clock(math.inf, progress) as clock:
-        net = with_plain_types(net)
-        settings = check_study(
-            net,
-            keywords,
-            _faults(net, method, feeder_catalogue),
-            defaults=DISTRICT_DEFAULTS,
-            needs_source=has_network(net),
-        )
-        clock.time_limit_s = settings["time_limit_s"]
-        require_solver(settings["solver"])
-        notes = warn_of_surprises(net)
-        study = read_study(net, settings | {"method": method})
-        require_reach(study, settings["require_all"])
-        checked, search_notes = _search_and_check(study, clock)
-        notes += [*search_notes, *([INTERRUPTED] if clock.interrupted else [])]
-        return make_plan(study, checked, clock, notes)
+    return run(STUDIES[0], locals())
 
 
-def _faults(net: pandapowerNet, method: Any, catalogue: Any) -> Iterator[Fault]:
-    yield from value_faults("arguments", None, {"method": one_of(*METHODS)}, {"method": method})
+def _solve(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> Plan:
+    study = read_study(net, settings)
+    require_reach(study, settings["require_all"])
+    checked, notes = _search_and_check(study, clock)
+    return make_plan(study, checked, clock, notes)
+
+
+def _faults(net: pandapowerNet, given: Mapping[str, Any]) -> Iterator[Fault]:
+    rules = {"method": one_of(*METHODS)}
+    yield from value_faults("arguments", None, rules, {"method": given["method"]})
     yield from district_faults(net)
-    yield from feeder_faults(net, catalogue or stored_settings(net).get("feeder_catalogue"))
+    stored = stored_settings(net).get("feeder_catalogue")
+    yield from feeder_faults(net, given["feeder_catalogue"] or stored)
 
 
-def _search_and_check(study: Study, clock: Clock) -> tuple[Checked, list[str]]:
+def _search_and_check(study: Reading, clock: Clock) -> tuple[Checked, list[str]]:
     """The best plan that passes the check, and notes on how it was found.
 
     On the user's network each search is first a rough one, for its plan may have to be repaired.
     """
     settings, own = study.settings, has_network(study.net)
 
-    def report(search: Search) -> None:
+    def report(search: SitingSearch) -> None:
         clock.report(None if own or search.best is None else search.cost, search.bound or None)
 
-    def start(district: District) -> Search:
-        return Search(
-            SearchClock(clock), settings["solver"], settings["gap"], settings["seed"], district
+    def start(district: District) -> SitingSearch:
+        return SitingSearch(
+            clock.part(clock.remaining_s),
+            settings["solver"],
+            settings["gap"],
+            settings["seed"],
+            district,
         )
 
     # Only the search before any tightening has a bound worth reporting.
@@ -176,3 +171,8 @@ def _no_valid_plan(nearest: Checked, on_own_network: bool, clock: Clock) -> Plan
     )
     message = f"No siting was found that passes the AC check. {detail}\n{advice}"
     return InfeasibleError(message, violations, proved=False)
+
+
+STUDIES = [
+    Study("district", plan_district, _faults, _solve, DISTRICT_DEFAULTS, needs_source=has_network)
+]

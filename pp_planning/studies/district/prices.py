@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...clock import Clock
+from ...core.clock import Clock
 from .problem import FULL, District
 
 # The knapsacks' resolution: rounding to it weakens the bound by under 0.1 % per consumer.

@@ -8,24 +8,24 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ...errors import Fault, InputError
+from ...core.errors import Fault, InputError
 from ...grid.scenarios import scenario_net
 from ...inputs.candidates import CATALOGUE, candidates
 from ...inputs.catalogues import AVAILABLE, SGEN_OPTIONS
 from ...inputs.checks import listed
 from ...inputs.demand import Level, Stage, read_levels, read_stages
-from ...inputs.district import CARRIERS, DEMAND, PLANT_OPTIONS
 from ...inputs.rules import NAME
 from ...inputs.supply import has_branches
 from ...validation.topology import read_topology
 from .distances import read_distances
+from .inputs import CARRIERS, DEMAND, PLANT_OPTIONS
 from .problem import ELECTRICITY, FULL, District
 
 RATINGS = ["p_mw", "heat_mw", "cooling_mw"]
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class Reading:
     """A district, and what ties its positions to the net."""
 
     net: pandapowerNet
@@ -52,7 +52,7 @@ def has_network(net: pandapowerNet) -> bool:
     return has_branches(net) or bool(((net.switch.et == "b") & net.switch.closed).any())
 
 
-def read_study(net: pandapowerNet, settings: Mapping[str, Any]) -> Study:
+def read_study(net: pandapowerNet, settings: Mapping[str, Any]) -> Reading:
     loads, sites = _consumers_and_sites(net)
     scenarios = {
         (stage, level): _power_mva(scenario_net(net, stage, level).load.loc[loads])
@@ -89,7 +89,7 @@ def read_study(net: pandapowerNet, settings: Mapping[str, Any]) -> Study:
     )
     if not demand.any():
         raise InputError([Fault("load", None, None, "no load has any demand to supply")])
-    return Study(
+    return Reading(
         net=net,
         settings=settings,
         district=district.with_scarcest(),

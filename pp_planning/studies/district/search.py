@@ -7,42 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from ...clock import Clock
-from ...modelling.solver import Solver
+from ...core.clock import Clock
+from ...solvers.linear import Solver
 from .problem import District
 
 # Seconds to build and load a model, per route, with room for a busy machine.
 _SECONDS_PER_ROUTE = 3e-4
 
 
-class SearchClock(Clock):
-    """The time that a call has left, for one search.
-
-    Its reserve counts once the search has a siting to check, which the call's clock cannot know:
-    that hears only of sitings that have passed.
-    """
-
-    def __init__(self, call: Clock) -> None:
-        self._call = call
-        super().__init__(call.remaining_s)
-
-    @property
-    def interrupted(self) -> bool:
-        return self._call.interrupted
-
-    @interrupted.setter
-    def interrupted(self, value: bool) -> None:
-        self._call.interrupted |= value
-
-
 @dataclass
-class Search:
+class SitingSearch:
     clock: Clock
     solver_name: str
     gap: float
     seed: int
     district: District
-    on_change: Callable[["Search"], None] = lambda _: None
+    on_change: Callable[["SitingSearch"], None] = lambda _: None
     best: np.ndarray | None = None
     cost: float = math.inf
     bound: float = 0.0

@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InfeasibleError
+from ...core.errors import InfeasibleError
 from ...inputs.checks import listed
-from ...inputs.district import CARRIERS
 from ...validation.verdict import violation, violation_table
+from .inputs import CARRIERS
 from .model import build_model, read_assignment
 from .problem import FULL, NOWHERE, District
-from .reading import Study
-from .search import Search
+from .reading import Reading
+from .search import SitingSearch
 
 # Each solve only words the error, so it gets little time.
 _SOLVE_S = 3.0
 Shortage = tuple[str, list[dict[str, Any]]]
 
 
-def require_reach(study: Study, require_all: bool) -> None:
+def require_reach(study: Reading, require_all: bool) -> None:
     """Raise for what shows without a search: no site in reach, or too little capacity there."""
     district = study.district
     found = list(_oversized(study))
@@ -30,7 +30,7 @@ def require_reach(study: Study, require_all: bool) -> None:
         raise _error(found)
 
 
-def shortage_error(study: Study, search: Search) -> InfeasibleError:
+def shortage_error(study: Reading, search: SitingSearch) -> InfeasibleError:
     """The error for a district that is proved to have no plan."""
     district = study.district
     found: list[Shortage] = []
@@ -52,14 +52,14 @@ def _error(found: list[Shortage]) -> InfeasibleError:
     return InfeasibleError("\n".join(lines), violation_table(rows))
 
 
-def _out_of_reach(study: Study) -> Iterator[Shortage]:
+def _out_of_reach(study: Reading) -> Iterator[Shortage]:
     for carrier, name in enumerate(CARRIERS):
         if consumers := [i for i in study.out_of_reach if study.demand_mwh[carrier, i] > 0]:
             text = f"{name}: no site is within reach of {study.name_loads(consumers)}"
             yield text, _rows(study, carrier, consumers, text)
 
 
-def _oversized(study: Study) -> Iterator[Shortage]:
+def _oversized(study: Reading) -> Iterator[Shortage]:
     district = study.district
     for carrier, name in enumerate(CARRIERS):
         stranded = district.wanted[carrier] & ~district.allowed[carrier].any(axis=1)
@@ -71,7 +71,7 @@ def _oversized(study: Study) -> Iterator[Shortage]:
             yield text, _rows(study, carrier, consumers, text)
 
 
-def _confined(study: Study) -> Iterator[Shortage]:
+def _confined(study: Reading) -> Iterator[Shortage]:
     """The smallest groups of sites that are too small for those who can reach no other."""
     district = study.district
     for carrier, allowed in enumerate(district.allowed):
@@ -86,7 +86,7 @@ def _confined(study: Study) -> Iterator[Shortage]:
                 yield _crowded(study, carrier, competing, sites)
 
 
-def _unmet(study: Study, district: District, search: Search) -> Iterator[Shortage]:
+def _unmet(study: Reading, district: District, search: SitingSearch) -> Iterator[Shortage]:
     """Supply as many demands as can be, and trace who competes with those that are left."""
     if not 0 < district.allowed.sum() < search.affordable_routes:
         return
@@ -108,7 +108,7 @@ def _unmet(study: Study, district: District, search: Search) -> Iterator[Shortag
             competing |= more
 
 
-def _crowded(study: Study, carrier: int, competing: np.ndarray, sites: np.ndarray) -> Shortage:
+def _crowded(study: Reading, carrier: int, competing: np.ndarray, sites: np.ndarray) -> Shortage:
     district, consumers = study.district, np.flatnonzero(competing).tolist()
     need = district.need[carrier, competing].min(axis=1).sum()
     capacity = district.largest[carrier, sites].sum()
@@ -122,6 +122,6 @@ def _crowded(study: Study, carrier: int, competing: np.ndarray, sites: np.ndarra
     return text, _rows(study, carrier, consumers, text)
 
 
-def _rows(study: Study, carrier: int, consumers: list[int], text: str) -> list[dict[str, Any]]:
+def _rows(study: Reading, carrier: int, consumers: list[int], text: str) -> list[dict[str, Any]]:
     kind, demand = f"{CARRIERS[carrier]}_shortage", study.demand_mwh[carrier]
     return [violation(kind, "load", int(study.loads[i]), demand[i], detail=text) for i in consumers]

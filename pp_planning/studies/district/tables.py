@@ -6,16 +6,17 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ...clock import Clock
-from ...inputs.district import CARRIERS
+from ...core.clock import Clock
+from ...results.data import investment_table
 from ...results.edits import Edits
-from ...results.plan import Plan, investment_table
+from ...results.plan import Plan
 from .electrical import Checked, chosen_options
+from .inputs import CARRIERS
 from .problem import NOWHERE
-from .reading import RATINGS, Study, has_network
+from .reading import RATINGS, Reading, has_network
 
 
-def make_plan(study: Study, checked: Checked, clock: Clock, notes: list[str]) -> Plan:
+def make_plan(study: Reading, checked: Checked, clock: Clock, notes: list[str]) -> Plan:
     plants = _plants(study, checked.site_of)
     assignments = _assignments(study, checked.site_of)
     transport = assignments.groupby("carrier").transport_cost.sum()
@@ -51,13 +52,13 @@ def make_plan(study: Study, checked: Checked, clock: Clock, notes: list[str]) ->
     )
 
 
-def _plants(study: Study, site_of: np.ndarray) -> pd.DataFrame:
+def _plants(study: Reading, site_of: np.ndarray) -> pd.DataFrame:
     options = chosen_options(study, site_of).rename(columns={"name": "option"})
     sites = study.net.sgen.loc[options.index, ["name", "bus"]].astype({"bus": int})
     return sites.join(options[["option", "kind", *RATINGS, "cost"]]).reset_index(names="sgen")
 
 
-def _assignments(study: Study, site_of: np.ndarray) -> pd.DataFrame:
+def _assignments(study: Reading, site_of: np.ndarray) -> pd.DataFrame:
     district = study.district
     consumer, carrier = np.nonzero(site_of.T != NOWHERE)
     site = site_of[carrier, consumer]
@@ -75,7 +76,7 @@ def _assignments(study: Study, site_of: np.ndarray) -> pd.DataFrame:
     )
 
 
-def _capacity_use(study: Study, plants: pd.DataFrame, assignments: pd.DataFrame) -> pd.DataFrame:
+def _capacity_use(study: Reading, plants: pd.DataFrame, assignments: pd.DataFrame) -> pd.DataFrame:
     ratings = plants.set_index("sgen")[RATINGS].set_axis(list(CARRIERS), axis=1)
     capacity = study.settings["full_load_hours"] * ratings.rename_axis(columns="carrier").stack()
     capacity = capacity[capacity > 0]
@@ -93,7 +94,7 @@ def _capacity_use(study: Study, plants: pd.DataFrame, assignments: pd.DataFrame)
     ).reset_index()
 
 
-def _out_of_reach(study: Study) -> pd.DataFrame:
+def _out_of_reach(study: Reading) -> pd.DataFrame:
     consumers = study.out_of_reach
     nearest_km = study.district.distance_km[consumers].min(axis=1)
     return pd.DataFrame(
@@ -106,7 +107,7 @@ def _out_of_reach(study: Study) -> pd.DataFrame:
     )
 
 
-def _caveats(study: Study) -> Iterator[str]:
+def _caveats(study: Reading) -> Iterator[str]:
     own = has_network(study.net)
     if study.out_of_reach:
         fate = "Their power comes from the network." if own else "They are set out of service."

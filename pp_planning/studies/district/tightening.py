@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ...clock import Clock
+from ...core.clock import Clock
 from ...validation.power_flow import run_power_flow
 from .electrical import Checked, chosen_options
 from .problem import ELECTRICITY, District
-from .reading import Study
+from .reading import Reading
 
 _RESULTS = {"undervoltage": "vm_pu", "overvoltage": "vm_pu", "overload": "loading_percent"}
 # Neighbouring buses break a limit together, so a few of each kind stand for all.
@@ -28,7 +28,7 @@ _OVERSHOOT = 1.05
 _KEPT_IF_DIVERGED = 0.7
 
 
-def tighten(study: Study, district: District, checked: Checked, clock: Clock) -> District | None:
+def tighten(study: Reading, district: District, checked: Checked, clock: Clock) -> District | None:
     """The district with limits that rule the checked plan out; None if plants cannot help."""
     output = district.loads(checked.site_of)[ELECTRICITY]
     violations = checked.validation.violations
@@ -62,7 +62,7 @@ def _worst(violations: pd.DataFrame) -> pd.DataFrame:
 
 
 def _slopes(
-    study: Study, checked: Checked, solved: pandapowerNet, broken: pd.DataFrame, clock: Clock
+    study: Reading, checked: Checked, solved: pandapowerNet, broken: pd.DataFrame, clock: Clock
 ) -> np.ndarray | None:
     """[violation, site]: how much worse each gets per MWh a year from the site."""
     net, district = copy.deepcopy(solved), study.district

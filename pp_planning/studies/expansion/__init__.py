@@ -1,7 +1,8 @@
 """Expansion, reinforcement and reconfiguration of distribution networks."""
 
 from ...inputs.profiles import create_load_levels_from_profiles
-from .plan import plan_expansion, plan_reconfiguration
+from .planning import STUDIES as STUDIES
+from .planning import plan_expansion, plan_reconfiguration
 from .reinforcement import allow_reinforcement
 
 __all__ = [

@@ -7,6 +7,7 @@ from typing import Any
 import pandapower as pp
 import pandas as pd
 
+from ...files import bundled_folder
 from ...inputs.candidates import (
     allow_upgrade,
     create_candidate_lines,
@@ -22,7 +23,6 @@ from ...inputs.catalogues import (
     create_trafo_option,
 )
 from ...inputs.demand import create_load_levels, create_stages, set_first_year, set_stage_power
-from ...inputs.files import bundled_folder
 from ...inputs.settings import set_settings
 from .feeder_tables import STORED_SETTINGS, Tables, read_feeder_tables, stage_columns
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from ...errors import Fault, InputError, raise_faults
+from ...core.errors import Fault, InputError, raise_faults
+from ...files import read_csv_table
 from ...inputs.catalogues import AVAILABLE
-from ...inputs.files import read_csv_table
 from ...inputs.rules import (
     NAME,
     NOT_NEGATIVE,

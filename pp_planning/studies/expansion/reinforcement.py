@@ -7,11 +7,11 @@ from typing import Any
 import pandapower as pp
 import pandas as pd
 
-from ...errors import PlanningWarning, raise_faults
+from ...core.errors import PlanningWarning, raise_faults
+from ...files import bundled_folder, read_csv_table
 from ...inputs.candidates import CATALOGUE, HIGHEST_LV_KV, allow_upgrade, fits_voltage
 from ...inputs.catalogues import OPTIONS, create_line_options, create_trafo_options
 from ...inputs.checks import listed
-from ...inputs.files import bundled_folder, read_csv_table
 from ...inputs.net_checks import BUS_COLUMNS, net_faults, with_plain_types
 from ...inputs.schema import require_net
 

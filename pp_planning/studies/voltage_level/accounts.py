@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
+from ...core.money import Money
 from ...inputs.demand import read_levels, read_stages
-from ...money import Money
 
 
 class Accounts:

@@ -9,7 +9,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.topology import create_nxgraph
 
-from ...errors import Fault, InputError, raise_faults
+from ...core.errors import Fault, InputError, raise_faults
 from ...inputs.candidates import HIGHEST_LV_KV
 from ...inputs.checks import listed
 from ...inputs.net_checks import BUS_COLUMNS

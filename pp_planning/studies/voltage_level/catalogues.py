@@ -6,10 +6,10 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
+from ...files import bundled_folder, read_csv_table
 from ...grid.equipment import Row
 from ...inputs.candidates import CATALOGUE, HIGHEST_LV_KV, fits_voltage
 from ...inputs.catalogues import OPTIONS
-from ...inputs.files import bundled_folder, read_csv_table
 from ...inputs.rules import is_missing
 from .area import HIGHEST_MV_KV
 from .insulation import TYPE_KEY, insulation_class_kv, is_overhead, suits, type_insulation_kv

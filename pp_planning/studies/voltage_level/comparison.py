@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import InfeasibleError, PlanningError
-from ...inputs.net_checks import has_tap_changer
-from ...results.plan import investment_table
+from ...core.errors import InfeasibleError, PlanningError
+from ...inputs.taps import has_tap_changer
+from ...results.data import investment_table
 from .accounts import payback_years
 from .losses import KINDS
 from .offer import Offer

@@ -5,7 +5,7 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
-from ...errors import Fault
+from ...core.errors import Fault
 from ...inputs.demand import LEVELS, STAGES, create_load_levels
 from ...inputs.settings import stored_settings
 

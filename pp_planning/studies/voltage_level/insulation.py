@@ -6,9 +6,9 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
-from ...errors import Fault
+from ...core.errors import Fault
 from ...inputs.rules import POSITIVE, is_missing, value_faults
-from ...inputs.voltage_level import INSULATION
+from .inputs import INSULATION
 
 TYPE_KEY = "insulation_kv"
 # The standard "highest voltages for equipment".

@@ -8,17 +8,17 @@ from typing import Any
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ...grid.arrays import Purchase
 from ...grid.equipment import Row, bought_row
-from ...grid.problem import Purchase
 from ...grid.tables import write_rows
 from ...inputs.candidates import CANDIDATE, CATALOGUE, candidates
 from ...inputs.catalogues import OPTIONS
 from ...inputs.limits import Limits
 from ...inputs.rules import is_missing
-from ...inputs.voltage_level import INSULATION
 from .area import Area, switched_on
 from .catalogues import ILLUSTRATIVE, Catalogues
 from .conversion import convert
+from .inputs import INSULATION
 from .insulation import is_overhead, line_insulation_kv, suits
 from .sites import Site
 

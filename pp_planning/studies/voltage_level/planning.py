@@ -7,12 +7,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import chain
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ...clock import Clock, ProgressArgument
-from ...errors import (
+from ...core.clock import Clock, ProgressArgument
+from ...core.errors import (
     Fault,
     InfeasibleError,
     InputError,
@@ -20,25 +19,25 @@ from ...errors import (
     PlanningWarning,
     raise_faults,
 )
-from ...grid.reading import unmodelled_faults
+from ...core.study import Study
 from ...grid.scenarios import scenario_net
+from ...grid.unmodelled import unmodelled_faults
 from ...inputs.candidates import HIGHEST_LV_KV
-from ...inputs.checks import check_study, warn_of_surprises
 from ...inputs.demand import LEVELS
-from ...inputs.net_checks import with_plain_types
 from ...inputs.rules import number
 from ...inputs.schema import as_list, missing_rows
-from ...inputs.voltage_level import VOLTAGE_LEVEL_DEFAULTS
-from ...modelling.solver import require_solver
+from ...results.data import load_mw
 from ...results.edits import Edits
-from ...results.plan import INTERRUPTED, Plan, load_mw
+from ...results.plan import Plan
 from ...validation.power_flow import run_power_flow
 from ...validation.topology import read_topology
+from ..running import run
 from .accounts import Accounts
 from .area import Area, find_area
 from .comparison import Alternative, comparison_tables
 from .conversion import add_stations
 from .demand import demand_faults, price_losses
+from .inputs import VOLTAGE_LEVEL_DEFAULTS
 from .insulation import insulation_faults
 from .notes import (
     area_notes,
@@ -122,40 +121,21 @@ def plan_voltage_level(
         InfeasibleError: If no alternative can meet the limits, with the reason for each.
         PlanningError: If the time runs out with no plan.
     """
-    keywords = {
-        "keep_conductors": keep_conductors,
-        "add_transformers": add_transformers,
-        "max_units": max_units,
-        "loss_cost_per_mwh": loss_cost_per_mwh,
-        "loss_factor": loss_factor,
-        "reinsulation_cost_per_km": reinsulation_cost_per_km,
-        "accounting": accounting,
-        "interest_rate": interest_rate,
-        "horizon_years": horizon_years,
-        "min_vm_pu": min_vm_pu,
-        "max_vm_pu": max_vm_pu,
-        "max_loading_percent": max_loading_percent,
-        "time_limit_s": time_limit_s,
-        "gap": gap,
-        "solver": solver,
-        "seed": seed,
-    }
-    with Clock(np.inf, progress) as clock:
-        net = with_plain_types(net)
-        levels, trafos, buses = (
-            None if x is None else as_list(x) for x in (levels_kv, step_down, area)
-        )
-        faults = _input_faults(net, keywords, levels, trafos, buses)
-        settings = check_study(net, keywords, faults, defaults=VOLTAGE_LEVEL_DEFAULTS)
-        clock.time_limit_s = settings["time_limit_s"]
-        require_solver(settings["solver"])
-        found = find_area(net, trafos, buses)
-        settings["levels_kv"] = _levels_kv(found, levels)
-        settings["step_down"] = [int(index) for index in found.step_down]
-        surprises = warn_of_surprises(net)
-        plan = _compare(net, found, settings, clock)
-        plan.notes += surprises
-        return plan
+    return run(STUDIES[0], locals())
+
+
+def _solve(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> Plan:
+    levels_kv, step_down, buses = _lists(settings)
+    area = find_area(net, step_down, buses)
+    settings["levels_kv"] = _levels_kv(area, levels_kv)
+    settings["step_down"] = [int(index) for index in area.step_down]
+    return _compare(net, area, settings, clock)
+
+
+def _lists(given: Mapping[str, Any]) -> list[list[Any] | None]:
+    return [
+        None if given[x] is None else as_list(given[x]) for x in ("levels_kv", "step_down", "area")
+    ]
 
 
 def alternative_net(plan: Plan, level_kv: float) -> pandapowerNet:
@@ -172,13 +152,8 @@ def alternative_net(plan: Plan, level_kv: float) -> pandapowerNet:
     return copy.deepcopy(plan._other_nets[names[level_kv]])
 
 
-def _input_faults(
-    net: pandapowerNet,
-    keywords: Mapping[str, Any],
-    levels_kv: list[Any] | None,
-    step_down: list[Any] | None,
-    area: list[Any] | None,
-) -> Iterator[Fault]:
+def _faults(net: pandapowerNet, keywords: Mapping[str, Any]) -> Iterator[Fault]:
+    levels_kv, step_down, area = _lists(keywords)
     for name, given in ("levels_kv", levels_kv), ("step_down", step_down), ("area", area):
         if given == []:
             yield Fault("arguments", None, name, "must not be empty")
@@ -212,22 +187,6 @@ def _levels_kv(area: Area, asked: list[float] | None) -> list[float]:
     return others
 
 
-class _Share(Clock):
-    """One alternative's part of the time. Its costs and bounds are not the study's."""
-
-    def __init__(self, whole: Clock, seconds: float, reserve_s: float) -> None:
-        super().__init__(seconds)
-        self._whole, self.reserve_s = whole, reserve_s
-
-    @property
-    def remaining_s(self) -> float:
-        self.interrupted = self._whole.interrupted
-        return super().remaining_s
-
-    def out_of_time(self, detail: str = "") -> PlanningError:
-        return self._whole.out_of_time(detail)
-
-
 def _compare(net: pandapowerNet, area: Area, settings: dict[str, Any], clock: Clock) -> Plan:
     today = copy.deepcopy(net)
     assumed = price_losses(today, settings)
@@ -242,7 +201,8 @@ def _compare(net: pandapowerNet, area: Area, settings: dict[str, Any], clock: Cl
     is_small = (len(sites) + len(area.lines)) * states <= _SMALL_AREA
 
     def solve(offer: Offer, seconds: float, first_only: bool) -> Alternative:
-        share = _Share(clock, seconds, clock.reserve_s)
+        share = clock.part(seconds)
+        share.reserve_s = clock.reserve_s
         try:
             sized = size(offer, accounts, powers, settings, share, first_only)
         except InputError:
@@ -261,7 +221,6 @@ def _compare(net: pandapowerNet, area: Area, settings: dict[str, Any], clock: Cl
         warnings.warn(note, PlanningWarning, stacklevel=3)
     notes = [
         *undecided,
-        *[INTERRUPTED] * clock.interrupted,
         *outcome_notes(alternatives, best),
         *area_notes(net, area, stations),
         *transformer_notes(today, best),
@@ -352,3 +311,6 @@ def _no_alternative(alternatives: list[Alternative]) -> PlanningError:
     proved = all(x.is_impossible for x in alternatives)
     verdict = "meets" if proved else "was found that meets"
     return InfeasibleError(f"No alternative {verdict} the limits.\n{reasons}", violations, proved)
+
+
+STUDIES = [Study("voltage_level", plan_voltage_level, _faults, _solve, VOLTAGE_LEVEL_DEFAULTS)]

@@ -11,19 +11,19 @@ import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ...clock import Clock
-from ...engine.ac_loop import Nets
-from ...engine.expand import expand
-from ...engine.options import Options
-from ...errors import InfeasibleError, PlanningError
-from ...grid.freedom import Freedom
+from ...core.clock import Clock
+from ...core.errors import InfeasibleError, PlanningError
 from ...grid.scenarios import scenario_net
 from ...inputs.candidates import UPKEEP
 from ...inputs.catalogues import OPTIONS, SUBSTATIONS
 from ...inputs.checks import listed
 from ...inputs.demand import STAGES
 from ...inputs.limits import Limits
+from ...radial.measures.usual import usual_measures
+from ...radial.options import Options
+from ...radial.planning import plan_radial
 from ...results.plan import Plan
+from ...validation.ac_loop import Nets
 from ...validation.topology import read_topology
 from ...validation.validate import validate_nets
 from ...validation.verdict import Validation, describe_violations, violation, violation_table
@@ -81,12 +81,12 @@ def size(
     ours = fixed_cost + sum(accounts.owning(*x) for x in offer.least)
     energy = np.sum(np.outer(accounts.money.running, accounts.per_mw_year) * sum(powers.values()))
     gap = settings["gap"] * (ours / (ours + energy) if ours else _LOSS_SHARE)
-    plan = expand(
+    plan = plan_radial(
         _engine_net(offer, accounts),
+        usual_measures(),
         {name: settings[name] for name in _LIMITS}
         | {"interest_rate": accounts.interest_rate, "horizon_years": accounts.horizon_years},
         clock,
-        Freedom(),
         Options(gap=gap, solver=settings["solver"], seed=settings["seed"], first_only=first_only),
     )
     return _priced(offer, plan, accounts, fixed_cost, Limits.from_settings(settings))

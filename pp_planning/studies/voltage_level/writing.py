@@ -11,8 +11,9 @@ from ...grid.tables import write_rows
 from ...inputs.candidates import UPKEEP
 from ...inputs.rules import is_missing
 from ...inputs.schema import PREFIX
-from ...inputs.voltage_level import INSULATION
-from ...results.plan import Plan, investment_table
+from ...results.data import investment_table
+from ...results.plan import Plan
+from .inputs import INSULATION
 from .offer import UNMARKED, Offer
 
 # Besides its type's data, these columns describe a unit as it was sized.

@@ -5,8 +5,7 @@ from itertools import count
 
 import numpy as np
 
-from ....clock import Clock
-from ..deadline import NO_LIMIT, in_time
+from ....core.clock import NO_LIMIT, Clock
 from ..forest import LOOSE, Forest
 from ..starts import NearestSites
 from .cross_entropy import Sample
@@ -20,7 +19,7 @@ class Assignment(NearestSites):
     def arcs(self, sample: Sample, clock: Clock = NO_LIMIT) -> list[int]:
         """The transformers and LV lines. Sites are added where moving demand is not enough."""
         sites, forest = set(sample), Forest(self.problem)
-        for _ in in_time(count(), clock):
+        for _ in clock.in_time(count()):
             arcs, site_of = self.trees(sorted(sites))
             forest.adopt(arcs)
             unserved = next((bus for bus in self.loads if site_of[bus] == LOOSE), None)
@@ -39,7 +38,7 @@ class Assignment(NearestSites):
         def room(site: int) -> float:
             return self.capacity[site] - forest.load[self.roots[site]]
 
-        for site in in_time(np.unique(site_of[site_of != LOOSE]).tolist(), clock):
+        for site in clock.in_time(np.unique(site_of[site_of != LOOSE]).tolist()):
             while room(site) < 0:
                 moves = [
                     (km[other, arcs.tail[arc]] + arcs.length_km[arc] - km[site, bus], arc)

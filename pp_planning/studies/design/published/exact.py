@@ -6,16 +6,15 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ....clock import Clock
-from ....engine.options import Options
-from ....modelling.solver import Solver
+from ....core.clock import Clock, TimeUp
+from ....radial.options import Options
+from ....solvers.linear import Solver
 from ..blocks import read_design, suggest
-from ..deadline import OutOfTimeError
 from ..pricing import price
 from ..problem import Design, Problem
 from ..quick_bound import quick_bound
 from ..result import Result
-from ..search import Search
+from ..search import Annealing
 from .node_model import node_model
 from .physics import Physics
 from .split_model import split_model
@@ -40,10 +39,10 @@ def with_fallback(
     method: Callable[[Design], Result], problem: Problem, options: Options, clock: Clock
 ) -> Result:
     """Run a method from a constructed design, which is kept if the method finds no better one."""
-    start = Search(problem, options.seed, clock=clock).best
+    start = Annealing(problem, options.seed, clock=clock).best
     clock.report(cost=start.cost if start.valid else None)
     least, result = quick_bound(problem), Result(start, -math.inf, notes=[_NO_DESIGN])
-    with suppress(OutOfTimeError):
+    with suppress(TimeUp):
         result = result if clock.expired else method(start.design)
     if start.rank < (result.best.shortfall, result.best.cost - ROUNDING):
         note = "A constructed design beat the method's in AC power flow, and was kept."
@@ -86,7 +85,7 @@ def conclude(
 ) -> Result:
     """Resize the proposal where AC power flow asks for it, and reroute it if that is not enough."""
     priced = price(problem, proposal.design) if proposal.design else None
-    search = Search(problem, options.seed, priced.design if priced else start, clock)
+    search = Annealing(problem, options.seed, priced.design if priced else start, clock)
     best, notes = search.best, []
     if priced is None:
         notes.append(_NO_DESIGN)

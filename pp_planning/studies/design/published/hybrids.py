@@ -11,16 +11,15 @@ from queue import SimpleQueue
 
 import numpy as np
 
-from ....clock import Clock
-from ....engine.options import Options
-from ....modelling.solver import Solver
+from ....core.clock import Clock, TimeUp
+from ....radial.options import Options
+from ....solvers.linear import Solver
 from ..blocks import read_design, suggest
 from ..cuts import weak_connections
-from ..deadline import OutOfTimeError
 from ..pricing import improve
 from ..problem import Design, Problem
 from ..result import Result
-from ..search import Search
+from ..search import Annealing
 from .assignment import Assignment
 from .cross_entropy import CrossEntropy, Sample
 from .exact import ROUNDING, SOLVING_SHARE, Proposal, conclude
@@ -51,7 +50,7 @@ class Pricer:
         for arc, used in self.model.used.items():
             used.bounds = (int(fixed[arc]),) * 2 if arc in fixed else (0, 1)
         deadline = time.monotonic() + seconds
-        with suppress(OutOfTimeError):
+        with suppress(TimeUp):
             self._connect(deadline - seconds / 2)
         if start:
             suggest(self.model, start)
@@ -153,10 +152,10 @@ class Hybrid:
         most_s = max(_SAMPLE_SHARE * self._clock.time_limit_s, _LEAST_SAMPLE_S)
         try:
             assigned = set(self._assignment.arcs(sample, self._clock))
-        except OutOfTimeError:
+        except TimeUp:
             return None
         lv_trees = Design(dict.fromkeys(assigned, 0))
-        start = Search(self._problem, 0, lv_trees, self._clock).best.design
+        start = Annealing(self._problem, 0, lv_trees, self._clock).best.design
         if self._seconds_left <= 0:
             return None
         pricer = self._pricers.get()

@@ -4,9 +4,8 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from ....clock import Clock
+from ....core.clock import NO_LIMIT, Clock
 from ..blocks import add_generation, holds
-from ..deadline import NO_LIMIT, in_time
 from ..problem import Problem
 from .physics import Physics, forbid_islands
 
@@ -54,7 +53,7 @@ def _add_capacities_and_losses(model: Any, physics: Physics, clock: Clock) -> No
         −backflow · built ≤ flow ≤ capacity · built        loss_cost ≥ intercept + slope · flow
     """
     model.capacity, model.losses = pyo.ConstraintList(), pyo.ConstraintList()
-    for key, flow in in_time(model.flow.items(), clock):
+    for key, flow in clock.in_time(model.flow.items()):
         model.capacity.add(flow <= physics.most_flow[key] * model.built[key[:2]])
         model.capacity.add(flow >= min(physics.least_flow[key], 0) * model.built[key[:2]])
         for intercept, slope in physics.loss_lines(key):
@@ -69,7 +68,7 @@ def _add_balance(model: Any, problem: Problem, physics: Physics, clock: Clock) -
         Σ flow[in] − Σ flow[out] − Σ shunt · built + generation = demand     at each level
     """
     surplus = (-physics.demand).tolist()
-    for (arc, option, s), flow in in_time(model.flow.items(), clock):
+    for (arc, option, s), flow in clock.in_time(model.flow.items()):
         shunt = physics.shunt[arc, option, s] * model.built[arc, option]
         surplus[problem.arcs.head[arc]][s] += flow - shunt
         surplus[problem.arcs.tail[arc]][s] -= flow + shunt

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ....clock import Clock
+from ....core.clock import Clock
 from ..blocks import holds
-from ..deadline import in_time
 from ..problem import Problem
 from ..ranges import find_ranges
 
@@ -65,10 +64,10 @@ def forbid_islands(model: Any, problem: Problem, clock: Clock) -> None:
     arcs = [arc for bus in buses for arc in problem.into[bus]]
     model.tie = pyo.Var(arcs, within=pyo.NonNegativeReals)
     model.no_islands = pyo.ConstraintList()
-    for arc in in_time(arcs, clock):
+    for arc in clock.in_time(arcs):
         built = sum(model.built[arc, option] for option in problem.arcs.options[arc])
         model.no_islands.add(model.tie[arc] <= most * built)
-    for bus in in_time((bus for bus in buses if bus not in problem.sources), clock):
+    for bus in clock.in_time(bus for bus in buses if bus not in problem.sources):
         arriving = sum(model.tie[arc] for arc in problem.into[bus])
         leaving = sum(model.tie[arc] for arc in problem.out_of[bus] if arc in model.tie)
         model.no_islands.add(holds(arriving - leaving == draws.get(bus, 0)))

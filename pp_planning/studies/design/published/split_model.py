@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 import networkx as nx
 import pyomo.environ as pyo
 
-from ....clock import Clock
+from ....core.clock import NO_LIMIT, Clock
 from ..blocks import add_generation, holds
-from ..deadline import NO_LIMIT, in_time
 from ..problem import Problem
 from .physics import Physics, forbid_islands
 
@@ -31,7 +30,7 @@ def split_nodes(problem: Problem, clock: Clock = NO_LIMIT) -> nx.MultiDiGraph:
         graph.add_edge(SUPER_SOURCE, Node("transit", bus))
     for bus in problem.terminals:
         graph.add_edge(Node("transit", bus), Node("demand", bus))
-    for arc, options in in_time(enumerate(arcs.options), clock):
+    for arc, options in clock.in_time(enumerate(arcs.options)):
         tail, head = Node("transit", int(arcs.tail[arc])), Node("transit", int(arcs.head[arc]))
         if arcs.is_trafo[arc]:
             graph.add_edge(Node("transformer", arc), head)
@@ -75,7 +74,7 @@ def _add_tree(model: Any, problem: Problem, clock: Clock) -> None:
     model.used = pyo.Var(range(len(arcs)), bounds=(0, 1))
     model.entered = pyo.Var(problem.buses, bounds=lambda _, bus: (int(bus in needed), 1))
     model.tree = pyo.ConstraintList()
-    for arc, options in in_time(enumerate(arcs.options), clock):
+    for arc, options in clock.in_time(enumerate(arcs.options)):
         back = model.used[arcs.reverse[arc]] if arcs.reverse[arc] >= 0 else 0
         model.tree.add(model.used[arc] == sum(model.built[arc, option] for option in options))
         model.tree.add(model.used[arc] + back <= model.entered[arcs.tail[arc]])
@@ -92,7 +91,7 @@ def _add_edges(model: Any, graph: nx.MultiDiGraph, physics: Physics, clock: Cloc
         flow = output                                 on a generator's edge
     """
     model.edges = pyo.ConstraintList()
-    for edge, (*_, data) in in_time(enumerate(graph.edges(data=True)), clock):
+    for edge, (*_, data) in clock.in_time(enumerate(graph.edges(data=True))):
         for s in physics.scenarios:
             flow = model.flow[edge, s]
             if (n := data.get("generator")) is not None:
@@ -110,10 +109,10 @@ def _add_conservation(model: Any, graph: nx.MultiDiGraph, physics: Physics, cloc
     model.conservation = pyo.ConstraintList()
     for s in physics.scenarios:
         kept: dict[Node, Any] = dict.fromkeys(graph, 0)
-        for edge, (tail, head, choice) in in_time(enumerate(graph.edges(data="choice")), clock):
+        for edge, (tail, head, choice) in clock.in_time(enumerate(graph.edges(data="choice"))):
             shunt = physics.shunt[*choice, s] * model.built[choice] if choice else 0
             kept[head] += model.flow[edge, s] - shunt
             kept[tail] -= model.flow[edge, s] + shunt
-        for node in in_time((node for node in graph if node != SUPER_SOURCE), clock):
+        for node in clock.in_time(node for node in graph if node != SUPER_SOURCE):
             demand = physics.demand[node.number, s] if node.role == "demand" else 0
             model.conservation.add(holds(kept[node] == demand))

@@ -1,0 +1,1 @@
+"""Errors, the clock, money, worker processes and the record of a study."""

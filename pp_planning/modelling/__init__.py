@@ -1,1 +1,0 @@
-"""Shared Pyomo blocks, money, and the one door to the solvers."""

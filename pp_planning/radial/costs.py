@@ -1,0 +1,50 @@
+"""The cost terms. Everything that prices a plan, or a model of one, takes its prices from here."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.money import Money
+from ..grid.arrays import Variants
+from .measures.measure import Reading
+from .problem import CostTerm
+
+
+def cost_terms(reading: Reading, variants: Variants) -> dict[str, CostTerm]:
+    """With the setting ``loss_cost_per_mwh`` a year's losses are the only cost."""
+    settings, states = reading.settings, reading.states
+    purchases, injections, stages = reading.purchases, reading.injections, len(states.years)
+    free = CostTerm(
+        owning=np.zeros((stages, len(purchases))),
+        in_use=np.zeros((len(states.stage_of_switching), len(variants.branch))),
+        output=np.zeros((len(states), len(injections))),
+        imported=np.zeros(len(states)),
+        losses=np.zeros(len(states)),
+    )
+    mwh = states.hours * reading.base_mva
+    if (loss_price := settings.get("loss_cost_per_mwh")) is not None:
+        return {"losses": replace(free, losses=loss_price * mwh)}
+
+    money = Money.of(states.years, settings["interest_rate"], settings.get("horizon_years"))
+    mwh = mwh * money.running[states.stage]
+    owning = np.reshape([money.owning(x.cost, x.lifetime_years) for x in purchases], (-1, stages)).T
+    # A variant carries the upkeep of what it runs. All else is kept up for as long as it is owned.
+    in_variants = {j for bought in variants.purchases for j in bought}
+    kept_up = [x.upkeep_per_year * (j not in in_variants) for j, x in enumerate(purchases)]
+    in_use = free.in_use.copy()
+    in_use[:stages] = np.outer(money.running, variants.upkeep)
+    terms = {
+        "investment": replace(free, owning=owning),
+        "upkeep": replace(free, owning=np.outer(money.running, kept_up), in_use=in_use),
+        "grid_energy": replace(free, imported=mwh * [x.price_per_mwh for _, x in reading.demands]),
+    }
+    for name in filter(None, (measure.running_cost for measure in reading.measures)):
+        prices = [x.price_per_mwh * (x.measure.running_cost == name) for x in injections]
+        terms[name] = replace(free, output=np.outer(mwh, prices))
+    per_t = mwh * settings.get("emission_cost_per_t", 0.0)
+    terms["emissions"] = replace(
+        free,
+        output=np.outer(per_t, [x.t_per_mwh for x in injections]),
+        imported=per_t * settings.get("grid_t_per_mwh", 0.0),
+    )
+    return terms

@@ -1,0 +1,119 @@
+"""Saying why a study has no plan."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.clock import Clock
+from ..core.errors import InfeasibleError, PlanningError
+from ..grid.arrays import NONE
+from ..grid.trees import grow_tree
+from ..validation.verdict import describe_violations, violation, violation_table
+from .physics.limits import LIMITS
+from .physics.solution import Solution
+from .problem import Problem
+
+Rows = Iterator[dict[str, Any]]
+
+
+def raise_if_unmendable(problem: Problem) -> None:
+    """Raise an `InfeasibleError` for whatever no decision can mend."""
+    if rows := [*_out_of_reach(problem), *_rigid_loops(problem), *_bad_set_points(problem)]:
+        table = violation_table(rows)
+        raise InfeasibleError(f"No plan can exist:\n{describe_violations(table)}", table)
+
+
+def no_plan(
+    nearest: Solution | None, is_proved: bool, clock: Clock, doubts: Sequence[str] = ()
+) -> PlanningError:
+    table = violation_table([] if nearest is None else list(_violations(nearest)))
+    detail = (
+        f"The nearest plan found still has:\n{describe_violations(table)}" if len(table) else ""
+    )
+    detail += "".join(f"\nThat none exists is not proved: {doubt}." for doubt in doubts[:1])
+    if clock.expired and not is_proved:
+        return clock.out_of_time(detail)
+    verdict = (
+        "No plan meets all limits." if is_proved else "No plan was found that meets all limits."
+    )
+    return InfeasibleError(
+        f"{verdict} {detail or 'The constraints contradict each other.'}", table, is_proved
+    )
+
+
+def _out_of_reach(problem: Problem) -> Rows:
+    nodes = problem.nodes
+    reached = grow_tree(problem, np.ones(len(problem.branches.tail), bool)).live
+    for node in np.flatnonzero(nodes.required.any(axis=0) & ~reached):
+        states = problem.states.of_switching(int(nodes.required[:, node].argmax()))
+        mva = abs(nodes.demand[:, states, node].sum(axis=0)) * problem.base_mva
+        bus = int(nodes.low_bus[node])
+        detail = (
+            f"bus {bus} needs {mva.max():.4g} MVA, and no line reaches it that is closed, "
+            "may be closed (see `switchable`) or may be built"
+        )
+        yield violation(
+            "out_of_reach",
+            "bus",
+            bus,
+            mva.max(),
+            0.0,
+            detail,
+            **problem.states.when(states[mva.argmax()]),
+        )
+
+
+def _rigid_loops(problem: Problem) -> Rows:
+    branches = problem.branches
+    tree = grow_tree(problem, ~branches.can_open)
+    spare = (
+        ~branches.can_open
+        & tree.live[branches.tail]
+        & ~np.isin(np.arange(len(branches.tail)), tree.via)
+    )
+    for branch in np.flatnonzero(spare):
+        one, other = tree.sides(branches.tail[branch], branches.head[branch])
+        ring = [*tree.via[one[::-1]], branch, *tree.via[other]]
+        members = [branches.members[b][0] for b in ring if b != NONE]
+        names = ", ".join(dict.fromkeys(f"{x.element} {x.index}" for x in members))
+        kind, what = (
+            ("joined_sources", "path between two sources") if NONE in ring else ("loop", "loop")
+        )
+        has_lines = any(x.element == "line" for x in members)
+        hint = "see `switchable`" if has_lines else "only lines are switched"
+        detail = f"{names}: no switch that may be operated can open this {what}; {hint}"
+        first = branches.members[branch][0]
+        yield violation(kind, first.element, first.index, 1.0, 0.0, detail)
+
+
+def _bad_set_points(problem: Problem) -> Rows:
+    nodes = problem.nodes
+    is_held = nodes.required[problem.states.switching] & (nodes.low_bus != NONE)
+    vm = np.where(is_held, np.sqrt(nodes.w_set), np.nan)
+    for kind, sign, buses, limits in (
+        ("undervoltage", -1, nodes.low_bus, nodes.vm_min),
+        ("overvoltage", 1, nodes.high_bus, nodes.vm_max),
+    ):
+        for s, node in np.argwhere(sign * (vm - limits) > LIMITS[kind].tolerance):
+            where = "bus", int(buses[node]), vm[s, node], limits[node]
+            yield violation(kind, *where, **problem.states.when(s))
+
+
+def _violations(solution: Solution) -> Rows:
+    problem, flow = solution.problem, solution.flow
+    for s in np.flatnonzero(~flow.converged).tolist():
+        yield violation("not_converged", "net", **problem.states.when(s))
+    for kind, broken in solution.broken.items():
+        for s, node in np.argwhere(broken & flow.converged[:, None]):
+            yield violation(kind, *LIMITS[kind].describe(flow, s, node), **problem.states.when(s))
+    for t in np.flatnonzero(solution.overspent):
+        budget = problem.budget[t]
+        yield violation(
+            "budget",
+            "stage",
+            problem.states.years[t],
+            budget + solution.overspent[t],
+            budget,
+            stage=problem.states.years[t],
+        )

@@ -1,0 +1,69 @@
+"""Turning existing generators down, at a price for the energy lost."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ...grid.tables import write_rows
+from ...inputs.candidates import CURTAILMENT_COST
+from ...validation.ac_loop import Nets
+from ..problem import Decisions
+from .measure import Injection, Measure, Reading
+
+
+@dataclass
+class Curtailment(Measure):
+    """Its output is what a generator does not give. Reactive power falls in proportion."""
+
+    allowed: bool = True
+    running_cost = "curtailment"
+
+    def offer(self, reading: Reading) -> None:
+        sgen = reading.net.sgen[reading.net.sgen.bus.isin(reading.nodes.of_bus) & self.allowed]
+        prices = CURTAILMENT_COST.read(reading.net, "sgen").reindex(sgen.index).astype(float)
+        if (common := reading.settings.get("curtailment_cost_per_mwh")) is not None:
+            prices = prices.fillna(common)
+        prices = prices.dropna()
+        tables = (net.sgen.loc[prices.index] for net in reading.state_nets)
+        power = np.array(
+            [(x.p_mw + 1j * x.q_mvar) * x.scaling * x.in_service for x in tables], complex
+        )
+        for (index, price), mva in zip(prices.items(), power.T, strict=True):
+            if (mva.real > 0).any():
+                injection = Injection(
+                    self,
+                    "sgen",
+                    index,
+                    sgen.bus[index],
+                    available=np.maximum(mva.real, 0),
+                    feeds_in=-1 - 1j * mva.imag / np.where(mva.real > 0, mva.real, np.inf),
+                    price_per_mwh=price,
+                )
+                reading.injections.append(injection)
+
+    def write_state(
+        self, net: pandapowerNet, reading: Reading, decisions: Decisions, state: int
+    ) -> None:
+        rows = {
+            x.index: {"scaling": net.sgen.at[x.index, "scaling"] * (1 - p_mw / available)}
+            for x, p_mw, available in reading.outputs(self, decisions, state)
+            if p_mw > 0
+        }
+        write_rows(net, "sgen", rows)
+
+    def tables(self, reading: Reading, decisions: Decisions, nets: Nets) -> dict[str, pd.DataFrame]:
+        rows = [
+            (*reading.states.when(s).values(), x.index, p_mw, available)
+            for s in range(len(reading.states))
+            for x, p_mw, available in reading.outputs(self, decisions, s)
+            if p_mw > 0
+        ]
+        columns = ["stage", "level", "sgen", "curtailed_mw", "available_mw"]
+        return {"curtailment": pd.DataFrame(rows, columns=columns)}
+
+    def notes(self, reading: Reading, decisions: Decisions, nets: Nets) -> Iterator[str]:
+        if decisions.output[:, [g for g, _ in reading.injections_of(self)]].any():
+            yield "apply() writes no curtailment. to_net() has the output of each level."

@@ -1,0 +1,1 @@
+"""The Pyomo blocks."""

@@ -1,0 +1,55 @@
+"""The variables on which users write constraints of their own, named as in their net."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import pyomo.environ as pyo
+
+from ..problem import Problem
+
+Hook = Callable[[Any], None]
+
+
+def apply_hook(model: Any, problem: Problem, hook: Hook) -> None:
+    """Add the public variables to a model of all stages, and call the hook on it::
+
+    bought[element, index, option, year]     1 in the stage of the purchase
+    owned[element, index, year]              1 from the purchase of any option on
+    spending[year]                           undiscounted
+    line_closed[index, year]                 1 while the line is in use
+    output_mw[sgen index, year, level]       a new generator's output, or what is curtailed
+    """
+    terms: dict[str, dict[Any, list[Any]]] = {
+        name: defaultdict(list)
+        for name in ("bought", "owned", "spending", "line_closed", "output_mw")
+    }
+    owned, use, output = model.invest.owned, model.equip.use, model.inject.output
+    for t, year in enumerate(problem.states.years):
+        terms["spending"][year] = []
+        for j, x in enumerate(problem.purchases):
+            bought = owned[t, j] - owned[t - 1, j] if t else owned[t, j]
+            terms["bought"][x.element, x.index, x.option, year].append(bought)
+            terms["owned"][x.element, x.index, year].append(owned[t, j])
+            terms["spending"][year].append(x.cost * bought)
+        for members, variants in zip(
+            problem.branches.members, problem.branches.variants, strict=True
+        ):
+            for position, member in enumerate(members):
+                if member.element == "line":
+                    settings = problem.variants.settings
+                    running = (k for k in variants if settings[k][position].runs_itself)
+                    terms["line_closed"][member.index, year] = [
+                        use[t, k] for k in running if (t, k) in use
+                    ]
+        for s in problem.states.of_switching(t):
+            for g, (element, index) in enumerate(problem.injections.labels):
+                if element == "sgen":
+                    given = [problem.base_mva * output[s, g]] if (s, g) in output else []
+                    terms["output_mw"][index, year, problem.states.level[s]] += given
+    model.public = pyo.ConstraintList()
+    for name, sums in terms.items():
+        model.add_component(name, variable := pyo.Var(list(sums)))
+        for at, parts in sums.items():
+            model.public.add(variable[at] == sum(parts))
+    hook(model)

@@ -1,0 +1,64 @@
+"""Choosing how to search and prove, by the method asked for and the size of the problem."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.clock import Clock
+from ..solvers.linear import SolverError
+from .options import Options
+from .physics.solution import Solution
+from .problem import Problem
+from .proof.proof import LARGEST_MODEL, Proof
+from .search.local_search import LocalSearch
+from .search_with_proof import FIRST_PATIENCE, Incumbent, SearchWithProof
+
+# In variants times states: up to here a proof is quicker than starting a second process.
+_SMALL = 60
+
+
+def optimise(problem: Problem, options: Options, clock: Clock) -> Incumbent:
+    floor = problem.least_cost
+    if options.method == "milp":
+        found = _prove_here(problem, options, clock, [])
+    else:
+        found = _search_and_prove(problem, options, clock)
+    bounds = [bound for bound in (found.bound, floor) if bound is not None]
+    return replace(found, bound=max(bounds, default=None))
+
+
+def _search_and_prove(problem: Problem, options: Options, clock: Clock) -> Incumbent:
+    search, size = LocalSearch(problem, options, clock), problem.size
+    search.start()
+    has_nothing_to_decide = not search.patience and not options.hook
+    if search.best and search.best.valid and (search.is_free or has_nothing_to_decide):
+        return Incumbent(search.best, search.best.cost)
+    if search.best and search.best.valid and options.first_only:
+        return Incumbent(search.best)
+    if size / len(problem.stages) > LARGEST_MODEL:
+        search.run(np.inf)
+        while search.has_trees_to_try and not clock.expired:
+            search.step()
+        return Incumbent(search.best)
+    # A user's constraints cannot travel to another process.
+    is_here = size <= _SMALL or options.hook is not None
+    if is_here or not problem.has_choices:
+        search.run(FIRST_PATIENCE * (1 if problem.has_choices and size <= _SMALL else 4))
+    if is_here:
+        return _prove_here(problem, options, clock, search.known)
+    both = SearchWithProof(search, options, clock)
+    return replace(both.run(), notes=tuple(both.notes))
+
+
+def _prove_here(
+    problem: Problem, options: Options, clock: Clock, known: list[Solution]
+) -> Incumbent:
+    proof = Proof(problem, options, clock, known)
+    try:
+        for _ in proof.findings():
+            pass
+    except SolverError as error:
+        if proof.best is None or not proof.best.valid:
+            raise
+        return Incumbent(proof.best, proof.bound, (f"The bound was given up. {error}",))
+    return Incumbent(proof.best, proof.bound)

@@ -1,0 +1,89 @@
+"""A set of decisions, with its cost and the limits that it breaks under AC power flow."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...grid.arrays import NONE
+from ..problem import Decisions, Problem
+from .limits import LIMITS
+from .power_flow import PowerFlow
+
+# Among solutions that are not valid, these faults rank below any excess of a limit.
+_NOT_CONVERGED, _UNSUPPLIED = 1e6, 1e9
+
+
+class Watched(NamedTuple):
+    """A limit in one state, at one node or branch."""
+
+    kind: str
+    state: int
+    at: int
+
+
+class Solution:
+    def __init__(self, problem: Problem, decisions: Decisions) -> None:
+        self.problem, self.decisions = problem, decisions
+        self.flow = flow = PowerFlow(problem, decisions)
+        self.trees = flow.trees
+        self.cost = problem.prices.value(decisions, flow.imported, flow.losses)
+        self.excess = {kind: limit.excess(flow) for kind, limit in LIMITS.items()}
+        """(S, N) for each kind of limit. A branch's stands at the node that it feeds."""
+
+    @cached_property
+    def broken(self) -> dict[str, np.ndarray]:
+        return {kind: excess > LIMITS[kind].tolerance for kind, excess in self.excess.items()}
+
+    @cached_property
+    def violations(self) -> dict[Watched, float]:
+        """The limits that are broken, each with its weighted excess."""
+        return dict(self._violations())
+
+    def _violations(self) -> Iterator[tuple[Watched, float]]:
+        for kind, broken in self.broken.items():
+            limit = LIMITS[kind]
+            places, excess = limit.places(self.flow)[broken], self.excess[kind][broken]
+            for s, at, x in zip(broken.nonzero()[0].tolist(), places.tolist(), excess, strict=True):
+                yield Watched(kind, s, at), limit.weight * x
+
+    @cached_property
+    def upgraded(self) -> np.ndarray:
+        """(B,): the branches that run more than their plainest variant in the last stage."""
+        in_use = self.decisions.variant[self.problem.stages[-1]]
+        return (in_use != NONE) & (in_use != self.problem.plain)
+
+    @cached_property
+    def overspent(self) -> np.ndarray:
+        spent, budget = self.decisions.bought @ self.problem.purchase_cost, self.problem.budget
+        return np.where(spent > budget * (1 + 1e-9), spent - budget, 0.0)
+
+    @cached_property
+    def rank(self) -> tuple[float, float, float]:
+        """Less is better: first the limits of the net, then the budgets, then the cost."""
+        required = self.problem.nodes.required[self.problem.states.switching]
+        violation = sum(LIMITS[x].weight * self.excess[x][self.broken[x]].sum() for x in LIMITS)
+        violation += _NOT_CONVERGED * (~self.flow.converged).sum()
+        violation += _UNSUPPLIED * (required & ~self.flow.live).sum()
+        return float(violation), float(self.overspent.sum()), self.cost
+
+    @property
+    def valid(self) -> bool:
+        return self.rank[:2] == (0.0, 0.0)
+
+    @property
+    def has_output(self) -> bool:
+        """Whether there is any output to set."""
+        purchase = self.problem.injections.purchase
+        return bool(NONE in purchase or self.decisions.owned[-1, purchase].any())
+
+    @property
+    def key(self) -> bytes:
+        """The same for solutions that differ only in their output."""
+        return self.decisions.variant.tobytes() + self.decisions.owned.tobytes()
+
+
+def better(*solutions: Solution | None) -> Solution | None:
+    """The best of the solutions; the first of those that tie."""
+    return min((x for x in solutions if x is not None), key=lambda x: x.rank, default=None)

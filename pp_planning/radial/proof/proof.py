@@ -1,0 +1,256 @@
+"""The lower bound, and the exact method: solve the relaxation, check it by AC, cut, and repeat."""
+
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.clock import Clock, TimeUp
+from ..model.radiality import find_rings
+from ..model.reach import Reach
+from ..model.whole import WholeModel
+from ..options import Options
+from ..physics.limits import LIMITS
+from ..physics.solution import Solution, better
+from ..problem import Decisions, Problem
+from ..search.proposals import Proposer
+from ..search.sizing import Sizer
+from .bounds import bound_of, branch, lp_bound
+
+# In variants times states: larger models take more time and memory than they repay.
+LARGEST_MODEL = 12_000
+# Further rounds of tangents hardly raise the LP's bound.
+_LP_ROUNDS = 6
+# Up to the first size no cheap bound pays, and up to the second no MILP of a single stage.
+_TINY_MODEL, _QUICK_MODEL = 200, 500
+# Solutions to try once the bound can no longer rise.
+_MOST_GUESSES = 4
+# Branch-and-bound nodes for a bound on the dear purchases alone, and for one on a whole stage.
+_DEAR_NODES, _STAGE_NODES = 100, 200
+# Tangents at the flows of plans other than the best are this far apart, as a share of the flow.
+_WIDE_SPACING = 0.08
+
+
+@dataclass(frozen=True)
+class Finding:
+    """All that a proof knows so far. An infinite bound says that there is no valid plan."""
+
+    bound: float | None
+    decisions: Decisions | None
+
+
+def prove_in_background(
+    problem: Problem, options: Options, known: list[Decisions], deadline: float
+) -> Iterator[Finding]:
+    solutions = [Solution(problem, decisions) for decisions in known]
+    return Proof(problem, options, Clock(deadline - time.time()), solutions).findings()
+
+
+def _loosened(problem: Problem, known: list[Solution]) -> Problem:
+    """Limits hold to within a tolerance, and the model must not refuse a plan that uses it."""
+    best = better(*known)
+    if best is None or not best.valid:
+        return problem
+    for kind, excess in best.excess.items():
+        problem = LIMITS[kind].tightened(problem, -excess.max(initial=0.0))
+    return problem
+
+
+class Proof:
+    def __init__(
+        self, problem: Problem, options: Options, clock: Clock, known: list[Solution]
+    ) -> None:
+        self._problem, self._options, self._clock, self._known = problem, options, clock, known
+        self._reach, self._sizer = Reach(_loosened(problem, known)), Sizer(problem, options, clock)
+        self._spacing = float(np.clip(options.gap**0.5 / 2, 2e-4, 0.03))
+        """Tangents this close, as a share of the flow, miss the losses by its square."""
+        self.best = better(*known)
+        self.bound: float | None = None
+        self._stages: dict[int, WholeModel] = {}
+        self._stage_bounds = np.full(len(problem.stages), -np.inf)
+
+    def findings(self) -> Iterator[Finding]:
+        in_one_piece = self._options.method == "milp"
+        with suppress(TimeUp):
+            for _ in self._exact(self._relaxed_whole()) if in_one_piece else self._steps():
+                yield Finding(self.bound, self.best.decisions if self.best else None)
+                if self._is_done:
+                    return
+
+    def _steps(self) -> Iterator[None]:
+        """The cheap bounds first. Each step that ends yields."""
+        problem = self._problem
+        size, stages = problem.size, len(problem.stages)
+        has_dear = bool(problem.purchases) and problem.is_energy_priced and size > _TINY_MODEL
+        if stages > 1 and _TINY_MODEL < size <= LARGEST_MODEL * stages:
+            passes = [
+                (False, 0),
+                *[(True, _DEAR_NODES)] * has_dear,
+                *[(False, _STAGE_NODES)] * (size > _QUICK_MODEL),
+            ]
+            for only_dear, nodes in passes:
+                self._stage_by_stage(only_dear, nodes)
+                yield
+        if size <= LARGEST_MODEL:
+            self._stages.clear()
+            whole = self._relaxed_whole()
+            yield
+            if has_dear:
+                self._raise_bound(
+                    bound_of(branch(whole, True, _DEAR_NODES, self._slack, self.best), whole)
+                )
+                yield
+            yield from self._exact(whole)
+
+    @property
+    def _slack(self) -> float:
+        """What a cheap bound may leave unproved."""
+        return self._options.allowance(self.bound or 0.0) / 20
+
+    @property
+    def _cost(self) -> float:
+        return self.best.cost if self.best is not None and self.best.valid else np.inf
+
+    @property
+    def _is_done(self) -> bool:
+        proved = np.isfinite(self._cost) and self._options.is_proved(self._cost, self.bound)
+        return proved or self.bound == np.inf or self._clock.expired
+
+    def _raise_bound(self, bound: float | None) -> None:
+        if bound is not None and bound > -np.inf:
+            self.bound = bound if self.bound is None else max(self.bound, bound)
+            self._clock.report(bound=min(self.bound, self._cost))
+
+    def _offer(self, solution: Solution | None) -> None:
+        self.best = better(self.best, solution)
+        if np.isfinite(self._cost):
+            self._clock.report(cost=self._cost)
+
+    def _build(self, stages: range) -> WholeModel:
+        whole = WholeModel(self._reach, stages, self._options, self._clock)
+        for solution in self._clock.in_time(self._known):
+            whole.touch(solution, self._spacing if solution is self.best else _WIDE_SPACING)
+        generates = self._problem.nodes.demand.sum(axis=0).real.min(axis=1) < 0
+        for s in whole.states:
+            if generates[s]:
+                whole.flow.add_ceilings(s)
+        return whole
+
+    def _stage_by_stage(self, only_dear: bool, nodes: int) -> None:
+        """Drop the coupling between stages. The sum of their own bounds is then a lower bound.
+
+        With no ``nodes``, each stage's LP is solved.
+        """
+        bounds, last = self._stage_bounds, self._problem.stages[-1]
+        for t in reversed(self._problem.stages):
+            if self._is_done:
+                return
+            if not nodes:
+                self._stages[t] = self._build(range(t, t + 1))
+                bounds[t] = lp_bound(self._stages[t], 1)
+            elif (whole := self._stages.get(t)) is not None:
+                outcome = branch(whole, only_dear, nodes, self._slack / len(bounds), self.best)
+                bounds[t] = max(bounds[t], bound_of(outcome, whole))
+                if outcome.found and not only_dear:
+                    whole.forbid_rings(rings := find_rings(whole.model, self._reach))
+                    if not rings and t == last:
+                        self._try_last_stage(whole.read())
+            self._raise_bound(np.inf if bounds[t] == np.inf else float(bounds.sum()))
+
+    def _try_last_stage(self, last: Decisions) -> None:
+        """Decide the last stage first, and the way there afterwards."""
+        proposer = Proposer(self._problem, np.random.default_rng(self._options.seed), self._clock)
+        self._size(proposer.leading_up_to(last))
+
+    def _size(self, start: Decisions) -> None:
+        self._offer(
+            self._sizer.size(start, to_beat=self._cost if np.isfinite(self._cost) else None)
+        )
+
+    def _relaxed_whole(self) -> WholeModel:
+        whole = self._build(self._problem.stages)
+        self._raise_bound(lp_bound(whole, _LP_ROUNDS, self._options.gap))
+        return whole
+
+    def _exact(self, whole: WholeModel) -> Iterator[None]:
+        """Look for a solution that is cheaper than the best plan, until there is none.
+
+        After a cut that may have removed a valid plan the bound stands still, and a few more
+        solutions are tried as guesses.
+        """
+        options, unit = self._options, self._problem.cost_unit
+        is_exact, guesses, gap = True, 0, options.gap / 2
+        seen: set[bytes] = set()
+        while guesses < _MOST_GUESSES:
+            cost = self._cost
+            met: list[Solution | list[set[int]]] = []  # Each solution, or the rings in it.
+            cutoff = cost - 0.9 * options.allowance(cost) if np.isfinite(cost) else np.inf
+
+            def inspect(met: list = met) -> None:
+                met.append(find_rings(whole.model, self._reach) or self._check(whole.read()))
+
+            def note(bound: float, cutoff: float = cutoff, is_exact: bool = is_exact) -> None:
+                self._raise_bound(min(bound * unit, cutoff) if is_exact else None)
+
+            outcome = whole.solver.solve(
+                gap,
+                cutoff=cutoff / unit,
+                is_easy=options.method == "auto" and np.isfinite(cost),
+                on_bound=note,
+                on_solution=inspect,
+            )
+            if outcome.status == "infeasible" or outcome.bound is not None:
+                note(np.inf if outcome.bound is None else outcome.bound)
+            if outcome.status == "unknown" and gap and not self._clock.expired:
+                gap = 0.0  # The solver was content with a solution just above the cutoff.
+                continue
+            if outcome.status != "optimal":
+                yield
+                return
+            inspect()
+            yield
+            added = whole.flow.cut_off(self._spacing)
+            for found in met:
+                if isinstance(found, Solution):
+                    added += whole.touch(found, self._spacing)
+                else:
+                    whole.forbid_rings(found)
+            if isinstance(solution := met[-1], Solution):
+                is_stuck = not added or solution.key in seen
+                seen.add(solution.key)
+                is_exact &= self._cut(whole, solution, is_stuck, bool(added))
+            guesses = 0 if is_exact or self._cost < cost else guesses + 1
+
+    def _check(self, decisions: Decisions) -> Solution:
+        """Run the AC power flow on a solution, and offer the best plan that its trees allow."""
+        solution = Solution(self._problem, decisions)
+        self._offer(solution)
+        self._offer(mended := self._sizer.dispatch(solution))
+        if not mended.valid:
+            self._size(decisions)
+        return solution
+
+    def _cut(
+        self, whole: WholeModel, solution: Solution, is_stuck: bool, has_tangents: bool
+    ) -> bool:
+        """Keep the model from repeating an error. False if a valid, cheaper plan may be cut off."""
+        problem, variant = self._problem, solution.decisions.variant
+        branches = problem.branches
+        broken = np.any([x for kind, x in solution.broken.items() if LIMITS[kind].is_local], axis=0)
+        is_cut = False
+        for s in np.flatnonzero(broken.any(axis=1)).tolist():
+            is_cut |= whole.flow.add_ceilings(s)
+            t = problem.states.switching[s]
+            feeder = solution.trees[t].feeders()
+            for top in np.setdiff1d(feeder[broken[s]], feeder[problem.injections.node]):
+                # With no output to set, this feeder fails whatever is done elsewhere.
+                where = np.zeros(variant.shape, bool)
+                where[t] = (feeder[branches.tail] == top) | (feeder[branches.head] == top)
+                whole.exclude(variant, where)
+                is_cut = True
+        if is_cut or not is_stuck or (solution.has_output and has_tangents):
+            return True
+        whole.exclude(variant, np.ones(variant.shape, bool), solution.decisions.owned)
+        return not solution.has_output

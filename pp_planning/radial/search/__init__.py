@@ -1,0 +1,1 @@
+"""Finding good plans: branch exchange proposes trees, and sizing equips them."""

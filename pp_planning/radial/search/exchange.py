@@ -1,0 +1,207 @@
+"""Branch exchange: close a tie, and open the best other branch of the loop that it makes.
+
+Trees are judged by an estimate that takes a fraction of a millisecond: a few backward-forward
+sweeps, each branch with the variant that suits its flow best, and a fine for broken limits.
+"""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from ...grid.arrays import NONE
+from ...grid.trees import Tree, grow_tree, supplied_part
+from ..physics.limits import LIMITS
+from ..problem import Problem
+
+# Enough to bring the losses within half a percent.
+_SWEEPS = 3
+# Keeps a collapsing tree's estimate finite.
+_LEAST_W = 0.2
+
+
+@dataclass(frozen=True)
+class TreeCosts:
+    """What trees are judged by, over some stages: U stages, L levels, K variants per branch."""
+
+    problem: Problem
+    demand: np.ndarray
+    """Complex, (N, U, L)."""
+    needed: np.ndarray
+    """(N, U): 1 where a node must be supplied. A branch with no such node behind it is free."""
+    w_source: np.ndarray
+    """(N, U, L): 0 but at sources."""
+    boost: np.ndarray
+    """(B, K): the rise of ``w`` from tail to head that a variant's ratio gives."""
+    price: np.ndarray
+    """(U, L): of losses."""
+    variant: np.ndarray
+    """(B, K)"""
+    fixed: np.ndarray
+    """(B, U, K): the cost of a variant that does not depend on its flow."""
+    branch_fine: float
+    """For an excess of 1 over a limit of branches. ``node_fine`` likewise."""
+    node_fine: float
+    can_open: np.ndarray
+    can_close: np.ndarray
+
+    def equip(self, branch: np.ndarray, current2: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The least cost (..., E, U) of branches with these squared currents, and its variant."""
+        variants, options = self.problem.variants, self.variant[branch][:, None]
+        losses = (current2 * self.price).sum(axis=-1)[..., None] * variants.z.real[options]
+        cost, peak = self.fixed[branch] + losses, current2.max(axis=-1)[..., None]
+        for limit in (x for x in LIMITS.values() if not x.at_nodes):
+            cost += self.branch_fine * np.maximum(limit.estimate(self.problem, options, peak), 0.0)
+        return cost.min(axis=-1), cost.argmin(axis=-1)
+
+    def fine(self, node: np.ndarray, w: np.ndarray) -> np.ndarray:
+        """For the voltages (..., nodes, L) of the last stage."""
+        excess = [x.estimate(self.problem, node, w) for x in LIMITS.values() if x.at_nodes]
+        return self.node_fine * np.maximum(reduce(np.maximum, excess), 0.0).sum(axis=(-2, -1))
+
+
+class TreeEstimate:
+    """The estimate of one spanning forest. Its arrays follow ``tree.order``."""
+
+    def __init__(self, costs: TreeCosts, closed: np.ndarray) -> None:
+        self.costs, self.closed = costs, closed
+        problem = costs.problem
+        self.tree: Tree = grow_tree(problem, closed)
+        order, branches, variants = self.tree.order, problem.branches, problem.variants
+        self.place = np.zeros(len(self.tree.live), int)
+        self.place[order] = np.arange(len(order))
+        self._find_subtrees()
+        branch = self.tree.via[order]
+        self.count = self._behind(costs.needed[order])
+        self.active = (self.count > 0) & (branch != NONE)[:, None]
+        onward = (branches.head[branch] == order).astype(int)[:, None]
+
+        hanging = np.zeros(len(self.tree.live), complex)
+        for side, ends in enumerate((branches.tail, branches.head)):
+            np.add.at(hanging, ends[~closed], branches.y_open[~closed, side])
+        demand = costs.demand[order] + hanging[order, None, None]
+        self.flow = self._behind(demand)
+        """The power that reaches each node through its branch."""
+        self.w = np.ones(demand.shape)
+        for sweep in range(_SWEEPS):
+            current2 = abs(self.flow) ** 2 / self.w
+            if sweep < 2:
+                _, choice = costs.equip(branch, current2)
+                k = costs.variant[branch[:, None], choice]
+                z, y_here, y_above, boost = (
+                    (x * self.active)[..., None]
+                    for x in (
+                        variants.z[k],
+                        variants.y[k, onward],
+                        variants.y[k, 1 - onward],
+                        costs.boost[branch[:, None], choice] * (2 * onward - 1),
+                    )
+                )
+            lost = z * current2 + y_above * self.w
+            self.flow = self._behind(demand + y_here * self.w + lost) - lost
+            drop = 2 * (z.conj() * self.flow).real + abs(z) ** 2 * current2
+            self.w = np.maximum(self._above(costs.w_source[order] + boost - drop), _LEAST_W)
+        cost, self._choice = costs.equip(branch, abs(self.flow) ** 2 / self.w)
+        self.cost = float((cost * self.active).sum() + costs.fine(order, self.w[:, -1]))
+
+    def _find_subtrees(self) -> None:
+        order = self.tree.order
+        parent = np.where(
+            self.tree.parent[order] == NONE, NONE, self.place[self.tree.parent[order]]
+        ).tolist()
+        end = list(range(1, len(order) + 1))
+        for place in range(len(order) - 1, 0, -1):
+            if (above := parent[place]) != NONE and end[place] > end[above]:
+                end[above] = end[place]
+        self.end = np.array(end)
+        """Each node's subtree is ``place : end``."""
+        self._by_end = np.argsort(self.end)
+        self._ended = np.searchsorted(self.end[self._by_end], np.arange(len(order)), "right")
+
+    def _behind(self, values: np.ndarray) -> np.ndarray:
+        """Sums over each node's subtree."""
+        total = values.cumsum(axis=0)
+        return total[self.end - 1] - total + values
+
+    def _above(self, values: np.ndarray) -> np.ndarray:
+        """Sums over each node's path: all before it, less the subtrees that have ended."""
+        ended = np.concatenate([np.zeros_like(values[:1]), values[self._by_end].cumsum(axis=0)])
+        return values.cumsum(axis=0) - ended[self._ended]
+
+    def variants(self) -> np.ndarray:
+        """(U, B): the variants in use. Branches that supply nothing are left as they are today."""
+        problem, order = self.costs.problem, self.tree.order
+        fed = np.flatnonzero(self.tree.via[order] != NONE)
+        branch = self.tree.via[order[fed]]
+        present = problem.branches.present[branch]
+        chosen = np.full((self.active.shape[1], len(self.closed)), NONE)
+        for u, used in enumerate(chosen):
+            used[branch] = np.where(
+                self.active[fed, u], self.costs.variant[branch, self._choice[fed, u]], present
+            )
+            used[:] = supplied_part(problem, used)
+        return chosen
+
+    def ties(self) -> np.ndarray:
+        branches = self.costs.problem.branches
+        reached = self.tree.live[branches.tail] & self.tree.live[branches.head]
+        return np.flatnonzero(~self.closed & self.costs.can_close & reached)
+
+    def exchanged(self, tie: int, opened: int) -> "TreeEstimate":
+        closed = self.closed.copy()
+        closed[tie], closed[opened] = True, False
+        return TreeEstimate(self.costs, closed)
+
+    def moves(self, tie: int) -> tuple[np.ndarray, np.ndarray]:
+        """The branches that could open if ``tie`` closed, best first, with the change in cost.
+
+        Walk round the loop through the tie. Opening a branch takes its flow off all the others.
+        """
+        costs, tree = self.costs, self.tree
+        branches = costs.problem.branches
+        start, end = branches.tail[tie], branches.head[tie]
+        down, up = ([x for x in side if tree.via[x] != NONE] for side in tree.sides(start, end))
+        nodes = np.array([*down[::-1], end, *up], int)
+        at, place = len(down), self.place[nodes]
+        branch = tree.via[nodes]
+        branch[at] = tie
+        sign = np.sign(at - np.arange(len(nodes)))
+        options = np.flatnonzero(costs.can_open[branch] & (sign != 0))
+        if not len(options):
+            return options, np.zeros(0)
+        cuts = np.append(options, at)
+        flow, count = self.flow[place] * sign[:, None, None], self.count[place] * sign[:, None]
+        flow = flow - flow[cuts, None]
+        cost, choice = costs.equip(branch, (flow.real**2 + flow.imag**2) / self.w[place])
+        total = (cost * (count != count[cuts, None])).sum(axis=(1, 2))
+
+        onward = np.where((branches.head[branch] == nodes) == (sign >= 0), 1, -1)
+        z = costs.problem.variants.z[costs.variant[branch, choice[..., -1]]]
+        drop = 2 * (z.conj()[..., None] * flow[:, :, -1]).real
+        drop -= (costs.boost[branch, choice[..., -1]] * onward)[..., None]
+        total += self._fines(
+            np.delete(place, at),
+            at,
+            cuts,
+            drop,
+            (tree.parent[down[-1]] if down else start, tree.parent[up[-1]] if up else end),
+        )
+        change = total[:-1] - total[-1]
+        ranking = np.argsort(change, kind="stable")
+        return branch[options[ranking]], change[ranking]
+
+    def _fines(
+        self, places: np.ndarray, at: int, cuts: np.ndarray, drop: np.ndarray, tops: tuple[int, int]
+    ) -> np.ndarray:
+        """The voltage fine after each cut. What hangs on a node of the loop moves with it."""
+        first, last = self.w[self.place[list(tops)], -1]
+        fallen = drop.cumsum(axis=1)
+        before_cut = (np.arange(len(places)) < cuts[:, None])[..., None]
+        w = np.where(before_cut, first, last + fallen[:, -1:]) - fallen[:, :-1]
+        hangs_on = np.full(len(self.end), NONE)
+        for step in (*range(at), *range(len(places) - 1, at - 1, -1)):
+            hangs_on[places[step] : self.end[places[step]]] = step
+        moved = np.flatnonzero(hangs_on != NONE)
+        return self.costs.fine(
+            self.tree.order[moved], self.w[moved, -1] + (w - w[-1])[:, hangs_on[moved]]
+        )

@@ -1,0 +1,156 @@
+"""The search for good plans: branch exchange proposes trees, and sizing equips them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.clock import Clock
+from ...grid.arrays import NONE
+from ...grid.trees import grow_tree
+from ..options import Options
+from ..physics.solution import Solution, better
+from ..problem import Decisions, Problem
+from . import neighbourhoods
+from .proposals import Proposer, is_new
+from .sizing import Sizer
+
+# Idle steps allowed for each tie and each purchase, and in all: about what trying each takes.
+_STEPS_PER_TIE, _STEPS_PER_PURCHASE, _MOST_PATIENCE = 4, 3, 128
+# New trees are first sized at a guess, and with the old injections. So they are followed up even
+# if they look dearer, by up to this share of the investment.
+_DOUBT = 0.004
+# How often a step keeps the trees; and then how often it frees everything, or else some sites.
+_KEEP_TREES, _FREE_ALL, _FREE_SITES = 0.4, 0.12, 0.8
+# Under a budget, how often new trees are sized together with all other feeders.
+_FREE_ALL_FEEDERS = 0.2
+# The proof starts with tangents at the flows of this many good plans.
+_MOST_KNOWN = 12
+
+
+class LocalSearch:
+    """Each call of `step` does a fixed amount of work, so the seed alone decides the results."""
+
+    def __init__(self, problem: Problem, options: Options, clock: Clock) -> None:
+        self.problem, self._options, self._clock = problem, options, clock
+        self._rng = np.random.default_rng(options.seed)
+        self._sizer = Sizer(problem, options, clock)
+        self._proposer = Proposer(problem, self._rng, clock)
+        self._has_sites = len(problem.injections.purchases) > 0
+        self._tried: set[bytes] = set()
+        self.best: Solution | None = None
+        self._runners_up: list[Solution] = []
+        self.idle_steps = 0
+        """Steps since the last gain that matters at the gap asked for."""
+
+    @property
+    def patience(self) -> int:
+        """After this many idle steps, more are unlikely to help."""
+        bought = 2 + int(self.best.decisions.owned[-1].sum()) if self._is_valid and self.best else 0
+        return min(
+            _STEPS_PER_TIE * self._proposer.tie_count
+            + _STEPS_PER_PURCHASE * bought * self.problem.has_choices,
+            _MOST_PATIENCE,
+        )
+
+    @property
+    def has_trees_to_try(self) -> bool:
+        """Without a plan the search goes on while there is time, if it has anything to vary."""
+        return not self._is_valid and self._proposer.tie_count > 0
+
+    @property
+    def known(self) -> list[Solution]:
+        """The best solution, and the valid ones that came nearest to it."""
+        return list(dict.fromkeys(x for x in (self.best, *self._runners_up) if x is not None))
+
+    @property
+    def is_free(self) -> bool:
+        """Whether the best plan costs nothing, and no plan can earn anything."""
+        best = self.best
+        return bool(best and best.valid and best.cost == self.problem.least_cost)
+
+    @property
+    def _is_valid(self) -> bool:
+        return self.best is not None and self.best.valid
+
+    def start(self) -> Solution | None:
+        """Find a first plan. Unless losses are priced, today's trees have the first try."""
+        proposer = self._proposer
+        proposals = [proposer.on_todays_trees, *[proposer.first] * bool(proposer.tie_count)]
+        if self.problem.is_energy_priced:
+            proposals.reverse()
+        elif proposer.today.valid:
+            self._offer(self._sizer.size(proposer.today.decisions, first=True))
+        for propose in proposals:
+            if not self._is_valid:
+                self._try(propose())
+        return self.best
+
+    def run(self, most_idle: float) -> None:
+        while self.idle_steps < min(most_idle, self.patience) and not (
+            self._clock.expired or self.is_free
+        ):
+            self.step()
+
+    def step(self) -> None:
+        self.idle_steps += 1
+        self._sizer.effort = 1 + min(self.idle_steps, _MOST_PATIENCE) // 4
+        best, rng = self.best, self._rng
+        may_resize = self._is_valid and self.problem.has_choices
+        if best and may_resize and (not self._proposer.tie_count or rng.random() < _KEEP_TREES):
+            self._resize(best)
+        elif self._proposer.tie_count:
+            self._try(self._proposer.near(best or self._proposer.today))
+
+    def _offer(self, solution: Solution | None) -> None:
+        if solution is None:
+            return
+        was, self.best = self.best, better(self.best, solution)
+        if solution.valid:
+            self._clock.report(cost=solution.cost)
+            self._runners_up = sorted([*self._runners_up, solution], key=lambda x: x.cost)[
+                :_MOST_KNOWN
+            ]
+        is_gain = (
+            not (was and was.valid)
+            or was.cost - solution.cost > self._options.allowance(was.cost) / 10
+        )
+        if self.best is solution and is_gain:
+            self.idle_steps = 0
+
+    def _resize(self, solution: Solution) -> None:
+        """Decide a part of the solution's equipment anew, on the same trees."""
+        assert self.best is not None
+        rng = self._rng
+        if rng.random() < _FREE_ALL or not (solution.decisions.variant[-1] != NONE).any():
+            neighbourhood = neighbourhoods.everything(self.problem)
+        elif self._has_sites and (solution is not self.best or rng.random() < _FREE_SITES):
+            neighbourhood = neighbourhoods.some_sites(solution, rng)
+        else:
+            neighbourhood = neighbourhoods.around_a_purchase(solution, solution.upgraded, rng)
+        to_beat = self.best.cost - 1e-6 * abs(self.best.cost)
+        self._offer(self._sizer.size(solution.decisions, neighbourhood, to_beat))
+
+    def _try(self, variant: np.ndarray) -> None:
+        if not is_new(self._tried, variant):
+            return
+        best = self.best
+        if best is None or not best.valid:
+            self._offer(self._sizer.size(self._guess(variant), first=True))
+            return
+        neighbourhood = neighbourhoods.changed_feeders(best, variant)
+        # A budget ties all feeders together.
+        if np.isfinite(self.problem.budget).any() and self._rng.random() < _FREE_ALL_FEEDERS:
+            neighbourhood = replace(neighbourhood, branches=np.ones_like(neighbourhood.branches))
+        start = self._guess(np.where(neighbourhood.branches, variant, best.decisions.variant))
+        to_beat = best.cost + _DOUBT * np.vdot(self.problem.prices.owning, best.decisions.owned)
+        self._offer(found := self._sizer.size(start, neighbourhood, to_beat))
+        if self._has_sites and found is not None and found.valid and found.cost < to_beat:
+            self._resize(found)
+
+    def _guess(self, variant: np.ndarray) -> Decisions:
+        """The trees with the best plan's injections, and with its timing where that still fits."""
+        problem, known = self.problem, (self.best or self._proposer.today).decisions
+        live = np.array([grow_tree(problem, used != NONE).live for used in variant])
+        owned = problem.owned_for(variant, known.owned)
+        output = known.output * live[problem.states.switching][:, problem.injections.node]
+        return Decisions(variant, owned | (known.owned & owned[-1]), output)

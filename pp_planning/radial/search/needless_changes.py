@@ -1,0 +1,69 @@
+"""Undoing the switching and tap changes that a plan does not need."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.clock import Clock
+from ...grid.arrays import NONE
+from ..physics.solution import Solution
+
+
+def without_needless_changes(solution: Solution, clock: Clock) -> Solution:
+    """A valid solution that costs no more and is nearer to today's state, where one is found."""
+    while True:
+        for variant in _nearer(solution):
+            if clock.expired:
+                return solution
+            tried = Solution(solution.problem, replace(solution.decisions, variant=variant))
+            if tried.valid and tried.cost <= solution.cost + 1e-10 * abs(solution.cost):
+                solution = tried
+                break
+        else:
+            return solution
+
+
+def _nearer(solution: Solution) -> Iterator[np.ndarray]:
+    problem, variant = solution.problem, solution.decisions.variant
+    branches, variants = problem.branches, problem.variants
+    for t, tree in enumerate(solution.trees):
+        for branch in np.flatnonzero(
+            (variant[t] != NONE) & (variants.changes[variant[t]] > 0)
+        ).tolist():
+            k = variant[t, branch]
+            for other in sorted(branches.variants[branch], key=variants.changes.__getitem__):
+                same = variants.purchases[other] == variants.purchases[k] and _may_run(
+                    solution, t, other
+                )
+                if same and variants.changes[other] < variants.changes[k]:
+                    yield _with(variant, t, {branch: other})
+        if problem.is_energy_priced:
+            continue
+        for branch in np.flatnonzero((variant[t] == NONE) & (branches.present != NONE)).tolist():
+            ends = [branches.tail[branch], branches.head[branch]]
+            if tree.live[ends].all() and _may_run(solution, t, branches.present[branch]):
+                for other in tree.via[[node for side in tree.sides(*ends) for node in side]]:
+                    if (
+                        other != NONE
+                        and branches.present[other] == NONE
+                        and not variants.purchases[variant[t, other]]
+                    ):
+                        yield _with(variant, t, {branch: branches.present[branch], other: NONE})
+
+
+def _may_run(solution: Solution, stage: int, k: int) -> bool:
+    """Whether no element that the variant runs as it is has been replaced."""
+    members = solution.problem.branches.members[solution.problem.variants.branch[k]]
+    return not any(
+        setting.on
+        and setting.purchase == NONE
+        and solution.decisions.owned[stage, list(member.replacements)].any()
+        for member, setting in zip(members, solution.problem.variants.settings[k], strict=True)
+    )
+
+
+def _with(variant: np.ndarray, stage: int, changes: dict[int, int]) -> np.ndarray:
+    variant = variant.copy()
+    variant[stage, list(changes)] = list(changes.values())
+    return variant

@@ -1,0 +1,151 @@
+"""Equipment, timing and output for given trees: linearise, solve, run the power flow, repeat."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+
+from ...core.clock import Clock
+from ...solvers.linear import Solver
+from ..model.decisions import read_decisions
+from ..options import Options
+from ..physics.sensitivity import Sensitivity
+from ..physics.solution import Solution, Watched, better
+from ..problem import Decisions, Problem
+from .neighbourhoods import Neighbourhood, everything, output_only
+from .sizing_model import build_sizing
+
+# Linearisations of one sizing, and of one setting of the outputs. They mostly settle in three.
+_MOST_ROUNDS, _MOST_DISPATCHES = 15, 6
+# A count of branch-and-bound nodes repeats exactly, which a time would not.
+_NODE_LIMIT = 40
+# Newton's method nears a limit from outside, so from this step on it aims this far inside.
+_LATE_STEP, _LATE_MARGIN = 4, 2e-3
+# Where the node limit finds nothing, any solution within this gap will do.
+_ROUGH_GAP = 0.05
+
+
+class Sizer:
+    """Remembers which limits have come near, so that later sizings heed them from the start."""
+
+    def __init__(self, problem: Problem, options: Options, clock: Clock) -> None:
+        self.problem, self._options, self._clock = problem, options, clock
+        self._watched: set[Watched] = set()
+        self._seeds = np.random.default_rng(options.seed)
+        self.effort = 1
+        """A multiple of the usual number of branch-and-bound nodes."""
+
+    def size(
+        self,
+        start: Decisions,
+        neighbourhood: Neighbourhood | None = None,
+        to_beat: float | None = None,
+        first: bool = False,
+    ) -> Solution | None:
+        """The best solution found on the trees of ``start``, valid or not.
+
+        ``start`` is only a guess, and may break the rules of purchase. The sizing gives up once it
+        cannot expect less than ``to_beat``, and with ``first`` it ends at the first valid solution.
+        """
+        solution = Solution(self.problem, start)
+        if not self.problem.has_choices and not self._options.hook:
+            return solution
+        best: Solution | None = None
+        seen: set[bytes] = set()
+        margins: dict[Watched, float] = {}
+        for _ in range(_MOST_ROUNDS):
+            step, is_within = self._step(
+                solution, neighbourhood or everything(self.problem), margins, to_beat
+            )
+            if step is None:
+                break
+            solution = self.dispatch(step) if is_within else step
+            was, best = best, better(best, solution)
+            assert best is not None
+            if solution.key in seen and (best.valid or not is_within):
+                break
+            if not is_within and was is not None and best.rank[:2] >= was.rank[:2]:
+                break
+            if is_within and (seen or to_beat is not None):
+                self._widen(margins, solution)
+            seen.add(solution.key)
+            if solution.valid:
+                if first or (to_beat is not None and solution.cost > to_beat):
+                    break
+                to_beat, margins = solution.cost - self._tolerance(solution.cost), {}
+        return best
+
+    def dispatch(self, solution: Solution) -> Solution:
+        """The same equipment with its injections' best output."""
+        if not solution.has_output:
+            return solution
+        best = solution
+        for count in range(_MOST_DISPATCHES):
+            margins = dict.fromkeys(self._watched, _LATE_MARGIN) if count >= _LATE_STEP else {}
+            step, _ = self._step(solution, output_only(self.problem), margins, np.inf)
+            if step is None:
+                break
+            gain, solution = best.cost - step.cost, step
+            best = solution if solution.rank < best.rank else best
+            if solution.valid and abs(gain) <= self._tolerance(solution.cost):
+                break
+        return best
+
+    def _tolerance(self, cost: float) -> float:
+        return min(self._options.allowance(cost), 1e-3 * abs(cost) + 1e-9) / 4
+
+    def _step(
+        self,
+        solution: Solution,
+        neighbourhood: Neighbourhood,
+        margins: dict[Watched, float],
+        to_beat: float | None,
+    ) -> tuple[Solution | None, bool]:
+        """The model's answer, and whether the model found it within all limits."""
+        if self._clock.expired:
+            return None, False
+        problem, options = self.problem, self._options
+        try:
+            linear = Sensitivity(solution, self._watched)
+        except RuntimeError:  # The power flow has no derivative here.
+            return None, False
+        with PauseGC():
+            model = build_sizing(solution, linear, neighbourhood, margins, options.hook)
+        solver = Solver(model, options.solver, self._clock, int(self._seeds.integers(2**31 - 1)))
+        cutoff = None if to_beat is None else to_beat / problem.cost_unit
+        gap = self._tolerance(1.0)
+        outcome = solver.solve(
+            gap, node_limit=_NODE_LIMIT * self.effort, cutoff=cutoff, is_quick=True
+        )
+        if outcome.status == "unknown" and to_beat is None:
+            outcome = solver.solve(_ROUGH_GAP)
+        is_within = outcome.found
+        if not is_within and (to_beat is not None or not _least_violation(model, solver)):
+            return None, False
+        decisions = read_decisions(model, problem, solution.decisions.variant)
+        if not options.hook:
+            decisions = problem.without_idle_purchases(decisions)
+        return Solution(problem, decisions), is_within
+
+    def _widen(self, margins: dict[Watched, float], solution: Solution) -> None:
+        """Tighten just the limits on which the linear model keeps erring, by its error."""
+        for limit, excess in solution.violations.items():
+            margins[limit] = 2 * margins.get(limit, 0.0) + excess
+
+
+def _least_violation(model: Any, solver: Solver) -> bool:
+    """Overspend as little as will do; if no money helps, break the net's limits least."""
+    model.cost.deactivate()
+    model.invest.whole_items.deactivate()
+    for name, slack, is_needed in (
+        ("least_overspend", model.invest.overspend, len(model.invest.budget)),
+        ("least_excess", model.limits.excess, True),
+    ):
+        if is_needed:
+            slack.setub(None)
+            model.add_component(name, goal := pyo.Objective(expr=sum(slack.values())))
+            if solver.solve(1e-3, node_limit=_NODE_LIMIT).found:
+                return True
+            goal.deactivate()
+    return False

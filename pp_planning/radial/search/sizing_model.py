@@ -1,0 +1,225 @@
+"""The small MILP that equips given trees. It is exact at the solution where it is linearised."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ...grid.arrays import NONE
+from ..model.decisions import add_equipment, add_injections, add_investment, weighted
+from ..model.hook import Hook, apply_hook
+from ..physics.sensitivity import Sensitivity
+from ..physics.solution import Solution, Watched
+from ..problem import Problem
+from .neighbourhoods import Neighbourhood
+
+# The cost, in the model's units, that settles ties against needless switching and curtailing.
+_NUDGE = 1e-5
+# Straight pieces lie above the square, and a gain had better be overrated than missed.
+_SQUARE_SHARE = 0.9
+# Keeps the full output feasible in spite of rounding.
+_RANGE_MARGIN = 1.001
+# Ends of the straight pieces that stand for a square, as shares of its range.
+_PIECES = np.array([0.0, 0.025, 0.065, 0.16, 0.4, 1.0])
+
+
+def build_sizing(
+    solution: Solution,
+    linear: Sensitivity,
+    neighbourhood: Neighbourhood,
+    margins: dict[Watched, float],
+    hook: Hook | None,
+) -> Any:
+    problem, decisions = solution.problem, solution.decisions
+    usable = _usable(solution, linear, neighbourhood, everything=hook is not None)
+    purchases, free = _purchases(solution, usable, neighbourhood, everything=hook is not None)
+    running = [
+        (s, g)
+        for g, (node, purchase) in enumerate(
+            zip(problem.injections.node, problem.injections.purchase, strict=True)
+        )
+        if purchase == NONE or purchase in purchases
+        for s in np.flatnonzero(solution.flow.live[:, node]).tolist()
+    ]
+    model = pyo.ConcreteModel()
+    add_investment(model, problem, problem.stages, purchases)
+    add_equipment(model, problem, usable)
+    add_injections(model, problem, range(len(problem.states)), running)
+    _add_trees(model, usable)
+    _add_limits(model, solution, linear, margins)
+    _add_energy(model, solution, linear)
+    for at, owned in model.invest.owned.items():
+        owned.set_value(int(decisions.owned[at]))
+        owned.fixed = at[1] not in free
+    for (t, k), use in model.equip.use.items():
+        use.set_value(int(decisions.variant[t, problem.variants.branch[k]] == k))
+        if linear.too_weak[t, k] and not use.value:
+            use.fix()
+    for at, output in model.inject.output.items():
+        output.set_value(decisions.output[at], skip_validation=True)
+    change = model.invest.cost + model.equip.cost + model.inject.cost + model.energy.cost
+    model.cost = pyo.Objective(
+        expr=change + (solution.cost / problem.cost_unit - pyo.value(change))
+    )
+    if hook:
+        apply_hook(model, problem, hook)
+    return model
+
+
+def _usable(
+    solution: Solution, linear: Sensitivity, neighbourhood: Neighbourhood, everything: bool
+) -> dict[int, dict[int, list[int]]]:
+    """The variants worth offering: those that ease a watched limit or could pay for themselves."""
+    problem, in_use = solution.problem, solution.decisions.variant
+    branch_of, plain = problem.variants.branch, problem.plain
+    wanted = np.full(len(branch_of), everything)
+    wanted[plain] = wanted[in_use[in_use != NONE]] = True
+    for row in linear.rows:
+        effect = dict(zip(row.variants.tolist(), row.effects, strict=True))
+        baseline = [max(effect.get(k, 0.0), 0.0) for k in plain[branch_of[row.variants]].tolist()]
+        wanted[row.variants[row.effects < baseline]] = True
+    cost = problem.variant_price.copy()
+    np.add.at(cost, problem.states.stage_of_switching, linear.variant_cost)
+    wanted |= (cost < cost[:, plain[branch_of]]).any(axis=0)
+    wanted |= linear.too_weak[:, plain[branch_of]].any(axis=0)
+    wanted &= neighbourhood.branches[branch_of]
+    usable: dict[int, dict[int, list[int]]] = {t: {} for t in range(len(in_use))}
+    has_choice = np.bincount(branch_of[wanted], minlength=len(plain)) > 1
+    for branch in np.flatnonzero((in_use != NONE).any(axis=0)).tolist():
+        options = [k for k in problem.branches.variants[branch] if wanted[k]]
+        buys = any(problem.variants.purchases[k] for k in options)
+        if everything or has_choice[branch] or buys:
+            for t in np.flatnonzero(in_use[:, branch] != NONE).tolist():
+                usable[t][branch] = options or [int(in_use[t, branch])]
+    return usable
+
+
+def _purchases(
+    solution: Solution,
+    usable: dict[int, dict[int, list[int]]],
+    neighbourhood: Neighbourhood,
+    everything: bool,
+) -> tuple[set[int], set[int]]:
+    """The purchases in the model, and those of them that it decides."""
+    problem = solution.problem
+    offered = {k for branches in usable.values() for options in branches.values() for k in options}
+    present = set(np.flatnonzero(solution.decisions.owned[-1]).tolist())
+    chosen = present | set(problem.needs[sorted(offered)].indices.tolist())
+    if everything:
+        chosen = set(range(len(problem.purchases)))
+    injections = set(problem.injections.purchases.tolist())
+    frozen = set(
+        problem.needs[
+            np.flatnonzero(~neighbourhood.branches[problem.variants.branch])
+        ].indices.tolist()
+    )
+    free = set(neighbourhood.injections.tolist())
+    return chosen | free, (chosen - frozen - injections) | free
+
+
+def _add_trees(model: Any, usable: dict[int, dict[int, list[int]]]) -> None:
+    """``Σ use[t, k] = 1`` over the variants of each closed branch."""
+    model.closed = pyo.ConstraintList()
+    for t, branches in usable.items():
+        for options in branches.values():
+            model.closed.add(sum(model.equip.use[t, k] for k in options) == 1)
+
+
+def _add_limits(
+    model: Any, solution: Solution, linear: Sensitivity, margins: dict[Watched, float]
+) -> None:
+    """``value + Σ effect·use + Σ effect·Δoutput + margin ≤ excess``, for each watched limit.
+
+    ``excess`` is 0 unless the least violation is sought.
+    """
+    block = model.limits = pyo.Block()
+    block.excess = pyo.Var(range(len(linear.rows)), bounds=(0, 0))
+    block.held = pyo.ConstraintList()
+    use, output = model.equip.use, model.inject.output
+    for number, row in enumerate(linear.rows):
+        s = row.limit.state
+        t = solution.problem.states.switching[s]
+        terms = [
+            (effect, use[t, k])
+            for k, effect in zip(row.variants.tolist(), row.effects, strict=True)
+            if (t, k) in use
+        ]
+        terms += [
+            (row.by_output[g], output[s, g])
+            for g in np.flatnonzero(row.by_output).tolist()
+            if (s, g) in output
+        ]
+        room = (
+            row.by_output @ solution.decisions.output[s] - row.value - margins.get(row.limit, 0.0)
+        )
+        if row.limit not in solution.violations:
+            # What holds within the tolerance must not be refused here.
+            room += max(row.value, 0.0)
+        if sum(max(c, 0.0) * x.ub for c, x in terms) > room:
+            block.held.add(weighted([*terms, (-1, block.excess[number])]) <= room)
+
+
+def _add_energy(model: Any, solution: Solution, linear: Sensitivity) -> None:
+    """The cost of energy: first order in variants and output, plus ``price·r·Δflow²/w``.
+
+    The square is what spreads generators out. It is taken once for each stretch of branches that
+    have the same injections behind them, in straight pieces.
+    """
+    problem, block = solution.problem, pyo.Block()
+    model.energy = block
+    unit, use, output = problem.cost_unit, model.equip.use, model.inject.output
+    terms = [
+        (linear.variant_cost[t, k] / unit + _NUDGE * problem.variants.changes[k], x)
+        for (t, k), x in use.items()
+    ]
+    terms += [(linear.output_cost[at] / unit + _NUDGE, x) for at, x in output.items()]
+    block.piece, block.shift = (
+        pyo.VarList(within=pyo.NonNegativeReals, initialize=0.0),
+        pyo.ConstraintList(),
+    )
+    running = defaultdict(list)
+    for s, g in output:
+        running[s].append(g)
+    for s, injections in running.items():
+        if not (price := problem.loss_price[s]):
+            continue
+        fed_in = abs(problem.injections.nominal[s]) * problem.injections.nominal[s].real
+        for behind, resistance in _stretches(solution, s, injections).items():
+            ends = _PIECES * _range(problem, s, behind)
+            shift = [(fed_in[g], output[s, g]) for g in behind]
+            for sign in (1, -1):
+                for width, slope in zip(np.diff(ends), ends[1:] + ends[:-1], strict=True):
+                    piece = block.piece.add()
+                    piece.setub(float(width))
+                    shift.append((-sign, piece))
+                    terms.append((_SQUARE_SHARE * price * resistance * slope / unit, piece))
+            block.shift.add(
+                weighted(shift) == sum(fed_in[g] * solution.decisions.output[s, g] for g in behind)
+            )
+    block.cost = weighted(terms)
+
+
+def _stretches(solution: Solution, s: int, injections: list[int]) -> dict[tuple[int, ...], float]:
+    """``Σ r/w`` of the branches that have exactly these injections behind them."""
+    problem, flow = solution.problem, solution.flow
+    tree = solution.trees[problem.states.switching[s]]
+    behind = defaultdict(list)
+    for g in injections:
+        for node in tree.path(problem.injections.node[g])[:-1]:
+            behind[node].append(g)
+    resistance: dict[tuple[int, ...], float] = defaultdict(float)
+    per_node = problem.variants.z.real[flow.variant[s]] / flow.safe_w[s]
+    for node, group in behind.items():
+        resistance[tuple(group)] += max(per_node[node], 0.0)
+    return resistance
+
+
+def _range(problem: Problem, s: int, injections: tuple[int, ...]) -> float:
+    """The most by which what these injections feed in together can change."""
+    apparent = abs(problem.injections.nominal[s, list(injections)])
+    reach = apparent @ problem.injections.available[s, list(injections)]
+    for row in problem.caps[s]:
+        if all((s, g) in row.outputs for g in injections):
+            reach = min(reach, row.high * max(apparent / [row.outputs[s, g] for g in injections]))
+    return _RANGE_MARGIN * reach

@@ -1,0 +1,114 @@
+"""What a plan holds. Its pictures, report and files are made from this alone."""
+
+import copy
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ..core.clock import relative_gap
+from ..core.errors import Fault, InputError
+from ..validation.verdict import Validation
+from .edits import Edits
+
+INVESTMENT_COLUMNS = ["stage", "element", "index", "option", "cost"]
+# The model and the power flow that prices a plan agree only so far.
+_ROUNDING = 1e-6
+
+
+def investment_table(rows: list[dict[str, Any]], extra: tuple[str, ...] = ()) -> pd.DataFrame:
+    table = pd.DataFrame(rows, columns=[*INVESTMENT_COLUMNS, *extra])
+    table = table.astype({"stage": int, "index": int, "cost": float})
+    return table.sort_values(["stage", "element", "index"], ignore_index=True)
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class PlanData:
+    study: str
+    costs: dict[str, float]
+    """The parts of `total_cost`, from the decisions and their power flows."""
+    lower_bound: float | None
+    """No valid plan costs less. None if no bound is known."""
+    investments: pd.DataFrame
+    """A row per purchase: ``stage``, ``element``, ``index``, ``option``, undiscounted ``cost``."""
+    validation: Validation
+    settings: dict[str, Any]
+    """Every setting and argument that was in force."""
+    runtime_s: float
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    values: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    """Assumptions and caveats to read with the result."""
+    _net: pandapowerNet
+    """A copy of the net that the study was given."""
+    _solved: dict[tuple[int, str], pandapowerNet]
+    """The solved net of every (stage, level), in order."""
+    _edits: dict[int, Edits]
+    """For each stage, all decisions up to it."""
+    _other_nets: dict[str, pandapowerNet] = field(default_factory=dict)
+    """Further nets that a study keeps, by name."""
+
+    def __post_init__(self) -> None:
+        if self.lower_bound is not None and self.lower_bound > self.total_cost:
+            # A bound that a real plan undercuts is no bound.
+            excess = self.lower_bound - self.total_cost
+            close = excess <= _ROUNDING * max(abs(self.total_cost), 1.0)
+            self.lower_bound = self.total_cost if close else None
+
+    def __getattr__(self, name: str) -> Any:
+        for group in ("tables", "values"):
+            if name in self.__dict__.get(group, ()):
+                return self.__dict__[group][name]
+        raise AttributeError(f"This plan has no {name!r}.")
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.tables, *self.values]
+
+    @property
+    def total_cost(self) -> float:
+        return float(sum(self.costs.values()))
+
+    @property
+    def gap(self) -> float | None:
+        """``(total_cost − lower_bound) / total_cost``."""
+        return relative_gap(self.total_cost, self.lower_bound)
+
+    @property
+    def status(self) -> str:
+        """``"optimal"`` if proved within the gap asked for, else ``"feasible"``."""
+        proved = self.gap is not None and self.gap <= (self.settings.get("gap") or 0.0) + _ROUNDING
+        return "optimal" if proved else "feasible"
+
+    @property
+    def stages(self) -> list[int]:
+        return list(dict.fromkeys(stage for stage, _ in self._solved))
+
+    @property
+    def levels(self) -> list[str]:
+        return list(dict.fromkeys(level for _, level in self._solved))
+
+    def to_net(self, stage: int | None = None, level: str | None = None) -> pandapowerNet:
+        """A plain, solved net. By default that of the last stage, at its highest load."""
+        stage = chosen("stage", stage, self.stages)
+        level = self._busiest_level(stage) if level is None else level
+        return copy.deepcopy(self._solved[stage, chosen("level", level, self.levels)])
+
+    def _busiest_level(self, stage: int) -> str:
+        return max(self.levels, key=lambda name: load_mw(self._solved[stage, name]))
+
+    def apply(self, net: pandapowerNet, stage: int | None = None) -> None:
+        """Write the decisions up to ``stage``, by default all, into the net that was planned."""
+        self._edits[chosen("stage", stage, self.stages)].apply(net)
+
+
+def load_mw(net: pandapowerNet) -> float:
+    return float((net.load.p_mw * net.load.scaling)[net.load.in_service].sum())
+
+
+def chosen(what: str, value: Any, known: list[Any]) -> Any:
+    if value is None:
+        return known[-1]
+    if value not in known:
+        raise InputError([Fault(what, None, None, f"the plan has {known}, not {value!r}")])
+    return value

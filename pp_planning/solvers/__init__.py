@@ -1,0 +1,1 @@
+"""The interfaces to HiGHS, POUNCE and the other solvers."""

@@ -1,0 +1,78 @@
+"""What a net must be for a new network to be designed in it."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ...core.errors import Fault
+from ...inputs.candidates import CURTAILMENT_COST, SUBSTATION, candidates
+from ...inputs.checks import listed
+from ...inputs.demand import STAGES
+from ...inputs.rules import one_of
+
+HYBRIDS = ("hybrid1", "hybrid2", "hybrid3", "hybrid4")
+METHOD = one_of("auto", "node", "split", *HYBRIDS)
+POWER_SIGNS = {"load": 1.0, "storage": 1.0, "sgen": -1.0}
+"""The elements that make up demand, and the sign of their power in it."""
+
+_MODELLED = {"bus", "ext_grid", "line", "trafo", "controller", *POWER_SIGNS}
+
+
+def design_faults(net: pandapowerNet, method: object) -> Iterator[Fault]:
+    """An unknown method, and whatever in the net a design would otherwise pass over."""
+    if not METHOD.accepts(method):
+        yield Fault("arguments", None, "method", METHOD.complaint(method))
+    yield from _existing_faults(net)
+    if not net.load.in_service.any():
+        yield Fault("load", None, None, "there is no load in service to design a network for")
+    loads = _in_use(net, "load")
+    is_heeded = net.user_pf_options.get("voltage_depend_loads", True)
+    for column in loads.filter(regex="^const_[zi]") if is_heeded else ():
+        if len(found := loads.index[pd.to_numeric(loads[column], errors="coerce").abs() > 0]):
+            message = f"a design needs loads of constant power, unlike {listed(list(found))}"
+            yield Fault("load", None, column, message)
+    for index in STAGES.read(net).budget.dropna().index:
+        yield Fault(STAGES.name, index, "budget", "a design has no budget; plan_expansion has")
+    for index in CURTAILMENT_COST.read(net, "sgen").index:
+        message = "a design does not turn existing generators down; plan_expansion does"
+        yield Fault("sgen", index, CURTAILMENT_COST.name, message)
+    substations = SUBSTATION.read(net, "trafo")
+    for index, name in substations[substations.duplicated()].items():
+        message = f"in a design a substation has one transformer, and {name!r} has another"
+        yield Fault("trafo", index, SUBSTATION.name, message)
+    vn_kv = pd.to_numeric(net.bus.vn_kv, errors="coerce").to_dict()
+    for index, hv, lv in net.trafo.loc[candidates(net, "trafo"), ["hv_bus", "lv_bus"]].itertuples():
+        if hv in vn_kv and lv in vn_kv and vn_kv[hv] <= vn_kv[lv]:
+            yield Fault("trafo", index, "hv_bus", "must have a higher voltage than lv_bus")
+
+
+def _existing_faults(net: pandapowerNet) -> Iterator[Fault]:
+    for element in ("line", "trafo"):
+        if len(found := _in_service(net[element]).index.difference(candidates(net, element))):
+            message = (
+                f"a design starts from candidates alone, which {listed(list(found))} "
+                "are not; plan_expansion adds to an existing network"
+            )
+            yield Fault(element, None, None, message)
+    for name, table in net.items():
+        if isinstance(table, pd.DataFrame) and "in_service" in table and name not in _MODELLED:
+            for index in _in_use(net, name).index:
+                yield Fault(name, index, None, "a design cannot hold this kind of element")
+    # An open bus-bus switch, and a closed one at a line or transformer, change nothing.
+    new = {"l": candidates(net, "line"), "t": candidates(net, "trafo")}
+    for index, et, target, closed in net.switch[["et", "element", "closed"]].itertuples():
+        if pd.notna(closed) and closed and et == "b":
+            yield Fault("switch", index, "closed", "a design cannot hold a closed bus-bus switch")
+        elif pd.notna(closed) and not closed and target in new.get(et, ()):
+            yield Fault("switch", index, "closed", "a design needs a candidate's switches closed")
+
+
+def _in_service(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table.in_service.isin([True])]
+
+
+def _in_use(net: pandapowerNet, element: str) -> pd.DataFrame:
+    """The rows in service, but for those at a bus that is not."""
+    table = _in_service(net[element])
+    return table[table.bus.isin(_in_service(net.bus).index)] if "bus" in table else table

@@ -1,0 +1,219 @@
+"""`plan_expansion` and `plan_reconfiguration`."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from pandapower import pandapowerNet
+
+from ...core.clock import Clock, ProgressArgument
+from ...core.errors import Fault, InputError
+from ...core.study import Study
+from ...grid.unmodelled import unmodelled_faults
+from ...inputs.candidates import CATALOGUE, candidates
+from ...inputs.demand import LEVELS, read_levels
+from ...inputs.net_checks import net_faults
+from ...inputs.rules import FLAG, WHOLE, Rule, one_of, optional, value_faults
+from ...inputs.schema import as_list, missing_rows
+from ...inputs.taps import has_tap_changer
+from ...radial.measures.usual import usual_measures
+from ...radial.model.hook import Hook
+from ...radial.options import Options
+from ...radial.planning import plan_radial
+from ...results.plan import Plan
+from ..running import run
+from .notes import net_notes
+from .reinforcement import allow_reinforcement
+
+_CALLABLE = optional(Rule("object", "a function", callable))
+_ARGUMENTS = {
+    "reconfigure": FLAG,
+    "curtail": FLAG,
+    "physics": one_of("ac", "published"),
+    "method": one_of("auto", "milp"),
+    "radiality": one_of("subtour", "flow"),
+    "constraints": _CALLABLE,
+}
+
+
+def plan_expansion(
+    net: pandapowerNet,
+    reconfigure: bool = True,
+    switchable: str | Iterable[int] = "switches",
+    physics: str = "ac",
+    *,
+    taps: bool | Iterable[int] = False,
+    curtail: bool = True,
+    method: str = "auto",
+    radiality: str = "subtour",
+    constraints: Hook | None = None,
+    interest_rate: float | None = None,
+    horizon_years: int | None = None,
+    budget: float | None = None,
+    max_dg_share: float | None = None,
+    emission_cost_per_t: float | None = None,
+    grid_t_per_mwh: float | None = None,
+    curtailment_cost_per_mwh: float | None = None,
+    min_vm_pu: float | None = None,
+    max_vm_pu: float | None = None,
+    max_loading_percent: float | None = None,
+    time_limit_s: float | None = None,
+    gap: float | None = None,
+    solver: str | None = None,
+    seed: int | None = None,
+    progress: ProgressArgument = False,
+) -> Plan:
+    """What to build, where and when, at least cost. The net is left unchanged.
+
+    Keywords left at None take the value stored by `set_settings`, or else the default given here.
+
+    Args:
+        reconfigure: Whether lines may be opened and closed, in each stage.
+        switchable: Which: ``"switches"`` (lines that have one), ``"all"``, or line indices.
+        physics: ``"ac"``, or the lossless ``"published"``, whose plans may fail the AC check.
+        taps: Whether taps may be set, once per stage; or the indices of the transformers.
+        curtail: Whether sgens with a price for it (see `allow_curtailment`) may be turned down.
+        method: ``"auto"``, a search with a proof beside it, or ``"milp"``, the model in one piece.
+        radiality: How the MILP forbids islands: ``"subtour"`` or ``"flow"``.
+        constraints: Called with each Pyomo model before it is solved, to add constraints on its
+            ``bought``, ``owned``, ``spending``, ``line_closed`` and ``output_mw``.
+        interest_rate: 0.05.
+        horizon_years: The years that count, from the first stage on. By default, all to come.
+        budget: For every stage, in place of its own.
+        max_dg_share: The most that new generators may give, as a share of each level's demand.
+        emission_cost_per_t: 0. ``grid_t_per_mwh``, also 0, is the emissions of the grid's energy.
+        curtailment_cost_per_mwh: The price for every existing sgen that has none of its own.
+        min_vm_pu: With ``max_vm_pu`` and ``max_loading_percent``, overrides the net's limits.
+        time_limit_s: 60, for the whole call. The best plan so far is returned, as on Ctrl-C.
+        gap: 0.0001. The search ends once no plan can be cheaper by more than this fraction.
+        solver: ``"highs"``, or any MILP solver that Pyomo finds.
+        seed: 0. A run that the time limit does not end gives the same plan for the same seed.
+        progress: True to print cost, bound and time, or a function to call with a `Progress`.
+
+    Raises:
+        InputError: With every fault of the input.
+        InfeasibleError: With the limits that cannot be met.
+        PlanningError: If the time runs out with no plan.
+    """
+    return run(STUDIES[0], locals())
+
+
+def plan_reconfiguration(
+    net: pandapowerNet,
+    switchable: str | Iterable[int] = "switches",
+    *,
+    loss_cost_per_mwh: float | None = None,
+    method: str = "auto",
+    radiality: str = "subtour",
+    constraints: Hook | None = None,
+    min_vm_pu: float | None = None,
+    max_vm_pu: float | None = None,
+    max_loading_percent: float | None = None,
+    time_limit_s: float | None = None,
+    gap: float | None = None,
+    solver: str | None = None,
+    seed: int | None = None,
+    progress: ProgressArgument = False,
+) -> Plan:
+    """The radial switch state with the least losses over the load levels, within the limits.
+
+    Nothing is bought, and each stage gets a state of its own. The cost is a year's losses at
+    ``loss_cost_per_mwh``: by default the levels' mean price or, if they have none, 1, so that it
+    reads as MWh. The other arguments are those of `plan_expansion`.
+    """
+    return run(STUDIES[1], locals())
+
+
+def _expand(
+    net: pandapowerNet, settings: dict[str, Any], clock: Clock, invest: bool = True
+) -> Plan:
+    switchable, taps = _choices(settings)
+    lines = _switchable(net, switchable) if settings.get("reconfigure", True) else ()
+    trafos = list(net.trafo.index) if taps is True else taps or ()
+    measures = usual_measures(invest, lines, trafos, settings.get("curtail", False))
+    options = Options.from_settings(settings, hook=settings.pop("constraints"))
+    settings |= {"switchable": switchable, "taps": taps}
+    plan = plan_radial(net, measures, settings, clock, options)
+    plan.notes += net_notes(net, plan, invest)
+    if not invest and not lines:
+        plan.notes.append(
+            "No line can be switched. Pass switchable='all' if the net has no line switches."
+        )
+    return plan
+
+
+def _reconfigure(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> Plan:
+    if not any(level.hours for level in read_levels(net)):
+        raise InputError([Fault(LEVELS.name, None, "hours", "losses need a level that lasts")])
+    price = settings["loss_cost_per_mwh"] = settings["loss_cost_per_mwh"] or _mean_price(net) or 1.0
+    plan = _expand(net, settings, clock, invest=False)
+    plan.values["losses_mwh_per_year"] = plan.total_cost / price / len(plan.stages)
+    if any(len(CATALOGUE.read(net, element)) for element in CATALOGUE.elements):
+        plan.notes.append("Candidates and upgrades are not considered; plan_expansion does that.")
+    return plan
+
+
+def _choices(given: Mapping[str, Any]) -> tuple[Any, Any]:
+    """``switchable`` and ``taps``, each as a word or a list."""
+    switchable, taps = given["switchable"], given.get("taps", False)
+    return (
+        switchable if isinstance(switchable, str) else as_list(switchable),
+        bool(taps) if FLAG.accepts(taps) else as_list(taps),
+    )
+
+
+def _faults(net: pandapowerNet, given: Mapping[str, Any]) -> Iterator[Fault]:
+    switchable, taps = _choices(given)
+    yield from value_faults(
+        "arguments", None, _ARGUMENTS, {x: given[x] for x in _ARGUMENTS if x in given}
+    )
+    yield from _choice_faults(net, switchable, taps)
+    yield from unmodelled_faults(net)
+    if switchable != "switches":
+        yield from net_faults(
+            net, may_close=switchable if isinstance(switchable, list) else net.line.index
+        )
+
+
+def _choice_faults(net: pandapowerNet, switchable: Any, taps: Any) -> Iterator[Fault]:
+    for name, value, element, words in (
+        ("switchable", switchable, "line", ("switches", "all")),
+        ("taps", taps, "trafo", (True, False)),
+    ):
+        if isinstance(value, list) and all(map(WHOLE.accepts, value)):
+            yield from missing_rows(net, element, value)
+        elif isinstance(value, list) or value not in words:
+            message = f"must be {words[0]!r}, {words[1]!r} or indices of {element}s"
+            yield Fault("arguments", None, name, message)
+    for index in filter(WHOLE.accepts, taps) if isinstance(taps, list) else ():
+        if index in net.trafo.index and not has_tap_changer(net.trafo.loc[index]):
+            message = "this, tap_side or tap_neutral is empty or unknown, so the tap has no effect"
+            yield Fault("trafo", index, "tap_changer_type", message)
+
+
+def _switchable(net: pandapowerNet, switchable: str | list[int]) -> frozenset[int]:
+    if switchable == "all":
+        return frozenset(net.line.index)
+    if switchable == "switches":
+        exists = net.line.in_service | net.line.index.isin(candidates(net, "line"))
+        has_switch = net.line.index.isin(net.switch.element[net.switch.et == "l"])
+        return frozenset(net.line.index[exists & has_switch])
+    return frozenset(map(int, switchable))
+
+
+def _mean_price(net: pandapowerNet) -> float:
+    levels = read_levels(net)
+    hours = sum(level.hours for level in levels)
+    return sum(level.hours * level.price_per_mwh for level in levels) / hours if hours else 0.0
+
+
+STUDIES = [
+    Study(
+        "expansion",
+        plan_expansion,
+        _faults,
+        _expand,
+        may_be_invalid=lambda settings: settings["physics"] == "published",
+        shortcuts={"reinforcement": allow_reinforcement},
+    ),
+    Study("reconfiguration", plan_reconfiguration, _faults, _reconfigure, invests=False),
+]
