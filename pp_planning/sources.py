@@ -91,7 +91,7 @@ def source_name(source: Source) -> str:
 
 
 def bundled_cases() -> Makers:
-    return _makers(networks, prefix=__package__)
+    return _makers(networks, prefix=f"{__package__}.studies")
 
 
 def _makers(module: ModuleType, prefix: str | None = None) -> Makers:

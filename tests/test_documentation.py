@@ -6,9 +6,16 @@ from pathlib import Path
 
 import pytest
 
+from pp_planning.inputs.settings import DEFAULTS
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WITH_CODE = [page for page in PAGES if "```python" in page.read_text("utf-8")]
+
+
+@pytest.fixture(autouse=True)
+def short_default_limit(monkeypatch):
+    monkeypatch.setitem(DEFAULTS, "time_limit_s", 12.0)
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda x: x.stem)

@@ -1,6 +1,9 @@
 """Where the model differs from the net, so that its proofs are void and its limits must move."""
 
+from collections import defaultdict
+
 import numpy as np
+import pandas as pd
 
 from ..grid.arrays import NONE
 from ..validation.ac_loop import Nets
@@ -45,49 +48,45 @@ def tightened(solution: Solution, validation: Validation) -> Problem:
 def disagreement(solution: Solution, validation: Validation, nets: Nets | None = None) -> list[str]:
     """Where our power flow and pandapower's differ, in the states that both have solved."""
     problem, flow = solution.problem, solution.flow
-    count, found = len(flow.w), []
-    both = flow.converged & validation.summary.converged.to_numpy(bool)
-
-    def compare(
-        what: str, names: list[str], ours: np.ndarray, theirs: np.ndarray, by: float
-    ) -> None:
-        errors = np.nan_to_num(abs(ours - theirs))[both]
-        if errors.max(initial=0.0) > by:
-            s, at = np.unravel_index(errors.argmax(), errors.shape)
-            values = f"{ours[both][s, at]:.6g} against {theirs[both][s, at]:.6g}"
-            found.append(f"the model and pandapower differ on {what} {names[at]}, {values}")
-
-    buses = validation.voltages.bus[: len(validation.voltages) // count]
-    node = np.array([problem.nodes.of_bus.get(bus, NONE) for bus in buses])
-    ours = np.where(flow.live[:, node] & (node != NONE), flow.safe_w[:, node] ** 0.5, np.nan)
-    theirs = validation.voltages.vm_pu.to_numpy().reshape(count, -1)
-    compare("the voltage of bus", list(map(str, buses)), ours, theirs, _SAME_VM_PU)
-
-    rated = validation.loadings[: len(validation.loadings) // count]
-    place = {x: n for n, x in enumerate(zip(rated.element, rated["index"], strict=True))}
-    shares = validation.loadings.loading_percent / validation.loadings.max_loading_percent
-    ours = np.full((count, len(rated)), np.nan)
-    for s in range(count):
-        fed = np.flatnonzero(flow.via[s] != NONE)
-        variants = flow.variant[s, fed]
-        for k, loadings in zip(variants, flow.terminal_loadings(s, fed, variants), strict=True):
-            # A cable beside a line is rated under that line's index, so those are left out.
-            if not any(
-                problem.purchases[j].action == "parallel" for j in problem.variants.purchases[k]
-            ):
-                for (element, index, _), share in zip(
-                    problem.variants.rated[k], loadings, strict=False
-                ):
-                    ours[s, place[element, index]] = np.fmax(ours[s, place[element, index]], share)
-    names = [f"{element} {index}" for element, index in place]
-    compare(
-        "the share of the rating of", names, ours, shares.to_numpy().reshape(count, -1), _SAME_SHARE
+    voltages, loadings = (
+        table.groupby(["stage", "level"], sort=False)
+        for table in (validation.voltages, validation.loadings)
     )
-
-    if nets is not None:
-        theirs = np.array([[grid_import_mw(net)] for net in nets.values()])
-        by = _SAME_SHARE * (problem.nodes.load.max() + 1) * problem.base_mva
-        compare(
-            "the MW from", ["the sources"], flow.imported[:, None] * problem.base_mva, theirs, by
-        )
+    found = []
+    for s in np.flatnonzero(flow.converged & validation.summary.converged.to_numpy(bool)):
+        when = tuple(problem.states.when(s).values())
+        buses = voltages.get_group(when).set_index("bus").vm_pu
+        pairs = [("the voltage of bus", _voltages(solution, s), buses, _SAME_VM_PU)]
+        if len(validation.loadings):
+            rated = loadings.get_group(when)
+            shares = rated.loading_percent / rated.max_loading_percent
+            shares.index = rated.element + " " + rated["index"].astype(str)
+            pairs.append(("the share of the rating of", _loadings(solution, s), shares, _SAME_SHARE))
+        if nets is not None:
+            mw = flow.imported[s] * problem.base_mva, grid_import_mw(nets[when])
+            by = _SAME_SHARE * (problem.nodes.load.max() + 1) * problem.base_mva
+            pairs.append(("the MW from", *(pd.Series({"the sources": x}) for x in mw), by))
+        for what, ours, theirs, by in pairs:
+            if (errors := (ours - theirs).abs()).max() > by:
+                at = errors.idxmax()
+                values = f"{ours[at]:.6g} against {theirs[at]:.6g}"
+                found.append(f"the model and pandapower differ on {what} {at}, {values}")
     return found
+
+
+def _voltages(solution: Solution, s: int) -> pd.Series:
+    node = pd.Series(solution.problem.nodes.of_bus)
+    node = node[solution.flow.live[s, node]]
+    return pd.Series(solution.flow.safe_w[s, node] ** 0.5, node.index)
+
+
+def _loadings(solution: Solution, s: int) -> pd.Series:
+    problem, flow = solution.problem, solution.flow
+    found: dict[str, float] = defaultdict(float)
+    variants = flow.variant[s, fed := np.flatnonzero(flow.via[s] != NONE)]
+    for k, shares in zip(variants, flow.terminal_loadings(s, fed, variants), strict=True):
+        # A cable beside a line is rated under that line's index, so those are left out.
+        if all(problem.purchases[j].action != "parallel" for j in problem.variants.purchases[k]):
+            for (element, index, _), share in zip(problem.variants.rated[k], shares, strict=False):
+                found[f"{element} {index}"] = max(found[f"{element} {index}"], share)
+    return pd.Series(found, dtype=float)

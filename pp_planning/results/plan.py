@@ -29,10 +29,7 @@ class Plan(PlanData):
 
         ``report=False`` leaves out report.html, which takes most of the time.
         """
-        render = None
-        if report:
-            from .report import render_report as render
-        return save_plan(self, Path(folder).expanduser(), render)
+        return save_plan(self, Path(folder).expanduser(), _report if report else None)
 
     def __repr__(self) -> str:
         return summarise(self)
@@ -41,6 +38,12 @@ class Plan(PlanData):
         from .report import render_card
 
         return render_card(self)
+
+
+def _report(plan: PlanData) -> str:
+    from .report import render_report
+
+    return render_report(plan)
 
 
 def load_plan(folder: str | PathLike[str]) -> Plan:

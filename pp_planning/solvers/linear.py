@@ -1,9 +1,9 @@
 """The interface to the linear and mixed-integer solvers."""
 
 import logging
+import math
 import re
 import subprocess
-from collections.abc import Callable
 from typing import Any
 
 import pyomo.environ as pyo
@@ -53,43 +53,16 @@ class Solver:
         self,
         gap: float = 0.0,
         *,
-        time_limit_s: float = float("inf"),
-        abs_gap: float = 1e-9,
-        node_limit: int | None = None,
-        relax: bool = False,
-        warm_start: bool = False,
+        time_limit_s: float = math.inf,
         cutoff: float | None = None,
-        is_easy: bool = False,
-        is_quick: bool = False,
-        on_bound: Callable[[float], None] | None = None,
-        on_solution: Callable[[], None] | None = None,
+        **wishes: Any,
     ) -> Outcome:
-        """``relax`` drops integrality, and ``warm_start`` offers the integers' present values.
-
-        A model with no solution below ``cutoff`` counts as infeasible. The rest works with HiGHS
-        only: ``node_limit``, which unlike time repeats exactly; ``is_easy``, which spends no time
-        on heuristics; ``is_quick``, which spends little on cuts and on choosing where to branch;
-        and ``on_solution``, which is called with each better solution loaded.
-        """
+        """A model with no solution below ``cutoff`` counts as infeasible. See `Request`."""
         seconds = min(time_limit_s, self._clock.remaining_s)
         if seconds <= 0:
             return Outcome("unknown")
-        cutoff = float("inf") if cutoff is None else cutoff
-        outcome = self._backend.solve(
-            Request(
-                seconds,
-                gap,
-                abs_gap,
-                node_limit,
-                relax,
-                warm_start,
-                cutoff,
-                is_easy,
-                is_quick,
-                on_bound,
-                on_solution,
-            )
-        )
+        cutoff = math.inf if cutoff is None else cutoff
+        outcome = self._backend.solve(Request(seconds, gap, cutoff, **wishes))
         if outcome.objective is not None and outcome.objective > cutoff:
             is_settled = outcome.bound is not None and outcome.bound >= cutoff
             return Outcome("infeasible") if is_settled else Outcome("unknown", None, outcome.bound)
@@ -211,7 +184,7 @@ class _Other:
         if family == "glpk" and not proved:
             bound = float(["-inf", *_GLPK_BOUND.findall(solver._log)][-1])
             proved = "GAP TOLERANCE REACHED" in solver._log
-        if bound is None or not -float("inf") < bound <= objective:
+        if bound is None or not -math.inf < bound <= objective:
             is_known = proved and (own or request.relax)
             slack = 0.0 if request.relax else request.gap * abs(objective)
             bound = objective - slack if is_known else None

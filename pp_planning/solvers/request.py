@@ -7,17 +7,25 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Request:
+    """From ``node_limit`` on, only HiGHS heeds it."""
+
     seconds: float
     gap: float
-    abs_gap: float
-    node_limit: int | None
-    relax: bool
-    warm_start: bool
     cutoff: float
-    is_easy: bool
-    is_quick: bool
-    on_bound: Callable[[float], None] | None
-    on_solution: Callable[[], None] | None
+    abs_gap: float = 1e-9
+    relax: bool = False
+    """Drop integrality."""
+    warm_start: bool = False
+    """Start from the integers' present values."""
+    node_limit: int | None = None
+    """Unlike a time, it repeats exactly."""
+    is_easy: bool = False
+    """Spend no time on heuristics."""
+    is_quick: bool = False
+    """Spend little on cuts, and on choosing where to branch."""
+    on_bound: Callable[[float], None] | None = None
+    on_solution: Callable[[], None] | None = None
+    """Called with each better solution loaded."""
 
 
 @dataclass(frozen=True)

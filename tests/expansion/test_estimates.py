@@ -21,7 +21,7 @@ from pp_planning.radial.search.tree_costs import Weights, tree_costs
 from ..common.odd_nets import CABLE, substation, voltage_dependence
 
 # So small a change that the first derivative tells all, and large enough to stand out of rounding.
-STEP = 1e-2
+STEP = 1e-3
 
 
 def today(net, measures, **settings):
@@ -70,13 +70,13 @@ def test_the_effects_of_another_conductor(solution, monkeypatch):
         for row in linear.rows:
             change = value(changed, row.limit) - value(solution, row.limit)
             estimate = row.effects[row.variants == k].sum()
-            assert estimate == pytest.approx(change, rel=0.03, abs=1e-7)
+            assert estimate == pytest.approx(change, rel=0.03, abs=1e-8)
             largest = max(largest, abs(estimate))
-    assert largest > 5e-3
+    assert largest > 5e-4
 
 
 def test_the_effects_of_another_output(solution):
-    linear, step = linearised(solution), STEP**2
+    linear, step = linearised(solution), STEP / 10
     changed = Solution(solution.problem, replace(solution.decisions, output=np.array([[step]])))
     assert linear.output_cost[0, 0] * step == pytest.approx(changed.cost - solution.cost, rel=1e-3)
     assert len(linear.rows) >= 15

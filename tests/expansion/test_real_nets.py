@@ -198,6 +198,7 @@ def test_what_cannot_be_modelled_is_refused_by_name():
     net = feeder([0, 1], [1.0, 1.0], [0.1, 0.1])
     pp.create_dcline(net, 0, 2, 0.1, 1, 0, 1, 1)
     pp.create_svc(net, 1, 1, -10, 1.0, 90)
+    pp.create_gen(net, 2, 0.1, max_q_mvar=0.01)
     pp.set_user_pf_options(net, enforce_q_lims=True)
     with pytest.raises(ppl.InputError) as error:
         ppl.plan_expansion(net)

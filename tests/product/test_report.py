@@ -95,7 +95,7 @@ def test_before_is_the_given_net_under_the_same_demand(plan):
 def test_a_failed_check_and_a_failed_picture_are_both_told(plan, monkeypatch):
     broken = violation_table([violation("overload", "line", 5, 120.0, 100.0, "", 2035, "low")])
     plan = replace(plan, validation=replace(plan.validation, violations=broken))
-    monkeypatch.setattr(ppl.Plan, "plot", lambda *_: 1 / 0)
+    monkeypatch.setattr("pp_planning.results.report.page.draw", lambda *_: 1 / 0)
     with pytest.warns(ppl.PlanningWarning, match="could not be drawn"):
         page = render_report(plan)
     for text in ("Not valid.", "line 5 is loaded 120.00 %", "could not be drawn"):
