@@ -6,10 +6,9 @@ from contextlib import ExitStack
 from ...core.clock import Clock
 from ...core.worker import Worker
 from ...radial.options import Options
-from .pricing import Priced
+from .pricing import Priced, Result
 from .problem import Problem
 from .proof import Incumbent, Proof
-from .result import Result
 from .search import Annealing
 
 # Below this many loads the search is over before a second process has started.
@@ -38,9 +37,8 @@ def design_auto(problem: Problem, options: Options, clock: Clock) -> Result:
         second = None
         if len(problem.terminals) >= _LOADS_FOR_TWO_CORES and clock.remaining_s > 2 * _START_UP_S:
             seconds = clock.remaining_s - _START_UP_S
-            second = stack.enter_context(
-                Worker().start(_search, problem, options.seed + 1, seconds)
-            )
+            worker = Worker().start(_search, problem, options.seed + 1, seconds)
+            second = stack.enter_context(worker)
         steps = min(_FIRST_STEPS_PER_LOAD * len(problem.terminals), _MOST_FIRST_STEPS)
         for priced in search.anneal(steps, clock, _FIRST_SHARE):
             incumbent.offer(priced)

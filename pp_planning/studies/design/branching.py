@@ -18,7 +18,7 @@ from .relaxation import Relaxation
 # The integrality tolerance.
 _WHOLE = 1e-5
 # Separating cuts takes as long as many nodes, and connectivity cuts three times as long again.
-_NODES_PER_CUT_ROUND = 25
+_NODES_PER_CUT_ROUND, _NODES_PER_CONNECTIVITY_ROUND = 25, 75
 # Dive while a node lies in this lower share of the gap: a child LP is quicker than a far node.
 _PLUNGE = 0.5
 # Initial pseudo-costs, in costs of a typical arc, and how many observations they count for.
@@ -100,7 +100,7 @@ class Branching:
         relaxation = self._relaxation
         self._lp.load()
         relaxation.touch_solution()
-        is_due = is_whole or self._visited % (3 * _NODES_PER_CUT_ROUND) == 0
+        is_due = is_whole or self._visited % _NODES_PER_CONNECTIVITY_ROUND == 0
         if is_due and not relaxation.connect() and is_whole:
             design = read_design(relaxation.model, relaxation.problem)
             self._closed_bound = min(self._closed_bound, self._settle(design))
@@ -117,13 +117,12 @@ class Branching:
         promise = np.maximum(self._gains / self._trials * distances, 1e-9).prod(axis=0)
         binary = int(np.where(distances.min(axis=0) >= _WHOLE, promise, -1).argmax())
         lowest = min(self.bound, node.bound)
+        should_dive = node.bound <= lowest + _PLUNGE * (cutoff - lowest)
         for value in (0, 1):
             origin = value, binary, distances[value, binary]
             child = _Node(node.bound, node.lower.copy(), node.upper.copy(), origin)
             child.lower[binary] = child.upper[binary] = value
-            if value == round(values[binary]) and node.bound <= lowest + _PLUNGE * (
-                cutoff - lowest
-            ):
+            if value == round(values[binary]) and should_dive:
                 self._next = child
             else:
                 heapq.heappush(self._open, child)

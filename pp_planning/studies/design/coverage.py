@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from pandapower import pandapowerNet
 from scipy.sparse.csgraph import dijkstra
 
 from ...core.errors import Fault, InfeasibleError, InputError
@@ -11,22 +12,28 @@ from ...inputs.checks import listed
 from ...inputs.limits import VOLTAGE_TOLERANCE_PU
 from ...validation.verdict import describe_violations, violation, violation_table
 from .cuts import Capacities
+from .inputs import POWER_SIGNS
 from .problem import Problem
 from .ranges import find_ranges
 
 
-def require_coverage(problem: Problem, elements: dict[int, list[tuple[str, int]]]) -> None:
-    """Raise an `InfeasibleError` for such demand. ``elements`` has the loads of each bus index."""
+def require_coverage(problem: Problem, net: pandapowerNet) -> None:
+    """Raise an `InfeasibleError` for such demand."""
     if not problem.terminals:
         message = "all demand is 0, or at an external grid's bus, so there is nothing to design"
         raise InputError([Fault("load", None, "p_mw", message)])
-    found = list(_unreached(problem, elements)) or list(_uncovered(problem, elements))
+    found = list(_unreached(problem, net)) or list(_uncovered(problem, net))
     found += _sources_beyond_limits(problem)
     if found:
         table = violation_table(found)
         raise InfeasibleError(
             f"No design can serve all demand:\n{describe_violations(table)}", table
         )
+
+
+def _demand_at(net: pandapowerNet, bus: int) -> list[tuple[str, int]]:
+    rows = {x: net[x].index[net[x].in_service & (net[x].bus == bus)] for x in POWER_SIGNS}
+    return [(element, index) for element, indices in rows.items() for index in indices]
 
 
 def _sources_beyond_limits(problem: Problem) -> Iterator[dict[str, Any]]:
@@ -38,13 +45,11 @@ def _sources_beyond_limits(problem: Problem) -> Iterator[dict[str, Any]]:
                 yield violation(kind, "bus", problem.bus_index[bus], vm, limit, "", *when)
 
 
-def _unreached(
-    problem: Problem, elements: dict[int, list[tuple[str, int]]]
-) -> Iterator[dict[str, Any]]:
-    reached = problem.reached(np.ones(len(problem.arcs), bool))
+def _unreached(problem: Problem, net: pandapowerNet) -> Iterator[dict[str, Any]]:
+    reached = problem.reached()
     for bus in problem.terminals:
         index, mva = problem.bus_index[bus], problem.peak[bus] * problem.base_mva
-        for element in [] if reached[bus] else elements[index]:
+        for element in [] if reached[bus] else _demand_at(net, index):
             detail = (
                 f"{element[0]} {element[1]} at bus {index} is reached by no chain of candidate "
                 "lines and transformers from an external grid"
@@ -52,9 +57,7 @@ def _unreached(
             yield violation("unreachable", *element, mva, 0.0, detail)
 
 
-def _uncovered(
-    problem: Problem, elements: dict[int, list[tuple[str, int]]]
-) -> Iterator[dict[str, Any]]:
+def _uncovered(problem: Problem, net: pandapowerNet) -> Iterator[dict[str, Any]]:
     """With the largest option everywhere, all generators running, and no losses."""
     arcs, ranges = problem.arcs, find_ranges(problem)
     for s, (stage, level) in enumerate(problem.scenarios):
@@ -62,7 +65,7 @@ def _uncovered(
         capacity = ranges.capacity[..., s].max(axis=1) + ranges.supply[arcs.head, s]
         for inside, entering in _bottlenecks(problem, demand, capacity):
             buses = problem.bus_index[inside & (demand > 0)]
-            loads = [element for bus in buses for element in elements.get(bus, [])]
+            loads = [element for bus in buses for element in _demand_at(net, bus)]
             needed, most = np.maximum(demand, 0)[inside].sum(), capacity[entering]
             limit = most.sum() if inside.sum() > 1 else most.max()
             needed, limit = needed * problem.base_mva, limit * problem.base_mva

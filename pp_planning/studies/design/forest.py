@@ -11,7 +11,7 @@ import numpy as np
 
 from .problem import Problem
 
-LOOSE = -1
+UNFED = -1
 # An overloaded arc costs this many times its price per 100 % of overload.
 _OVERLOAD_PENALTY = 30.0
 # A voltage of 0.01 pu too low costs as much as one arc.
@@ -36,17 +36,12 @@ class Forest:
         self._min_vm: list[float] = problem.min_vm.tolist()
         total = np.abs(problem.demand).sum(axis=0)
         loss_price = problem.price @ (total / max(total.max(), 1e-12)) ** 2
+        table = np.stack([arcs.rating, arcs.cost, arcs.impedance.real * loss_price], axis=2)
         self._options = [
-            [
-                (
-                    float(arcs.rating[arc, n]),
-                    float(arcs.cost[arc, n]),
-                    float(arcs.impedance[arc, n].real * loss_price),
-                )
-                for n in sorted(options, key=lambda n: arcs.rating[arc, n])
-            ]
+            sorted(table[arc, options].tolist(), key=lambda option: option[0])
             for arc, options in enumerate(arcs.options)
         ]
+        """For each arc the rating, cost and price of losses of its options, the weakest first."""
         direction = np.exp(-1j * np.angle(problem.demand.sum()))
         offered = np.isfinite(arcs.cost)
         drops = np.where(offered, (arcs.impedance * direction).real, np.inf)
@@ -60,7 +55,7 @@ class Forest:
         """How many more buses the search for a way visits once it has found one."""
         self.banned: set[int] = set()
         self.needed = set(problem.terminals)
-        self.feed = [LOOSE] * len(problem.buses)
+        self.feed = [UNFED] * len(problem.buses)
         self.load = self._own_load.copy()
         self.orphans = set(self.needed)
         self.change = 0.0
@@ -68,15 +63,15 @@ class Forest:
 
     def adopt(self, arcs: Iterable[int]) -> None:
         """Start anew from these arcs."""
-        self.feed = [LOOSE] * len(self.feed)
+        self.feed = [UNFED] * len(self.feed)
         self.load = self._own_load.copy()
         for arc in arcs:
             self._link(arc)
         roots = self.needed | {self.tail[arc] for arc in self.arcs()}
-        self.orphans = {bus for bus in roots if self.feed[bus] == LOOSE} - set(self.sources)
+        self.orphans = {bus for bus in roots if self.feed[bus] == UNFED} - set(self.sources)
 
     def arcs(self) -> list[int]:
-        return [arc for arc in self.feed if arc != LOOSE]
+        return [arc for arc in self.feed if arc != UNFED]
 
     def children(self, bus: int) -> list[int]:
         return [self.head[arc] for arc in self.out_of[bus] if self.feed[self.head[arc]] == arc]
@@ -95,7 +90,7 @@ class Forest:
 
     def cut(self, bus: int) -> None:
         """Take away the arc into a bus, and all that is of no use without it."""
-        if (arc := self.feed[bus]) != LOOSE:
+        if (arc := self.feed[bus]) != UNFED:
             self._unlink(bus)
             self.trim(self.tail[arc])
             self._release(bus)
@@ -103,7 +98,7 @@ class Forest:
     def trim(self, bus: int) -> None:
         """Take away the dead end that stops at this bus, if it is one."""
         while bus not in self.needed and not self.children(bus):
-            if (arc := self.feed[bus]) == LOOSE:
+            if (arc := self.feed[bus]) == UNFED:
                 self.orphans.discard(bus)
                 return
             self._unlink(bus)
@@ -154,12 +149,12 @@ class Forest:
         self._shift(self.tail[arc], load)
 
     def _unlink(self, bus: int) -> None:
-        arc, self.feed[bus] = self.feed[bus], LOOSE
+        arc, self.feed[bus] = self.feed[bus], UNFED
         self.change -= self.cost(arc, self.load[bus])
         self._shift(self.tail[arc], -self.load[bus])
 
     def _shift(self, bus: int, load: float) -> None:
-        while (arc := self.feed[bus]) != LOOSE:
+        while (arc := self.feed[bus]) != UNFED:
             self.change += self.cost(arc, self.load[bus] + load) - self.cost(arc, self.load[bus])
             self.load[bus] += load
             bus = self.tail[arc]
@@ -167,7 +162,7 @@ class Forest:
 
     def _turn(self, bus: int) -> None:
         """Make this bus the root of its orphan."""
-        if (arc := self.feed[bus]) != LOOSE:
+        if (arc := self.feed[bus]) != UNFED:
             self._unlink(bus)
             self._turn(self.tail[arc])
             self._link(self.reverse[arc])
@@ -179,32 +174,32 @@ class Forest:
             yield cost, bus
             for child in self.children(bus) if len(entries) < _MOST_ENTRIES else ():
                 arc, load = self.feed[child], self.load[child]
-                if self.reverse[arc] != LOOSE:
+                if self.reverse[arc] != UNFED:
                     turned = self.cost(arc, self.load[root] - load) - self.cost(arc, load)
                     entries.append((cost + turned, child))
 
     def _cheapest_path(self, root: int, first_arc: int | None) -> list[int]:
         """Dijkstra's search from the orphan back to a fed bus. It picks up orphans on the way."""
         starts = self._entries(root) if first_arc is None else [(0.0, root)]
-        queue = [(cost, bus, self.load[root], 0.0, LOOSE) for cost, bus in starts]
+        queue = [(cost, bus, self.load[root], 0.0, UNFED) for cost, bus in starts]
         heapq.heapify(queue)
         inside = {bus for _, bus, *_ in queue}
         onward: dict[int, int] = {}
         known: dict[tuple[int, float], tuple[float, float]] = {}
-        best, best_arc, steps = math.inf, LOOSE, 0
+        best, best_arc, steps = math.inf, UNFED, 0
         while queue and queue[0][0] < best and steps < self.patience:
             cost, bus, load, drop, arc = heapq.heappop(queue)
             if bus in onward:
                 continue
             onward[bus] = arc
-            steps += best_arc != LOOSE
+            steps += best_arc != UNFED
             for arc in self.into[bus] if first_arc is None or bus != root else [first_arc]:
                 tail = self.tail[arc]
                 if tail in onward or tail in inside or arc in self.banned:
                     continue
                 total = cost + self.cost(arc, load)
                 fall = drop + self._voltage_drop(arc, load)
-                if self.feed[tail] == LOOSE and tail not in self.sources:
+                if self.feed[tail] == UNFED and tail not in self.sources:
                     heapq.heappush(queue, (total, tail, load + self.load[tail], fall, arc))
                 elif total < best:
                     upstream, vm = self._upstream(tail, load, known)
@@ -213,7 +208,7 @@ class Forest:
                     if total < best:
                         best, best_arc = total, arc
         way = []
-        while best_arc != LOOSE:
+        while best_arc != UNFED:
             way.append(best_arc)
             best_arc = onward[self.head[best_arc]]
         return way
@@ -226,7 +221,7 @@ class Forest:
     ) -> tuple[float, float]:
         """What more load at a bus costs on the way to it, and the best voltage it then has."""
         path = []
-        while (bus, load) not in known and self.feed[bus] != LOOSE:
+        while (bus, load) not in known and self.feed[bus] != UNFED:
             path.append(bus)
             bus = self.tail[self.feed[bus]]
         at_root = (0.0, self.sources[bus]) if bus in self.sources else (math.inf, 0.0)

@@ -1,6 +1,7 @@
 """What a net must be for a new network to be designed in it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import pandas as pd
 from pandapower import pandapowerNet
@@ -9,7 +10,7 @@ from ...core.errors import Fault
 from ...inputs.candidates import CURTAILMENT_COST, SUBSTATION, candidates
 from ...inputs.checks import listed
 from ...inputs.demand import STAGES
-from ...inputs.rules import one_of
+from ...inputs.rules import one_of, value_faults
 
 HYBRIDS = ("hybrid1", "hybrid2", "hybrid3", "hybrid4")
 METHOD = one_of("auto", "node", "split", *HYBRIDS)
@@ -19,10 +20,9 @@ POWER_SIGNS = {"load": 1.0, "storage": 1.0, "sgen": -1.0}
 _MODELLED = {"bus", "ext_grid", "line", "trafo", "controller", *POWER_SIGNS}
 
 
-def design_faults(net: pandapowerNet, method: object) -> Iterator[Fault]:
+def design_faults(net: pandapowerNet, given: Mapping[str, Any]) -> Iterator[Fault]:
     """An unknown method, and whatever in the net a design would otherwise pass over."""
-    if not METHOD.accepts(method):
-        yield Fault("arguments", None, "method", METHOD.complaint(method))
+    yield from value_faults("arguments", None, {"method": METHOD}, {"method": given["method"]})
     yield from _existing_faults(net)
     if not net.load.in_service.any():
         yield Fault("load", None, None, "there is no load in service to design a network for")

@@ -1,7 +1,6 @@
 """Sites and the routes between them, from a table of points or from a street graph."""
 
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, combinations
 from typing import Any
@@ -77,7 +76,6 @@ class Layout:
 
 def layout_of_points(points: pd.DataFrame, geodata_unit: str | None) -> Layout:
     """Routes along the edges of the points' Delaunay triangulation."""
-    _require(points, pd.DataFrame, "points", "a DataFrame")
     sites = _complete(_sites(points, "points"), "points", points)
     degrees = _in_degrees(sites, geodata_unit, sites.in_degrees.any())
     xy = sites[["x", "y"]].to_numpy()
@@ -90,16 +88,10 @@ def layout_of_streets(
 ) -> Layout:
     """Routes along the graph's edges, and from each of the points to its nearest node."""
     _require(graph, nx.Graph, "graph", "a networkx graph")
-    nodes = pd.DataFrame(
-        [
-            dict(zip("xy", data.get("pos", ()), strict=False)) | data
-            for data in graph.nodes.values()
-        ],
-        index=pd.Index(list(graph), tupleize_cols=False),
-    )
+    rows = [dict(zip("xy", x.get("pos", ()), strict=False)) | x for x in graph.nodes.values()]
+    nodes = pd.DataFrame(rows, index=pd.Index(list(graph), tupleize_cols=False))
     sites = _sites(nodes, "graph node")
     if points is not None:
-        _require(points, pd.DataFrame, "points", "a DataFrame")
         sites = pd.concat([sites, _sites(points, "points")], ignore_index=True)
     sites = _complete(sites, *(("graph node", nodes) if points is None else ("points", points)))
     said = sites.in_degrees.any() or "4326" in str(graph.graph.get("crs"))
@@ -194,6 +186,7 @@ def _require(value: object, kind: type, name: str, wanted: str) -> None:
 
 def _sites(table: pd.DataFrame, name: str) -> pd.DataFrame:
     """Our columns in our units, from headers and cells as people type them."""
+    _require(table, pd.DataFrame, name, "a DataFrame")
     if not len(table):
         raise InputError([Fault(name, None, None, "there are none")])
     keys = [normalise(str(header)) for header in table.columns]
@@ -269,17 +262,10 @@ def _complete(sites: pd.DataFrame, name: str, given: pd.DataFrame) -> pd.DataFra
     if sites.trafo.isna().all():
         sites = sites.assign(trafo=1.0)
     sites = sites.assign(p_mw=sites.p_mw.fillna(0.0), **{x: sites[x] == 1 for x in _ROLES})
-    raise_faults(_role_faults(sites, name, given))
-    return sites
-
-
-def _role_faults(sites: pd.DataFrame, name: str, given: pd.DataFrame) -> Iterator[Fault]:
+    problems = {}
     if not sites.substation.any():
-        yield Fault(
-            name,
-            None,
-            "substation",
-            f"must be True at the site of the substation{_columns_of(given)}",
-        )
+        problems["substation"] = "must be True at the site of the substation"
     if not sites.p_mw.any():
-        yield Fault(name, None, "p_mw", f"no site has any demand in MW or kW{_columns_of(given)}")
+        problems["p_mw"] = "no site has any demand in MW or kW"
+    raise_faults(Fault(name, None, x, text + _columns_of(given)) for x, text in problems.items())
+    return sites

@@ -29,9 +29,9 @@ class Paths:
     def __init__(self, relaxation: Relaxation, reach: int) -> None:
         self._relaxation, self._clock = relaxation, relaxation.clock
         problem, arcs = relaxation.problem, relaxation.problem.arcs
-        lines = problem.graph(np.where(arcs.is_trafo, np.inf, arcs.length_km))
+        lines = problem.line_graph()
         near = {}
-        for load in self._clock.in_time(x for x in problem.terminals if problem.is_lv[x]):
+        for load in self._clock.in_time(problem.lv_loads):
             km = dijkstra(lines, indices=load)
             near[load] = [bus for bus in km.argsort()[:reach].tolist() if km[bus] < np.inf]
         keys = [

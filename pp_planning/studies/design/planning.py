@@ -5,7 +5,6 @@ import math
 import sys
 from collections import Counter
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,13 +25,12 @@ from ..running import run
 from . import writing
 from .auto import design_auto
 from .coverage import require_coverage
-from .inputs import HYBRIDS, POWER_SIGNS, design_faults
-from .pricing import CONVERGES_ABOVE_PU, Priced
+from .inputs import HYBRIDS, design_faults
+from .pricing import CONVERGES_ABOVE_PU, Priced, Result
 from .problem import Problem
-from .published.exact import design_exactly, with_fallback
+from .published.exact import PublishedMethod, with_fallback
 from .published.hybrids import Hybrid
 from .reading import read_problem
-from .result import Result
 from .search import Annealing
 
 # Held back for the AC check and the result: these seconds and this share of the time that reading
@@ -78,7 +76,7 @@ def plan_design(
 
 def _solve(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> Plan:
     problem = read_problem(net, settings)
-    require_coverage(problem, _demand_by_bus(net))
+    require_coverage(problem, net)
     clock.reserve_s = _RESERVE_S + _RESERVE_SHARE * clock.elapsed_s
     clock.reserve_s += (_SCENARIO_S + _SCENARIO_SHARE * clock.elapsed_s) * len(problem.scenarios)
     options = Options.from_settings(settings)
@@ -97,7 +95,7 @@ def _solve(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> Plan:
         investments=writing.investments(net, problem, best.design),
         validation=validation,
         settings=settings,
-        tables=dict(writing.result_tables(problem, best.design, nets)),
+        tables=writing.result_tables(problem, best.design, nets),
         values={"network_cost": network_cost, **result.values},
         notes=[*notes, *_caveats(net, problem), *result.notes],
         _net=copy.deepcopy(net),
@@ -110,19 +108,9 @@ def _solve(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> Plan:
 def _run(problem: Problem, options: Options, clock: Clock) -> Result:
     if options.method == "auto":
         return design_auto(problem, options, clock)
-    if options.method in HYBRIDS and problem.trafo_sites:
-        number = HYBRIDS.index(options.method) + 1
-        return with_fallback(
-            lambda start: Hybrid(number, problem, options, clock).run(start),
-            problem,
-            options,
-            clock,
-        )
     # With no sites to sample, every hybrid comes down to its model.
-    name = "split" if options.method in HYBRIDS else options.method
-    return with_fallback(
-        partial(design_exactly, name, problem, options, clock), problem, options, clock
-    )
+    is_hybrid = options.method in HYBRIDS and problem.trafo_sites
+    return with_fallback(Hybrid if is_hybrid else PublishedMethod, problem, options, clock)
 
 
 def _confirm(
@@ -133,11 +121,8 @@ def _confirm(
     Raises an error if no valid design is at hand.
     """
     is_slow_to_check = clock.reserve_s > 2 * _RESERVE_S
-    if (
-        not result.best.valid
-        and clock.expired
-        and (is_slow_to_check or result.best.shortfall == math.inf)
-    ):
+    is_hopeless = is_slow_to_check or result.best.shortfall == math.inf
+    if not result.best.valid and clock.expired and is_hopeless:
         raise clock.out_of_time()
     # From here on, time that is held back would be lost to the repairs.
     clock.reserve_s = 0.0
@@ -189,27 +174,17 @@ def _disagreement(problem: Problem, priced: Priced, nets: Nets, limits: Limits) 
             continue
         percent = limits.loading(net, "trafo")[trafos]
         loading = percent * (priced.flow.end_current[:, s] / rating)[is_trafo]
+        vm_error = net.res_bus.vm_pu[buses] - vm
+        loading_error = (net.res_trafo.loading_percent[trafos] - loading) / percent
         for what, error, tolerance in (
-            ("the voltage of bus", net.res_bus.vm_pu[buses] - vm, VOLTAGE_TOLERANCE_PU),
-            (
-                "the loading of trafo",
-                (net.res_trafo.loading_percent[trafos] - loading) / percent,
-                _SAME_LOADING,
-            ),
+            ("the voltage of bus", vm_error, VOLTAGE_TOLERANCE_PU),
+            ("the loading of trafo", loading_error, _SAME_LOADING),
         ):
             if len(found := error.index[~(error.abs() <= tolerance)]):
                 cause = "; see net.user_pf_options" if net.user_pf_options else ""
                 where = f"{what} {found[0]}{cause}"
                 return f"this study's own power flow and pandapower's differ on {where}"
     return None
-
-
-def _demand_by_bus(net: pandapowerNet) -> dict[int, list[tuple[str, int]]]:
-    found: dict[int, list[tuple[str, int]]] = {}
-    for element in POWER_SIGNS:
-        for index, bus in net[element].bus[net[element].in_service].items():
-            found.setdefault(bus, []).append((element, index))
-    return found
 
 
 def _caveats(net: pandapowerNet, problem: Problem) -> list[str]:
@@ -227,12 +202,4 @@ def _caveats(net: pandapowerNet, problem: Problem) -> list[str]:
     return notes
 
 
-STUDIES = [
-    Study(
-        "design",
-        plan_design,
-        lambda net, x: design_faults(net, x["method"]),
-        _solve,
-        {"max_dg_share": 1.0},
-    )
-]
+STUDIES = [Study("design", plan_design, design_faults, _solve, {"max_dg_share": 1.0})]

@@ -10,10 +10,12 @@ from pandapower.topology import calc_distance_to_bus
 from ...grid.geodata import bus_positions, coordinates
 from ...inputs.candidates import HIGHEST_LV_KV
 from ...results.data import PlanData
-from ...results.plots.network import Positions, layout
+from ...results.plots.positions import Positions, layout
 from .layout import looks_like_degrees
 
 _MV, _LV, _GENERATOR = "#d55e00", "#0072b2", "#009e73"
+# More sizes of transformers than this would cover the map.
+_MOST_LABELS = 25
 
 
 def plot_design(plan: PlanData) -> Figure:
@@ -43,17 +45,9 @@ def plot_design(plan: PlanData) -> Figure:
         if len(buses):
             x, y = np.array([positions[bus] for bus in buses]).T
             edge = "#222222" if color == "white" else "none"
-            axes.scatter(
-                x,
-                y,
-                area * (scale if label == "load" else max(scale, 0.7)),
-                color,
-                marker=marker,
-                edgecolors=edge,
-                label=label,
-                zorder=3,
-            )
-    for trafo in net.trafo[feeds_lv].itertuples() if feeds_lv.sum() <= 25 else ():
+            dot = area * (scale if label == "load" else max(scale, 0.7))
+            axes.scatter(x, y, dot, color, marker=marker, edgecolors=edge, label=label, zorder=3)
+    for trafo in net.trafo[feeds_lv].itertuples() if feeds_lv.sum() <= _MOST_LABELS else ():
         size = f"{trafo.sn_mva * 1e3:g} kVA"
         axes.annotate(size, positions[trafo.lv_bus], (8, 8), textcoords="offset points", size=8)
     _keep_true_to_scale(axes, np.array(list(positions.values())), is_mapped)

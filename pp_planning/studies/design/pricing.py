@@ -6,8 +6,8 @@ can judge every design by it. pandapower still has the last word.
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,9 +54,21 @@ class Priced:
     def valid(self) -> bool:
         return self.shortfall == 0
 
-    @property
-    def rank(self) -> tuple[float, float]:
-        return self.shortfall, self.cost
+    def __lt__(self, other: "Priced") -> bool:
+        """Closer to the limits is better, and then cheaper."""
+        return (self.shortfall, self.cost) < (other.shortfall, other.cost)
+
+
+@dataclass(frozen=True)
+class Result:
+    """What a design method returns."""
+
+    best: Priced
+    """The best design found, which may be invalid."""
+    bound: float
+    """Infinite if there is proof that no design is valid."""
+    values: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
 
 class Tree:
@@ -122,13 +134,12 @@ def size(problem: Problem, arcs: Iterable[int], generators: Iterable[int] = ()) 
         tried.append(_size(problem, tree, output))
         if tried[-1].valid:
             break
-    return min(tried, key=lambda priced: priced.rank)
+    return min(tried)
 
 
 def improve(problem: Problem, design: Design) -> Priced:
     """The better of the design as it stands and of its trees sized anew."""
-    resized = size(problem, design.options, design.output)
-    return min(price(problem, design), resized, key=lambda priced: priced.rank)
+    return min(price(problem, design), size(problem, design.options, design.output))
 
 
 def _dispatches(problem: Problem, generators: list[int]) -> Iterator[dict[int, np.ndarray]]:

@@ -127,6 +127,10 @@ class Problem:
         return np.flatnonzero(self.arcs.is_trafo & self.is_lv[self.arcs.head]).tolist()
 
     @cached_property
+    def lv_loads(self) -> list[int]:
+        return [bus for bus in self.terminals if self.is_lv[bus]]
+
+    @cached_property
     def peak(self) -> np.ndarray:
         """The highest apparent power of each bus."""
         return np.abs(self.demand).max(axis=1)
@@ -163,9 +167,13 @@ class Problem:
         ends, first = np.unique(ends, axis=1, return_index=True)
         return csr_array((weight[order][first], tuple(ends)), shape=(len(self.buses),) * 2)
 
-    def reached(self, usable: np.ndarray) -> np.ndarray:
+    def line_graph(self) -> csr_array:
+        """The lines by their length, without the transformers."""
+        return self.graph(np.where(self.arcs.is_trafo, np.inf, self.arcs.length_km))
+
+    def reached(self, usable: np.ndarray | bool = True) -> np.ndarray:
         """Which buses the sources reach over the ``usable`` arcs."""
-        graph = self.graph(np.where(usable, 1.0, np.inf))
+        graph = self.graph(np.where(usable, np.ones(len(self.arcs)), np.inf))
         return np.isfinite(dijkstra(graph, indices=list(self.sources), min_only=True))
 
     def _arcs_by(self, end: np.ndarray) -> list[list[int]]:

@@ -44,7 +44,7 @@ class Incumbent:
     clock: Clock
 
     def offer(self, priced: Priced) -> None:
-        self.best = min(self.best, priced, key=lambda x: x.rank)
+        self.best = min(self.best, priced)
         if self.best.valid:
             self.clock.report(cost=self.best.cost)
 

@@ -19,9 +19,8 @@ def quick_bound(problem: Problem) -> float:
     ]
     savings = sum(max(0.0, *(gains[n] for n in site)) for site in problem.generator_sites.values())
     demand = (problem.demand * ranges.turn).real
-    below_sites = [bus for bus in problem.terminals if problem.is_lv[bus]]
     has_lv_source = problem.is_lv[list(problem.sources)].any()
-    needed = np.maximum(demand[below_sites], 0).sum(axis=0) - ranges.lv_supply
+    needed = np.maximum(demand[problem.lv_loads], 0).sum(axis=0) - ranges.lv_supply
     s = int(needed.argmax())
     capacity = ranges.capacity[sites, :, s]
     cheapest = (ranges.idle_cost[sites] / np.maximum(capacity, 1e-12)).min(initial=math.inf)

@@ -93,9 +93,9 @@ class _Zones:
         self._graph = nx.condensation(graph)
         self.order = list(nx.topological_sort(self._graph))
         self.of = np.array([self._graph.graph["mapping"][bus] for bus in problem.buses])
-        entering = self.of[arcs.tail] != self.of[arcs.head]
+        self.within = self.of[arcs.tail] == self.of[arcs.head]
         self.feeds: dict[int, list[int]] = {zone: [] for zone in self.order}
-        for arc in np.flatnonzero(entering).tolist():
+        for arc in np.flatnonzero(~self.within).tolist():
             self.feeds[self.of[arcs.head[arc]]].append(arc)
         self._below = {zone: [zone, *nx.descendants(self._graph, zone)] for zone in self.order}
         graph.add_edges_from(("grid", bus) for bus in problem.sources)
@@ -145,9 +145,8 @@ def _highest_voltages(problem: Problem, zones: _Zones) -> np.ndarray:
     impedance = arcs.impedance[..., None]
     rise = -2 * (impedance.real * active[:, None] + impedance.imag * reactive[:, None])
     rise[np.isinf(arcs.cost)] = -np.inf
-    within = zones.of[arcs.tail] == zones.of[arcs.head]
     bus_rise = np.zeros(problem.demand.shape)
-    np.maximum.at(bus_rise, arcs.head[within], rise[within].max(axis=1))
+    np.maximum.at(bus_rise, arcs.head[zones.within], rise[zones.within].max(axis=1))
     high = np.zeros(problem.demand.shape)
     for zone in zones.order:
         buses, feeds = zones.buses(zone), zones.feeds[zone]
@@ -174,6 +173,5 @@ def _most_flow(
     inlet = np.zeros((len(zones.order), len(problem.scenarios)))
     for zone, feeds in zones.feeds.items():
         inlet[zone] = capacity[feeds].max(axis=(0, 1), initial=0.0)
-    within = zones.of[arcs.tail] == zones.of[arcs.head]
     passed_on = (inlet[zones.of] + supply - np.maximum(demand, 0))[arcs.tail]
-    return np.where(within[:, None], np.minimum(most, passed_on), most)
+    return np.where(zones.within[:, None], np.minimum(most, passed_on), most)

@@ -157,16 +157,12 @@ def _arcs(branches: list[dict[str, Any]], sources: set[int]) -> Arcs:
     width = max((len(x["options"]) for x in arcs), default=1)
     padded = [x["options"] + [_NO_OPTION] * (width - len(x["options"])) for x in arcs]
     kinds = {"tail": int, "head": int, "is_trafo": bool, "index": int, "length_km": float}
-    return Arcs(
-        reverse=np.array(reverse, int),
-        **{name: np.array([x[name] for x in arcs], kind) for name, kind in kinds.items()},
-        **{
-            name: np.array([[x[name] for x in row] for row in padded], np.array(pad).dtype).reshape(
-                -1, width
-            )
-            for name, pad in _NO_OPTION.items()
-        },
-    )
+    by_arc = {name: np.array([x[name] for x in arcs], kind) for name, kind in kinds.items()}
+    by_option = {
+        name: np.array([x[name] for row in padded for x in row], type(pad)).reshape(-1, width)
+        for name, pad in _NO_OPTION.items()
+    }
+    return Arcs(reverse=np.array(reverse, int), **by_arc, **by_option)
 
 
 def _generators(

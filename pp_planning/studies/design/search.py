@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 
 from ...core.clock import NO_LIMIT, Clock
-from .forest import LOOSE, Forest
+from .forest import UNFED, Forest
 from .pricing import Priced, size
 from .problem import Design, Problem
 from .starts import NearestSites
@@ -65,14 +65,11 @@ class Annealing:
                 tried.append(self._start_from(Design(dict.fromkeys(arcs, 0)), must_stop))
                 clock.report(cost=tried[-1].cost if tried[-1].valid else None)
                 last = tried[-3:]
-                if must_stop() or (
-                    len(last) == 3 and all(x.valid and x.cost >= last[0].cost for x in last)
-                ):
+                stalled = len(last) == 3 and all(x.valid and x.cost >= last[0].cost for x in last)
+                if must_stop() or stalled:
                     break
         # From no start at all this is the greedy design, which is slow on a large net.
-        self.best = min(
-            [self._start_from(start or Design({}), must_stop), *tried], key=lambda x: x.rank
-        )
+        self.best = min([self._start_from(start or Design({}), must_stop), *tried])
         forest.patience = _PATIENCE
 
     def anneal(self, steps: int, clock: Clock, share: float = 1.0) -> Iterator[Priced]:
@@ -82,10 +79,8 @@ class Annealing:
             return
         self._start_from(self.best.design, lambda: clock.expired)
         for step in range(steps if self._current.design.options else 0):
-            if (
-                clock.expired
-                or (cooled := max(step / steps, (clock.elapsed_s - start) / seconds)) > 1
-            ):
+            cooled = max(step / steps, (clock.elapsed_s - start) / seconds)
+            if clock.expired or cooled > 1:
                 return
             best = self.best
             self._step(self._forest.unit_cost * _HOT * (_COLD / _HOT) ** cooled)
@@ -133,24 +128,18 @@ class Annealing:
         before = forest.feed.copy(), forest.load.copy(), forest.needed, self._generators
         forest.change, forest.banned = 0.0, set()
         forest.margin = draw.uniform(*_MARGINS)
-        forest.loss_weight = (
-            1.0 if draw.random() < 1 - _REWEIGHT_CHANCE else draw.uniform(*_LOSS_WEIGHTS)
-        )
+        keeps_weight = draw.random() < 1 - _REWEIGHT_CHANCE
+        forest.loss_weight = 1.0 if keeps_weight else draw.uniform(*_LOSS_WEIGHTS)
         allowed = -temperature * math.log(1 - draw.random())
         if self._problem.generators and draw.random() < _GENERATOR_CHANCE:
             moved = self._change_generator()
         else:
-            moved = (
-                self._ruin_and_recreate()
-                and forest.feed != before[0]
-                and (
-                    forest.change < allowed + _ESTIMATE_ERROR * forest.unit_cost
-                    or not self._current.valid
-                )
-            )
+            moved = self._ruin_and_recreate() and forest.feed != before[0]
+            if self._current.valid:
+                moved &= forest.change < allowed + _ESTIMATE_ERROR * forest.unit_cost
         if moved:
             priced = size(self._problem, forest.arcs(), self._generators)
-            if priced.rank < self.best.rank:
+            if priced < self.best:
                 self.best = priced
             if self._score(priced) < self._score(self._current) + allowed:
                 self._current = priced
@@ -161,7 +150,7 @@ class Annealing:
     def _ruin_and_recreate(self) -> bool:
         forest, draw = self._forest, self._random
         near = self._around(self._ruin_centre(), round(_MOST_CUTS ** draw.random()))
-        fed = [bus for bus in near if forest.feed[bus] != LOOSE]
+        fed = [bus for bus in near if forest.feed[bus] != UNFED]
         trafos = [arc for bus in near for arc in forest.into[bus] if forest.is_trafo[arc]]
         closed = [arc for arc in trafos if forest.feed[forest.head[arc]] != arc]
         opened = [arc for arc in trafos if arc not in closed]
@@ -179,7 +168,7 @@ class Annealing:
         draw.shuffle(lower)
         if not self._rejoin(sorted(forest.orphans.difference(lower))):
             return False
-        if new is not None and forest.feed[forest.head[new]] == LOOSE:
+        if new is not None and forest.feed[forest.head[new]] == UNFED:
             forest.needed, needed = forest.needed | {forest.head[new]}, forest.needed
             joined = forest.join(forest.head[new], new) and self._rejoin(lower)
             forest.needed = needed
@@ -213,7 +202,7 @@ class Annealing:
         for number in before:
             forest.trim(problem.generators[number].bus)
         bus = problem.generators[new].bus
-        is_fed = forest.feed[bus] != LOOSE or bus in problem.sources
+        is_fed = forest.feed[bus] != UNFED or bus in problem.sources
         return new in before or is_fed or forest.join(bus)
 
     def _ruin_centre(self) -> int:
@@ -234,7 +223,7 @@ class Annealing:
         while edge and wanted > 0:
             bus = edge.pop(int(len(edge) * self._random.random() ** 2))
             patch.append(bus)
-            wanted -= self._forest.feed[bus] != LOOSE
+            wanted -= self._forest.feed[bus] != UNFED
             for other in self._neighbours[bus]:
                 apart = same_level and self._problem.is_lv[other] != self._problem.is_lv[bus]
                 if other not in seen and not apart:

@@ -21,9 +21,9 @@ class NearestSites:
         arcs, self.problem = problem.arcs, problem
         self.roots = arcs.head[problem.trafo_sites]
         self.capacity = np.where(np.isfinite(arcs.cost), arcs.rating, 0)[problem.trafo_sites].max(1)
-        self.loads = [bus for bus in problem.terminals if problem.is_lv[bus]]
+        self.loads = problem.lv_loads
         self.demand = problem.peak[self.loads].sum()
-        self._graph = problem.graph(np.where(arcs.is_trafo, np.inf, arcs.length_km))
+        self._graph = problem.line_graph()
         lines = (arc for arc in np.argsort(-arcs.length_km).tolist() if not arcs.is_trafo[arc])
         self._shortest = {(arcs.tail[arc], arcs.head[arc]): arc for arc in lines}
 
@@ -45,7 +45,7 @@ class NearestSites:
 
     def ever_more(self) -> Iterator[list[int]]:
         """Trees from a growing set of sites, each next one the best for the sum of kVA·km."""
-        reached = self.problem.reached(np.ones(len(self.problem.arcs), bool))
+        reached = self.problem.reached()
         usable = np.flatnonzero(reached[self.problem.arcs.tail[self.problem.trafo_sites]])
         if not (self.loads and len(usable)):
             return

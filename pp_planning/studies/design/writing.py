@@ -23,6 +23,14 @@ from ...validation.ac_loop import Nets
 from ...validation.power_flow import losses_mw
 from .problem import Design, Problem
 
+# By whether an arc is a transformer, and whether it feeds LV.
+_COST_NAMES = {
+    (True, False): "substation",
+    (False, False): "mv_lines",
+    (True, True): "transformers",
+    (False, True): "lv_lines",
+}
+
 
 def decided_net(net: pandapowerNet, problem: Problem, design: Design) -> pandapowerNet:
     """A copy of the net in which the design's candidates exist, and the others still may.
@@ -40,13 +48,10 @@ def decided_net(net: pandapowerNet, problem: Problem, design: Design) -> pandapo
         row |= {x.name: None for x in (CANDIDATE, SUBSTATION) if x.name in row}
         row |= {UPKEEP.name: purchase.upkeep_per_year} if purchase.upkeep_per_year else {}
         changes[purchase.element][purchase.index] = row | {"in_service": True}
+    existing = {"in_service": True, CANDIDATE.name: None, CATALOGUE.name: None}
     peak = int(problem.demand.real.sum(axis=0).argmax())
     for index, row in _generator_rows(problem, design, peak).items():
-        changes["sgen"][index] = row | {
-            "in_service": True,
-            CANDIDATE.name: None,
-            CATALOGUE.name: None,
-        }
+        changes["sgen"][index] = row | existing
     for element, changed in changes.items():
         _write(net, element, changed)
     return net
@@ -105,14 +110,6 @@ def _generator_rows(problem: Problem, design: Design, scenario: int) -> dict[int
     return rows
 
 
-def _kinds(problem: Problem, design: Design) -> list[str]:
-    """For each arc of the design, the name under which its cost is counted."""
-    arcs = list(design.options)
-    names = np.array([["mv_lines", "lv_lines"], ["substation", "transformers"]])
-    is_lv = problem.is_lv[problem.arcs.head[arcs]]
-    return names[problem.arcs.is_trafo[arcs].astype(int), is_lv.astype(int)].tolist()
-
-
 def investments(net: pandapowerNet, problem: Problem, design: Design) -> pd.DataFrame:
     """All is bought in the first stage."""
     purchases = _branch_purchases(problem, design)
@@ -131,9 +128,10 @@ def investments(net: pandapowerNet, problem: Problem, design: Design) -> pd.Data
 
 def yearly_costs(problem: Problem, design: Design, nets: Nets) -> dict[str, float]:
     """The losses are those of pandapower's power flows."""
-    costs = dict.fromkeys(("substation", "mv_lines", "transformers", "lv_lines"), 0.0)
-    for kind, choice in zip(_kinds(problem, design), design.options.items(), strict=True):
-        costs[kind] += float(problem.arcs.cost[choice])
+    costs, arcs = dict.fromkeys(_COST_NAMES.values(), 0.0), problem.arcs
+    for arc, option in design.options.items():
+        name = _COST_NAMES[arcs.is_trafo[arc], problem.is_lv[arcs.head[arc]]]
+        costs[name] += float(arcs.cost[arc, option])
     units = [(problem.generators[number], output) for number, output in design.output.items()]
     losses = np.array([losses_mw(net) for net in nets.values()]) / problem.base_mva
     return costs | {
@@ -144,7 +142,7 @@ def yearly_costs(problem: Problem, design: Design, nets: Nets) -> dict[str, floa
     }
 
 
-def result_tables(problem: Problem, design: Design, nets: Nets) -> Mapping[str, pd.DataFrame]:
+def result_tables(problem: Problem, design: Design, nets: Nets) -> dict[str, pd.DataFrame]:
     """The transformers with their highest loading, and what each generator gives."""
     loading = pd.concat([net.res_trafo.loading_percent for net in nets.values()], axis=1)
     trafos = next(iter(nets.values())).trafo[["name", "hv_bus", "lv_bus", "std_type", "sn_mva"]]

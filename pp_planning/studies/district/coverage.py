@@ -15,17 +15,8 @@ from .planning import plan_district
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_COLUMNS = [
-    "coverage_km",
-    "status",
-    "total_cost",
-    "lower_bound",
-    "gap",
-    "plants",
-    "out_of_reach",
-    "runtime_s",
-    "message",
-]
+_FROM_PLAN = ["status", "total_cost", "lower_bound", "gap"]
+_COLUMNS = ["coverage_km", *_FROM_PLAN, "plants", "out_of_reach", "runtime_s", "message"]
 _NOT_RUN = {"status": "no plan", "message": "Interrupted before this distance was begun."}
 
 
@@ -71,9 +62,7 @@ def _outcome(net: pandapowerNet, coverage_km: float, settings: dict[str, Any]) -
         is_proved = isinstance(error, InfeasibleError) and error.proved
         return {"status": "infeasible" if is_proved else "no plan", "message": str(error)}
     return {
-        **{
-            x: getattr(plan, x) for x in ("status", "total_cost", "lower_bound", "gap", "runtime_s")
-        },
+        **{x: getattr(plan, x) for x in (*_FROM_PLAN, "runtime_s")},
         "plants": len(plan.plants),
         "out_of_reach": len(plan.out_of_reach),
         "message": INTERRUPTED if INTERRUPTED in plan.notes else "",

@@ -10,6 +10,7 @@ from pandapower import pandapowerNet
 from ...grid.scenarios import scenario_net
 from ...inputs.candidates import CANDIDATE, CATALOGUE
 from ...inputs.limits import LOADING_TOLERANCE_PERCENT, Limits
+from ...validation.ac_loop import Nets
 from ...validation.power_flow import run_power_flow
 from ...validation.validate import validate_nets
 from ...validation.verdict import Validation, violation, violation_table
@@ -26,7 +27,7 @@ class Checked:
     cost: float
     decided: pandapowerNet
     """The user's net with the decisions written in."""
-    solved: dict[tuple[int, str], pandapowerNet]
+    solved: Nets
     validation: Validation
     feeders: pd.DataFrame
 
@@ -94,17 +95,12 @@ def _balance_islands(net: pandapowerNet, plants: pd.Index, references: pd.Index)
             net.sgen.loc[plants, column] += share * given[column][buses].to_numpy()
 
 
-def _with_plant_overloads(
-    validation: Validation, solved: dict[tuple[int, str], pandapowerNet], rating_mw: pd.Series
-) -> Validation:
+def _with_plant_overloads(validation: Validation, solved: Nets, rating_mw: pd.Series) -> Validation:
     rows = [
         violation("overload", "sgen", plant, percent, 100.0, stage=stage, level=level)
         for (stage, level), net in solved.items()
         for plant, percent in (100 * net.sgen.p_mw[rating_mw.index] / rating_mw).items()
         if not percent <= 100 + LOADING_TOLERANCE_PERCENT
     ]
-    if not rows:
-        return validation
-    return replace(
-        validation, violations=violation_table(validation.violations.to_dict("records") + rows)
-    )
+    violations = violation_table(validation.violations.to_dict("records") + rows)
+    return replace(validation, violations=violations) if rows else validation

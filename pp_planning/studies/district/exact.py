@@ -17,8 +17,8 @@ from .search import SitingSearch
 
 # With more options than this there are too many mixes to go through.
 _MOST_OPTIONS = 8
-# Choosing plants for split demands is only a start, so it stops at this gap.
-_ROUGH_GAP = 1e-3
+# Choosing plants for split demands is only a start, so it stops at this gap or so many nodes.
+_ROUGH_GAP, _ROUGH_NODES = 1e-3, 50
 
 
 class _Mixes(NamedTuple):
@@ -51,11 +51,11 @@ class WholeModel:
         search.raise_bound(self._bound(outcome))
         if outcome.found:
             model.built.fix()
-            self._solve(gap=gap, node_limit=50, time_limit_s=search.clock.remaining_s / 2)
+            self._solve(gap=gap, node_limit=_ROUGH_NODES, time_limit_s=search.clock.remaining_s / 2)
             model.built.unfix()
 
     def find_any(self) -> None:
-        self._search.raise_bound(self._solve(gap=1.0))
+        self._search.raise_bound(self._bound(self._solve(gap=1.0)))
 
     def prove(self) -> None:
         """Go on until the gap is closed or the time is up."""
@@ -75,14 +75,13 @@ class WholeModel:
             write_assignment(self._model, search.district, search.best)
             # HiGHS charges earlier solves to the time it has for reading a start.
             self._solver = search.solver(self._model)
-        search.raise_bound(
-            self._solve(
-                gap=search.gap,
-                warm_start=search.best is not None,
-                on_bound=lambda bound: search.raise_bound(bound * self._unit),
-                **limits,
-            )
+        outcome = self._solve(
+            gap=search.gap,
+            warm_start=search.best is not None,
+            on_bound=lambda bound: search.raise_bound(bound * self._unit),
+            **limits,
         )
+        search.raise_bound(self._bound(outcome))
 
     def _branch_on_mixes(self) -> None:
         """Best bound first. A mix that uses up its share of the time goes back into the queue."""
@@ -100,8 +99,7 @@ class WholeModel:
                 count.bounds = fewest, most
             if mixes.fewest == mixes.most:
                 share_s = max(search.clock.remaining_s / 2, 1.0)
-                outcome = self._solver.solve(search.gap, time_limit_s=share_s)
-                self._keep(outcome)
+                outcome = self._solve(gap=search.gap, time_limit_s=share_s)
             else:
                 outcome = self._solver.solve(relax=True)
             mixes = mixes._replace(bound=max(mixes.bound, min(self._bound(outcome), cutoff)))
@@ -114,14 +112,11 @@ class WholeModel:
                     heapq.heappush(queue, half)
             search.raise_bound(min(settled, queue[0].bound) if queue else settled)
 
-    def _solve(self, **request: Any) -> float:
-        outcome = self._solver.solve(**request)
-        self._keep(outcome)
-        return self._bound(outcome)
-
-    def _keep(self, outcome: Outcome) -> None:
-        if outcome.found:
+    def _solve(self, **request: Any) -> Outcome:
+        """Solve the model, and offer any plan to the search."""
+        if (outcome := self._solver.solve(**request)).found:
             self._search.offer(read_assignment(self._model, self._search.district))
+        return outcome
 
     def _bound(self, outcome: Outcome) -> float:
         return math.inf if outcome.status == "infeasible" else (outcome.bound or 0.0) * self._unit

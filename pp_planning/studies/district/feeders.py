@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandapower as pp
@@ -22,6 +22,7 @@ from .reading import Reading
 
 FEEDER_COLUMNS = ["line", "sgen", "load", "std_type", "parallel", "length_km"]
 
+_CABLE_DATA = ("r_ohm_per_km", "x_ohm_per_km", "max_i_ka")
 # The highest voltage for each family of pandapower's cables, and how their names tell them.
 _FAMILIES = ((1.0, "NAYY"), (12.0, "6/10 kV"), (24.0, "12/20 kV"), (math.inf, "64/110 kV"))
 # Enough LV cables for about 7 MW. A feeder that needs more fails the AC check.
@@ -30,14 +31,6 @@ _MOST_PARALLEL = 40
 _SHORTEST_KM = 0.001
 # Sizing leaves out the charging current.
 _MARGIN = 0.98
-
-
-class _Cables(NamedTuple):
-    """The standard types to choose from, the weakest first, with their data as columns."""
-
-    names: list[str]
-    ohm_per_km: np.ndarray
-    max_i_ka: np.ndarray
 
 
 def feeder_faults(net: pandapowerNet, catalogue: Any) -> Iterator[Fault]:
@@ -108,7 +101,8 @@ def _separate(net: pandapowerNet, loads: pd.Index, plant_buses: np.ndarray) -> N
     write_rows(net, "load", moved, {"bus": int})
 
 
-def _cables(net: pandapowerNet, vn_kv: float, catalogue: str | None) -> _Cables:
+def _cables(net: pandapowerNet, vn_kv: float, catalogue: str | None) -> pd.DataFrame:
+    """The standard types to choose from, the weakest first."""
     if catalogue is None:
         family = next(mark for highest_kv, mark in _FAMILIES if vn_kv <= highest_kv)
         known = {**basic_line_std_types(), **net.std_types["line"]}
@@ -117,13 +111,11 @@ def _cables(net: pandapowerNet, vn_kv: float, catalogue: str | None) -> _Cables:
         options = LINE_OPTIONS.read(net)
         names = options.std_type[options.catalogue == catalogue]
         types = {name: net.std_types["line"][name] for name in names}
-    data = pd.DataFrame(list(types.values()), list(types)).sort_values("max_i_ka", kind="stable")
-    ohm_per_km = (data.r_ohm_per_km + 1j * data.x_ohm_per_km).to_numpy()
-    return _Cables(list(data.index), ohm_per_km[:, None], data.max_i_ka.to_numpy()[:, None])
+    return pd.DataFrame(list(types.values()), list(types)).sort_values("max_i_ka", kind="stable")
 
 
 def _size_cable(
-    cables: _Cables,
+    cables: pd.DataFrame,
     power_mva: np.ndarray,
     length_km: float,
     vn_kv: float,
@@ -135,20 +127,21 @@ def _size_cable(
 ) -> tuple[str, int]:
     """The fewest and weakest cables that keep the limits and, if any do, the loss planned for."""
     parallel = np.arange(1, _MOST_PARALLEL + 1)[:, None, None]
-    impedance = cables.ohm_per_km * length_km / parallel / vn_kv**2
+    r, x, max_i_ka = (cables[name].to_numpy()[:, None] for name in _CABLE_DATA)
+    impedance = (r + 1j * x) * length_km / parallel / vn_kv**2
     # The far end of a two-bus feeder: v⁴ − 2·half·v² + |z·s|² = 0.
     half = start_pu**2 / 2 - (impedance * power_mva.conj()).real
     root = half**2 - abs(impedance * power_mva) ** 2
     end_pu = np.sqrt(np.where((root >= 0) & (half > 0), half + np.sqrt(abs(root)), 1e-9))
     current = abs(power_mva) / end_pu
-    rating = math.sqrt(3) * vn_kv * cables.max_i_ka * parallel * loading
+    rating = math.sqrt(3) * vn_kv * max_i_ka * parallel * loading
     holds = (current <= _MARGIN * rating) & (start_pu - end_pu <= _MARGIN * (start_pu - lowest_pu))
     low_loss = current**2 * impedance.real <= _MARGIN * loss * abs(power_mva.real)
     for good in (holds & low_loss).all(axis=2), holds.all(axis=2):
         if good.any():
             count, kind = np.argwhere(good)[0]
-            return cables.names[kind], int(count) + 1
-    return cables.names[-1], _MOST_PARALLEL
+            return cables.index[kind], int(count) + 1
+    return cables.index[-1], _MOST_PARALLEL
 
 
 def _add_cables(net: pandapowerNet, feeders: pd.DataFrame) -> np.ndarray:

@@ -32,7 +32,7 @@ def evolve(search: SitingSearch) -> None:
     if (population := _first_population(district, rng, must_stop)) is None:
         return
     cost = _penalised_costs(search, population)
-    temperature = _START_TEMPERATURE
+    temperature, tied = _START_TEMPERATURE, _tied(district)
     while temperature > 1 and not must_stop():
         fitness = 1 / np.maximum(cost, 1e-9)
         mothers, fathers = rng.choice(len(cost), (2, _CROSSOVERS), p=fitness / fitness.sum())
@@ -41,7 +41,6 @@ def evolve(search: SitingSearch) -> None:
         children = np.concatenate(
             [np.where(swapped, first, second), np.where(swapped, second, first)]
         )
-        tied = _tied(district)
         children[:, COOLING, tied] = children[:, ELECTRICITY, tied]
         child_cost = _penalised_costs(search, children)
         worse_by = child_cost - np.tile(np.minimum(cost[mothers], cost[fathers]), 2)

@@ -61,10 +61,8 @@ def _find_any(search: SitingSearch, model: WholeModel | None) -> None:
         model.find_any()
     # Where the whole model is too large, try ever more of the nearest sites, and greedy passes.
     while search.best is None and not search.over:
-        if (
-            nearest < district.site_count
-            and nearest * district.wanted.sum() < search.affordable_routes
-        ):
+        is_affordable = nearest * district.wanted.sum() < search.affordable_routes
+        if nearest < district.site_count and is_affordable:
             search.offer(reassign(search, district.only(short_routes(district, empty, nearest))))
             nearest *= 2
         else:

@@ -1,9 +1,11 @@
 """Improving an assignment by planning one part of the district anew, again and again."""
 
 from itertools import chain, cycle, repeat
+from typing import Any
 
 import numpy as np
 
+from ...solvers.request import Outcome
 from .model import build_model, money_unit, read_assignment, write_assignment
 from .packings import best_packings, build_packing_model, chosen_routes, packings_of
 from .problem import NOWHERE, District
@@ -18,6 +20,9 @@ _MOST_CONSUMERS_PER_PACKING = 8
 _NEAREST_SITES = 6
 # One solve takes at most these seconds, and this share of the time left.
 _STEP_S, _STEP_SHARE = 10.0, 0.6
+# Packings are only proposals, so they get less effort than the assignment that follows.
+_PACKING_EFFORT = {"gap": 1e-3, "node_limit": 1}
+_ASSIGNMENT_EFFORT = {"gap": 1e-5, "node_limit": 20}
 # A step that saves a smaller share of the cost counts as a failure.
 _WORTHWHILE = 1e-4
 # Distances are scaled at random within this range, so that neighbourhoods differ between visits.
@@ -73,21 +78,15 @@ def repack(
 ) -> np.ndarray | None:
     """Choose packings of the scarcest carrier, then fit the other carriers around them."""
     present = [] if start is None else packings_of(part, start)
-    packings = list(
-        dict.fromkeys(
-            present + best_packings(part, prices, _PACKINGS_PER_PLANT * plants, search.clock)
-        )
-    )
+    promising = best_packings(part, prices, _PACKINGS_PER_PLANT * plants, search.clock)
+    packings = list(dict.fromkeys(present + promising))
     if len(packings) + part.allowed.sum() > search.affordable_routes:
         return None
     model = build_packing_model(part, packings)
     if start is not None:
-        write_assignment(model, part, start)
         for n, chosen in model.chosen.items():
             chosen.value = int(n < len(present))
-    outcome = search.solver(model).solve(
-        1e-3, node_limit=1, time_limit_s=_step_s(search), warm_start=start is not None
-    )
+    outcome = _solve(search, model, part, start, _PACKING_EFFORT)
     to_beat = np.inf if start is None else part.cost(start)
     if outcome.objective is None or outcome.objective * money_unit(part) >= to_beat:
         return None
@@ -100,16 +99,17 @@ def reassign(
     if part.allowed.sum() > search.affordable_routes:
         return None
     model = build_model(part)
-    if start is not None:
-        write_assignment(model, part, start)
-    outcome = search.solver(model).solve(
-        1e-5, node_limit=20, time_limit_s=_step_s(search), warm_start=start is not None
-    )
+    outcome = _solve(search, model, part, start, _ASSIGNMENT_EFFORT)
     return read_assignment(model, part) if outcome.found else None
 
 
-def _step_s(search: SitingSearch) -> float:
-    return min(_STEP_S, _STEP_SHARE * search.clock.remaining_s)
+def _solve(
+    search: SitingSearch, model: Any, part: District, start: np.ndarray | None, effort: Any
+) -> Outcome:
+    if start is not None:
+        write_assignment(model, part, start)
+    seconds = min(_STEP_S, _STEP_SHARE * search.clock.remaining_s)
+    return search.solver(model).solve(time_limit_s=seconds, warm_start=start is not None, **effort)
 
 
 def _sites_near(

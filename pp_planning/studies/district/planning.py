@@ -108,13 +108,8 @@ def _search_and_check(study: Reading, clock: Clock) -> tuple[Checked, list[str]]
         clock.report(None if own or search.best is None else search.cost, search.bound or None)
 
     def start(district: District) -> SitingSearch:
-        return SitingSearch(
-            clock.part(clock.remaining_s),
-            settings["solver"],
-            settings["gap"],
-            settings["seed"],
-            district,
-        )
+        part = clock.part(clock.remaining_s)
+        return SitingSearch(part, settings["solver"], settings["gap"], settings["seed"], district)
 
     # Only the search before any tightening has a bound worth reporting.
     search = replace(start(study.district), on_change=report)

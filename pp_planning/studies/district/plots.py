@@ -28,9 +28,8 @@ def plot_map(plan: PlanData) -> Figure:
     figure = Figure(figsize=(max(4.8 * len(carriers), 7), 5.6), layout="constrained")
     positions = _positions(plan._net)
     legend: dict[str, Any] = {}
-    for axes, carrier in zip(
-        figure.subplots(1, len(carriers), squeeze=False)[0], carriers, strict=True
-    ):
+    panels = figure.subplots(1, len(carriers), squeeze=False)[0]
+    for axes, carrier in zip(panels, carriers, strict=True):
         _draw_carrier(axes, plan, carrier, positions)
         handles, labels = axes.get_legend_handles_labels()
         legend.update(zip(labels, handles, strict=True))

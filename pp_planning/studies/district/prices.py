@@ -23,6 +23,8 @@ _ROUNDS, _TIME_SHARE = 250, 0.2
 # steps without gain that share is divided by `_SHRINK`, until it reaches the last.
 _STEP, _FIRST_TARGET, _LAST_TARGET = 0.1, 0.02, 1e-5
 _PATIENCE, _SHRINK = 12, 1.6
+# Averaging the directions damps the zigzag of plain subgradients.
+_OLD_WEIGHT, _NEW_WEIGHT = 0.7, 0.3
 
 
 def find_prices(district: District, clock: Clock) -> tuple[float, np.ndarray]:
@@ -45,13 +47,11 @@ def find_prices(district: District, clock: Clock) -> tuple[float, np.ndarray]:
             best, best_prices, stalled = bound, prices, 0
         if stalled >= _PATIENCE:
             target, stalled = target / _SHRINK, 0
-        # Averaging the directions damps the zigzag of plain subgradients.
-        direction = 0.7 * direction + 0.3 * (wanted - served)
+        direction = _OLD_WEIGHT * direction + _NEW_WEIGHT * (wanted - served)
         if (length := direction @ direction) < 1e-9:
             break
-        prices = np.maximum(
-            prices + _STEP * (best * (1 + target) - bound) / length * direction, 0.0
-        )
+        step = _STEP * (best * (1 + target) - bound) / length
+        prices = np.maximum(prices + step * direction, 0.0)
     return best + float(others), best_prices
 
 

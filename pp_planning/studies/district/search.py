@@ -30,12 +30,9 @@ class SitingSearch:
     notes: list[str] = field(default_factory=list)
 
     @property
-    def proved(self) -> bool:
-        return self.bound >= self.cost * (1 - self.gap - 1e-9) or self.bound == math.inf
-
-    @property
     def over(self) -> bool:
-        return self.proved or self.clock.expired
+        is_proved = self.bound >= self.cost * (1 - self.gap - 1e-9) or self.bound == math.inf
+        return is_proved or self.clock.expired
 
     def offer(self, site_of: np.ndarray | None) -> None:
         """Keep an assignment if it is valid and the cheapest yet."""

@@ -23,9 +23,11 @@ Shortage = tuple[str, list[dict[str, Any]]]
 def require_reach(study: Reading, require_all: bool) -> None:
     """Raise for what shows without a search: no site in reach, or too little capacity there."""
     district = study.district
-    found = list(_oversized(study))
-    if len(study.out_of_reach) and (require_all or not district.wanted.any()):
-        found += _out_of_reach(study)
+    stranded = district.wanted & ~district.allowed.any(axis=2)
+    found = list(_unserved(study, stranded, "no single plant within reach gives enough for"))
+    if require_all or not district.wanted.any():
+        too_far = (study.demand_mwh > 0) & ~district.wanted
+        found += _unserved(study, too_far, "no site is within reach of")
     if found := found or list(_confined(study)):
         raise _error(found)
 
@@ -52,22 +54,11 @@ def _error(found: list[Shortage]) -> InfeasibleError:
     return InfeasibleError("\n".join(lines), violation_table(rows))
 
 
-def _out_of_reach(study: Reading) -> Iterator[Shortage]:
+def _unserved(study: Reading, demands: np.ndarray, reason: str) -> Iterator[Shortage]:
+    """``demands`` is [carrier, consumer]."""
     for carrier, name in enumerate(CARRIERS):
-        if consumers := [i for i in study.out_of_reach if study.demand_mwh[carrier, i] > 0]:
-            text = f"{name}: no site is within reach of {study.name_loads(consumers)}"
-            yield text, _rows(study, carrier, consumers, text)
-
-
-def _oversized(study: Reading) -> Iterator[Shortage]:
-    district = study.district
-    for carrier, name in enumerate(CARRIERS):
-        stranded = district.wanted[carrier] & ~district.allowed[carrier].any(axis=1)
-        if consumers := np.flatnonzero(stranded).tolist():
-            text = (
-                f"{name}: no single plant within reach gives enough for "
-                f"{study.name_loads(consumers)}"
-            )
+        if consumers := np.flatnonzero(demands[carrier]).tolist():
+            text = f"{name}: {reason} {study.name_loads(consumers)}"
             yield text, _rows(study, carrier, consumers, text)
 
 

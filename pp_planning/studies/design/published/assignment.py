@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 
 from ....core.clock import NO_LIMIT, Clock
-from ..forest import LOOSE, Forest
+from ..forest import UNFED, Forest
 from ..starts import NearestSites
 from .cross_entropy import Sample
 
@@ -22,7 +22,7 @@ class Assignment(NearestSites):
         for _ in clock.in_time(count()):
             arcs, site_of = self.trees(sorted(sites))
             forest.adopt(arcs)
-            unserved = next((bus for bus in self.loads if site_of[bus] == LOOSE), None)
+            unserved = next((bus for bus in self.loads if site_of[bus] == UNFED), None)
             unserved = self._relieve(forest, site_of, clock) if unserved is None else unserved
             closed = np.flatnonzero(~np.isin(self.roots, self.roots[list(sites)]))
             if unserved is None or not len(closed):
@@ -38,13 +38,13 @@ class Assignment(NearestSites):
         def room(site: int) -> float:
             return self.capacity[site] - forest.load[self.roots[site]]
 
-        for site in clock.in_time(np.unique(site_of[site_of != LOOSE]).tolist()):
+        for site in clock.in_time(np.unique(site_of[site_of != UNFED]).tolist()):
             while room(site) < 0:
                 moves = [
                     (km[other, arcs.tail[arc]] + arcs.length_km[arc] - km[site, bus], arc)
                     for bus in np.flatnonzero(site_of == site).tolist()
                     for arc in self.problem.into[bus]
-                    if (other := site_of[arcs.tail[arc]]) not in (site, LOOSE)
+                    if (other := site_of[arcs.tail[arc]]) not in (site, UNFED)
                     and bus != self.roots[site]
                     and 1e-9 < forest.load[bus] <= room(other)
                 ]

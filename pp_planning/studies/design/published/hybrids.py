@@ -16,13 +16,13 @@ from ....radial.options import Options
 from ....solvers.linear import Solver
 from ..blocks import read_design, suggest
 from ..cuts import weak_connections
-from ..pricing import improve
+from ..inputs import HYBRIDS
+from ..pricing import Result, improve
 from ..problem import Design, Problem
-from ..result import Result
 from ..search import Annealing
 from .assignment import Assignment
 from .cross_entropy import CrossEntropy, Sample
-from .exact import ROUNDING, SOLVING_SHARE, Proposal, conclude
+from .exact import SOLVING_SHARE, Proposal, PublishedMethod, is_clearly_better
 from .p_median import p_median
 from .physics import Physics
 from .split_model import split_model
@@ -33,8 +33,8 @@ _MOST_WORKERS, _COPIES_SHARE = 4, 0.2
 _RUNNERS_UP = 30
 # A sample gets this share of the time limit, to leave time for others, but at least these seconds.
 _SAMPLE_SHARE, _LEAST_SAMPLE_S = 0.1, 2.0
-# The thesis's first probabilities, at and away from the sites of the p-median solution.
-_FAVOURED, _UNFAVOURED = 0.75, 0.25
+# The thesis's first probabilities, at and away from the p-median solution, and without one.
+_FAVOURED, _UNFAVOURED, _EVEN = 0.75, 0.25, 0.5
 
 
 class Pricer:
@@ -72,12 +72,13 @@ class Pricer:
                 model.tree.add(model.entered[bus] <= sum(model.used[arc] for arc in entering))
 
 
-class Hybrid:
+class Hybrid(PublishedMethod):
     """1 assigns demand to the nearest site and solves only MV; 2 then solves the whole model on the
     elite's sites; 3 prices each sample by the whole model; 4 does so from a p-median start."""
 
-    def __init__(self, number: int, problem: Problem, options: Options, clock: Clock) -> None:
-        self._number, self._problem, self._options, self._clock = number, problem, options, clock
+    def __init__(self, problem: Problem, options: Options, clock: Clock, start: Design) -> None:
+        super().__init__(problem, options, clock, start)
+        self._number = number = HYBRIDS.index(options.method) + 1
         self._assignment = Assignment(problem)
         self._lv_arcs = np.flatnonzero(problem.is_lv[problem.arcs.head]).tolist()
         # HiGHS frees the interpreter while it solves, so threads are enough. Others may not.
@@ -93,51 +94,37 @@ class Hybrid:
         self._priced: dict[Sample, Proposal] = {}
         self._deadline_s = clock.elapsed_s + SOLVING_SHARE * clock.remaining_s / (1 + (number == 2))
 
-    def run(self, constructed: Design) -> Result:
-        problem, clock, sites = self._problem, self._clock, self._problem.trafo_sites
+    def run(self) -> Result:
+        problem, clock, sites = self.problem, self.clock, self.problem.trafo_sites
         relaxed = self._own.solver.solve(relax=True, time_limit_s=clock.remaining_s / 4)
         is_infeasible = relaxed.status == "infeasible"
-        start = (
-            self._p_median_start()
-            if self._number == 4 and self._seconds_left > 0
-            else np.full(len(sites), 0.5)
-        )
-        sampler = CrossEntropy(
-            start,
-            self._assignment.capacity,
-            self._assignment.demand,
-            self._price,
-            self._options.seed,
-        )
+        probability = np.full(len(sites), _EVEN)
+        if self._number == 4 and self._seconds_left > 0:
+            probability = self._p_median_start()
+        capacity, demand = self._assignment.capacity, self._assignment.demand
+        sampler = CrossEntropy(probability, capacity, demand, self._price, self.options.seed)
         sampler.run(lambda: is_infeasible or self._seconds_left <= 0)
-        best = min([Proposal(), *self._priced.values()], key=lambda proposal: proposal.cost)
+        best = min([Proposal(), *self._priced.values()])
         if self._number == 2 and not clock.expired:
             kept = {sites[site] for sample in sampler.elite for site in sample}
             kept.update(best.design.options if best.design else ())
             closed = {arc: False for arc in sites if arc not in kept}
             whole = self._own.solve(closed, SOLVING_SHARE * clock.remaining_s, best.design)
-            best = min(best, whole, key=lambda proposal: proposal.cost)
+            best = min(best, whole)
         values = {"iterations": len(sampler.sample_sizes), "samples_priced": len(self._priced)}
         bound = math.inf if is_infeasible else relaxed.bound
-        result = conclude(
-            problem, best, constructed, bound, relaxed.objective, values, self._options, clock
-        )
+        result = self.conclude(best, bound, relaxed.objective, values)
         # Where the best sample needs repair, one of the next best may be cheaper as it stands.
-        ranked = sorted(self._priced.values(), key=lambda proposal: proposal.cost)
-        others = [
-            improve(problem, x.design)
-            for x in ranked[:_RUNNERS_UP]
-            if x.design and not clock.expired
-        ]
-        chosen = min([result.best, *others], key=lambda priced: priced.rank)
-        if chosen.rank < (result.best.shortfall, result.best.cost - ROUNDING):
+        ranked = sorted(self._priced.values())[:_RUNNERS_UP]
+        others = [improve(problem, x.design) for x in ranked if x.design and not clock.expired]
+        if is_clearly_better(chosen := min([result.best, *others]), result.best):
             note = "The best sample in the model lost to another in AC power flow."
             return replace(result, best=chosen, notes=[note])
         return result
 
     @property
     def _seconds_left(self) -> float:
-        return min(self._deadline_s - self._clock.elapsed_s, self._clock.remaining_s)
+        return min(self._deadline_s - self.clock.elapsed_s, self.clock.remaining_s)
 
     def _price(self, samples: Collection[Sample]) -> list[float]:
         new = [sample for sample in samples if sample not in self._priced]
@@ -149,13 +136,13 @@ class Hybrid:
     def _price_one(self, sample: Sample) -> Proposal | None:
         if self._seconds_left <= 0:
             return None
-        most_s = max(_SAMPLE_SHARE * self._clock.time_limit_s, _LEAST_SAMPLE_S)
+        most_s = max(_SAMPLE_SHARE * self.clock.time_limit_s, _LEAST_SAMPLE_S)
         try:
-            assigned = set(self._assignment.arcs(sample, self._clock))
+            assigned = set(self._assignment.arcs(sample, self.clock))
         except TimeUp:
             return None
         lv_trees = Design(dict.fromkeys(assigned, 0))
-        start = Annealing(self._problem, 0, lv_trees, self._clock).best.design
+        start = Annealing(self.problem, 0, lv_trees, self.clock).best.design
         if self._seconds_left <= 0:
             return None
         pricer = self._pricers.get()
@@ -164,15 +151,15 @@ class Hybrid:
             first = pricer.solve(fixed, min(most_s, self._seconds_left), start)
             if self._number <= 2:
                 return first
-            fixed = {arc: site in sample for site, arc in enumerate(self._problem.trafo_sites)}
+            fixed = {arc: site in sample for site, arc in enumerate(self.problem.trafo_sites)}
             whole = pricer.solve(fixed, min(most_s, self._seconds_left), first.design)
-            return min(whole, first, key=lambda proposal: proposal.cost)
+            return min(whole, first)
         finally:
             self._pricers.put(pricer)
 
     def _p_median_start(self) -> np.ndarray:
         """Favour the sites of the best p-median solution and their nearest neighbours."""
-        problem, assignment = self._problem, self._assignment
+        problem, assignment = self.problem, self._assignment
         count = len(problem.trafo_sites)
         km = assignment.all_km
         cost = km[:, assignment.loads] * problem.peak[assignment.loads]
