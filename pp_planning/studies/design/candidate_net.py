@@ -121,11 +121,7 @@ def candidate_net(
 
 
 def offer_trafos(
-    net: pp.pandapowerNet,
-    catalogue: str,
-    costs: Mapping[float, float],
-    hv_kv: float,
-    lv_kv: float,
+    net: pp.pandapowerNet, catalogue: str, costs: Mapping[float, float], hv_kv: float, lv_kv: float
 ) -> None:
     """Offer typical transformers, by their rating in MVA, as new standard types."""
     vk_percent, vkr_percent, idle_percent = (4.0, 1.4, 0.2) if lv_kv <= 1 else (7.0, 0.6, 0.1)

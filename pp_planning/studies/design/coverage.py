@@ -61,7 +61,7 @@ def _uncovered(problem: Problem, net: pandapowerNet) -> Iterator[dict[str, Any]]
     """With the largest option everywhere, all generators running, and no losses."""
     arcs, ranges = problem.arcs, find_ranges(problem)
     for s, (stage, level) in enumerate(problem.scenarios):
-        demand = (problem.demand[:, s] * ranges.turn).real
+        demand = ranges.demand[:, s]
         capacity = ranges.capacity[..., s].max(axis=1) + ranges.supply[arcs.head, s]
         for inside, entering in _bottlenecks(problem, demand, capacity):
             buses = problem.bus_index[inside & (demand > 0)]

@@ -64,7 +64,7 @@ class Paths:
 
     def _add_carrying(self) -> None:
         relaxation, model = self._relaxation, self._relaxation.model
-        demand = np.maximum((relaxation.problem.demand * relaxation.ranges.turn).real, 0)
+        demand = np.maximum(relaxation.ranges.demand, 0)
         carried = defaultdict(list)
         for (load, arc, option), share in self._clock.in_time(self.block.share.items()):
             carried[arc, option].append((load, share))

@@ -16,6 +16,8 @@ from .problem import Design, Problem
 
 # Enough for the sweep to converge at voltages down to 0.6 pu.
 _SWEEPS, CONVERGES_ABOVE_PU = 40, 0.6
+# The sweep ends at changes this small: for a result, and for a first choice of options.
+_TOLERANCE_PU, _ROUGH_PU = 1e-9, 1e-2
 # Rounds of power flow and stronger options. What is still broken then needs other routes.
 _RESIZINGS = 4
 # Likewise once so many buses are found whose voltage no option mends.
@@ -46,7 +48,7 @@ class Priced:
     cost: float
     shortfall: float
     """How far the limits are broken, in all: 0 if valid, infinite if a bus is left out."""
-    strained: list[int]
+    violating: list[int]
     """The buses that are beyond their limits, or are fed by an overloaded arc."""
     flow: Flow
 
@@ -75,7 +77,7 @@ class Tree:
     """The arcs that the sources reach, in depth-first order, so that each subtree is a slice."""
 
     def __init__(self, problem: Problem, arcs: Iterable[int]) -> None:
-        given = np.fromiter(arcs, int)
+        self.problem, given = problem, np.fromiter(arcs, int)
         leaving: dict[int, list[tuple[int, int]]] = {}
         ends = problem.arcs.tail[given].tolist(), problem.arcs.head[given].tolist()
         for arc, tail, head in zip(given.tolist(), *ends, strict=True):
@@ -122,8 +124,8 @@ def price(problem: Problem, design: Design) -> Priced:
     """The design exactly as it stands."""
     tree = Tree(problem, design.options)
     options = np.array([design.options[arc] for arc in tree.arcs], int)
-    flow = _sweep(problem, tree, options, _net_demand(problem, tree, design.output))
-    return _priced(problem, tree, options, design.output, flow)
+    flow = _sweep(tree, options, _net_demand(tree, design.output))
+    return _priced(tree, options, design.output, flow)
 
 
 def size(problem: Problem, arcs: Iterable[int], generators: Iterable[int] = ()) -> Priced:
@@ -131,7 +133,7 @@ def size(problem: Problem, arcs: Iterable[int], generators: Iterable[int] = ()) 
     tree = Tree(problem, arcs)
     tried = []
     for output in _dispatches(problem, list(generators)):
-        tried.append(_size(problem, tree, output))
+        tried.append(_size(tree, output))
         if tried[-1].valid:
             break
     return min(tried)
@@ -155,29 +157,29 @@ def _dispatches(problem: Problem, generators: list[int]) -> Iterator[dict[int, n
         yield output
 
 
-def _net_demand(problem: Problem, tree: Tree, output: dict[int, np.ndarray]) -> np.ndarray:
-    demand = problem.demand.copy()
+def _net_demand(tree: Tree, output: dict[int, np.ndarray]) -> np.ndarray:
+    demand, generators = tree.problem.demand.copy(), tree.problem.generators
     for number, power in output.items():
-        demand[problem.generators[number].bus] -= problem.generators[number].power * power
+        demand[generators[number].bus] -= generators[number].power * power
     return demand[tree.buses]
 
 
-def _size(problem: Problem, tree: Tree, output: dict[int, np.ndarray]) -> Priced:
-    demand = _net_demand(problem, tree, output)
-    options = _cheapest(problem, tree, np.abs(tree.downstream(demand)))
-    flow = _sweep(problem, tree, options, demand, tolerance=1e-2)
-    options = _cheapest(problem, tree, flow.end_current)
+def _size(tree: Tree, output: dict[int, np.ndarray]) -> Priced:
+    demand = _net_demand(tree, output)
+    options = _cheapest(tree, np.abs(tree.downstream(demand)))
+    flow = _sweep(tree, options, demand, tolerance=_ROUGH_PU)
+    options = _cheapest(tree, flow.end_current)
     for attempt in range(_RESIZINGS + 1):
-        flow = _sweep(problem, tree, options, demand, flow.voltage)
-        over = flow.end_current.max(axis=1) > problem.arcs.rating[tree.arcs, options]
+        flow = _sweep(tree, options, demand, flow.voltage)
+        over = flow.end_current.max(axis=1) > tree.problem.arcs.rating[tree.arcs, options]
         stronger = options.copy()
         if over.any():
-            stronger[over] = _cheapest(problem, tree, flow.end_current)[over]
-        _lift_voltages(problem, tree, stronger, flow)
+            stronger[over] = _cheapest(tree, flow.end_current)[over]
+        _lift_voltages(tree, stronger, flow)
         if attempt == _RESIZINGS or (stronger == options).all():
             break
         options = stronger
-    return _priced(problem, tree, options, output, flow)
+    return _priced(tree, options, output, flow)
 
 
 def _option_costs(problem: Problem, rows: np.ndarray, current: np.ndarray) -> np.ndarray:
@@ -187,36 +189,37 @@ def _option_costs(problem: Problem, rows: np.ndarray, current: np.ndarray) -> np
     return arcs.cost[rows] + copper + 2 * arcs.end_admittance[rows].real * problem.price.sum()
 
 
-def _cheapest(problem: Problem, tree: Tree, current: np.ndarray) -> np.ndarray:
+def _cheapest(tree: Tree, current: np.ndarray) -> np.ndarray:
     """For each arc the cheapest option that carries the current, or else the largest."""
-    rating = problem.arcs.rating[tree.arcs]
+    rating = tree.problem.arcs.rating[tree.arcs]
     needed = np.minimum(current.max(axis=1), rating.max(axis=1))
-    costs = _option_costs(problem, tree.arcs, current)
+    costs = _option_costs(tree.problem, tree.arcs, current)
     return np.where(rating >= needed[:, None], costs, np.inf).argmin(axis=1)
 
 
-def _beyond_limits(problem: Problem, tree: Tree, vm: np.ndarray) -> np.ndarray:
+def _beyond_limits(tree: Tree, vm: np.ndarray) -> np.ndarray:
     """How much each voltage has to rise; negative if it has to fall."""
-    return vm.clip(problem.min_vm[tree.buses, None], problem.max_vm[tree.buses, None]) - vm
+    return (
+        vm.clip(tree.problem.min_vm[tree.buses, None], tree.problem.max_vm[tree.buses, None]) - vm
+    )
 
 
-def _lift_voltages(problem: Problem, tree: Tree, options: np.ndarray, flow: Flow) -> None:
+def _lift_voltages(tree: Tree, options: np.ndarray, flow: Flow) -> None:
     """Change ``options`` on the way to the worst bus, most volts for the money first."""
-    arcs, vm = problem.arcs, np.abs(flow.voltage)
+    arcs, vm = tree.problem.arcs, np.abs(flow.voltage)
     in_phase = flow.current * flow.voltage.conj() / vm
     unmended = np.zeros((len(vm), 1), bool)
     for _ in range(len(vm)):
-        needed = np.where(unmended, 0.0, _beyond_limits(problem, tree, vm))
+        needed = np.where(unmended, 0.0, _beyond_limits(tree, vm))
         worst, scenario = divmod(int(np.abs(needed).argmax()), needed.shape[1])
         if needed[worst, scenario] == 0:
             return
         path = tree.path_to(worst)
         rows, now = tree.arcs[path], (np.arange(len(path)), options[path])
-        gain = (
-            arcs.ratio[rows, :, None] - (arcs.impedance[rows, :, None] * in_phase[path, None]).real
-        )
+        drop = (arcs.impedance[rows, :, None] * in_phase[path, None]).real
+        gain = arcs.ratio[rows, :, None] - drop
         gain -= gain[now][:, None]
-        costs = _option_costs(problem, rows, np.abs(flow.current[path]))
+        costs = _option_costs(tree.problem, rows, np.abs(flow.current[path]))
         useful = np.minimum(gain[..., scenario] / needed[worst, scenario], 1.0)
         useful *= arcs.rating[rows] >= flow.end_current[path].max(axis=1)[:, None]
         merit = useful / np.maximum(costs - costs[now][:, None], 1e-9)
@@ -231,14 +234,13 @@ def _lift_voltages(problem: Problem, tree: Tree, options: np.ndarray, flow: Flow
 
 
 def _sweep(
-    problem: Problem,
     tree: Tree,
     options: np.ndarray,
     demand: np.ndarray,
     start: np.ndarray | None = None,
-    tolerance: float = 1e-9,
+    tolerance: float = _TOLERANCE_PU,
 ) -> Flow:
-    chosen = tree.arcs, options
+    problem, chosen = tree.problem, (tree.arcs, options)
     impedance = problem.arcs.impedance[chosen][:, None]
     admittance = problem.arcs.end_admittance[chosen][:, None]
     # Seen from the source's side of all ideal transformers, the tree is a plain ladder network.
@@ -260,9 +262,8 @@ def _sweep(
     return Flow(voltage, sending, current, ends, impedance.real * np.abs(current) ** 2 + iron)
 
 
-def _priced(
-    problem: Problem, tree: Tree, options: np.ndarray, output: dict[int, np.ndarray], flow: Flow
-) -> Priced:
+def _priced(tree: Tree, options: np.ndarray, output: dict[int, np.ndarray], flow: Flow) -> Priced:
+    problem = tree.problem
     cost = problem.demand_bill + problem.arcs.cost[tree.arcs, options].sum()
     cost += flow.losses.sum(axis=0) @ problem.price
     for number, power in output.items():
@@ -270,13 +271,12 @@ def _priced(
         cost += generator.cost + (generator.price - problem.price) @ power
     # Half of the tolerances is kept for the difference from pandapower's power flow.
     overload = flow.end_current.max(axis=1) / problem.arcs.rating[tree.arcs, options] - 1
-    off_limits = np.abs(_beyond_limits(problem, tree, np.abs(flow.voltage))).max(axis=1)
+    off_limits = np.abs(_beyond_limits(tree, np.abs(flow.voltage))).max(axis=1)
     shortfall = overload * (overload > LOADING_TOLERANCE_PERCENT / 200)
     shortfall += _VOLTAGE_WEIGHT * off_limits * (off_limits > VOLTAGE_TOLERANCE_PU / 2)
-    strained = tree.buses[shortfall > 0].tolist()
+    violating = tree.buses[shortfall > 0].tolist()
     needed = {*problem.terminals, *(problem.generators[number].bus for number in output)}
     unfed = len(needed.difference(tree.buses.tolist(), problem.sources))
     design = Design(dict(zip(tree.arcs.tolist(), options.tolist(), strict=True)), output)
-    return Priced(
-        design, float(cost), math.inf if unfed else float(shortfall.sum()), strained, flow
-    )
+    total = math.inf if unfed else float(shortfall.sum())
+    return Priced(design, float(cost), total, violating, flow)

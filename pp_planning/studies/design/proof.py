@@ -29,6 +29,8 @@ _FEW_LOADS = 35
 _BUILD_S_PER_FLOW = 1e-3
 # A round of cuts that raises the bound by a smaller share is the last: branching gains more.
 _LEAST_GAIN_PER_ROUND = 5e-4
+# The share of the allowed gap that is used, so that rounding cannot undo a proof.
+_SAFE_SHARE = 0.999
 # Losses that are understated by less than this count as exact.
 _EXACT_PU = 1e-8
 # The step of the finite difference in a generator's output, well above the sweep's error.
@@ -52,7 +54,7 @@ class Incumbent:
     def cutoff(self) -> float:
         """A bound of this much proves the design within the gap, rounding included."""
         cost = self.best.cost
-        return cost - 0.999 * self.options.allowance(cost) if self.best.valid else math.inf
+        return cost - _SAFE_SHARE * self.options.allowance(cost) if self.best.valid else math.inf
 
 
 class Proof:

@@ -18,9 +18,8 @@ def quick_bound(problem: Problem) -> float:
         np.maximum(problem.price - x.price, 0) @ x.available - x.cost for x in problem.generators
     ]
     savings = sum(max(0.0, *(gains[n] for n in site)) for site in problem.generator_sites.values())
-    demand = (problem.demand * ranges.turn).real
     has_lv_source = problem.is_lv[list(problem.sources)].any()
-    needed = np.maximum(demand[problem.lv_loads], 0).sum(axis=0) - ranges.lv_supply
+    needed = np.maximum(ranges.demand[problem.lv_loads], 0).sum(axis=0) - ranges.lv_supply
     s = int(needed.argmax())
     capacity = ranges.capacity[sites, :, s]
     cheapest = (ranges.idle_cost[sites] / np.maximum(capacity, 1e-12)).min(initial=math.inf)

@@ -5,7 +5,6 @@ The part along adds up like active power and never exceeds the apparent power, s
 flow" of the literature, made exact.
 """
 
-from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 import networkx as nx
@@ -14,27 +13,45 @@ import numpy as np
 from .problem import Problem
 
 
-@dataclass(frozen=True)
 class Ranges:
-    turn: complex
-    """Times this, a complex power has the part along as its real part."""
-    low_v: np.ndarray
-    high_v: np.ndarray
-    """Squared voltages, [bus, scenario]."""
-    supply: np.ndarray
-    """The most that can be fed in below each bus, along."""
-    lv_supply: np.ndarray
-    """The same for all of LV together."""
-    least_flow: np.ndarray
-    most_flow: np.ndarray
-    capacity: np.ndarray
-    """Flows along, and apparent power, into the series impedance, [arc, option, scenario]."""
-    sending_v: np.ndarray
-    """The highest squared voltage there."""
-    least_shunt: np.ndarray
-    """The least that an end's admittance draws along, on average, [arc, option, scenario]."""
-    idle_cost: np.ndarray
-    """The yearly cost with the least possible iron losses, [arc, option]."""
+    def __init__(self, problem: Problem) -> None:
+        arcs, zones = problem.arcs, _Zones(problem)
+        self.turn = turn = np.exp(-1j * np.clip(np.angle(problem.demand.sum()), 0, np.pi / 3))
+        """Times this, a complex power has the part along as its real part."""
+        self.demand = demand = (problem.demand * turn).real
+        """The part along, [bus, scenario]."""
+
+        low_v = np.repeat(problem.min_vm[:, None] ** 2, len(problem.scenarios), axis=1)
+        for bus, vm in problem.sources.items():
+            low_v[bus] = vm**2
+        self.low_v, self.high_v = low_v, _highest_voltages(problem, zones)
+        """Squared voltages, [bus, scenario]."""
+        squared_ratio = arcs.ratio[..., None] ** 2
+        self.sending_v = squared_ratio * self.high_v[arcs.tail, None]
+        """The highest squared voltage before the series impedance, [arc, option, scenario]."""
+
+        lowest = (squared_ratio * low_v[arcs.tail, None] + low_v[arcs.head, None]) / 2
+        highest = (self.sending_v + self.high_v[arcs.head, None]) / 2
+        shunt = (arcs.end_admittance.conj() * turn).real[..., None]
+        self.least_shunt = np.minimum(shunt * lowest, shunt * highest)
+        """The least that an end's admittance draws along, on average, [arc, option, scenario]."""
+        self.idle_cost = arcs.cost + 2 * arcs.end_admittance.real * (lowest @ problem.price)
+        """The yearly cost with the least possible iron losses, [arc, option]."""
+
+        own_supply = _supply(problem, turn)
+        self.supply = supply = zones.sum_below(own_supply)
+        """The most that can be fed in below each bus, along."""
+        self.lv_supply = own_supply[problem.is_lv].sum(axis=0)
+        """The same for all of LV together."""
+
+        capacity = arcs.rating[..., None] * np.sqrt(self.sending_v)
+        capacity += np.abs(arcs.end_admittance)[..., None] * self.sending_v
+        capacity[np.isinf(arcs.cost)] = 0.0
+        least = (zones.sure_demand(demand) - supply)[arcs.head, None]
+        most = _most_flow(problem, zones, demand, supply, capacity)[:, None]
+        self.least_flow, self.most_flow = np.maximum(least, -capacity), np.minimum(most, capacity)
+        self.capacity = capacity
+        """Flows along, and apparent power, into the series impedance, [arc, option, scenario]."""
 
 
 _FOUND: WeakKeyDictionary[Problem, Ranges] = WeakKeyDictionary()
@@ -42,44 +59,8 @@ _FOUND: WeakKeyDictionary[Problem, Ranges] = WeakKeyDictionary()
 
 def find_ranges(problem: Problem) -> Ranges:
     if problem not in _FOUND:
-        _FOUND[problem] = _ranges(problem)
+        _FOUND[problem] = Ranges(problem)
     return _FOUND[problem]
-
-
-def _ranges(problem: Problem) -> Ranges:
-    arcs = problem.arcs
-    turn = np.exp(-1j * np.clip(np.angle(problem.demand.sum()), 0, np.pi / 3))
-    zones = _Zones(problem)
-    low_v = np.repeat(problem.min_vm[:, None] ** 2, len(problem.scenarios), axis=1)
-    for bus, vm in problem.sources.items():
-        low_v[bus] = vm**2
-    high_v = _highest_voltages(problem, zones)
-    sending_v = arcs.ratio[..., None] ** 2 * high_v[arcs.tail, None]
-    lowest = (arcs.ratio[..., None] ** 2 * low_v[arcs.tail, None] + low_v[arcs.head, None]) / 2
-    highest = (sending_v + high_v[arcs.head, None]) / 2
-    shunt = (arcs.end_admittance.conj() * turn).real[..., None]
-    capacity = arcs.rating[..., None] * np.sqrt(sending_v)
-    capacity += np.abs(arcs.end_admittance)[..., None] * sending_v
-    capacity[np.isinf(arcs.cost)] = 0.0
-
-    demand = (problem.demand * turn).real
-    own_supply = _supply(problem, turn)
-    supply = zones.sum_below(own_supply)
-    least_flow = np.maximum((zones.sure_demand(demand) - supply)[arcs.head, None], -capacity)
-    most_flow = np.minimum(capacity, _most_flow(problem, zones, demand, supply, capacity)[:, None])
-    return Ranges(
-        turn=turn,
-        low_v=low_v,
-        high_v=high_v,
-        supply=supply,
-        lv_supply=own_supply[problem.is_lv].sum(axis=0),
-        least_flow=least_flow,
-        most_flow=most_flow,
-        capacity=capacity,
-        sending_v=sending_v,
-        least_shunt=np.minimum(shunt * lowest, shunt * highest),
-        idle_cost=arcs.cost + 2 * arcs.end_admittance.real * (lowest @ problem.price),
-    )
 
 
 class _Zones:

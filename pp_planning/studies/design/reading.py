@@ -157,7 +157,9 @@ def _arcs(branches: list[dict[str, Any]], sources: set[int]) -> Arcs:
     width = max((len(x["options"]) for x in arcs), default=1)
     padded = [x["options"] + [_NO_OPTION] * (width - len(x["options"])) for x in arcs]
     kinds = {"tail": int, "head": int, "is_trafo": bool, "index": int, "length_km": float}
-    by_arc = {name: np.array([x[name] for x in arcs], kind) for name, kind in kinds.items()}
+    by_arc: dict[str, Any] = {
+        name: np.array([x[name] for x in arcs], kind) for name, kind in kinds.items()
+    }
     by_option = {
         name: np.array([x[name] for row in padded for x in row], type(pad)).reshape(-1, width)
         for name, pad in _NO_OPTION.items()

@@ -208,8 +208,8 @@ class Annealing:
     def _ruin_centre(self) -> int:
         """A random bus in use: mostly where a limit is broken, and often at a transformer."""
         current = self._current
-        if current.strained and self._random.random() < _AT_VIOLATION_CHANCE:
-            return self._random.choice(current.strained)
+        if current.violating and self._random.random() < _AT_VIOLATION_CHANCE:
+            return self._random.choice(current.violating)
         arcs = list(current.design.options)
         if self._random.random() < _AT_TRAFO_CHANCE:
             arcs = [arc for arc in arcs if self._forest.is_trafo[arc]] or arcs

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,23 +17,22 @@ _SAME_BEST_ITERATIONS = 5
 _FULL_SIZE_ITERATIONS = 3
 
 
+@dataclass
 class CrossEntropy:
     """``price`` gives the costs of many samples at once, and sees each sample only once."""
 
-    def __init__(
-        self,
-        probability: np.ndarray,
-        capacity: np.ndarray,
-        demand: float,
-        price: Callable[[list[Sample]], list[float]],
-        seed: int,
-    ) -> None:
-        self.probability = probability.astype(float)
+    probability: np.ndarray
+    capacity: np.ndarray
+    demand: float
+    price: Callable[[list[Sample]], list[float]]
+    seed: int
+
+    def __post_init__(self) -> None:
+        self.probability = self.probability.astype(float)
         self.elite: list[Sample] = []
         self.costs: dict[Sample, float] = {}
         self.sample_sizes: list[int] = []
-        self._capacity, self._demand, self._price = capacity, demand, price
-        self._random = np.random.default_rng(seed)
+        self._random = np.random.default_rng(self.seed)
 
     def run(self, must_stop: Callable[[], bool]) -> None:
         """Until the best cost stays the same, or full-size iterations bring no gain."""
@@ -59,7 +59,7 @@ class CrossEntropy:
     def draw(self) -> Sample:
         """Independent draws, then more sites by roulette until their largest sizes would do."""
         is_open = self._random.random(len(self.probability)) < self.probability
-        while self._capacity[is_open].sum() < self._demand and not is_open.all():
+        while self.capacity[is_open].sum() < self.demand and not is_open.all():
             wheel = (self.probability + 1e-9) * ~is_open
             is_open[self._random.choice(len(wheel), p=wheel / wheel.sum())] = True
         return frozenset(np.flatnonzero(is_open).tolist())
@@ -67,5 +67,5 @@ class CrossEntropy:
     def _priced_batch(self) -> list[Sample]:
         batch = [self.draw() for _ in self.probability]
         new = [sample for sample in dict.fromkeys(batch) if sample not in self.costs]
-        self.costs.update(zip(new, self._price(new), strict=True))
+        self.costs.update(zip(new, self.price(new), strict=True))
         return batch
