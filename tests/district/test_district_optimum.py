@@ -10,7 +10,7 @@ from pp_planning.studies.district.greedy import greedy_assignment, packed_assign
 from pp_planning.studies.district.inputs import DISTRICT_DEFAULTS
 from pp_planning.studies.district.neighbourhoods import improve
 from pp_planning.studies.district.prices import find_prices
-from pp_planning.studies.district.reading import read_study
+from pp_planning.studies.district.reading import Reading
 from pp_planning.studies.district.search import SitingSearch
 from tests.district.districts import audit, cheapest_by_enumeration, district, pair
 
@@ -26,7 +26,7 @@ def tiny(seed):
 
 
 def search_of(net, coverage_km):
-    problem = read_study(net, DISTRICT_DEFAULTS | {"coverage_km": coverage_km}).district
+    problem = Reading(net, DISTRICT_DEFAULTS | {"coverage_km": coverage_km}).district
     return SitingSearch(Clock(600), "highs", 0.0, 0, problem)
 
 
@@ -122,7 +122,7 @@ def test_a_search_holds_time_back_only_once_it_has_a_siting_and_heeds_ctrl_c():
     assert search.clock.remaining_s == approx(1e6, rel=1e-3)
     search.offer(greedy_assignment(search.district))
     assert (search.clock.remaining_s, call.remaining_s) == approx((6e5, 1e6), rel=1e-3)
-    call.interrupted = True
+    call._interrupted = True
     assert search.over
 
 

@@ -13,7 +13,7 @@ from ...inputs.rules import COUNT, value_faults
 from ...inputs.settings import SETTINGS, set_settings
 from .greedy import greedy_assignment
 from .inputs import DISTRICT_DEFAULTS, create_plant_option, set_district_demand, set_site_distances
-from .reading import read_study
+from .reading import Reading
 
 __all__ = ["district20", "random_district"]
 
@@ -49,7 +49,7 @@ def random_district(consumers: int, sites: int, seed: int = 0) -> pp.pandapowerN
         ratios = rng.uniform([1, 0.3, 0.05], [1, 1.5, 0.3], (consumers, 3))
         demand_gwh = rng.uniform(5, 35, (consumers, 1)) * ratios
         net = _district(f"random district {consumers}x{sites}, seed {seed}", demand_gwh, places)
-        district = read_study(net, DISTRICT_DEFAULTS | {"coverage_km": None}).district
+        district = Reading(net, DISTRICT_DEFAULTS | {"coverage_km": None}).district
         if district.cost(greedy_assignment(district)) < math.inf:
             break
     return net

@@ -16,7 +16,7 @@ from ...validation.validate import validate_nets
 from ...validation.verdict import Validation, violation, violation_table
 from .feeders import FEEDER_COLUMNS, lay_feeders
 from .problem import ELECTRICITY, NOWHERE
-from .reading import Reading, has_network
+from .reading import Reading
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ def check(study: Reading, site_of: np.ndarray) -> Checked:
     net.sgen.loc[plants.index, ["in_service", "scaling"]] = True, 1.0
     net.sgen.loc[plants.index, CANDIDATE.name] = False
     net.sgen.loc[plants.index, CATALOGUE.name] = None
-    on_feeders = not has_network(study.net)
+    on_feeders = not study.has_network
     feeders = pd.DataFrame(columns=FEEDER_COLUMNS)
     if on_feeders:
         net.load.loc[study.loads[study.out_of_reach], "in_service"] = False

@@ -20,7 +20,7 @@ from .feeders import feeder_faults
 from .inputs import DISTRICT_DEFAULTS, district_faults
 from .methods import METHODS
 from .problem import District
-from .reading import Reading, has_network, read_study
+from .reading import Reading, has_network
 from .search import SitingSearch
 from .shortage import require_reach, shortage_error
 from .tables import make_plan
@@ -83,7 +83,7 @@ def plan_district(
 
 
 def _solve(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> Plan:
-    study = read_study(net, settings)
+    study = Reading(net, settings)
     require_reach(study, settings["require_all"])
     checked, notes = _search_and_check(study, clock)
     return make_plan(study, checked, clock, notes)
@@ -102,7 +102,7 @@ def _search_and_check(study: Reading, clock: Clock) -> tuple[Checked, list[str]]
 
     On the user's network each search is first a rough one, for its plan may have to be repaired.
     """
-    settings, own = study.settings, has_network(study.net)
+    settings, own = study.settings, study.has_network
 
     def report(search: SitingSearch) -> None:
         clock.report(None if own or search.best is None else search.cost, search.bound or None)

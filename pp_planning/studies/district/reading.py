@@ -1,7 +1,6 @@
 """Reading a net into the arrays of the siting problem."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from ...grid.scenarios import scenario_net
 from ...inputs.candidates import CATALOGUE, candidates
 from ...inputs.catalogues import AVAILABLE, SGEN_OPTIONS
 from ...inputs.checks import listed
-from ...inputs.demand import Level, Stage, read_levels, read_stages
+from ...inputs.demand import read_levels, read_stages
 from ...inputs.rules import NAME
 from ...inputs.supply import has_branches
 from ...validation.topology import read_topology
@@ -24,23 +23,59 @@ from .problem import ELECTRICITY, FULL, District
 RATINGS = ["p_mw", "heat_mw", "cooling_mw"]
 
 
-@dataclass(frozen=True, eq=False)
 class Reading:
     """A district, and what ties its positions to the net."""
 
-    net: pandapowerNet
-    settings: Mapping[str, Any]
-    district: District
-    loads: pd.Index
-    sites: pd.Index
-    options: pd.DataFrame
-    """``catalogue``, ``name``, ``kind``, ``cost``, ``q_mvar`` and the `RATINGS`."""
-    demand_mwh: np.ndarray
-    """[carrier, consumer]"""
-    scenarios: dict[tuple[Stage, Level], np.ndarray]
-    """Each consumer's complex power in MVA, at every stage and level."""
-    out_of_reach: list[int]
-    notes: list[str]
+    def __init__(self, net: pandapowerNet, settings: Mapping[str, Any]) -> None:
+        self.net, self.settings, self.has_network = net, settings, has_network(net)
+        self.loads, self.sites = _consumers_and_sites(net)
+        self.scenarios = {
+            (stage, level): _power_mva(scenario_net(net, stage, level).load.loc[self.loads])
+            for stage in read_stages(net)
+            for level in read_levels(net)
+        }
+        """Each consumer's complex power in MVA, at every stage and level."""
+        self.demand_mwh = self._demand_mwh()
+        """[carrier, consumer]"""
+        distance_km, measured = read_distances(net, self.loads, self.sites, settings)
+        self._catalogues = CATALOGUE.read(net, "sgen")[self.sites]
+        self.options = _options(net, self._catalogues)
+        """``catalogue``, ``name``, ``kind``, ``cost``, ``q_mvar`` and the `RATINGS`."""
+        if not self.demand_mwh.any():
+            raise InputError([Fault("load", None, None, "no load has any demand to supply")])
+        self.district = self._district(distance_km).with_scarcest()
+        left_out = self.demand_mwh.any(axis=0) & ~self.district.wanted.any(axis=0)
+        self.out_of_reach: list[int] = np.flatnonzero(left_out).tolist()
+        self.notes = [f"Distances are {measured}.", *_unused(self)]
+
+    def _demand_mwh(self) -> np.ndarray:
+        given = [DEMAND[x].read(self.net, "load").reindex(self.loads) for x in CARRIERS]
+        demand, peak_mw = np.array(given, float), np.real(list(self.scenarios.values())).max(axis=0)
+        missing = np.isnan(demand[ELECTRICITY])
+        demand[ELECTRICITY, missing] = self.settings["full_load_hours"] * peak_mw[missing]
+        return np.maximum(np.nan_to_num(demand), 0.0)
+
+    def _district(self, distance_km: np.ndarray) -> District:
+        settings, demand, options = self.settings, self.demand_mwh, self.options
+        reach_km = FULL * (settings["coverage_km"] or np.inf)
+        in_reach = np.isfinite(distance_km) & (distance_km <= reach_km)
+        carried = demand[..., None] * np.where(in_reach, distance_km, 0.0)
+        loss, rate = (
+            np.array([settings[f"{carrier}_{name}"] for carrier in CARRIERS])[:, None, None]
+            for name in ("loss_per_km", "cost_per_mwh_km")
+        )
+        offered = self._catalogues.to_numpy()[:, None] == options.catalogue.to_numpy()
+        yearly_mwh = settings["full_load_hours"] * options[RATINGS].to_numpy(float)
+        return District(
+            wanted=(demand > 0) & in_reach.any(axis=1),
+            distance_km=distance_km,
+            need=np.where(in_reach, demand[..., None] + loss * carried, np.inf),
+            transport=rate * carried,
+            capacity=yearly_mwh.T[:, None, :] * offered,
+            price=np.where(offered, options.cost.to_numpy(float), np.inf),
+            grid_effect=np.zeros((0, len(self.sites))),
+            grid_room=np.zeros(0),
+        )
 
     def name_loads(self, consumers: Sequence[int]) -> str:
         names = self.net.load.name[self.loads[list(consumers)]]
@@ -50,57 +85,6 @@ class Reading:
 
 def has_network(net: pandapowerNet) -> bool:
     return has_branches(net) or bool(((net.switch.et == "b") & net.switch.closed).any())
-
-
-def read_study(net: pandapowerNet, settings: Mapping[str, Any]) -> Reading:
-    loads, sites = _consumers_and_sites(net)
-    scenarios = {
-        (stage, level): _power_mva(scenario_net(net, stage, level).load.loc[loads])
-        for stage in read_stages(net)
-        for level in read_levels(net)
-    }
-    hours = settings["full_load_hours"]
-    demand = np.array([DEMAND[x].read(net, "load").reindex(loads) for x in CARRIERS], float)
-    from_power = hours * np.max(np.real(list(scenarios.values())), axis=0)
-    demand[ELECTRICITY] = np.where(np.isnan(demand[ELECTRICITY]), from_power, demand[ELECTRICITY])
-    demand = np.maximum(np.nan_to_num(demand), 0.0)
-
-    distance_km, measured = read_distances(net, loads, sites, settings)
-    in_reach = np.isfinite(distance_km) & (
-        distance_km <= FULL * (settings["coverage_km"] or np.inf)
-    )
-    carried = demand[..., None] * np.where(in_reach, distance_km, 0.0)
-    loss, rate = (
-        np.array([settings[f"{carrier}_{name}"] for carrier in CARRIERS])[:, None, None]
-        for name in ("loss_per_km", "cost_per_mwh_km")
-    )
-    catalogues = CATALOGUE.read(net, "sgen")[sites]
-    options = _options(net, catalogues)
-    offered = catalogues.to_numpy()[:, None] == options.catalogue.to_numpy()
-    district = District(
-        wanted=(demand > 0) & in_reach.any(axis=1),
-        distance_km=distance_km,
-        need=np.where(in_reach, demand[..., None] + loss * carried, np.inf),
-        transport=rate * carried,
-        capacity=hours * options[RATINGS].to_numpy(float).T[:, None, :] * offered,
-        price=np.where(offered, options.cost.to_numpy(float), np.inf),
-        grid_effect=np.zeros((0, len(sites))),
-        grid_room=np.zeros(0),
-    )
-    if not demand.any():
-        raise InputError([Fault("load", None, None, "no load has any demand to supply")])
-    return Reading(
-        net=net,
-        settings=settings,
-        district=district.with_scarcest(),
-        loads=loads,
-        sites=sites,
-        options=options,
-        demand_mwh=demand,
-        scenarios=scenarios,
-        out_of_reach=np.flatnonzero(demand.any(axis=0) & ~in_reach.any(axis=1)).tolist(),
-        notes=[f"Distances are {measured}.", *_unused(net, loads, sites, options)],
-    )
 
 
 def _consumers_and_sites(net: pandapowerNet) -> tuple[pd.Index, pd.Index]:
@@ -135,10 +119,9 @@ def _options(net: pandapowerNet, catalogues: pd.Series) -> pd.DataFrame:
     return options
 
 
-def _unused(
-    net: pandapowerNet, loads: pd.Index, sites: pd.Index, options: pd.DataFrame
-) -> Iterator[str]:
+def _unused(study: Reading) -> Iterator[str]:
     """Notes on what is in the net and plays no part in the siting."""
+    net, loads, sites, options = study.net, study.loads, study.sites, study.options
     if len(cut_off := candidates(net, "sgen").difference(sites)):
         yield f"At a bus that is off or cut off, and so no sites: sgen {listed(list(cut_off))}."
     if len(off := net.load.index.difference(loads)):

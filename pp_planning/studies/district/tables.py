@@ -13,7 +13,7 @@ from ...results.plan import Plan
 from .electrical import Checked, chosen_options
 from .inputs import CARRIERS
 from .problem import NOWHERE
-from .reading import RATINGS, Reading, has_network
+from .reading import RATINGS, Reading
 
 
 def make_plan(study: Reading, checked: Checked, clock: Clock, notes: list[str]) -> Plan:
@@ -80,9 +80,8 @@ def _capacity_use(study: Reading, plants: pd.DataFrame, assignments: pd.DataFram
     ratings = plants.set_index("sgen")[RATINGS].set_axis(list(CARRIERS), axis=1)
     capacity = study.settings["full_load_hours"] * ratings.rename_axis(columns="carrier").stack()
     capacity = capacity[capacity > 0]
-    sent = (assignments.demand_mwh + assignments.loss_mwh).groupby(
-        [assignments.sgen, assignments.carrier]
-    )
+    sent_mwh = assignments.demand_mwh + assignments.loss_mwh
+    sent = sent_mwh.groupby([assignments.sgen, assignments.carrier])
     output = sent.sum().reindex(capacity.index, fill_value=0.0)
     return pd.DataFrame(
         {
@@ -108,7 +107,7 @@ def _out_of_reach(study: Reading) -> pd.DataFrame:
 
 
 def _caveats(study: Reading) -> Iterator[str]:
-    own = has_network(study.net)
+    own = study.has_network
     if study.out_of_reach:
         fate = "Their power comes from the network." if own else "They are set out of service."
         yield (
