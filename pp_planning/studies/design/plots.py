@@ -76,7 +76,7 @@ def plot_voltages(plan: PlanData) -> Figure:
         segments = [points.loc[pair].to_numpy() for pair in ends.to_numpy()]
         axes.add_collection(LineCollection(segments, color=color, linestyle=style, label=label))
     lowest = plan.validation.voltages.groupby("bus").min_vm_pu.first()[net.bus.index]
-    axes.scatter(points.km[net.bus.index], lowest, color="#222222", marker="_", label="limit")
+    axes.plot(points.km[net.bus.index], lowest, "_", color="#222222", label="limit")
     axes.autoscale()
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return figure
