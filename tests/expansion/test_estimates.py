@@ -72,7 +72,7 @@ def test_the_effects_of_another_conductor(solution, monkeypatch):
             estimate = row.effects[row.variants == k].sum()
             assert estimate == pytest.approx(change, rel=0.03, abs=1e-8)
             largest = max(largest, abs(estimate))
-    assert largest > 5e-4
+    assert largest > STEP / 10
 
 
 def test_the_effects_of_another_output(solution):
