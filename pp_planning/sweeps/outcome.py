@@ -1,5 +1,6 @@
 """`Sweep`: the table and plot of all runs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,40 +17,27 @@ from .runs import Failure
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FIGURES = [
-    "total_cost",
-    "lower_bound",
-    "gap",
-    "investment",
-    "purchases",
-    "lowest_vm_pu",
-    "highest_vm_pu",
-    "highest_loading_percent",
-    "losses_mw",
-    "runtime_s",
-]
+_FIGURES: dict[str, Callable[[Plan], Any]] = {
+    "total_cost": lambda plan: plan.total_cost,
+    "lower_bound": lambda plan: plan.lower_bound,
+    "gap": lambda plan: plan.gap,
+    "investment": lambda plan: plan.investments.cost.sum(),
+    "purchases": lambda plan: len(plan.investments),
+    "lowest_vm_pu": lambda plan: plan.validation.voltages.vm_pu.min(),
+    "highest_vm_pu": lambda plan: plan.validation.voltages.vm_pu.max(),
+    "highest_loading_percent": lambda plan: plan.validation.loadings.loading_percent.max(),
+    "losses_mw": lambda plan: plan.validation.losses_mw,
+    "runtime_s": lambda plan: plan.runtime_s,
+}
 _MOST_MESSAGES = 10
 
 
 def outcome_row(outcome: Plan | Failure) -> dict[str, Any]:
     if isinstance(outcome, Failure):
         return {"status": outcome.status, "valid": False, "message": outcome.message}
-    validation = outcome.validation
-    row = {
-        "status": outcome.status,
-        "valid": validation.ok,
-        "total_cost": outcome.total_cost,
-        "lower_bound": outcome.lower_bound,
-        "gap": outcome.gap,
-        "investment": outcome.investments.cost.sum(),
-        "purchases": len(outcome.investments),
-        "lowest_vm_pu": validation.voltages.vm_pu.min(),
-        "highest_vm_pu": validation.voltages.vm_pu.max(),
-        "highest_loading_percent": validation.loadings.loading_percent.max(),
-        "losses_mw": validation.losses_mw,
-        "runtime_s": outcome.runtime_s,
-        "message": "" if validation.ok else "The plan fails the AC check.",
-    }
+    row: dict[str, Any] = {"status": outcome.status, "valid": outcome.validation.ok}
+    row |= {name: read(outcome) for name, read in _FIGURES.items()}
+    row["message"] = "" if row["valid"] else "The plan fails the AC check."
     row |= {f"cost_{name}": cost for name, cost in outcome.costs.items()}
     return plain(row | {k: v for k, v in outcome.values.items() if k not in row}, finite=True)
 

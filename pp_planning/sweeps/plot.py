@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from ..results.plots.finish import finished, plain_numbers
 from ..results.summary import cell_text, words
 
-_MOST_LABELS = 60
+# Beyond these counts, labels overlap and a legend hides the curves.
+_MOST_LABELS, _MOST_LEGEND_ENTRIES = 60, 15
 
 
 def plot_sweep(table: pd.DataFrame, varied: list[str], x: str, y: str) -> Figure:
@@ -17,9 +18,8 @@ def plot_sweep(table: pd.DataFrame, varied: list[str], x: str, y: str) -> Figure
         figure = Figure(figsize=(8, 4.5), layout="constrained")
         _draw_curves(axes := figure.add_subplot(), table, others, x, y)
     else:
-        figure = Figure(
-            figsize=(8, 1.5 + 0.28 * min(len(table), _MOST_LABELS)), layout="constrained"
-        )
+        height = 1.5 + 0.28 * min(len(table), _MOST_LABELS)
+        figure = Figure(figsize=(8, height), layout="constrained")
         _draw_bars(axes := figure.add_subplot(), table, [x, *others], y)
     axes.spines[["top", "right"]].set_visible(False)
     axes.set_axisbelow(True)
@@ -27,16 +27,12 @@ def plot_sweep(table: pd.DataFrame, varied: list[str], x: str, y: str) -> Figure
 
 
 def _labels(table: pd.DataFrame, columns: list[str]) -> pd.Series:
-    def label(row: pd.Series) -> str:
-        return ", ".join(
-            x if k == "net" else f"{k} = {cell_text(x) or None}" for k, x in row.items()
-        )
-
-    return (
-        table[columns].astype(object).apply(label, axis=1)
-        if columns
-        else pd.Series("", table.index)
-    )
+    rows = table.astype(object).to_dict("records")
+    labels = [
+        ", ".join(row[x] if x == "net" else f"{x} = {cell_text(row[x]) or None}" for x in columns)
+        for row in rows
+    ]
+    return pd.Series(labels, table.index)
 
 
 def _draw_curves(axes: Axes, table: pd.DataFrame, others: list[str], x: str, y: str) -> None:
@@ -51,7 +47,7 @@ def _draw_curves(axes: Axes, table: pd.DataFrame, others: list[str], x: str, y: 
         entries["no valid plan"] = axes.plot(
             failed, [0.03] * len(failed), "x", color="#c0392b", transform=axes.get_xaxis_transform()
         )[0]
-    if len(entries) <= 15:
+    if len(entries) <= _MOST_LEGEND_ENTRIES:
         axes.legend(entries.values(), entries.keys(), frameon=False)
     axes.set(xlabel=x, ylabel=words(y))
     axes.grid(color="#e5e5e5")

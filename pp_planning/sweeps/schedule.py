@@ -68,31 +68,30 @@ def sweep(
         require_writable(folder := Path(folder).expanduser())
     points = [dict(zip(values, x, strict=True)) for x in itertools.product(*values.values())]
     opened = {name: _opened(net, study) for name, net in named.items()}
-    _require_known([x for x in opened.values() if isinstance(x, Run)], [*values, *settings])
+    studies = dict.fromkeys(x.study for x in opened.values() if isinstance(x, Run))
+    raise_faults(x for s in studies for x in unknown_settings(planner(s), [*values, *settings]))
 
-    book = _Book(folder, _print_progress if progress is True else progress or None)
+    log = _RunLog(folder, _print_progress if progress is True else progress or None)
     for name, base in opened.items():
-        fingerprint = _fingerprint(base)
-        for point in points:
-            book.enter(name, point, base, settings | point, fingerprint)
+        log.enter(name, base, points, settings)
     try:
-        book.report()
+        log.report()
         outcomes = (
-            run_locally(book.waiting, int(workers or cores()))
+            run_locally(log.waiting, int(workers or cores()))
             if client is None
-            else run_on_cluster(book.waiting, client)
+            else run_on_cluster(log.waiting, client)
         )
         with closing(outcomes):
             for key, outcome in outcomes:
-                book.record(key, outcome)
+                log.record(key, outcome)
     except KeyboardInterrupt:
         advice = " Run it again to resume." if folder else ""
         warnings.warn(f"The sweep was interrupted.{advice}", PlanningWarning, stacklevel=2)
-    return book.result(list(values))
+    return log.result(list(values))
 
 
 @dataclass
-class _Book:
+class _RunLog:
     """The runs of a sweep by their keys, which are also the names of their folders."""
 
     folder: Path | None
@@ -103,20 +102,19 @@ class _Book:
     plans: dict[str, Plan | Path] = field(default_factory=dict)
 
     def enter(
-        self,
-        name: str,
-        point: dict[str, Any],
-        base: Run | Failure,
-        settings: dict[str, Any],
-        fingerprint: str,
+        self, name: str, base: Run | Failure, points: list[dict[str, Any]], fixed: dict[str, Any]
     ) -> None:
-        digest = _digest([__version__, name, fingerprint, dict(sorted(settings.items()))])
-        key = f"{slug(name)}_{digest[:12]}"
-        self.entries.append((name, point, key))
-        if isinstance(base, Failure):
-            self.rows[key] = outcome_row(base)
-        elif not self._recall(key):
-            self.waiting[key] = Run(base.net, base.study, settings)
+        """Add a net's run at each point of the grid."""
+        fingerprint = _fingerprint(base)
+        for point in points:
+            settings = fixed | point
+            digest = _digest([__version__, name, fingerprint, dict(sorted(settings.items()))])
+            key = f"{slug(name)}_{digest[:12]}"
+            self.entries.append((name, point, key))
+            if isinstance(base, Failure):
+                self.rows[key] = outcome_row(base)
+            elif not self._recall(key):
+                self.waiting[key] = Run(base.net, base.study, settings)
 
     def _recall(self, key: str) -> bool:
         if self.folder is not None:
@@ -146,22 +144,18 @@ class _Book:
 
     def result(self, varied: list[str]) -> Sweep:
         not_run = outcome_row(Failure("not run", "The sweep was interrupted."))
-        rows = [
-            (name, point, self.rows.get(key, not_run) | self._place(key))
-            for name, point, key in self.entries
-        ]
-        plans = {
-            n: self.plans[key] for n, (*_, key) in enumerate(self.entries) if key in self.plans
-        }
+        rows, plans = [], {}
+        for number, (name, point, key) in enumerate(self.entries):
+            if key in self.plans:
+                plans[number] = self.plans[key]
+            place = {"folder": f"runs/{key}"} if isinstance(plans.get(number), Path) else {}
+            rows.append((name, point, self.rows.get(key, not_run) | place))
         result = Sweep(*sweep_table(rows, varied), plans)
         if self.folder is not None:
             with replacing_files(self.folder, "sweep") as draft:
                 write_csv_table(draft / "sweep.csv", result.table)
                 result.plot().savefig(draft / "sweep.png", dpi=150)
         return result
-
-    def _place(self, key: str) -> dict[str, str]:
-        return {"folder": f"runs/{key}"} if isinstance(self.plans.get(key), Path) else {}
 
 
 def _named(nets: Any) -> dict[str, Any]:
@@ -217,11 +211,6 @@ def _opened(net: Net, study: str | None) -> Run | Failure:
     except InputError as error:
         return Failure.of(error)
     return Run(opened, study_of(opened, study), {})
-
-
-def _require_known(runs: list[Run], names: list[str]) -> None:
-    studies = dict.fromkeys(run.study for run in runs)
-    raise_faults(fault for x in studies for fault in unknown_settings(planner(x), names))
 
 
 def _fingerprint(base: Run | Failure) -> str:

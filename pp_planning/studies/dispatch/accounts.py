@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pandapower import pandapowerNet
@@ -130,13 +130,7 @@ def has_prices(net: pandapowerNet, levels: Sequence[Level]) -> bool:
 
 
 def read_accounts(
-    net: pandapowerNet,
-    units: Units,
-    levels: Sequence[Level],
-    *,
-    mode: str,
-    weight: float,
-    cost_per_t: float,
+    net: pandapowerNet, units: Units, levels: Sequence[Level], settings: Mapping[str, Any]
 ) -> Accounts:
     running = list(_running_costs(net, units))
     if not has_prices(net, levels):
@@ -146,10 +140,10 @@ def read_accounts(
         running=running,
         price_per_mwh=np.outer([float(x.price_per_mwh) for x in levels], units.of("ext_grid")),
         contracts=list(_contracts(net, units)),
-        pollutants=list(_pollutants(net, units, cost_per_t)),
-        mode=mode,
-        weight=weight,
-    )
+        pollutants=list(_pollutants(net, units, settings["emission_cost_per_t"])),
+        mode=settings["contract"],
+        weight=settings["weight"],
+    ).with_caps(settings["max_emission_t"])
 
 
 def _running_costs(net: pandapowerNet, units: Units) -> Iterator[RunningCost]:

@@ -57,15 +57,8 @@ def dispatch15_schedule(contract: str) -> pd.DataFrame:
     raise_faults(value_faults("arguments", None, rules, {"contract": contract}))
     table = _table("published_schedules")
     rows = table[table.contract == contract].reset_index()
-    elements = rows.bus.map(_element)
-    return pd.DataFrame(
-        {
-            "level": rows.period.astype(str),
-            "element": elements,
-            "index": rows.bus,
-            "p_mw": rows.p_mw,
-        }
-    )
+    rows = rows.assign(level=rows.period.astype(str), element=rows.bus.map(_element))
+    return rows[["level", "element", "bus", "p_mw"]].rename(columns={"bus": "index"})
 
 
 def _table(name: str) -> pd.DataFrame:

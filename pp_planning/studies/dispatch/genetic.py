@@ -5,12 +5,11 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 
 from ...core.clock import Clock
-from ...core.errors import InfeasibleError
-from ...validation.verdict import describe_violations
 from .batch_flow import BatchFlow
 from .chromosome import Encoding
 from .problem import Problem, Solution
 from .requirements import TOLERANCE, requirements
+from .shortfalls import none_found
 from .units import Schedule
 from .verify import verify
 
@@ -53,7 +52,7 @@ def evolve(
     rng = np.random.default_rng(seed)
     encoding, flow = Encoding(problem), BatchFlow(problem)
     bits = encoding.first_population(population, rng)
-    incumbent, record = bits[:0], np.inf
+    incumbent, best_fitness = bits[:0], np.inf
     magnitude = float(abs(problem.accounts.objective(problem.first_guess()))) or 1.0
     for generation in range(1, generations + 1):
         started_s = clock.elapsed_s
@@ -61,8 +60,8 @@ def evolve(
         fitness = scores.objective + magnitude * scores.penalty
         # Squared penalties let the fittest stray a little, so the best within limits is kept.
         within = np.where(scores.keeps_limits, fitness, np.inf)
-        if within[best := within.argmin()] < record:
-            incumbent, record = bits[[best]], within[best]
+        if within[best := within.argmin()] < best_fitness:
+            incumbent, best_fitness = bits[[best]], within[best]
             if scores.keeps_takes[best]:
                 clock.report(float(problem.accounts.bill(_pick(scores.schedules, best))))
         # Another generation must leave as long again for the last scoring.
@@ -82,12 +81,10 @@ def evolve(
         if is_late:
             raise clock.out_of_time()
         nearest = _pick(scores.schedules, scores.penalty.argmin())
-        violations = verify(problem, nearest).validation.violations
-        raise InfeasibleError(
+        raise none_found(
             "The genetic algorithm found no schedule within the limits; method='ac' may. Its "
-            f"nearest breaks these:\n{describe_violations(violations)}",
-            violations,
-            proved=False,
+            "nearest breaks these",
+            verify(problem, nearest).validation.violations,
         )
     note = (
         f"The best of {generation} generations of {population}, from seed {seed}. A genetic "

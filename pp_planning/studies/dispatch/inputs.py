@@ -1,7 +1,6 @@
 """What a dispatch needs beyond pandapower's tables: fuel, emissions, ramps and storage."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from pandapower import pandapowerNet
 
@@ -68,14 +67,8 @@ def create_fuel_contract(
     The takes cover all periods together. They and ``price`` are in any one unit of fuel, of which
     a unit of heat needs ``fuel_per_heat``. Generators join by `create_heat_rate_curve`.
     """
-    row = {
-        "name": name,
-        "price": price,
-        "min_take": min_take,
-        "max_take": max_take,
-        "fuel_per_heat": fuel_per_heat,
-    }
-    return CONTRACTS.append(net, [row])[0]
+    row = zip(CONTRACTS.rules, (name, price, min_take, max_take, fuel_per_heat), strict=True)
+    return CONTRACTS.append(net, [dict(row)])[0]
 
 
 def create_heat_rate_curve(
@@ -93,7 +86,7 @@ def create_heat_rate_curve(
     of the same row is paid on top of the fuel.
     """
     cells = zip([CONTRACT, *HEAT_RATE], (contract, h0, h1, h2), strict=True)
-    _write(net, element, index, cells)
+    write_columns(net, element, index, {(column, ""): x for column, x in cells})
 
 
 def create_emission_curve(
@@ -113,7 +106,7 @@ def create_emission_curve(
     """
     raise_faults(value_faults(element, None, {"pollutant": NAME}, {"pollutant": pollutant}))
     cells = zip(EMISSION, (e0, e1, e2, exp_factor, exp_rate), strict=True)
-    _write(net, element, index, cells, pollutant)
+    write_columns(net, element, index, {(column, pollutant): x for column, x in cells})
 
 
 def create_pollutant(
@@ -140,7 +133,7 @@ def set_ramp_limit(
     """
     down_mw_per_h = up_mw_per_h if down_mw_per_h is None else down_mw_per_h
     cells = {RAMP_UP: up_mw_per_h, RAMP_DOWN: down_mw_per_h, INITIAL_POWER: initial_p_mw}
-    _write(net, element, index, cells.items())
+    write_columns(net, element, index, {(column, ""): x for column, x in cells.items()})
 
 
 def set_storage_cycle(
@@ -154,12 +147,9 @@ def set_storage_cycle(
 
     Without ``final_soc_percent`` a storage ends several periods at least as full as it began.
     """
-    cells = {
-        CHARGE_EFFICIENCY: charge_efficiency,
-        DISCHARGE_EFFICIENCY: discharge_efficiency,
-        FINAL_SOC: final_soc_percent,
-    }
-    _write(net, "storage", index, cells.items())
+    columns = CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY, FINAL_SOC
+    cells = zip(columns, (charge_efficiency, discharge_efficiency, final_soc_percent), strict=True)
+    write_columns(net, "storage", index, {(column, ""): x for column, x in cells})
 
 
 def set_level_limits(
@@ -178,7 +168,7 @@ def set_level_limits(
     """
     raise_faults(value_faults(element, None, {"level": NAME}, {"level": level}))
     cells = zip(LEVEL_LIMITS.values(), (min_p_mw, max_p_mw, min_q_mvar, max_q_mvar), strict=True)
-    _write(net, element, index, (cell for cell in cells if cell[1] is not None), level)
+    write_columns(net, element, index, {(column, level): x for column, x in cells if x is not None})
 
 
 def emitted_pollutants(net: pandapowerNet) -> list[str]:
@@ -191,13 +181,3 @@ def emitted_pollutants(net: pandapowerNet) -> list[str]:
         if net[element][name].notna().any()
     )
     return list(dict.fromkeys(names))
-
-
-def _write(
-    net: pandapowerNet,
-    element: str,
-    index: Indices,
-    cells: Iterable[tuple[Column, Any]],
-    suffix: str = "",
-) -> None:
-    write_columns(net, element, index, {(column, suffix): value for column, value in cells})

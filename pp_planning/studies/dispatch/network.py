@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from ...grid.arrays import scaled
 from ...grid.conversion import Conversion, convert
 from ...inputs.limits import Limits
 from .units import Range, Units
@@ -60,7 +61,7 @@ class Network:
     def at_voltage(self, power: np.ndarray, vm_pu: np.ndarray) -> np.ndarray:
         """The complex power of each node as voltage-dependent loads make it."""
         change = self.current_share * (vm_pu - 1) + self.impedance_share * (vm_pu**2 - 1)
-        return power.real * (1 + change.real) + 1j * power.imag * (1 + change.imag)
+        return scaled(power, 1 + 1j + change)
 
     def rough_angles(self, injection_mva: np.ndarray) -> np.ndarray:
         """The angles of a DC power flow for what the units feed in, to start from."""
@@ -93,8 +94,9 @@ def read_network(nets: Sequence[pandapowerNet], units: Units, limits: Limits) ->
     node_of = node_of[node_of >= 0]
 
     demand_mva = np.array([x.demand[0, nodes] for x in conversions]) * net.sn_mva
-    peak_mva = max(abs(demand_mva).sum(axis=1).max(), _set_mw(units)) or float(net.sn_mva)
-    base_mva = float(peak_mva) / _PEAK_PU
+    set_mw = units.p_mw.clip(units.present.p_mw)
+    peak_mva = float(max(abs(x).sum(axis=1).max() for x in (demand_mva, set_mw)) or net.sn_mva)
+    base_mva = peak_mva / _PEAK_PU
     to_base = net.sn_mva / base_mva
 
     blocks, live_ends = grid.admittance[branches] * to_base, ends[branches]
@@ -108,7 +110,7 @@ def read_network(nets: Sequence[pandapowerNet], units: Units, limits: Limits) ->
         end[xward_nodes[xward_nodes >= 0]] = net.xward.vm_pu[xward_nodes >= 0]
 
     # pandapower reports a slack's P and a voltage holder's Q as if their node drew fixed power.
-    shares = _voltage_shares(net)[:, nodes]
+    shares = convert(net).dependence[1:, nodes]
     shares.real[:, unit_node[units.is_slack]] = 0.0
     shares.imag[:, unit_node[units.holds_voltage]] = 0.0
 
@@ -117,7 +119,7 @@ def read_network(nets: Sequence[pandapowerNet], units: Units, limits: Limits) ->
     susceptance, idle_angles = _dc_model(len(nodes), live_ends, blocks, shifts, slack_angles)
     loading, loading_node, by_power = _loading(net, grid, limits, ends, branches, vm_pu.high)
     return Network(
-        peak_mva=float(peak_mva),
+        peak_mva=peak_mva,
         base_mva=base_mva,
         node_of=node_of,
         admittance=admittance,
@@ -134,10 +136,6 @@ def read_network(nets: Sequence[pandapowerNet], units: Units, limits: Limits) ->
         susceptance=susceptance,
         idle_angles=idle_angles,
     )
-
-
-def _set_mw(units: Units) -> float:
-    return float(abs(units.p_mw.clip(units.present.p_mw)).sum(axis=1).max())
 
 
 def _is_passive(blocks: np.ndarray) -> bool:
@@ -163,17 +161,6 @@ def _without_units(net: pandapowerNet, units: Units) -> pandapowerNet:
         is_unit = net[element].index.isin([index for x, index in units.keys if x == element])
         net[element] = net[element].assign(scaling=net[element].scaling.mask(is_unit, 0.0))
     return net
-
-
-def _voltage_shares(net: pandapowerNet) -> np.ndarray:
-    """The constant-current and constant-impedance shares, from how the demand follows the loads."""
-    net, demands = copy.copy(net), []
-    for power in 0.0, 1.0:
-        net["load"] = net.load.assign(p_mw=power, q_mvar=power, scaling=1.0)
-        demands.append(convert(net).demand)
-    step = demands[1] - demands[0]
-    total = step.real.sum(axis=0)
-    return step[1:] / np.where(total, total, 1.0)
 
 
 def _supplied(
@@ -215,9 +202,8 @@ def _dc_model(
     incidence = sparse.csr_matrix((signs, (branch, ends.ravel())), shape=(len(ends), size))
     weighted = incidence.T.multiply(abs(blocks[:, 0, 1])).tocsr()
     is_slack = np.isin(np.arange(size), list(slack)).astype(float)
-    susceptance = (
-        sparse.diags(1 - is_slack) @ weighted @ incidence + sparse.diags(is_slack)
-    ).tocsc()
+    balances = sparse.diags(1 - is_slack) @ weighted @ incidence
+    susceptance = (balances + sparse.diags(is_slack)).tocsc()
     given = weighted @ shifts
     given[list(slack)] = list(slack.values())
     return susceptance, splu(susceptance).solve(given)
@@ -236,17 +222,16 @@ def _loading(
     values, nodes, at, by_power = [], [], [], []
     for element, branch, side, mva, kv in _ratings(net, grid, limits):
         is_power = trafos_by_power and element != "line"
-        if not np.isfinite(mva):
+        pair = ends[branch]
+        if not np.isfinite(mva) or not branches[branch] or pair[0] == pair[1]:
             continue
         rating = mva / net.sn_mva * (1 if is_power else grid.base_kv[grid.ends[branch, side]] / kv)
-        row, pair = grid.admittance[branch, side] / rating, ends[branch]
-        if branches[branch] and pair[0] != pair[1]:
-            most = abs(row) @ max_vm_pu[pair] * (max_vm_pu[pair[side]] if is_power else 1)
-            if most > 1:
-                values.append(row)
-                nodes.append(pair)
-                at.append(pair[side])
-                by_power.append(is_power)
+        row = grid.admittance[branch, side] / rating
+        if abs(row) @ max_vm_pu[pair] * (max_vm_pu[pair[side]] if is_power else 1) > 1:
+            values.append(row)
+            nodes.append(pair)
+            at.append(pair[side])
+            by_power.append(is_power)
     entries = np.ravel(values), np.ravel(nodes).astype(int), 2 * np.arange(len(at) + 1)
     matrix = sparse.csr_matrix(entries, shape=(len(at), len(max_vm_pu)))
     return matrix, np.array(at, dtype=int), np.array(by_power, dtype=bool)

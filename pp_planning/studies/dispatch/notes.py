@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
 from ...inputs.candidates import CURTAILMENT_COST
 from ...inputs.checks import listed
@@ -26,6 +27,11 @@ def reading_notes(problem: Problem) -> Iterator[str]:
     for sentence, keys in (*_assumed(problem), *_assumed_limits(problem), *_left_out(problem)):
         if keys:
             yield f"{sentence}: {listed([f'{element} {index}' for element, index in keys])}."
+
+
+def _in_service(net: pandapowerNet, element: str, mask: pd.Series | bool = True) -> Keys:
+    table = net[element]
+    return [(element, index) for index in table.index[table.in_service.astype(bool) & mask]]
 
 
 def _assumed(problem: Problem) -> Iterator[tuple[str, Keys]]:
@@ -59,54 +65,40 @@ def _assumed(problem: Problem) -> Iterator[tuple[str, Keys]]:
 
 def _assumed_limits(problem: Problem) -> Iterator[tuple[str, Keys]]:
     net, limits = problem.net, problem.limits
-
-    def keys(element: str, mask: pd.Series) -> Keys:
-        table = net[element]
-        return [(element, index) for index in table.index[mask & table.in_service.astype(bool)]]
-
-    unrated = keys("line", numbers(net.line, "max_i_ka").isna())
+    unrated = _in_service(net, "line", numbers(net.line, "max_i_ka").isna())
     yield "Without max_i_ka, and so with no limit on the loading", unrated
     if limits.max_loading_percent is None:
         column = "max_loading_percent"
-        lacking = (
-            keys(x, limits.loading(net, x) != numbers(net[x], column)) for x in RATED_ELEMENTS
-        )
+        assumed = {x: limits.loading(net, x) != numbers(net[x], column) for x in RATED_ELEMENTS}
         yield (
             f"Without a {column} of their own, and so held to 100 % of their rating",
-            [key for found in lacking for key in found if key not in unrated],
+            [key for x in assumed for key in _in_service(net, x, assumed[x]) if key not in unrated],
         )
     for column, used in zip(("min_vm_pu", "max_vm_pu"), limits.voltage(net), strict=True):
-        if getattr(limits, column) is None and (
-            buses := keys("bus", used != numbers(net.bus, column))
-        ):
+        buses = _in_service(net, "bus", used != numbers(net.bus, column))
+        if buses and getattr(limits, column) is None:
             yield f"Without a {column} of their own, and so held to {used[buses[0][1]]:g} pu", buses
 
 
 def _left_out(problem: Problem) -> Iterator[tuple[str, Keys]]:
     net = problem.net
-    costed = {
-        key for x in (net.poly_cost, net.pwl_cost) for key in zip(x.et, x.element, strict=True)
-    }
     idle: Keys = []
     profiled: Keys = []
     capability: Keys = []
     for element in UNITS[1:]:
         table, free = net[element], is_controllable(net, element)
-        on = table.in_service.astype(bool)
         steering = (RAMP_UP, RAMP_DOWN, *LEVEL_LIMITS.values(), CURTAILMENT_COST)
         names = [name for column in steering for name in column.names(net, element)]
         has_data = table[names].notna().any(axis=1)
         if element != "gen":
-            has_data |= table.index.isin([index for kind, index in costed if kind == element])
-            idle += [(element, index) for index in table.index[on & ~free & has_data]]
+            for costs in net.poly_cost, net.pwl_cost:
+                has_data |= table.index.isin(costs.element[costs.et == element])
+            idle += _in_service(net, element, ~free & has_data)
         has_profile = table[LEVEL_POWER["p_mw"].names(net, element)].notna().any(axis=1)
-        profiled += [(element, index) for index in table.index[on & free & has_profile]]
+        profiled += _in_service(net, element, free & has_profile)
         has_curve = numbers(table, "reactive_capability_curve", 0.0).astype(bool)
-        capability += [(element, index) for index in table.index[on & has_curve]]
+        capability += _in_service(net, element, has_curve)
     yield "Not controllable, and so neither dispatched nor charged a running cost", idle
     yield "The dispatch replaces the power per level; set_level_limits would bound it", profiled
     yield "min_q_mvar and max_q_mvar count, and not the capability curve", capability
-    yield (
-        "DC lines keep their power and voltages, and have no cost",
-        [("dcline", index) for index in net.dcline.index[net.dcline.in_service.astype(bool)]],
-    )
+    yield "DC lines keep their power and voltages, and have no cost", _in_service(net, "dcline")

@@ -11,13 +11,13 @@ import pyomo.environ as pyo
 from ...core.clock import Clock
 from ...core.errors import Fault, InfeasibleError, InputError, PlanningError
 from ...solvers.nonlinear import LocalOutcome, solve_locally
-from ...validation.verdict import describe_violations, violation_table
+from ...validation.verdict import violation_table
 from .genetic import best_valid
 from .model import build_burning_model, build_model, read_schedule
 from .network import WIDEST_VM_PU
 from .problem import Problem, Solution
-from .requirements import TOLERANCE
-from .shortfalls import unburnable
+from .requirements import TOLERANCE, short_takes
+from .shortfalls import none_found, unburnable
 from .units import Schedule
 from .verify import verify
 
@@ -46,7 +46,7 @@ def optimise(problem: Problem, solver: str, clock: Clock) -> Solution:
             _raise_violations(model, problem)
     schedule = read_schedule(model, problem)
     if outcome.status == "converged":
-        prices = _shadow_prices(model, problem, outcome), _node_prices(model, problem, outcome)
+        prices = _prices(model, problem, outcome.duals) if outcome.duals else ({}, None)
         return Solution(schedule, [_LOCAL], *prices)
     is_late = clock.remaining_s <= writing_s
     failure = f"{solver} found no optimum, though nothing shows that the limits cannot be met."
@@ -66,23 +66,16 @@ def _can_trade_without_limit(problem: Problem) -> bool:
 
 def require_burnable(problem: Problem, schedule: Schedule, solver: str, clock: Clock) -> None:
     """Raise if the schedule leaves fuel unburnt that no other schedule could burn either."""
-    if not _unburnt(problem, schedule) or clock.expired:
+    if not any(short_takes(problem, schedule)) or clock.expired:
         return
     model = build_burning_model(problem)
     converged = solve_locally(model, solver, clock, _FIRST_ITERATIONS).status == "converged"
-    if converged and (found := _unburnt(problem, read_schedule(model, problem))):
-        table = violation_table(found)
-        raise InfeasibleError(
+    if converged and (short := list(short_takes(problem, read_schedule(model, problem)))):
+        raise none_found(
             "No schedule was found that burns the minimum take, for the demand and the limits "
-            f"hold the units back:\n{describe_violations(table)}",
-            table,
-            proved=False,
+            "hold the units back",
+            violation_table([unburnable(contract, burnt) for contract, burnt in short]),
         )
-
-
-def _unburnt(problem: Problem, schedule: Schedule) -> list[dict[str, Any]]:
-    amounts = ((x, float(problem.accounts.total(x, schedule))) for x in problem.accounts.contracts)
-    return [unburnable(x, burnt) for x, burnt in amounts if burnt < x.min_take - TOLERANCE * x.size]
 
 
 def _start_within_limits(
@@ -110,12 +103,8 @@ def _start_within_limits(
 def _raise_violations(model: Any, problem: Problem) -> None:
     violations = verify(problem, read_schedule(model, problem)).validation.violations
     if len(violations):
-        raise InfeasibleError(
-            "No schedule was found within the limits. The nearest one breaks these:\n"
-            + describe_violations(violations),
-            violations,
-            proved=False,
-        )
+        reason = "No schedule was found within the limits. The nearest one breaks these"
+        raise none_found(reason, violations)
 
 
 def _soften(model: Any, problem: Problem) -> None:
@@ -149,7 +138,7 @@ def _soften(model: Any, problem: Problem) -> None:
 
 def _stop_storage_waste(model: Any, problem: Problem) -> bool:
     """Hold a storage to one direction wherever it charges and discharges at once."""
-    noise = TOLERANCE * problem.peak_mva / problem.network.base_mva / len(problem.levels)
+    noise = TOLERANCE * problem.network.peak_mva / problem.network.base_mva / len(problem.levels)
     pairs = [(model.charge[index], model.discharge[index]) for index in model.charge]
     lesser = [min(pair, key=lambda variable: variable.value) for pair in pairs]
     wasteful = [variable for variable in lesser if variable.value > noise]
@@ -158,22 +147,17 @@ def _stop_storage_waste(model: Any, problem: Problem) -> bool:
     return bool(wasteful)
 
 
-def _shadow_prices(model: Any, problem: Problem, outcome: LocalOutcome) -> dict[str, float]:
-    if not outcome.duals:
-        return {}
-    return {
+def _prices(model: Any, problem: Problem, duals: Any) -> tuple[dict[str, float], np.ndarray]:
+    """The shadow price of each contract, and the price by period and node."""
+    shadow_prices = {
         contract.name: sum(
-            outcome.duals.get(take[contract.name], 0.0) / contract.size
+            duals.get(take[contract.name], 0.0) / contract.size
             for take in (model.min_take, model.max_take)
             if contract.name in take
         )
         for contract in problem.accounts.contracts
     }
-
-
-def _node_prices(model: Any, problem: Problem, outcome: LocalOutcome) -> np.ndarray | None:
-    if not outcome.duals:
-        return None
-    duals = [outcome.duals.get(row, np.nan) for row in model.active_balance.values()]
+    balances = [duals.get(row, np.nan) for row in model.active_balance.values()]
     hours = np.where(problem.accounts.hours > 0, problem.accounts.hours, np.nan)
-    return np.reshape(duals, (len(hours), -1)) / (hours[:, None] * problem.network.base_mva)
+    mwh_per_pu = hours[:, None] * problem.network.base_mva
+    return shadow_prices, np.reshape(balances, (len(hours), -1)) / mwh_per_pu

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from numbers import Integral
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -12,7 +12,7 @@ from pandapower import pandapowerNet
 from ...core.clock import Clock, ProgressArgument
 from ...core.errors import Fault, InputError, PlanningError, PlanningWarning
 from ...core.study import Study
-from ...inputs.settings import SETTINGS, stored_settings
+from ...inputs.settings import stored_settings
 from ...results.plan import Plan
 from ...solvers.nonlinear import DEFAULT_SOLVER, solver_faults
 from ...validation.verdict import describe_violations
@@ -20,7 +20,7 @@ from ..running import run
 from .accounts import Accounts
 from .arguments import argument_faults, emission_caps
 from .checks import dispatch_faults
-from .front import Front
+from .front import add_front
 from .genetic import best_valid, evolve
 from .notes import reading_notes
 from .optimise import optimise, require_burnable
@@ -107,7 +107,7 @@ def _solve(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> Plan:
     local_solver = DEFAULT_SOLVER if settings["method"] == "genetic" else settings["solver"]
     require_burnable(problem, verified.schedule, local_solver, clock)
     if settings["front"]:
-        _add_front(plan, problem, verified, clock)
+        add_front(plan, problem, partial(_solve_again, problem, verified, settings, clock), clock)
     plan.notes += reading_notes(problem)
     return plan
 
@@ -149,9 +149,7 @@ def _price(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> Plan:
 
 
 def _faults(net: pandapowerNet, given: Mapping[str, Any]) -> Iterator[Fault]:
-    yield from argument_faults(
-        net, {x: given[x] for x in given if x not in (*SETTINGS, "schedule")}
-    )
+    yield from argument_faults(net, given)
     yield from dispatch_faults(net)
     solver = given.get("solver") or stored_settings(net).get("solver", DEFAULT_SOLVER)
     if "schedule" in given:
@@ -207,25 +205,17 @@ def _confirmed(problem: Problem, solution: Solution) -> tuple[Solution, Verified
     return solution, verified
 
 
-def _add_front(plan: Plan, problem: Problem, verified: Verified, clock: Clock) -> None:
-    def solve(accounts: Accounts) -> Verified:
-        own = problem.accounts
-        if (accounts.weight, accounts.pollutants) == (own.weight, own.pollutants):
-            return verified
-        if clock.expired:
-            raise clock.out_of_time()
-        point = problem.with_accounts(accounts)
-        return _confirmed(point, _search(point, plan.settings, clock))[1]
-
-    front, points = Front(problem, solve, clock), plan.settings["front_points"]
-    points = int(points) if isinstance(points, Integral) else points
-    if plan.settings["front"] == "weights":
-        front.trace_weights(points)
-    else:
-        name = plan.settings["front_pollutant"] or problem.accounts.pollutants[0].name
-        front.trace_caps(name, points)
-    plan.tables |= front.tables()
-    plan.notes += front.notes
+def _solve_again(
+    problem: Problem, known: Verified, settings: dict[str, Any], clock: Clock, accounts: Accounts
+) -> Verified:
+    """The schedule for other weights or caps. ``known`` is that for the problem's own."""
+    own = problem.accounts
+    if (accounts.weight, accounts.pollutants) == (own.weight, own.pollutants):
+        return known
+    if clock.expired:
+        raise clock.out_of_time()
+    changed = problem.with_accounts(accounts)
+    return _confirmed(changed, _search(changed, settings, clock))[1]
 
 
 STUDIES = [

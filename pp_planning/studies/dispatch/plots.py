@@ -13,6 +13,8 @@ from .inputs import DRAWING
 
 _MOST_UNITS = 12
 _MOST_TICKS = 24
+# More characters than this do not fit side by side under the axis.
+_MOST_LEVEL_CHARACTERS = 60
 _BLUE, _ORANGE = "#0072b2", "#d55e00"
 
 
@@ -92,7 +94,7 @@ def _period_edges(plan: PlanData) -> np.ndarray:
 def _label_periods(axes: Axes, plan: PlanData, edges: np.ndarray) -> None:
     every = -(-len(plan.levels) // _MOST_TICKS)
     names = plan.levels[::every]
-    is_crowded = sum(map(len, names)) > 60
+    is_crowded = sum(map(len, names)) > _MOST_LEVEL_CHARACTERS
     axes.set_xticks(((edges[:-1] + edges[1:]) / 2)[::every], names, rotation=60 * is_crowded)
     axes.set(xlim=edges[[0, -1]], xlabel=f"Period ({plan.periods.hours.sum():g} h in all)")
 

@@ -53,9 +53,9 @@ class Problem:
     def periods(self) -> range:
         return range(len(self.levels))
 
-    @property
-    def peak_mva(self) -> float:
-        return self.network.peak_mva
+    def when(self, period: int) -> dict[str, Any]:
+        """The stage and level of a period, as a violation has them."""
+        return {"stage": self.stage.year, "level": self.levels[period].name}
 
     @cached_property
     def node(self) -> np.ndarray:
@@ -96,7 +96,7 @@ class Problem:
     def first_guess(self) -> Schedule:
         """The generators share each period's demand in proportion to their ranges."""
         units = self.units
-        reach = _UNLIMITED_PEAKS * self.peak_mva
+        reach = _UNLIMITED_PEAKS * self.network.peak_mva
         least = units.feed_mw.clip(np.zeros(len(units)))
         room = (np.minimum(units.feed_mw.high, least + reach) - least) * (units.sign > 0)
         missing = self.network.demand_mva.real.sum(axis=1) - least.sum(axis=1)
@@ -157,14 +157,6 @@ def read_problem(net: pandapowerNet, settings: dict[str, Any]) -> Problem:
     nets = [scenario_net(net, stage, level) for level in levels]
     limits = Limits.from_settings(settings)
     units = read_units(nets, stage, levels, read_topology(nets[0]).supplied_buses)
-    accounts = read_accounts(
-        net,
-        units,
-        levels,
-        mode=settings["contract"],
-        weight=settings["weight"],
-        cost_per_t=settings["emission_cost_per_t"],
-    )
     return Problem(
         net=net,
         stage=stage,
@@ -174,5 +166,5 @@ def read_problem(net: pandapowerNet, settings: dict[str, Any]) -> Problem:
         units=units,
         network=read_network(nets, units, limits),
         storages=read_storages(net, units, len(levels)),
-        accounts=accounts.with_caps(settings["max_emission_t"]),
+        accounts=read_accounts(net, units, levels, settings),
     )

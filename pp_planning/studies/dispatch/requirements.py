@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...validation.verdict import violation
+from .accounts import Contract
 from .problem import Problem
 from .units import Schedule
 
@@ -44,9 +45,8 @@ class Requirement:
                 f"{element} {index} {self.sentence.format(figure(value))}, "
                 f"{figure(abs(value - limit), 4)} {side} {figure(limit)}"
             )
-            level = problem.levels[period].name if self.per_period else None
-            stage = problem.stage.year if self.per_period else None
-            yield violation(self.kind, element, index, value, limit, detail, stage, level)
+            when = problem.when(period) if self.per_period else {}
+            yield violation(self.kind, element, index, value, limit, detail, **when)
 
 
 def figure(value: float, digits: int = 7) -> str:
@@ -60,8 +60,16 @@ def requirements(problem: Problem, schedule: Schedule) -> Iterator[Requirement]:
     yield from _total_limits(problem, schedule)
 
 
+def short_takes(problem: Problem, schedule: Schedule) -> Iterator[tuple[Contract, float]]:
+    """The contracts whose minimum take is not burnt, each with what is."""
+    for contract in problem.accounts.contracts:
+        burnt = float(problem.accounts.total(contract, schedule))
+        if burnt < contract.min_take - TOLERANCE * contract.size:
+            yield contract, burnt
+
+
 def _unit_limits(problem: Problem, schedule: Schedule) -> Iterator[Requirement]:
-    units, scale = problem.units, problem.peak_mva
+    units, scale = problem.units, problem.network.peak_mva
     for kind, name, sentence, size in (
         ("active_power", "p_mw", "is at {} MW", scale),
         ("reactive_power", "q_mvar", "is at {} Mvar", scale),
@@ -77,7 +85,7 @@ def _unit_limits(problem: Problem, schedule: Schedule) -> Iterator[Requirement]:
 
 def _storage_limits(problem: Problem, schedule: Schedule) -> Iterator[Requirement]:
     hours = problem.accounts.hours
-    scale = problem.peak_mva * max(hours.max(), 1.0)
+    scale = problem.network.peak_mva * max(hours.max(), 1.0)
     for storage in problem.storages:
         energy = storage.energy_mwh(schedule.p_mw, hours)[..., None]
         after = energy[..., 1:, :]

@@ -14,7 +14,7 @@ from ...results.edits import Edits
 from ...results.plan import Plan
 from .inputs import UNITS
 from .problem import Problem, Solution
-from .requirements import TOLERANCE, figure
+from .requirements import figure, short_takes
 from .units import Schedule, level_scaling
 from .verify import Verified, write_set_points
 
@@ -55,10 +55,9 @@ def make_plan(
 def totals(problem: Problem, schedule: Schedule) -> dict[str, float]:
     """The tonnes of each pollutant and the fuel of each contract."""
     accounts = problem.accounts
-    sources = {f"{x.name}_t": x for x in accounts.pollutants} | {
-        f"{x.name}_burnt": x for x in accounts.contracts
-    }
-    return {name: float(accounts.total(source, schedule)) for name, source in sources.items()}
+    tonnes = {f"{x.name}_t": float(accounts.total(x, schedule)) for x in accounts.pollutants}
+    fuel = {f"{x.name}_burnt": float(accounts.total(x, schedule)) for x in accounts.contracts}
+    return tonnes | fuel
 
 
 def schedule_table(problem: Problem, schedule: Schedule) -> pd.DataFrame:
@@ -144,13 +143,11 @@ def _finite(limit: float) -> float:
 
 
 def _unburnt_notes(problem: Problem, schedule: Schedule) -> Iterator[str]:
-    for contract in problem.accounts.contracts:
-        left = contract.min_take - float(problem.accounts.total(contract, schedule))
-        if left > TOLERANCE * contract.size:
-            yield (
-                f"Of the {figure(contract.min_take)} paid for under contract {contract.name}, "
-                f"{figure(left, 6)} are not burnt."
-            )
+    for contract, burnt in short_takes(problem, schedule):
+        yield (
+            f"Of the {figure(contract.min_take)} paid for under contract {contract.name}, "
+            f"{figure(contract.min_take - burnt, 6)} are not burnt."
+        )
 
 
 def _decided(problem: Problem, schedule: Schedule) -> pandapowerNet:

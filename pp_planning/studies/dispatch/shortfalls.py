@@ -1,10 +1,10 @@
 """What no schedule can meet, found by arithmetic before any search."""
 
 from collections.abc import Iterator
-from itertools import chain
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...core.errors import InfeasibleError
 from ...inputs.limits import VOLTAGE_TOLERANCE_PU
@@ -19,10 +19,15 @@ Violations = Iterator[dict[str, Any]]
 
 def raise_shortfalls(problem: Problem) -> None:
     checks = _unsupplied, _set_points, _capacity, _contracts
-    if found := list(chain.from_iterable(check(problem) for check in checks)):
+    if found := [row for check in checks for row in check(problem)]:
         table = violation_table(found)
         message = f"No schedule can meet the limits:\n{describe_violations(table)}"
         raise InfeasibleError(message, table)
+
+
+def none_found(reason: str, violations: pd.DataFrame) -> InfeasibleError:
+    """The error of a search that could not meet these limits, which proves nothing."""
+    return InfeasibleError(f"{reason}:\n{describe_violations(violations)}", violations, False)
 
 
 def unburnable(contract: Contract, most: float) -> dict[str, Any]:
@@ -32,10 +37,6 @@ def unburnable(contract: Contract, most: float) -> dict[str, Any]:
         f"{figure(most)}. Lower min_take, which covers all periods, or add periods or units"
     )
     return violation("min_take", "contract", contract.name, most, contract.min_take, detail)
-
-
-def _when(problem: Problem, period: int) -> dict[str, Any]:
-    return {"stage": problem.stage.year, "level": problem.levels[period].name}
 
 
 def _unsupplied(problem: Problem) -> Violations:
@@ -58,7 +59,7 @@ def _set_points(problem: Problem) -> Violations:
             f"{element} {index} must hold {value:g} pu, but bus {problem.units.bus[unit]} is "
             f"limited to {low[unit]:g} to {high[unit]:g} pu"
         )
-        when = _when(problem, period)
+        when = problem.when(period)
         yield violation("voltage_set_point", element, index, value, limit, detail, **when)
 
 
@@ -71,13 +72,13 @@ def _capacity(problem: Problem) -> Violations:
         return  # The losses may be negative.
     demand = network.demand_mva.real.sum(axis=1) - np.minimum(feed.high, 0.0).sum(axis=1)
     capacity = np.maximum(feed.high, 0.0).sum(axis=1)
-    for period in np.flatnonzero(demand > capacity + TOLERANCE * problem.peak_mva).tolist():
+    for period in np.flatnonzero(demand > capacity + TOLERANCE * problem.network.peak_mva).tolist():
         need, most = demand[period], capacity[period]
         detail = (
             f"the demand is {figure(need)} MW before losses, {figure(need - most)} above the "
             f"{figure(most)} MW that the units can give"
         )
-        yield violation("capacity", "net", None, need, most, detail, **_when(problem, period))
+        yield violation("capacity", "net", None, need, most, detail, **problem.when(period))
 
 
 def _contracts(problem: Problem) -> Violations:

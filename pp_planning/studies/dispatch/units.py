@@ -3,7 +3,6 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -70,28 +69,6 @@ class Units:
     ramp_down: np.ndarray
     initial_p_mw: np.ndarray
 
-    @classmethod
-    def from_rows(cls, periods: Sequence[pd.DataFrame]) -> Self:
-        first = periods[0]
-
-        def stacked(column: str) -> np.ndarray:
-            return np.array([rows[column].to_numpy(float) for rows in periods])
-
-        powers = ("p_mw", "q_mvar", "vm_pu")
-        p_mw, q_mvar, vm_pu = (Range(stacked(f"min_{x}"), stacked(f"max_{x}")) for x in powers)
-        return cls(
-            keys=list(first.index),
-            bus=first.bus.to_numpy(int),
-            is_slack=first.slack.to_numpy(bool),
-            p_mw=p_mw,
-            q_mvar=q_mvar,
-            vm_pu=vm_pu,
-            present=Schedule(*map(stacked, powers)),
-            ramp_up=numbers(first, "ramp_up", np.inf).to_numpy(),
-            ramp_down=numbers(first, "ramp_down", np.inf).to_numpy(),
-            initial_p_mw=numbers(first, "initial_p_mw").to_numpy(),
-        )
-
     def __len__(self) -> int:
         return len(self.keys)
 
@@ -135,7 +112,23 @@ def read_units(
         for name in ("p_mw", "q_mvar")
         for element, index in rows.index[rows[f"min_{name}"] > rows[f"max_{name}"]]
     )
-    return Units.from_rows(periods)
+
+    def stacked(column: str) -> np.ndarray:
+        return np.array([rows[column].to_numpy(float) for rows in periods])
+
+    first = periods[0]
+    return Units(
+        keys=list(first.index),
+        bus=first.bus.to_numpy(int),
+        is_slack=first.slack.to_numpy(bool),
+        p_mw=Range(stacked("min_p_mw"), stacked("max_p_mw")),
+        q_mvar=Range(stacked("min_q_mvar"), stacked("max_q_mvar")),
+        vm_pu=Range(stacked("min_vm_pu"), stacked("max_vm_pu")),
+        present=Schedule(stacked("p_mw"), stacked("q_mvar"), stacked("vm_pu")),
+        ramp_up=numbers(first, RAMP_UP.name, np.inf).to_numpy(),
+        ramp_down=numbers(first, RAMP_DOWN.name, np.inf).to_numpy(),
+        initial_p_mw=numbers(first, INITIAL_POWER.name).to_numpy(),
+    )
 
 
 def level_scaling(element: str, stage: Stage, level: Level) -> float:
@@ -166,9 +159,7 @@ def _unit_rows(net: pandapowerNet, element: str, stage: Stage, level: Level) -> 
         "p_mw": p_mw * scaling,
         "q_mvar": numbers(table, "q_mvar", 0.0) * scaling,
         "vm_pu": numbers(table, "vm_pu", 1.0),
-        "ramp_up": numbers(table, RAMP_UP.name),
-        "ramp_down": numbers(table, RAMP_DOWN.name),
-        "initial_p_mw": numbers(table, INITIAL_POWER.name),
+        **{x.name: numbers(table, x.name) for x in (RAMP_UP, RAMP_DOWN, INITIAL_POWER)},
     }
     holds_voltage = element in _HOLDING_VOLTAGE
     voltage_is_free = free & ~(slack & (level.slack_vm_pu is not None))

@@ -1,9 +1,7 @@
 """Writing a schedule into nets, and checking it with `pandapower.runpp`."""
 
 import copy
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from pandapower import pandapowerNet
@@ -19,7 +17,6 @@ from .units import Schedule, Units
 
 # pandapower's default. A looser one would show as an imbalance at the slack.
 _TOLERANCE_MVA = 1e-8
-_P_LIMITS = ("min_p_mw", "max_p_mw")
 
 
 @dataclass(frozen=True)
@@ -44,13 +41,18 @@ def verify(problem: Problem, schedule: Schedule) -> Verified:
     flows = Schedule(*np.stack([_results(net, units) for net in nets.values()], axis=1))
     balanced = problem.balance(schedule, flows)
     p_mw = np.where(np.isnan(schedule.p_mw), balanced.p_mw, schedule.p_mw)
-    found = [*validation.violations.to_dict("records"), *_violations(problem, p_mw, balanced)]
+    sentence, scale = "is off its schedule at {} MW", problem.network.peak_mva
+    balance = Requirement("imbalance", units.keys, sentence, balanced.p_mw, p_mw, p_mw, scale)
+    found = validation.violations.to_dict("records")
+    for requirement in (balance, *requirements(problem, balanced)):
+        found += requirement.violations(problem)
     unknown = np.isnan(flows.p_mw + flows.q_mvar) & validation.summary.converged.to_numpy()[:, None]
     for period, unit in np.argwhere(unknown).tolist():
         element, index = units.keys[unit]
         detail = f"the power flow has no result for {element} {index}"
-        when = {"stage": problem.stage.year, "level": problem.levels[period].name}
-        found.append(violation("not_converged", element, index, detail=detail) | when)
+        found.append(
+            violation("not_converged", element, index, detail=detail) | problem.when(period)
+        )
     validation = replace(validation, violations=violation_table(found))
     return Verified(replace(balanced, p_mw=p_mw), balanced, nets, validation)
 
@@ -80,13 +82,9 @@ def _prepare_check(net: pandapowerNet, units: Units, period: int) -> None:
     if options.get("enforce_p_lims"):
         for unit in np.flatnonzero(units.of("gen", "sgen")):
             element, index = units.keys[unit]
-            limits = units.p_mw.low[period, unit], units.p_mw.high[period, unit]
-            write_rows(
-                net,
-                element,
-                {index: dict(zip(_P_LIMITS, limits, strict=True))},
-                dict.fromkeys(_P_LIMITS, float),
-            )
+            low, high = units.p_mw.low[period, unit], units.p_mw.high[period, unit]
+            limits = {"min_p_mw": low, "max_p_mw": high}
+            write_rows(net, element, {index: limits}, dict.fromkeys(limits, float))
 
 
 def _results(net: pandapowerNet, units: Units) -> np.ndarray:
@@ -99,11 +97,3 @@ def _results(net: pandapowerNet, units: Units) -> np.ndarray:
             found[:2, unit] = table.at[index, f"p{end}_mw"], table.at[index, f"q{end}_mvar"]
         found[2] = net.res_bus.vm_pu.loc[units.bus]
     return found
-
-
-def _violations(problem: Problem, p_mw: np.ndarray, balanced: Schedule) -> Iterator[dict[str, Any]]:
-    sentence = "is off its schedule at {} MW"
-    keys, scale = problem.units.keys, problem.peak_mva
-    balance = Requirement("imbalance", keys, sentence, balanced.p_mw, p_mw, p_mw, scale)
-    for requirement in (balance, *requirements(problem, balanced)):
-        yield from requirement.violations(problem)

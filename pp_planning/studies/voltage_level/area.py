@@ -104,9 +104,7 @@ def _likeliest(net: pandapowerNet, trafos: pd.DataFrame, graph: nx.Graph) -> lis
     kv, feeds = net.bus.vn_kv, defaultdict(list)
     for high, low in trafos[["hv_bus", "lv_bus"]].to_numpy().tolist():
         feeds[kv[high], kv[low]].append(low)
-    for bus in source_buses(net):
-        feeds[float("inf"), kv[bus]].append(bus)
-    for bus in [*net.trafo3w.mv_bus, *net.trafo3w.lv_bus]:
+    for bus in [*source_buses(net), *net.trafo3w.mv_bus, *net.trafo3w.lv_bus]:
         feeds[float("inf"), kv[bus]].append(bus)
 
     def rank(voltages: tuple[float, float]) -> tuple[bool, int]:

@@ -17,6 +17,8 @@ _LV_KV = 0.4
 _TL_PER_MWH = 126.6
 _MVAR_PER_MW = 0.33
 _GROWTH = 1.8
+# Today's stations are the smallest with this many MVA for each MW of load.
+_STATION_MVA_PER_MW = 1.2
 
 
 def synthetic_voltage_level() -> pp.pandapowerNet:
@@ -35,7 +37,8 @@ def synthetic_voltage_level() -> pp.pandapowerNet:
         pp.create_line(net, row["from_bus"], row["bus"], row["length_km"], std_type)
     for row in feeders:
         low = pp.create_bus(net, _LV_KV, geodata=(row["x_km"] + 0.15, row["y_km"] - 0.3))
-        std_type = next(name for mva, name in stations.items() if mva > 1.2 * row["p_mw"])
+        needed_mva = _STATION_MVA_PER_MW * row["p_mw"]
+        std_type = next(name for mva, name in stations.items() if mva > needed_mva)
         pp.create_transformer(net, row["bus"], low, std_type, name=f"station {row['bus']}")
         pp.create_load(net, low, row["p_mw"], _MVAR_PER_MW * row["p_mw"])
     create_stage(net, 2018, load_scaling=_GROWTH)

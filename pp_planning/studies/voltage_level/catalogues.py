@@ -18,20 +18,12 @@ ILLUSTRATIVE = "illustrative"
 _SIDES = {"LV": HIGHEST_LV_KV, "MV": HIGHEST_MV_KV, "HV": 170.0}
 # What the insulation for each class of voltage does to an illustrative price.
 _PRICE_FACTORS = {3.6: 0.9, 7.2: 0.9, 12.0: 0.95, 17.5: 0.98, 24.0: 1.0, 36.0: 1.15}
-_LIFETIME_YEARS = 40.0
+LIFETIME_YEARS = 40.0
+"""Of equipment for which the net states none: illustrative types, and new insulators."""
 # A typical no-load power over the iron loss, since the data have no no-load current.
 _NO_LOAD_VA_PER_W = 1.5
-_KEPT_FROM_OLD_UNIT = (
-    "shift_degree",
-    "vector_group",
-    "tap_side",
-    "tap_neutral",
-    "tap_min",
-    "tap_max",
-    "tap_step_percent",
-    "tap_step_degree",
-    "tap_changer_type",
-)
+_TAP_DATA = ("side", "neutral", "min", "max", "step_percent", "step_degree", "changer_type")
+_KEPT_FROM_OLD_UNIT = ("shift_degree", "vector_group", *(f"tap_{x}" for x in _TAP_DATA))
 
 
 def bundled_rows(name: str) -> list[Row]:
@@ -130,7 +122,7 @@ class Catalogues:
         return {
             "catalogue": ILLUSTRATIVE,
             "std_type": free,
-            "lifetime_years": _LIFETIME_YEARS,
+            "lifetime_years": LIFETIME_YEARS,
             "upkeep_per_year": 0.0,
             **price,
         }

@@ -40,14 +40,6 @@ class Alternative:
     runtime_s: float = 0.0
 
     @property
-    def name(self) -> str:
-        return self.offer.name
-
-    @property
-    def level_kv(self) -> float:
-        return self.offer.level_kv
-
-    @property
     def cost(self) -> float:
         return self.sized.total_cost if self.sized else math.inf
 
@@ -62,11 +54,8 @@ class Alternative:
         """The cheaper plan of two solves, with the best bound that it does not refute."""
         best = min(later, self, key=lambda x: x.cost)
         if best.sized is None:
-            return (
-                later
-                if later.is_impossible or not isinstance(self.error, InfeasibleError)
-                else self
-            )
+            is_telling = later.is_impossible or not isinstance(self.error, InfeasibleError)
+            return later if is_telling else self
         bounds = [x.lower_bound for x in (self, later) if x.lower_bound is not None]
         bound = max((x for x in bounds if x <= best.cost), default=None)
         return replace(best, sized=replace(best.sized, lower_bound=bound))
@@ -94,14 +83,14 @@ def comparison_tables(
 ) -> dict[str, pd.DataFrame]:
     """The first alternative is the renewal, against which the others pay back."""
     rows = [
-        {"alternative": x.name, "level_kv": x.level_kv, "chosen": x is best, "reason": x.reason}
-        | {"status": x.status(gap)}
+        {"alternative": x.offer.name, "level_kv": x.offer.level_kv, "chosen": x is best}
+        | {"status": x.status(gap), "reason": x.reason}
         | (_figures(x.sized, alternatives[0].sized) if x.sized else {})
         for x in alternatives
     ]
     columns = ["alternative", "level_kv", "status", "chosen", *_FIGURES, "reason"]
     assert best.sized is not None
-    sized = {x.name: x.sized for x in alternatives if x.sized}
+    sized = {x.offer.name: x.sized for x in alternatives if x.sized}
     purchases = [x.investments.assign(alternative=name) for name, x in sized.items()]
     return {
         "alternatives": pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(_FIGURES, float)),

@@ -6,6 +6,7 @@ from pandapower import pandapowerNet
 
 from ...grid.tables import write_rows
 from ...inputs.optional_columns import adding_rows
+from ...inputs.placeholders import PLACEHOLDERS
 from .area import Area
 
 CUSTOMERS = ("load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen")
@@ -36,14 +37,10 @@ def add_stations(net: pandapowerNet, area: Area, supplied: set[int]) -> list[int
             net,
             buses,
             list(low.values()),
-            sn_mva=1.0,
             vn_hv_kv=area.kv,
             vn_lv_kv=LV_KV,
-            vkr_percent=1.0,
-            vk_percent=6.0,
-            pfe_kw=0.0,
-            i0_percent=0.0,
             name=[f"station at bus {bus}" for bus in buses],
+            **PLACEHOLDERS["trafo"],
         )
     return [int(index) for index in added]
 
@@ -53,13 +50,8 @@ def convert(net: pandapowerNet, area: Area, level_kv: float) -> None:
     ratio = level_kv / area.kv
     write_rows(net, "bus", {bus: {"vn_kv": level_kv} for bus in area.buses}, {"vn_kv": float})
     # These keep their per-unit data, as if they were built again for the new level.
-    for element, column, power in (
-        ("shunt", "vn_kv", 1),
-        ("motor", "vn_kv", 1),
-        ("gen", "vn_kv", 1),
-        ("xward", "r_ohm", 2),
-        ("xward", "x_ohm", 2),
-    ):
+    rated = [(element, "vn_kv", 1) for element in ("shunt", "motor", "gen")]
+    for element, column, power in (*rated, ("xward", "r_ohm", 2), ("xward", "x_ohm", 2)):
         if column in net[element]:
             factor = np.where(net[element].bus.isin(area.buses), ratio**power, 1.0)
             net[element][column] = net[element][column] * factor

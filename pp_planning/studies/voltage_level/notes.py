@@ -88,14 +88,12 @@ def transformer_notes(today: pandapowerNet, best: Alternative) -> Iterator[str]:
     assert best.sized is not None
     net, bought = list(best.sized.decided.values())[-1], best.sized.investments
     rewound, untabled = [], []
+    renewed = set(bought["index"][bought.element == "trafo"])
     for site, _ in best.offer.places:
-        for index in site.trafos:
-            if index not in set(bought["index"][bought.element == "trafo"]):
-                continue
+        for index in (x for x in site.trafos if x in renewed):
             old, new = today.trafo.loc[index], net.trafo.loc[index]
-            if site.units and not math.isclose(
-                _ratio(today, old), _ratio(net, new), rel_tol=_SAME_RATIO
-            ):
+            is_alike = math.isclose(_ratio(today, old), _ratio(net, new), rel_tol=_SAME_RATIO)
+            if site.units and not is_alike:
                 was, now = (f"{x.vn_hv_kv:g}/{x.vn_lv_kv:g} kV" for x in (old, new))
                 rewound.append(f"trafo {index} ({was} to {now})")
             if not is_missing(tabled := old.get("tap_dependency_table")) and tabled:
@@ -116,14 +114,14 @@ def undecided_notes(alternatives: list[Alternative], best: Alternative) -> Itera
     for other in alternatives:
         if other.sized is None and not other.is_impossible:
             yield (
-                f"The comparison is undecided: the area {other.name} has no plan yet, and may cost "
-                f"less than {best.name}. {other.reason}"
+                f"The comparison is undecided: the area {other.offer.name} has no plan yet, and may "
+                f"cost less than {best.offer.name}. {other.reason}"
             )
 
 
 def outcome_notes(alternatives: list[Alternative], best: Alternative) -> Iterator[str]:
     for other in alternatives:
         if other.is_impossible:
-            yield f"The area is not {other.name}. {other.reason}"
+            yield f"The area is not {other.offer.name}. {other.reason}"
         elif other.sized and other is not best and (other.lower_bound or 0.0) < best.cost:
-            yield f"It is not proved that the area cannot be {other.name} for less."
+            yield f"It is not proved that the area cannot be {other.offer.name} for less."

@@ -16,14 +16,13 @@ from ...inputs.catalogues import OPTIONS
 from ...inputs.limits import Limits
 from ...inputs.rules import is_missing
 from .area import Area, switched_on
-from .catalogues import ILLUSTRATIVE, Catalogues
+from .catalogues import ILLUSTRATIVE, LIFETIME_YEARS, Catalogues
 from .conversion import convert
 from .inputs import INSULATION
 from .insulation import is_overhead, line_insulation_kv, suits
 from .sites import Site
 
 UNMARKED: Row = {CANDIDATE.name: None, CATALOGUE.name: None}
-_INSULATOR_LIFETIME_YEARS = 40.0
 
 
 class Offer:
@@ -107,11 +106,8 @@ class Offer:
         is_fit = self.level_kv <= area.kv or suits(insulation_kv, area.kv, self.level_kv)
         must_go = not is_fit and not is_overhead(row)
         if not is_fit and not must_go and (price := self._settings["reinsulation_cost_per_km"]):
-            self.fixed.append(
-                Purchase(
-                    "line", index, "insulators", "reinsulate", price * km, _INSULATOR_LIFETIME_YEARS
-                )
-            )
+            cost, years = price * km, LIFETIME_YEARS
+            self.fixed.append(Purchase("line", index, "insulators", "reinsulate", cost, years))
         may_go = must_go or (is_closed and not self._settings["keep_conductors"])
         options = self._catalogues.for_line(row, must_go) if may_go else []
         if not must_go:
@@ -132,16 +128,13 @@ class Offer:
 
     def _replace_spare(self, index: int, row: Row, options: list[Row], km: float) -> None:
         """No flow sizes an open cable: it gets the cheapest type that carries as much power."""
-        types, wanted_ka = (
-            self.net.std_types["line"],
-            row["max_i_ka"] * self._area.kv / self.level_kv,
-        )
+        types = self.net.std_types["line"]
+        wanted_ka = row["max_i_ka"] * self._area.kv / self.level_kv
         option = max(options, key=lambda x: min(types[x["std_type"]]["max_i_ka"], wanted_ka))
         self._catalogue("line", [option])
         cost, years = option["cost_per_km"] * km, option["lifetime_years"]
-        self.fixed.append(
-            new := Purchase("line", index, option["std_type"], "replace", cost, years)
-        )
+        new = Purchase("line", index, option["std_type"], "replace", cost, years)
+        self.fixed.append(new)
         cleared = {x.name: None for x in (CATALOGUE, INSULATION) if x.name in row}
         self._rows["line"][index] = bought_row(self.net, row, new, None) | cleared
 

@@ -4,7 +4,6 @@ import copy
 import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from itertools import chain
 from typing import Any
 
 import pandas as pd
@@ -32,6 +31,7 @@ from ...results.plan import Plan
 from ...validation.power_flow import run_power_flow
 from ...validation.topology import read_topology
 from ..running import run
+from . import notes
 from .accounts import Accounts
 from .area import Area, find_area
 from .comparison import Alternative, comparison_tables
@@ -39,19 +39,12 @@ from .conversion import add_stations
 from .demand import demand_faults, price_losses
 from .inputs import VOLTAGE_LEVEL_DEFAULTS
 from .insulation import insulation_faults
-from .notes import (
-    area_notes,
-    insulation_notes,
-    outcome_notes,
-    price_notes,
-    transformer_notes,
-    undecided_notes,
-)
 from .offer import Offer
 from .sites import find_sites, powers_mva
 from .sizing import size
 
 _LEVEL = number(f"a voltage above {HIGHEST_LV_KV:g} kV", lambda kv: kv > HIGHEST_LV_KV)
+_LIST_ARGUMENTS = ("levels_kv", "step_down", "area")
 _USUAL_LEVELS_KV = (10.0, 20.0, 33.0)
 # A smaller step up is not worth a conversion.
 _LEAST_RISE = 1.25
@@ -124,18 +117,8 @@ def plan_voltage_level(
     return run(STUDIES[0], locals())
 
 
-def _solve(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> Plan:
-    levels_kv, step_down, buses = _lists(settings)
-    area = find_area(net, step_down, buses)
-    settings["levels_kv"] = _levels_kv(area, levels_kv)
-    settings["step_down"] = [int(index) for index in area.step_down]
-    return _compare(net, area, settings, clock)
-
-
 def _lists(given: Mapping[str, Any]) -> list[list[Any] | None]:
-    return [
-        None if given[x] is None else as_list(given[x]) for x in ("levels_kv", "step_down", "area")
-    ]
+    return [None if given[x] is None else as_list(given[x]) for x in _LIST_ARGUMENTS]
 
 
 def alternative_net(plan: Plan, level_kv: float) -> pandapowerNet:
@@ -160,13 +143,11 @@ def _faults(net: pandapowerNet, keywords: Mapping[str, Any]) -> Iterator[Fault]:
     for kv in levels_kv or ():
         if not _LEVEL.accepts(kv):
             yield Fault("arguments", None, "levels_kv", _LEVEL.complaint(kv))
-    yield from chain(
-        missing_rows(net, "trafo", step_down or ()),
-        missing_rows(net, "bus", area or ()),
-        demand_faults(net, keywords),
-        insulation_faults(net),
-        unmodelled_faults(net),
-    )
+    yield from missing_rows(net, "trafo", step_down or ())
+    yield from missing_rows(net, "bus", area or ())
+    yield from demand_faults(net, keywords)
+    yield from insulation_faults(net)
+    yield from unmodelled_faults(net)
 
 
 def _levels_kv(area: Area, asked: list[float] | None) -> list[float]:
@@ -187,7 +168,11 @@ def _levels_kv(area: Area, asked: list[float] | None) -> list[float]:
     return others
 
 
-def _compare(net: pandapowerNet, area: Area, settings: dict[str, Any], clock: Clock) -> Plan:
+def _solve(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> Plan:
+    levels_kv, step_down, buses = _lists(settings)
+    area = find_area(net, step_down, buses)
+    settings["levels_kv"] = _levels_kv(area, levels_kv)
+    settings["step_down"] = [int(index) for index in area.step_down]
     today = copy.deepcopy(net)
     assumed = price_losses(today, settings)
     supplied = read_topology(net).supplied_buses
@@ -216,16 +201,16 @@ def _compare(net: pandapowerNet, area: Area, settings: dict[str, Any], clock: Cl
     best = min(alternatives, key=lambda x: x.cost)
     if best.sized is None:
         raise _no_alternative(alternatives)
-    undecided = list(undecided_notes(alternatives, best))
+    undecided = list(notes.undecided_notes(alternatives, best))
     for note in undecided:
         warnings.warn(note, PlanningWarning, stacklevel=3)
-    notes = [
+    remarks = [
         *undecided,
-        *outcome_notes(alternatives, best),
-        *area_notes(net, area, stations),
-        *transformer_notes(today, best),
-        *price_notes(net, {element for x in offers for element in x.illustrative}),
-        *insulation_notes(net, area, max(x.level_kv for x in offers), settings),
+        *notes.outcome_notes(alternatives, best),
+        *notes.area_notes(net, area, stations),
+        *notes.transformer_notes(today, best),
+        *notes.price_notes(net, {element for x in offers for element in x.illustrative}),
+        *notes.insulation_notes(net, area, max(x.level_kv for x in offers), settings),
         *assumed,
     ]
     bounds = [x.lower_bound for x in alternatives]
@@ -241,15 +226,15 @@ def _compare(net: pandapowerNet, area: Area, settings: dict[str, Any], clock: Cl
         settings=settings,
         tables=comparison_tables(alternatives, best, settings["gap"]),
         values={
-            "alternative": best.name,
-            "level_kv": best.level_kv,
+            "alternative": best.offer.name,
+            "level_kv": best.offer.level_kv,
             "saving": next_cost - best.cost if next_cost < math.inf else None,
         },
-        notes=notes,
+        notes=remarks,
         _net=copy.deepcopy(net),
         _solved=best.sized.solved,
         _edits={year: _edits(net, decided) for year, decided in best.sized.decided.items()},
-        _other_nets={x.name: _at_peak(x, accounts) for x in alternatives},
+        _other_nets={x.offer.name: _at_peak(x, accounts) for x in alternatives},
         runtime_s=clock.elapsed_s,
     )
 
@@ -284,10 +269,8 @@ def _solve_all(
 def _at_peak(alternative: Alternative, accounts: Accounts) -> pandapowerNet:
     """The solved net at the last stage's highest load."""
     last = accounts.stages[-1]
-    if alternative.sized:
-        return max(
-            (alternative.sized.solved[last.year, x.name] for x in accounts.levels), key=load_mw
-        )
+    if sized := alternative.sized:
+        return max((sized.solved[last.year, x.name] for x in accounts.levels), key=load_mw)
     strongest = alternative.offer.strongest()
     busiest = max((scenario_net(strongest, last, x) for x in accounts.levels), key=load_mw)
     run_power_flow(busiest)
@@ -302,8 +285,8 @@ def _edits(net: pandapowerNet, decided: pandapowerNet) -> Edits:
 
 
 def _no_alternative(alternatives: list[Alternative]) -> PlanningError:
-    reasons = "\n".join(f"{x.name}: {x.error}" for x in alternatives)
-    errors = {x.name: x.error for x in alternatives if isinstance(x.error, InfeasibleError)}
+    reasons = "\n".join(f"{x.offer.name}: {x.error}" for x in alternatives)
+    errors = {x.offer.name: x.error for x in alternatives if isinstance(x.error, InfeasibleError)}
     if len(errors) < len(alternatives):
         return PlanningError(f"No alternative has a plan.\n{reasons}")
     tables = [error.violations.assign(alternative=name) for name, error in errors.items()]

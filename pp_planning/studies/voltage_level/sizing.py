@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,6 @@ from .losses import KINDS, split_losses_mw
 from .offer import Offer
 from .writing import write_up
 
-_LIMITS = ("min_vm_pu", "max_vm_pu", "max_loading_percent")
 # A demand too small to change any result, which makes the engine supply its bus.
 _TOKEN_MW = 1e-9
 # Where the equipment is free, the losses are taken as this share of the energy's cost.
@@ -81,15 +80,14 @@ def size(
     ours = fixed_cost + sum(accounts.owning(*x) for x in offer.least)
     energy = np.sum(np.outer(accounts.money.running, accounts.per_mw_year) * sum(powers.values()))
     gap = settings["gap"] * (ours / (ours + energy) if ours else _LOSS_SHARE)
-    plan = plan_radial(
-        _engine_net(offer, accounts),
-        usual_measures(),
-        {name: settings[name] for name in _LIMITS}
-        | {"interest_rate": accounts.interest_rate, "horizon_years": accounts.horizon_years},
-        clock,
-        Options(gap=gap, solver=settings["solver"], seed=settings["seed"], first_only=first_only),
+    limits = Limits.from_settings(settings)
+    money = {"interest_rate": accounts.interest_rate, "horizon_years": accounts.horizon_years}
+    options = Options(
+        gap=gap, solver=settings["solver"], seed=settings["seed"], first_only=first_only
     )
-    return _priced(offer, plan, accounts, fixed_cost, Limits.from_settings(settings))
+    net = _engine_net(offer, accounts)
+    plan = plan_radial(net, usual_measures(), asdict(limits) | money, clock, options)
+    return _priced(offer, plan, accounts, fixed_cost, limits)
 
 
 def _engine_net(offer: Offer, accounts: Accounts) -> pandapowerNet:
