@@ -1,6 +1,6 @@
-"""What a schedule costs, burns and emits."""
+"""Curves of cost, fuel and emission, and what a schedule costs, burns and emits."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -8,8 +8,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from ...inputs.demand import Level
-from .checks import POLY_COST_COLUMNS, is_controllable
-from .curves import Curve, Piecewise
+from .checks import POLY_COST_COLUMNS, is_controllable, numbers
 from .inputs import (
     CONTRACT,
     CONTRACTS,
@@ -24,6 +23,54 @@ from .units import Schedule, Units
 # At weight 0 the cost still decides between schedules that are equally clean.
 _LEAST_WEIGHT = 1e-6
 _POWERS = {"p": "p_mw", "q": "q_mvar"}
+
+
+@dataclass(frozen=True)
+class Curve:
+    """``c0 + c1·P + c2·P² + exp_factor·exp(exp_rate·P)``."""
+
+    c0: float = 0.0
+    c1: float = 0.0
+    c2: float = 0.0
+    exp_factor: float = 0.0
+    exp_rate: float = 0.0
+
+    def __call__(self, power: Any, exp: Callable[[Any], Any] = np.exp) -> Any:
+        """The value at an array of powers, or with Pyomo's ``exp`` at an expression."""
+        value = self.c0 + self.c1 * power
+        if self.c2:
+            value = value + self.c2 * power**2
+        if self.exp_factor:
+            value = value + self.exp_factor * exp(self.exp_rate * power)
+        return value
+
+    def slope(self, power: np.ndarray) -> np.ndarray:
+        growth = self.exp_factor * self.exp_rate * np.exp(self.exp_rate * power)
+        return self.c1 + 2 * self.c2 * power + growth
+
+    def extremes(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the most of a quadratic curve between limits, which may be infinite."""
+        vertex = np.clip(-self.c1 / (2 * self.c2), low, high) if self.c2 else low
+        values = self(np.clip([low, vertex, high], -1e100, 1e100))
+        return values.min(axis=0), values.max(axis=0)
+
+
+@dataclass(frozen=True)
+class Piecewise:
+    """A convex piecewise linear cost: the highest of its lines."""
+
+    lines: tuple[Curve, ...]
+
+    @classmethod
+    def from_points(cls, points: Sequence[Sequence[float]]) -> Self:
+        """From ``pwl_cost.points``. As in `pandapower.runopp`, the first line meets the origin."""
+        lines = [Curve(0.0, points[0][2])]
+        for start, _, slope in points[1:]:
+            lines.append(Curve(lines[-1](start) - slope * start, slope))
+        return cls(tuple(lines))
+
+    def __call__(self, power: np.ndarray) -> np.ndarray:
+        return np.max([line(power) for line in self.lines], axis=0)
 
 
 @dataclass(frozen=True)
@@ -178,28 +225,20 @@ def _contracts(net: pandapowerNet, units: Units) -> Iterator[Contract]:
         for index, name in CONTRACT.read(net, element).items()
     }
     heat = dict(_coefficients(net, units, [column.name for column in HEAT_RATE]))
-    for row in CONTRACTS.rows(net).values():
+    table = CONTRACTS.read(net)
+    for row in table.assign(max_take=numbers(table, "max_take", np.inf)).itertuples():
         curves = {
-            unit: Curve(*(row["fuel_per_heat"] * values).tolist())
+            unit: Curve(*(row.fuel_per_heat * values).tolist())
             for unit, values in heat.items()
-            if contract_of.get(units.keys[unit]) == row["name"]
+            if contract_of.get(units.keys[unit]) == row.name
         }
-        max_take = _given(row["max_take"], np.inf)
-        yield Contract(row["name"], float(row["price"]), float(row["min_take"]), max_take, curves)
+        yield Contract(row.name, float(row.price), float(row.min_take), row.max_take, curves)
 
 
 def _pollutants(net: pandapowerNet, units: Units, cost_per_t: float) -> Iterator[Pollutant]:
-    rows = {row["name"]: row for row in POLLUTANTS.rows(net).values()}
-    for name in emitted_pollutants(net):
-        row = rows.get(name, {})
+    table = POLLUTANTS.read(net).set_index("name").reindex(emitted_pollutants(net))
+    price, cap = numbers(table, "cost_per_t", cost_per_t), numbers(table, "max_t", np.inf)
+    for name in table.index:
         found = _coefficients(net, units, [column.name + name for column in EMISSION])
-        yield Pollutant(
-            name,
-            _given(row.get("cost_per_t"), cost_per_t),
-            _given(row.get("max_t"), np.inf),
-            {unit: Curve(*values.tolist()) for unit, values in found},
-        )
-
-
-def _given(value: float | None, default: float) -> float:
-    return float(default if value is None else value)
+        curves = {unit: Curve(*values.tolist()) for unit, values in found}
+        yield Pollutant(name, float(price[name]), float(cap[name]), curves)

@@ -1,12 +1,10 @@
 """Schedules as strings of bits."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ...core.errors import Fault, raise_faults
 from .problem import Problem
-from .units import Range, Schedule, Units
+from .units import Range, Schedule
 
 BITS = 16
 _PLACES = 2 ** np.arange(BITS - 1, -1, -1)
@@ -34,7 +32,12 @@ class Encoding:
         )
         self._is_gene = self._limits.is_free & [~units.is_slack, ~units.holds_voltage, leads]
         width = self._limits.high - self._limits.low
-        raise_faults(_range_faults(units, self._is_gene & np.isinf(width)))
+        is_endless = (self._is_gene & np.isinf(width)).any(axis=0)
+        raise_faults(
+            Fault(*units.keys[unit], None, f"the genetic method needs min_{name} and max_{name}")
+            for power, name in enumerate(("p_mw", "q_mvar"))
+            for unit in np.flatnonzero(is_endless[power])
+        )
         self._low, self._width = self._limits.low[self._is_gene], width[self._is_gene]
         guess = problem.first_guess()
         self._template = np.stack([guess.p_mw, guess.q_mvar, guess.vm_pu], axis=1)
@@ -61,10 +64,3 @@ class Encoding:
         values[:, :, 0] += units.sign * room * np.minimum(share, 1.0)
         steps = np.rint((values[:, self._is_gene] - self._low) / self._width * _STEPS).astype(int)
         return (steps[..., None] & _PLACES).astype(bool).reshape(size, -1)
-
-
-def _range_faults(units: Units, is_endless: np.ndarray) -> Iterator[Fault]:
-    for power, name in enumerate(("p_mw", "q_mvar")):
-        for unit in np.flatnonzero(is_endless[:, power].any(axis=0)):
-            element, index = units.keys[unit]
-            yield Fault(element, index, None, f"the genetic method needs min_{name} and max_{name}")

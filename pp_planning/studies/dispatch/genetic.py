@@ -50,13 +50,13 @@ def evolve(
 ) -> Solution:
     """Breed schedules, and return the best that keeps every limit."""
     rng = np.random.default_rng(seed)
-    encoding, flow = Encoding(problem), BatchFlow(problem)
+    encoding = Encoding(problem)
     bits = encoding.first_population(population, rng)
     incumbent, best_fitness = bits[:0], np.inf
     magnitude = float(abs(problem.accounts.objective(problem.first_guess()))) or 1.0
     for generation in range(1, generations + 1):
         started_s = clock.elapsed_s
-        scores = _score(problem, flow, encoding.decode(bits))
+        scores = _score(problem, encoding.decode(bits))
         fitness = scores.objective + magnitude * scores.penalty
         # Squared penalties let the fittest stray a little, so the best within limits is kept.
         within = np.where(scores.keeps_limits, fitness, np.inf)
@@ -76,7 +76,7 @@ def evolve(
     # Each round of settling a whole population takes as long as a generation.
     if is_late or clock.remaining_s < _SETTLING_ROUNDS * (clock.elapsed_s - started_s):
         bits = bits[np.argsort(fitness, kind="stable")[:_SETTLED_WHEN_LATE]]
-    scores = _settle_takes(problem, flow, encoding.decode(np.vstack([bits, incumbent])))
+    scores = _settle_takes(problem, encoding.decode(np.vstack([bits, incumbent])))
     if not scores.valid.any():
         if is_late:
             raise clock.out_of_time()
@@ -96,7 +96,7 @@ def evolve(
 def best_valid(problem: Problem, schedules: list[Schedule]) -> Schedule | None:
     """The best of those that keep every limit, balanced by power flows faster than `verify`'s."""
     stack = Schedule(*np.stack([astuple(x) for x in schedules], axis=1))
-    scores = _score(problem, BatchFlow(problem), stack)
+    scores = _score(problem, stack)
     return _pick(scores.schedules, scores.best) if scores.valid.any() else None
 
 
@@ -117,8 +117,8 @@ def _next_generation(ranked: np.ndarray, rng: np.random.Generator) -> np.ndarray
     return np.vstack([ranked[:1], children[: count - 1]])
 
 
-def _score(problem: Problem, flow: BatchFlow, schedules: Schedule) -> _Scores:
-    schedules, voltage = flow.run(schedules)
+def _score(problem: Problem, schedules: Schedule) -> _Scores:
+    schedules, voltage = BatchFlow(problem).run(schedules)
     limits, takes = [problem.network.excess(voltage)], [np.zeros((len(voltage), 1, 1))]
     for requirement in requirements(problem, schedules):
         (takes if requirement.kind == "enforced_take" else limits).append(requirement.excess)
@@ -134,7 +134,7 @@ def _score(problem: Problem, flow: BatchFlow, schedules: Schedule) -> _Scores:
     )
 
 
-def _settle_takes(problem: Problem, flow: BatchFlow, schedules: Schedule) -> _Scores:
+def _settle_takes(problem: Problem, schedules: Schedule) -> _Scores:
     """Nudge each schedule until enforced takes are met exactly, which no penalty achieves.
 
     Units move in proportion to their room and to the fuel that a MW in the slack's place burns.
@@ -142,7 +142,7 @@ def _settle_takes(problem: Problem, flow: BatchFlow, schedules: Schedule) -> _Sc
     accounts, units = problem.accounts, problem.units
     enforced = [contract for contract in accounts.contracts if accounts.is_enforced(contract)]
     for contract in enforced * _SETTLING_ROUNDS:
-        schedules, _ = flow.run(schedules)
+        schedules, _ = BatchFlow(problem).run(schedules)
         p_mw = schedules.p_mw
         slope = np.zeros_like(p_mw)
         for unit, curve in contract.curves.items():
@@ -153,7 +153,7 @@ def _settle_takes(problem: Problem, flow: BatchFlow, schedules: Schedule) -> _Sc
         direction = slope * np.where(units.is_slack, 0.0, abs(limit - p_mw))
         gain = np.maximum((slope * direction).sum(axis=(1, 2), keepdims=True), 1e-12)
         schedules = replace(schedules, p_mw=units.p_mw.clip(p_mw + direction * missing / gain))
-    return _score(problem, flow, schedules)
+    return _score(problem, schedules)
 
 
 def _pick(schedules: Schedule, number: np.intp) -> Schedule:

@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
-from .curves import Curve
+from .accounts import Curve
 from .problem import Problem
 from .units import Range, Schedule
 
@@ -117,12 +117,9 @@ def _add_power_balance(model: Any, problem: Problem) -> None:
 
     # Behind an xward's impedance the voltage is held by reactive power without limit.
     limited = [node for node in model.nodes if node not in network.xward_nodes]
-    model.active_balance = pyo.Constraint(
-        model.periods, model.nodes, rule=balance(model.p, np.real, pyo.cos)
-    )
-    model.reactive_balance = pyo.Constraint(
-        model.periods, limited, rule=balance(model.q, np.imag, pyo.sin)
-    )
+    active, reactive = balance(model.p, np.real, pyo.cos), balance(model.q, np.imag, pyo.sin)
+    model.active_balance = pyo.Constraint(model.periods, model.nodes, rule=active)
+    model.reactive_balance = pyo.Constraint(model.periods, limited, rule=reactive)
 
 
 def _add_loading_limits(model: Any, problem: Problem) -> None:

@@ -105,7 +105,11 @@ def read_network(nets: Sequence[pandapowerNet], units: Units, limits: Limits) ->
     admittance += sparse.diags(grid.demand[2, nodes].conj() * to_base)
 
     xward_nodes = ends[list(grid.rows.get("xward", ())), 1]
-    vm_pu = _voltage_limits(net, limits, node_of, len(nodes))
+    low, high = (x[node_of.index].groupby(node_of) for x in limits.voltage(net))
+    vm_pu = Range(
+        low.max().reindex(range(len(nodes)), fill_value=WIDEST_VM_PU[0]).to_numpy(copy=True),
+        high.min().reindex(range(len(nodes)), fill_value=WIDEST_VM_PU[1]).to_numpy(copy=True),
+    )
     for end in vm_pu.low, vm_pu.high:
         end[xward_nodes[xward_nodes >= 0]] = net.xward.vm_pu[xward_nodes >= 0]
 
@@ -174,14 +178,6 @@ def _supplied(
     _, part = connected_components(graph, directed=False)
     is_supplied = np.isin(part, part[sources])
     return np.flatnonzero(is_supplied), closed & is_supplied[grid.ends[:, 0]]
-
-
-def _voltage_limits(net: pandapowerNet, limits: Limits, node_of: pd.Series, size: int) -> Range:
-    low, high = (x[node_of.index].groupby(node_of) for x in limits.voltage(net))
-    return Range(
-        low.max().reindex(range(size), fill_value=WIDEST_VM_PU[0]).to_numpy(copy=True),
-        high.min().reindex(range(size), fill_value=WIDEST_VM_PU[1]).to_numpy(copy=True),
-    )
 
 
 def _slack_angles(net: pandapowerNet, units: Units, unit_node: np.ndarray) -> dict[int, float]:

@@ -46,22 +46,19 @@ def optimise(problem: Problem, solver: str, clock: Clock) -> Solution:
             _raise_violations(model, problem)
     schedule = read_schedule(model, problem)
     if outcome.status == "converged":
-        prices = _prices(model, problem, outcome.duals) if outcome.duals else ({}, None)
+        prices = _prices(model, problem, outcome.duals) if outcome.duals else ()
         return Solution(schedule, [_LOCAL], *prices)
     is_late = clock.remaining_s <= writing_s
     failure = f"{solver} found no optimum, though nothing shows that the limits cannot be met."
-    if not is_late and _can_trade_without_limit(problem):
+    feed = problem.units.feed_mw
+    sells, buys = (np.isinf(limit).any(axis=0) for limit in (feed.high, feed.low))
+    can_trade_without_limit = sells.any() and buys.any() and (sells | buys).sum() > 1
+    if can_trade_without_limit and not is_late:
         advice = "The cost may fall for ever: units that trade with each other need power limits."
         raise InputError([Fault("net", None, None, f"{failure} {advice}")])
     if outcome.status == "stopped" and (valid := best_valid(problem, [schedule])):
         return Solution(valid, [_STOPPED])
     raise clock.out_of_time() if is_late else PlanningError(failure)
-
-
-def _can_trade_without_limit(problem: Problem) -> bool:
-    feed = problem.units.feed_mw
-    sells, buys = (np.isinf(limit).any(axis=0) for limit in (feed.high, feed.low))
-    return bool(sells.any() and buys.any() and (sells | buys).sum() > 1)
 
 
 def require_burnable(problem: Problem, schedule: Schedule, solver: str, clock: Clock) -> None:

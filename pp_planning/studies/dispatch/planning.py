@@ -18,8 +18,7 @@ from ...solvers.nonlinear import DEFAULT_SOLVER, solver_faults
 from ...validation.verdict import describe_violations
 from ..running import run
 from .accounts import Accounts
-from .arguments import argument_faults, emission_caps
-from .checks import dispatch_faults
+from .checks import argument_faults, dispatch_faults, emission_caps
 from .front import add_front
 from .genetic import best_valid, evolve
 from .notes import reading_notes

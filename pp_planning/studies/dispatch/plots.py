@@ -58,9 +58,8 @@ def plot_front(plan: PlanData) -> Figure:
         if len(points) and "weight" in points:
             for _, point in points.drop_duplicates(column).iterrows():
                 place = point[column], point.total_cost
-                axes.annotate(
-                    f"{point.weight:.3g}", place, (4, 5), textcoords="offset points", size=8
-                )
+                label = f"{point.weight:.3g}"
+                axes.annotate(label, place, (4, 5), textcoords="offset points", size=8)
         own = plan.values[column], plan.total_cost
         axes.scatter(*own, s=160, facecolor="none", edgecolor=_ORANGE, label="this plan")
         axes.set(xlabel=f"{name} (t)", ylabel="Fuel bill")

@@ -1,6 +1,7 @@
 """A dispatch read into arrays: what both methods and the check work on."""
 
 import copy
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -14,8 +15,7 @@ from ...inputs.limits import Limits
 from ...validation.topology import read_topology
 from .accounts import Accounts, read_accounts
 from .network import Network, read_network
-from .storage import Storage, read_storages
-from .units import Range, Schedule, Units, read_units
+from .units import Range, Schedule, Storage, Units, read_storages, read_units
 
 # In a first guess, a unit without a limit counts as able to give this many times the peak.
 _UNLIMITED_PEAKS = 10
@@ -29,7 +29,7 @@ class Solution:
     notes: list[str]
     shadow_prices: dict[str, float] = field(default_factory=dict)
     """By contract, what one more unit of its binding take adds to the objective."""
-    node_prices: np.ndarray | None = None
+    node_prices: Iterable[np.ndarray] = ()
     """By period and node, what one more MWh of demand adds to the objective."""
 
 

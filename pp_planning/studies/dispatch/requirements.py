@@ -111,7 +111,5 @@ def _total_limits(problem: Problem, schedule: Schedule) -> Iterator[Requirement]
     for pollutant in accounts.pollutants:
         if np.isfinite(cap := pollutant.max_t):
             tonnes = accounts.total(pollutant, schedule)[..., None, None]
-            subject = [("pollutant", pollutant.name)]
-            yield Requirement(
-                "emission_cap", subject, "comes to {} t", tonnes, -np.inf, cap, cap or 1.0, False
-            )
+            kind, subject, scale = "emission_cap", [("pollutant", pollutant.name)], cap or 1.0
+            yield Requirement(kind, subject, "comes to {} t", tonnes, -np.inf, cap, scale, False)

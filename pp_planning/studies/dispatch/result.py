@@ -82,18 +82,13 @@ def schedule_table(problem: Problem, schedule: Schedule) -> pd.DataFrame:
 
 
 def _period_table(problem: Problem, verified: Verified) -> pd.DataFrame:
-    summary = verified.validation.summary
-    return pd.DataFrame(
-        {
-            "level": summary.level,
-            "hours": problem.accounts.hours,
-            "demand_mw": problem.network.demand_mva.real.sum(axis=1),
-            "losses_mw": summary.losses_mw,
-            "imbalance_mw": (verified.balanced.p_mw - verified.schedule.p_mw) @ problem.units.sign,
-            "min_vm_pu": summary.min_vm_pu,
-            "max_vm_pu": summary.max_vm_pu,
-        }
+    table = verified.validation.summary.assign(
+        hours=problem.accounts.hours,
+        demand_mw=problem.network.demand_mva.real.sum(axis=1),
+        imbalance_mw=(verified.balanced.p_mw - verified.schedule.p_mw) @ problem.units.sign,
     )
+    powers = ["demand_mw", "losses_mw", "imbalance_mw"]
+    return table[["level", "hours", *powers, "min_vm_pu", "max_vm_pu"]].copy()
 
 
 def _contract_table(problem: Problem, schedule: Schedule, solution: Solution) -> pd.DataFrame:
@@ -102,17 +97,18 @@ def _contract_table(problem: Problem, schedule: Schedule, solution: Solution) ->
         burnt = float(problem.accounts.total(x, schedule))
         shadow_price = solution.shadow_prices.get(x.name, np.nan)
         bill = x.price * max(burnt, x.min_take)
-        rows.append((x.name, x.price, x.min_take, _finite(x.max_take), burnt, bill, shadow_price))
+        rows.append((x.name, x.price, x.min_take, x.max_take, burnt, bill, shadow_price))
     columns = ["contract", "price", "min_take", "max_take", "burnt", "bill", "shadow_price"]
-    return pd.DataFrame(rows, columns=columns)
+    return pd.DataFrame(rows, columns=columns).replace({"max_take": np.inf}, np.nan)
 
 
 def _emission_table(problem: Problem, schedule: Schedule) -> pd.DataFrame:
     rows = [
-        (x.name, float(problem.accounts.total(x, schedule)), _finite(x.max_t), x.cost_per_t)
+        (x.name, float(problem.accounts.total(x, schedule)), x.max_t, x.cost_per_t)
         for x in problem.accounts.pollutants
     ]
-    return pd.DataFrame(rows, columns=["pollutant", "emitted_t", "max_t", "cost_per_t"])
+    columns = ["pollutant", "emitted_t", "max_t", "cost_per_t"]
+    return pd.DataFrame(rows, columns=columns).replace({"max_t": np.inf}, np.nan)
 
 
 def _storage_table(problem: Problem, schedule: Schedule) -> pd.DataFrame:
@@ -128,18 +124,12 @@ def _storage_table(problem: Problem, schedule: Schedule) -> pd.DataFrame:
 
 
 def _price_table(problem: Problem, solution: Solution) -> pd.DataFrame:
-    rows = []
-    if solution.node_prices is not None:
-        rows = [
-            (level.name, bus, prices[node])
-            for level, prices in zip(problem.levels, solution.node_prices, strict=True)
-            for bus, node in problem.network.node_of.items()
-        ]
+    rows = [
+        (problem.levels[period].name, bus, prices[node])
+        for period, prices in enumerate(solution.node_prices)
+        for bus, node in problem.network.node_of.items()
+    ]
     return pd.DataFrame(rows, columns=["level", "bus", "price_per_mwh"])
-
-
-def _finite(limit: float) -> float:
-    return limit if np.isfinite(limit) else np.nan
 
 
 def _unburnt_notes(problem: Problem, schedule: Schedule) -> Iterator[str]:
