@@ -1,22 +1,30 @@
-"""The part of a net whose voltage level is in question."""
+"""The part of a net whose voltage level is in question, and the sites of its transformers."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.topology import create_nxgraph
 
 from ...core.errors import Fault, InputError, raise_faults
+from ...grid.scenarios import scenario_net
 from ...inputs.candidates import HIGHEST_LV_KV
 from ...inputs.checks import listed
+from ...inputs.demand import read_levels, read_stages
 from ...inputs.net_checks import BUS_COLUMNS
 from ...inputs.supply import source_buses
-from ...validation.topology import read_topology
+from ...validation.topology import powered_elements, read_topology
 
 HIGHEST_MV_KV = 36.0
+# Loading is a current, so a low voltage and the losses add to what the customers draw.
+_MARGIN = 1.15
+# Each row with a size of its own multiplies the combinations that the solver must try.
+_MOST_ROWS = 3
 
 
 @dataclass(frozen=True)
@@ -33,10 +41,6 @@ class Area:
     step_down: list[int]
     standby: list[int]
     """Transformers at its buses that are in service and switched off."""
-
-    @property
-    def can_join_upper_level(self) -> bool:
-        return self.upper_kv is not None and self.upper_kv <= HIGHEST_MV_KV
 
 
 def switched_on(net: pandapowerNet, element: str) -> pd.DataFrame:
@@ -59,7 +63,9 @@ def connected(graph: nx.Graph, buses: Iterable[int]) -> set[int]:
 def find_area(net: pandapowerNet, step_down: list[int] | None, buses: list[int] | None) -> Area:
     """The area behind these transformers or around these buses; with neither, the likeliest."""
     topology = read_topology(net)
-    raise_faults(_mesh_faults([*topology.loops, *topology.joined_sources]))
+    meshes = ([f"{x} {n}" for x, n in mesh] for mesh in topology.loops + topology.joined_sources)
+    message = "must be radial, but {} close a mesh; plan_reconfiguration can open it"
+    raise_faults(Fault("net", None, None, message.format(listed(mesh))) for mesh in meshes)
     trafos, graph = switched_on(net, "trafo"), _without_trafos(net, respect_switches=True)
     raise_faults(
         Fault("trafo", index, None, "is switched off, so no area is behind it")
@@ -119,13 +125,6 @@ def _likeliest(net: pandapowerNet, trafos: pd.DataFrame, graph: nx.Graph) -> lis
     return feeds[largest if rank(largest)[1] else next(iter(own), largest)]
 
 
-def _mesh_faults(meshes: list[list[tuple[str, int]]]) -> Iterator[Fault]:
-    for elements in meshes:
-        names = listed([f"{element} {index}" for element, index in elements])
-        message = f"must be radial, but {names} close a mesh; plan_reconfiguration can open it"
-        yield Fault("net", None, None, message)
-
-
 def _area_faults(net: pandapowerNet, buses: list[int], feeding: pd.DataFrame) -> Iterator[Fault]:
     for what, at in ("has buses of", buses), ("is fed from", feeding.hv_bus):
         if len(voltages := sorted(set(net.bus.vn_kv[at]))) > 1:
@@ -138,3 +137,57 @@ def _area_faults(net: pandapowerNet, buses: list[int], feeding: pd.DataFrame) ->
     if len(feeding) and (sources := sorted(set(source_buses(net)).intersection(buses))):
         message = f"has a source at bus {listed(sources)}, so trafo {listed(list(feeding.index))}"
         yield Fault("area", None, None, f"{message} does not step down to it")
+
+
+@dataclass(frozen=True)
+class Site:
+    """Transformers that run side by side today."""
+
+    trafos: list[int]
+    is_step_down: bool
+    units: int
+    """0 for a station that the given net leaves out."""
+    peak_mva: float
+    """The most that can flow, with all loads and generators behind it added up."""
+
+    def rows(self, largest_mva: float, max_units: int | None) -> list[int]:
+        """The ``parallel`` of each row that may be bought. Every row takes a size of its own.
+
+        There is room for as many units as today, or as the peak needs, and in a step-down
+        substation for one more. Beyond three units, all but two are of one size.
+        """
+        needed = math.ceil(_MARGIN * self.peak_mva / largest_mva)
+        units = max_units or max(self.units, needed + self.is_step_down, 1)
+        singles = min(units, _MOST_ROWS) - 1
+        return [units - singles] + [1] * singles
+
+
+def powers_mva(net: pandapowerNet) -> dict[int, np.ndarray]:
+    """For each bus, the size of all that is drawn or fed in, by stage and level."""
+    stages, levels = read_stages(net), read_levels(net)
+    powers: dict[int, np.ndarray] = defaultdict(lambda: np.zeros((len(stages), len(levels))))
+    for t, s in np.ndindex(len(stages), len(levels)):
+        scenario = scenario_net(net, stages[t], levels[s])
+        for (element, index), mva in powered_elements(scenario, set(net.bus.index)):
+            powers[net[element].at[index, "bus"]][t, s] += mva
+    return dict(powers)
+
+
+def find_sites(
+    net: pandapowerNet, area: Area, stations: list[int], powers: dict[int, np.ndarray]
+) -> list[Site]:
+    """The step-down substations that feed the area, and the stations that it feeds."""
+    trafos = switched_on(net, "trafo")
+    trafos = trafos[trafos.index.isin(area.step_down) | trafos.hv_bus.isin(area.buses)]
+    node = nx.utils.UnionFind()
+    couplers = net.switch[(net.switch.et == "b") & net.switch.closed.astype(bool)]
+    for pair in zip(couplers.bus, couplers.element, strict=True):
+        node.union(*pair)
+    graph, sites = create_nxgraph(net, multi=False), []
+    for _, group in trafos.groupby([trafos[x].map(node.__getitem__) for x in ("hv_bus", "lv_bus")]):
+        behind = connected(nx.restricted_view(graph, group.hv_bus, ()), group.lv_bus)
+        peak_mva = np.max(sum(powers.get(bus, 0.0) for bus in behind))
+        is_step_down = group.index[0] in area.step_down
+        units = int(group.parallel[~group.index.isin(stations)].sum())
+        sites.append(Site(list(group.index), is_step_down, units, peak_mva))
+    return sites

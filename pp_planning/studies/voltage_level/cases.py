@@ -6,8 +6,8 @@ from ...inputs.catalogues import create_line_option, create_trafo_option
 from ...inputs.demand import create_stage
 from ...inputs.settings import set_settings
 from .catalogues import bundled_rows, trafo_type
-from .demand import HOURS_PER_YEAR
 from .insulation import TYPE_KEY, insulation_class_kv
+from .losses import HOURS_PER_YEAR
 
 __all__ = ["synthetic_voltage_level"]
 

@@ -119,13 +119,8 @@ class Catalogues:
         types = self._net.std_types[element]
         names = (f"{ILLUSTRATIVE} {name}" + f" ({n})" * (n > 1) for n in count(1))
         free = next(x for x in names if types.setdefault(x, data) == data)
-        return {
-            "catalogue": ILLUSTRATIVE,
-            "std_type": free,
-            "lifetime_years": LIFETIME_YEARS,
-            "upkeep_per_year": 0.0,
-            **price,
-        }
+        terms = {"lifetime_years": LIFETIME_YEARS, "upkeep_per_year": 0.0}
+        return {"catalogue": ILLUSTRATIVE, "std_type": free} | terms | price
 
 
 def _side(kv: float) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 from pandapower import pandapowerNet
 
 from ...core.errors import Fault
-from ...inputs.rules import POSITIVE, is_missing, value_faults
+from ...inputs.rules import POSITIVE, is_missing, optional
 from .inputs import INSULATION
 
 TYPE_KEY = "insulation_kv"
@@ -48,6 +48,5 @@ def is_overhead(data: Mapping[str, Any]) -> bool:
 
 def insulation_faults(net: pandapowerNet) -> Iterator[Fault]:
     for name, data in net.std_types["line"].items():
-        if not is_missing(data.get(TYPE_KEY)):
-            values = {TYPE_KEY: data[TYPE_KEY]}
-            yield from value_faults("line standard type", repr(name), {TYPE_KEY: POSITIVE}, values)
+        if not optional(POSITIVE).accepts(kv := data.get(TYPE_KEY)):
+            yield Fault("line standard type", repr(name), TYPE_KEY, POSITIVE.complaint(kv))

@@ -114,8 +114,8 @@ def undecided_notes(alternatives: list[Alternative], best: Alternative) -> Itera
     for other in alternatives:
         if other.sized is None and not other.is_impossible:
             yield (
-                f"The comparison is undecided: the area {other.offer.name} has no plan yet, and may "
-                f"cost less than {best.offer.name}. {other.reason}"
+                f"The comparison is undecided: the area {other.offer.name} has no plan yet, "
+                f"and may cost less than {best.offer.name}. {other.reason}"
             )
 
 

@@ -15,12 +15,11 @@ from ...inputs.candidates import CANDIDATE, CATALOGUE, candidates
 from ...inputs.catalogues import OPTIONS
 from ...inputs.limits import Limits
 from ...inputs.rules import is_missing
-from .area import Area, switched_on
+from .area import Area, Site, switched_on
 from .catalogues import ILLUSTRATIVE, LIFETIME_YEARS, Catalogues
 from .conversion import convert
 from .inputs import INSULATION
 from .insulation import is_overhead, line_insulation_kv, suits
-from .sites import Site
 
 UNMARKED: Row = {CANDIDATE.name: None, CATALOGUE.name: None}
 

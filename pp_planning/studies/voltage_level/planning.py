@@ -33,14 +33,13 @@ from ...validation.topology import read_topology
 from ..running import run
 from . import notes
 from .accounts import Accounts
-from .area import Area, find_area
+from .area import HIGHEST_MV_KV, Area, find_area, find_sites, powers_mva
 from .comparison import Alternative, comparison_tables
 from .conversion import add_stations
-from .demand import demand_faults, price_losses
 from .inputs import VOLTAGE_LEVEL_DEFAULTS
 from .insulation import insulation_faults
+from .losses import demand_faults, price_losses
 from .offer import Offer
-from .sites import find_sites, powers_mva
 from .sizing import size
 
 _LEVEL = number(f"a voltage above {HIGHEST_LV_KV:g} kV", lambda kv: kv > HIGHEST_LV_KV)
@@ -155,7 +154,7 @@ def _levels_kv(area: Area, asked: list[float] | None) -> list[float]:
     upper = area.upper_kv or math.inf
     if asked is None:
         usual = [kv for kv in _USUAL_LEVELS_KV if _LEAST_RISE * area.kv <= kv]
-        if not (asked := [upper] if area.can_join_upper_level else usual[:1]):
+        if not (asked := [upper] if upper <= HIGHEST_MV_KV else usual[:1]):
             message = f"is needed: there is no usual MV level above the area's {area.kv:g} kV"
             raise InputError([Fault("arguments", None, "levels_kv", message)])
     levels = (next((x for x in (area.kv, upper) if math.isclose(x, kv)), kv) for kv in asked)
@@ -203,7 +202,7 @@ def _solve(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> Plan:
         raise _no_alternative(alternatives)
     undecided = list(notes.undecided_notes(alternatives, best))
     for note in undecided:
-        warnings.warn(note, PlanningWarning, stacklevel=3)
+        warnings.warn(note, PlanningWarning, stacklevel=4)
     remarks = [
         *undecided,
         *notes.outcome_notes(alternatives, best),

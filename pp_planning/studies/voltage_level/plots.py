@@ -75,9 +75,8 @@ def _money_caption(row: pd.Series) -> str:
         return invested
     if math.isinf(years):
         return f"{invested}, never pays back"
-    return f"{invested}, " + (
-        f"pays back in {years:.1f} years" if years else "no more than to renew"
-    )
+    verdict = f"pays back in {years:.1f} years" if years else "no more than to renew"
+    return f"{invested}, {verdict}"
 
 
 PICTURES = {"alternatives": plot_alternatives}
