@@ -53,7 +53,7 @@ def disagreement(solution: Solution, validation: Validation, nets: Nets | None =
         for table in (validation.voltages, validation.loadings)
     )
     found = []
-    for s in np.flatnonzero(flow.converged & validation.summary.converged.to_numpy(bool)):
+    for s in np.flatnonzero(flow.converged & validation.summary.converged.to_numpy(bool)).tolist():
         when = tuple(problem.states.when(s).values())
         buses = voltages.get_group(when).set_index("bus").vm_pu
         pairs = [("the voltage of bus", _voltages(solution, s), buses, _SAME_VM_PU)]
@@ -61,11 +61,16 @@ def disagreement(solution: Solution, validation: Validation, nets: Nets | None =
             rated = loadings.get_group(when)
             shares = rated.loading_percent / rated.max_loading_percent
             shares.index = rated.element + " " + rated["index"].astype(str)
-            pairs.append(("the share of the rating of", _loadings(solution, s), shares, _SAME_SHARE))
+            pairs.append(
+                ("the share of the rating of", _loadings(solution, s), shares, _SAME_SHARE)
+            )
         if nets is not None:
-            mw = flow.imported[s] * problem.base_mva, grid_import_mw(nets[when])
+            ours, theirs = (
+                pd.Series({"the sources": mw})
+                for mw in (flow.imported[s] * problem.base_mva, grid_import_mw(nets[when]))
+            )
             by = _SAME_SHARE * (problem.nodes.load.max() + 1) * problem.base_mva
-            pairs.append(("the MW from", *(pd.Series({"the sources": x}) for x in mw), by))
+            pairs.append(("the MW from", ours, theirs, by))
         for what, ours, theirs, by in pairs:
             if (errors := (ours - theirs).abs()).max() > by:
                 at = errors.idxmax()

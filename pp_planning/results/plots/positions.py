@@ -8,7 +8,7 @@ import numpy as np
 from pandapower import pandapowerNet
 from pandapower.topology import create_nxgraph
 
-from ...grid.geodata import bus_positions
+from ...grid.geodata import bus_positions, looks_like_degrees
 from ...inputs.supply import source_buses
 
 Positions = dict[int, Any]
@@ -43,11 +43,8 @@ def is_mapped(net: pandapowerNet) -> bool:
 def aspect(net: pandapowerNet) -> float:
     """The height of a unit of y over that of x: not 1 where they are degrees."""
     known = bus_positions(net)
-    if not is_mapped(net) or known.x.abs().max() > 180 or known.y.abs().max() > 85:
-        return 1.0
-    # A sketch has small numbers too, but a distribution net spans less than a degree.
-    is_local = np.ptp(known.to_numpy(), axis=0).max() < 1
-    return 1 / math.cos(math.radians(known.y.mean())) if is_local else 1.0
+    in_degrees = is_mapped(net) and looks_like_degrees(known.to_numpy())
+    return 1 / math.cos(math.radians(known.y.mean())) if in_degrees else 1.0
 
 
 def _generated(graph: nx.Graph, live: nx.Graph, sources: list[int]) -> Positions:

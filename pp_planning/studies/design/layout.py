@@ -12,12 +12,12 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 
 from ...core.errors import Fault, InputError, PlanningWarning, raise_faults
 from ...files.cells import CellError, Notation, as_flag, clean
+from ...grid.geodata import EARTH_RADIUS_KM, looks_like_degrees
 from ...inputs.checks import listed
 from ...inputs.rules import FLAG, NOT_NEGATIVE, NUMBER, is_missing, one_of, optional, value_faults
 from ...inputs.schema import frame_faults
 from ...inputs.spelling import closest, normalise
 
-EARTH_RADIUS_M = 6_371_008.8
 # pandapower cannot solve a line of no length.
 SHORTEST_ROUTE_M = 1.0
 
@@ -156,12 +156,7 @@ def _flattened(xy: np.ndarray, degrees: bool) -> np.ndarray:
         return xy
     east = (xy[:, 0] - xy[0, 0] + 180) % 360 - 180
     shrink = np.cos(np.radians(xy[:, 1].mean()))
-    return EARTH_RADIUS_M * np.radians(np.column_stack([east * shrink, xy[:, 1]]))
-
-
-def looks_like_degrees(xy: np.ndarray) -> bool:
-    """Whether the points lie on the globe and, as metres, would fit on a table top."""
-    return bool((np.abs(xy) <= (180, 90)).all() and np.ptp(xy, axis=0).max() < 2)
+    return 1000 * EARTH_RADIUS_KM * np.radians(np.column_stack([east * shrink, xy[:, 1]]))
 
 
 def _in_degrees(sites: pd.DataFrame, geodata_unit: str | None, is_labelled_so: bool) -> bool:

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from pandapower.topology import calc_distance_to_bus
@@ -10,8 +9,7 @@ from pandapower.topology import calc_distance_to_bus
 from ...grid.geodata import bus_positions, coordinates
 from ...inputs.candidates import HIGHEST_LV_KV
 from ...results.data import PlanData
-from ...results.plots.positions import Positions, layout
-from .layout import looks_like_degrees
+from ...results.plots.positions import Positions, aspect, layout
 
 _MV, _LV, _GENERATOR = "#d55e00", "#0072b2", "#009e73"
 # More sizes of transformers than this would cover the map.
@@ -50,7 +48,8 @@ def plot_design(plan: PlanData) -> Figure:
     for trafo in net.trafo[feeds_lv].itertuples() if feeds_lv.sum() <= _MOST_LABELS else ():
         size = f"{trafo.sn_mva * 1e3:g} kVA"
         axes.annotate(size, positions[trafo.lv_bus], (8, 8), textcoords="offset points", size=8)
-    _keep_true_to_scale(axes, np.array(list(positions.values())), is_mapped)
+    axes.set_aspect(aspect(given) if is_mapped else 1.0)
+    axes.set_axis_off()
     km = net.line.length_km
     axes.set_title(
         f"{km[~lv_lines].sum():.2f} km of MV, {km[lv_lines].sum():.2f} km of LV, "
@@ -89,12 +88,6 @@ def _courses(lines: pd.DataFrame, positions: Positions, is_mapped: bool) -> list
         ends = [positions[line.from_bus], positions[line.to_bus]]
         courses.append(np.array(ends) if course is None else course)
     return courses
-
-
-def _keep_true_to_scale(axes: Axes, xy: np.ndarray, is_mapped: bool) -> None:
-    in_degrees = is_mapped and looks_like_degrees(xy)
-    axes.set_aspect(1 / np.cos(np.radians(xy[:, 1].mean())) if in_degrees else 1.0)
-    axes.set_axis_off()
 
 
 PICTURES = {"network": plot_design, "voltages": plot_voltages}

@@ -183,7 +183,7 @@ def _solve_or_keep(
     verified = verify(problem, incumbent)
     if not verified.validation.ok:
         raise failure
-    warnings.warn(note, PlanningWarning, stacklevel=3)
+    warnings.warn(note, PlanningWarning, stacklevel=4)
     return Solution(incumbent, [note]), verified
 
 

@@ -10,12 +10,8 @@ from pandapower import pandapowerNet
 from pandapower.topology import create_nxgraph
 
 from ...core.errors import Fault, InputError, raise_faults
-from ...grid.geodata import bus_positions
+from ...grid.geodata import bus_positions, guess_unit, straight_km
 from .inputs import DISTANCE, site_distances
-
-_EARTH_RADIUS_KM = 6371.0
-# Straight line over length of line, if the geodata is a map and not a diagram.
-_PLAUSIBLE = (0.3, 1.5)
 
 
 def read_distances(
@@ -32,9 +28,9 @@ def read_distances(
     if source != "lines":
         positions = bus_positions(net)
         unplaced = sorted({*load_buses, *site_buses}.difference(positions.index))
-        if not unplaced and (unit := _guess_unit(net, positions) if unit == "auto" else unit):
+        if not unplaced and (unit := guess_unit(net, positions) if unit == "auto" else unit):
             starts = positions.loc[load_buses].to_numpy()[:, None]
-            straight = _straight_km(starts, positions.loc[site_buses].to_numpy(), unit)
+            straight = straight_km(starts, positions.loc[site_buses].to_numpy(), unit)
             return straight, f"straight lines in the geodata, read as {unit}"
         if source == "geodata" or not has_lines:
             message = "distances need geodata here, or else a table from set_site_distances"
@@ -59,31 +55,3 @@ def _along_lines(net: pandapowerNet, load_buses: pd.Series, site_buses: pd.Serie
     graph = create_nxgraph(net, respect_switches=False)
     reached = [nx.single_source_dijkstra_path_length(graph, bus) for bus in site_buses]
     return np.array([[km.get(bus, np.inf) for km in reached] for bus in load_buses], float)
-
-
-def _guess_unit(net: pandapowerNet, positions: pd.DataFrame) -> str | None:
-    """The unit that agrees with the lines' lengths; with no lines, degrees or metres."""
-    could_be_degrees = (positions.abs().max() <= [180, 90]).all()
-    lines = net.line[
-        net.line.from_bus.isin(positions.index) & net.line.to_bus.isin(positions.index)
-    ]
-    lines = lines[lines.length_km > 0]
-    if lines.empty:
-        is_local = (positions.max() - positions.min()).max() < 1
-        return "degrees" if could_be_degrees and is_local else "m"
-    ends = [positions.loc[lines[end]].to_numpy() for end in ("from_bus", "to_bus")]
-    # Diagrams are often drawn about one unit to a line, so km is never guessed.
-    for unit in ("m", "degrees") if could_be_degrees else ("m",):
-        ratio = _straight_km(ends[0], ends[1], unit).sum() / lines.length_km.sum()
-        if _PLAUSIBLE[0] <= ratio <= _PLAUSIBLE[1]:
-            return unit
-    return None
-
-
-def _straight_km(start: np.ndarray, end: np.ndarray, unit: str) -> np.ndarray:
-    if unit != "degrees":
-        return np.linalg.norm(end - start, axis=-1) / (1000 if unit == "m" else 1)
-    start, end = np.radians(start), np.radians(end)
-    half = np.sin((end - start) / 2) ** 2
-    haversine = half[..., 1] + np.cos(start[..., 1]) * np.cos(end[..., 1]) * half[..., 0]
-    return 2 * _EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.clip(haversine, 0, 1)))
