@@ -18,7 +18,7 @@ from harness import quiet
 
 import pp_planning as ppl
 
-LIMITS_S = (1.5, 2.0, 3.0, 4.0)
+LIMITS_S = (2.0, 3.0, 4.0, 5.0)
 HUNG_AFTER_S = 60
 
 

@@ -1,7 +1,5 @@
 """Writing one stage and one load level into a net."""
 
-import copy
-
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
@@ -20,6 +18,7 @@ from ..inputs.demand import (
     Level,
     Stage,
 )
+from .tables import working_copy
 
 LOAD_ELEMENTS = ("load", "asymmetric_load", "motor")
 SGEN_ELEMENTS = ("sgen", "asymmetric_sgen")
@@ -30,8 +29,8 @@ def scenario_net(net: pandapowerNet, stage: Stage, level: Level) -> pandapowerNe
 
     Candidate generators are not scaled: their output is a decision.
     """
-    net = copy.deepcopy(net)
-    for element in (*GROWING, "gen"):
+    net = working_copy(net)
+    for element in (x for x in (*GROWING, "gen") if len(net[x])):
         _write_power(net, element, stage, level)
     for element in GROWING:
         _write_growth(net, element, stage)

@@ -60,6 +60,7 @@ def plan_radial(
     settings of expansion are heeded where they are given.
     """
     options = options or Options.from_settings(settings)
+    net = copy.deepcopy(net)
     reading = read_problem(net, measures, settings)
     problem = reading.problem
     with clock.reserving(_confirmation_s(reading)):
@@ -86,7 +87,7 @@ def plan_radial(
         settings=dict(settings) | {"gap": options.gap},
         tables={k: x for m in measures for k, x in m.tables(reading, decisions, nets).items()},
         notes=[*notes, *(x for m in measures for x in m.notes(reading, decisions, nets))],
-        _net=copy.deepcopy(net),
+        _net=net,
         _solved=nets,
         _edits=edits(reading, decisions),
         runtime_s=clock.elapsed_s,

@@ -1,12 +1,11 @@
 """From decisions back to pandapower nets and tables, measure by measure."""
 
-import copy
-
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from ..grid.scenarios import scenario_net
+from ..grid.tables import working_copy
 from ..results.data import investment_table
 from ..results.edits import Edits
 from ..validation.ac_loop import Nets
@@ -16,7 +15,7 @@ from .problem import Decisions
 
 def decided_net(reading: Reading, decisions: Decisions, stage: int) -> pandapowerNet:
     """A copy of the study's net with all that is decided for a stage."""
-    net = copy.deepcopy(reading.net)
+    net = working_copy(reading.net)
     for measure in reading.measures:
         measure.write_stage(net, reading, decisions, stage)
     return net

@@ -8,6 +8,8 @@ import pandas as pd
 
 import pp_planning as ppl
 
+IS_PANDAPOWER_3_4 = pp.__version__.startswith("3.4.")
+
 THIN, THICK = "NA2XS2Y 1x95 RM/25 12/20 kV", "NA2XS2Y 1x240 RM/25 12/20 kV"
 PRICE_PER_KM = 60_000
 FIRST_KM = 1.234
@@ -40,6 +42,8 @@ def assert_same_study(read, net):
         if isinstance(table, pd.DataFrame) and len(table) and not name.startswith(("res_", "_")):
             # An empty column of ours means what no column means.
             columns = [x for x in table if not x.startswith("ppl_") or table[x].notna().any()]
+            if IS_PANDAPOWER_3_4:  # It writes "" for no text, and lacks some later columns.
+                columns = [x for x in columns if (table[x].notna() & table[x].ne("")).any()]
             pd.testing.assert_frame_equal(
                 *(x[columns].sort_index().mask(pd.isna) for x in (read[name], table)),
                 check_index_type=False,

@@ -14,7 +14,7 @@ from pandapower.io_utils import to_dict_of_dfs
 from pandapower.timeseries import DFData, OutputWriter
 
 import pp_planning as ppl
-from tests.product.feeder import feeder
+from tests.product.feeder import IS_PANDAPOWER_3_4, feeder
 
 FOREIGN = {"_module": "foreign_module", "_class": "Thing", "_object": "{}"}
 TEXT = json.dumps(FOREIGN)
@@ -72,7 +72,8 @@ def test_a_foreign_module_is_refused_wherever_pandapower_would_import_it(place, 
         pp.from_json(str(path))
     except Exception:
         assert place != "function"
-    assert "foreign_module" in sys.modules
+    # pandapower 3.4 does not decode the cells of a table that it does not know.
+    assert "foreign_module" in sys.modules or (IS_PANDAPOWER_3_4 and "DataFrame" in PLACES[place])
 
 
 def test_a_table_cannot_point_to_another_file(tmp_path):

@@ -1,6 +1,5 @@
 """One alternative as an expansion problem: the area at its level, with all that may be bought."""
 
-import copy
 from collections.abc import Mapping
 from itertools import chain, count, islice
 from typing import Any
@@ -10,7 +9,7 @@ from pandapower import pandapowerNet
 
 from ...grid.arrays import Purchase
 from ...grid.equipment import Row, bought_row
-from ...grid.tables import write_rows
+from ...grid.tables import working_copy, write_rows
 from ...inputs.candidates import CANDIDATE, CATALOGUE, candidates
 from ...inputs.catalogues import OPTIONS
 from ...inputs.limits import Limits
@@ -37,11 +36,11 @@ class Offer:
     ) -> None:
         self.level_kv = level_kv
         self.name = f"{'renewed at' if level_kv == area.kv else 'converted to'} {level_kv:g} kV"
-        self.converted = copy.deepcopy(today)
+        self.converted = working_copy(today)
         """The net at the new level, with the old equipment."""
         if level_kv != area.kv:
             convert(self.converted, area, level_kv)
-        self.net = net = copy.deepcopy(self.converted)
+        self.net = net = working_copy(self.converted)
         self._forget_old_catalogues(area)
         self.fixed: list[Purchase] = []
         """What must be paid whatever else is chosen."""
@@ -161,7 +160,7 @@ class Offer:
 
     def strongest(self) -> pandapowerNet:
         """``net`` with its largest type in every place, to show where even that falls short."""
-        net = copy.deepcopy(self.net)
+        net = working_copy(self.net)
         for element, size in ("line", "max_i_ka"), ("trafo", "sn_mva"):
             types, rows = net.std_types[element], {}
             for index, row in net[element].to_dict("index").items():

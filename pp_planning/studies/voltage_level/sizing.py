@@ -1,6 +1,5 @@
 """Sizing one alternative with the expansion engine, and pricing it by AC power flow."""
 
-import copy
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -14,6 +13,7 @@ from pandapower import pandapowerNet
 from ...core.clock import Clock
 from ...core.errors import InfeasibleError, PlanningError
 from ...grid.scenarios import scenario_net
+from ...grid.tables import working_copy
 from ...inputs.candidates import UPKEEP
 from ...inputs.catalogues import OPTIONS, SUBSTATIONS
 from ...inputs.checks import listed
@@ -91,7 +91,7 @@ def size(
 
 
 def _engine_net(offer: Offer, accounts: Accounts) -> pandapowerNet:
-    net = copy.deepcopy(offer.net)
+    net = working_copy(offer.net)
     # The engine builds only towards a demand, and a bus without one must not lose its supply.
     unsupplied = read_topology(offer.converted).supplied_buses - read_topology(net).supplied_buses
     if unsupplied:

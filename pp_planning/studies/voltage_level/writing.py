@@ -1,13 +1,12 @@
 """The purchases and nets of the engine's plan, without the candidates that the offer added."""
 
-import copy
 from itertools import count
 
 import pandas as pd
 from pandapower import pandapowerNet
 
 from ...grid.equipment import Row
-from ...grid.tables import write_rows
+from ...grid.tables import working_copy, write_rows
 from ...inputs.candidates import UPKEEP
 from ...inputs.rules import is_missing
 from ...inputs.schema import PREFIX
@@ -50,8 +49,8 @@ def _final_indices(offer: Offer, investments: pd.DataFrame) -> dict[int, int]:
 
 def _decided_net(offer: Offer, plan: Plan, purchases: list[Row], year: int) -> pandapowerNet:
     """A row that a later stage adds is there already, out of service, to keep its index."""
-    plan.apply(decided := copy.deepcopy(offer.net), year)
-    net = copy.deepcopy(offer.converted)
+    plan.apply(decided := working_copy(offer.net), year)
+    net = working_copy(offer.converted)
     net.switch = decided.switch
     for element in ("line", "trafo"):
         old, new = net[element].to_dict("index"), decided[element].to_dict("index")
