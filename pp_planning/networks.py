@@ -1,8 +1,9 @@
-"""The bundled cases, and makers of random ones: all that the studies' ``cases`` modules list."""
+"""The test feeders, and all that the studies' ``cases`` modules list: bundled and random cases."""
 
 from typing import TYPE_CHECKING
 
 from .core.study import all_studies
+from .feeders import *  # noqa: F403
 
 for _cases in filter(None, (study.module("cases") for study in all_studies().values())):
     globals().update({name: getattr(_cases, name) for name in _cases.__all__})

@@ -27,6 +27,8 @@ _REFUSED = {
         (".p", ".pkl", ".pickle"), "is a pickle, which could run any code; use pandapower.to_json"
     ),
     **dict.fromkeys((".xls", ".xlsb", ".ods"), "is a kind of workbook not supported; use .xlsx"),
+    ".dss": "is an OpenDSS script, which could read and write any file; if you trust it, "
+    "convert it with pp_planning.networks.from_opendss and save the net with save_study",
     ".csv": "is one table, and a study is a folder of them",
 }
 
@@ -91,10 +93,10 @@ def source_name(source: Source) -> str:
 
 
 def bundled_cases() -> Makers:
-    return _makers(networks, prefix=f"{__package__}.studies")
+    return _makers(networks, prefix=(f"{__package__}.studies", f"{__package__}.feeders"))
 
 
-def _makers(module: ModuleType, prefix: str | None = None) -> Makers:
+def _makers(module: ModuleType, prefix: tuple[str, ...] = ()) -> Makers:
     """The module's own public functions that need no argument."""
     return {
         name: function

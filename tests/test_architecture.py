@@ -18,6 +18,7 @@ MAY_IMPORT = {
     "files": {"core", "inputs"},
     "validation": {"core", "inputs"},
     "grid": {"core", "inputs", "validation"},
+    "feeders": {"core", "inputs", "files", "validation"},
     "results": BELOW_RESULTS,
     "radial": BELOW_RESULTS | {"solvers", "results"},
     "studies": BELOW_RESULTS | {"solvers", "results", "radial"},
