@@ -13,7 +13,7 @@ from .lines import Row, impedance_row
 _IDEAL_FROM_MVA = 10_000
 # The powers of the voltage with which P and Q vary, by OpenDSS's load model.
 _EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2)}
-_EXPONENTIAL, _ZIP = 4, 8
+_IMPEDANCE, _EXPONENTIAL, _ZIP = 2, 4, 8
 
 
 def sources(circuit: Circuit) -> tuple[list[Row], list[Row], list[Bus]]:
@@ -41,7 +41,8 @@ def loads(circuit: Circuit) -> list[Row]:
 
     So each load is given that of all the loads at its bus together.
     """
-    rows, at_bus = [], defaultdict(lambda: np.zeros((2, 3)))
+    rows = []
+    at_bus: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((2, 3)))
     for load in circuit.each("load"):
         circuit.dss.Loads.Name(load.name)
         terms = _load_terms(circuit, load)
@@ -68,7 +69,7 @@ def _load_terms(circuit: Circuit, element: Element) -> np.ndarray:
     load, bus = circuit.dss.Loads, element.buses[0]
     if (model := load.Model()) == _ZIP:
         shares = np.reshape(load.ZipV()[:6], (2, 3))[:, ::-1]
-        is_exact = (shares >= 0).all()
+        is_exact = bool((shares >= 0).all())
     else:
         exponents = (
             (load.CVRwatts(), load.CVRvars()) if model == _EXPONENTIAL else _EXPONENTS[model]
@@ -80,10 +81,10 @@ def _load_terms(circuit: Circuit, element: Element) -> np.ndarray:
         circuit.simplified["Varies with voltage only roughly as in OpenDSS"].append(str(element))
     kv = bus.kv_across(element.nodes[0]) if element.phases == 1 else bus.vn_kv
     nominal = kv / load.kV()
-    if bus.voltages and model != 2:
-        if not load.Vminpu() <= nominal * bus.mean_vm_pu <= load.Vmaxpu():
-            note = "Beyond Vminpu or Vmaxpu, where only OpenDSS makes it a constant impedance"
-            circuit.simplified[note].append(str(element))
+    is_beyond = bus.voltages and not load.Vminpu() <= nominal * bus.mean_vm_pu <= load.Vmaxpu()
+    if is_beyond and model != _IMPEDANCE:
+        note = "Beyond Vminpu or Vmaxpu, where only OpenDSS makes it a constant impedance"
+        circuit.simplified[note].append(str(element))
     return np.array([[load.kW()], [load.kvar()]]) / 1e3 * shares * nominal ** np.arange(3)
 
 
