@@ -41,7 +41,7 @@ def loads(circuit: Circuit) -> list[Row]:
 
     So each load is given that of all the loads at its bus together.
     """
-    rows = []
+    rows: list[Row] = []
     at_bus: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((2, 3)))
     for load in circuit.each("load"):
         circuit.dss.Loads.Name(load.name)
