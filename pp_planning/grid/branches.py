@@ -13,9 +13,9 @@ from pandapower import pandapowerNet
 
 from ..core.errors import Fault, InputError
 from ..inputs.limits import Limits
+from ..validation.conversion import Conversion
 from .arrays import NONE, Branches, Member, Setting, Variants
 from .assets import Asset
-from .conversion import Conversion
 from .two_ports import TwoPort, convert_rows, fixed_two_ports
 
 # Members side by side multiply their settings. Beyond this many, only the likely ones are kept.

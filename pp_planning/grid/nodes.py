@@ -7,9 +7,9 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from ..inputs.limits import Limits
+from ..validation.conversion import Conversion, convert
 from ..validation.topology import powered_elements
 from .arrays import NONE, Nodes
-from .conversion import Conversion, convert
 from .states import States
 from .two_ports import star_points
 

@@ -10,8 +10,8 @@ from pandapower import pandapowerNet
 
 from ..inputs.limits import Limits
 from ..inputs.taps import separate_tap_tables
+from ..validation.conversion import Conversion, convert
 from ..validation.topology import shared_star_points
-from .conversion import Conversion, convert
 from .equipment import Row
 
 _SQRT3 = 3**0.5

@@ -6,23 +6,11 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..core.errors import Fault
-
-_UNMODELLED = (
-    "dcline",
-    "svc",
-    "tcsc",
-    "ssc",
-    "vsc",
-    "vsc_stacked",
-    "vsc_bipolar",
-    "line_dc",
-    "load_dc",
-    "source_dc",
-)
+from ..validation.conversion import UNMODELLED
 
 
 def unmodelled_faults(net: pandapowerNet) -> Iterator[Fault]:
-    for element in _UNMODELLED:
+    for element in UNMODELLED:
         table = net.get(element, pd.DataFrame({"in_service": []}))
         for index in table.index[table.in_service.astype(bool)]:
             yield Fault(element, index, None, "cannot be modelled; take it out of service")

@@ -9,13 +9,13 @@ from pandapower import pandapowerNet
 from ..grid.arrays import scaled
 from ..grid.assets import read_assets
 from ..grid.branches import read_branches
-from ..grid.conversion import convert
 from ..grid.nodes import read_nodes
 from ..grid.scenarios import scenario_net
 from ..grid.states import States
 from ..grid.two_ports import without_lines_and_trafos
 from ..inputs.demand import read_levels, read_stages
 from ..inputs.limits import Limits
+from ..validation.conversion import convert
 from ..validation.topology import read_topology
 from .costs import cost_terms
 from .measures.measure import Measure, Reading

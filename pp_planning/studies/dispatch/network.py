@@ -13,8 +13,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ...grid.arrays import scaled
-from ...grid.conversion import Conversion, convert
 from ...inputs.limits import Limits
+from ...validation.conversion import Conversion, convert
 from .units import Range, Units
 
 WIDEST_VM_PU = (0.3, 2.0)

@@ -2,6 +2,8 @@
 
 import copy
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from pandapower import pandapowerNet
@@ -12,8 +14,21 @@ from pandapower.pypower import idx_bus as bs
 from pandapower.pypower.makeYbus import branch_vectors
 
 from ..core.errors import Fault, InputError
-from ..validation.power_flow import physical_options
-from .arrays import scaled
+from .power_flow import physical_options
+
+# Elements that a `Conversion` does not hold.
+UNMODELLED = (
+    "dcline",
+    "svc",
+    "tcsc",
+    "ssc",
+    "vsc",
+    "vsc_stacked",
+    "vsc_bipolar",
+    "line_dc",
+    "load_dc",
+    "source_dc",
+)
 
 
 @dataclass(frozen=True)
@@ -26,12 +41,12 @@ class Conversion:
     node_of: dict[int, int]
     """The node of each bus."""
     base_kv: np.ndarray
-    demand: np.ndarray
-    """Complex, (3, nodes): a node draws ``demand[0] + demand[1]·|V| + demand[2]·|V|²``.
-    Holds loads, motors, sgens, storage, wards and shunts, but not gens."""
+    power: np.ndarray
+    """Complex: what a node's loads, motors, sgens, storage and wards draw at 1 pu."""
+    shunt: np.ndarray
+    """Complex: a node's admittance to earth."""
     dependence: np.ndarray
-    """Likewise: the shares, of P and of Q, into which a node's voltage-dependent loads split all
-    its power but that of shunts."""
+    """Complex, (3, nodes): the shares of ``power``, of P and of Q, that go with 1, |V| and |V|²."""
     ends: np.ndarray
     """(branches, 2): the from and to node."""
     in_service: np.ndarray
@@ -42,6 +57,16 @@ class Conversion:
     rows: dict[str, range]
     """The branches of each element table, in its order. Those of ``trafo3w`` are all HV windings,
     then all MV, then all LV."""
+    options: dict[str, Any]
+    """The power flow options in force."""
+
+    @cached_property
+    def demand(self) -> np.ndarray:
+        """Complex, (3, nodes): a node draws ``demand[0] + demand[1]·|V| + demand[2]·|V|²``."""
+        power, shares = self.power, self.dependence
+        demand = power.real * shares.real + 1j * power.imag * shares.imag
+        demand[2] += self.shunt.conj()
+        return demand
 
 
 def convert(net: pandapowerNet) -> Conversion:
@@ -76,19 +101,18 @@ def convert(net: pandapowerNet) -> Conversion:
         y_tt, y_ff, y_ft, y_tf = branch_vectors(branch, len(branch))
     current = bus[:, bs.CID_P] + 1j * bus[:, bs.CID_Q]
     impedance = bus[:, bs.CZD_P] + 1j * bus[:, bs.CZD_Q]
-    dependence = np.array([1 + 1j - current - impedance, current, impedance])
-    demand = scaled(bus[:, bs.PD] + 1j * bus[:, bs.QD], dependence)
-    demand[2] += bus[:, bs.GS] - 1j * bus[:, bs.BS]
     lookups = net["_pd2ppc_lookups"]
     return Conversion(
         node_of={int(index): int(lookups["bus"][index]) for index in net.bus.index},
         base_kv=bus[:, bs.BASE_KV],
-        demand=demand / net.sn_mva,
-        dependence=dependence,
+        power=(bus[:, bs.PD] + 1j * bus[:, bs.QD]) / net.sn_mva,
+        shunt=(bus[:, bs.GS] + 1j * bus[:, bs.BS]) / net.sn_mva,
+        dependence=np.array([1 + 1j - current - impedance, current, impedance]),
         ends=branch[:, [br.F_BUS, br.T_BUS]].astype(int),
         in_service=in_service,
         admittance=np.array([[y_ff, y_ft], [y_tf, y_tt]]).transpose(2, 0, 1),
         ratio=np.where(branch[:, br.TAP] == 0, 1.0, branch[:, br.TAP]),
         shift_degree=branch[:, br.SHIFT],
         rows={element: range(*span) for element, span in lookups["branch"].items()},
+        options=net["_options"],
     )
