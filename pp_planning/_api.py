@@ -6,6 +6,7 @@ from . import networks
 from .core.clock import Progress
 from .core.errors import InfeasibleError, InputError, PlanningError, PlanningWarning
 from .core.study import study_packages
+from .hosting import hosting_capacity, plot_hosting_capacity
 from .inputs.candidates import (
     allow_curtailment,
     allow_upgrade,
@@ -38,11 +39,12 @@ from .inputs.demand import (
     set_level_power,
     set_stage_power,
 )
+from .inputs.own_profiles import profiles_of
 from .inputs.settings import set_settings
 from .results.plan import Plan, load_plan
 from .sources import load_study, save_study
 from .sweeps import Sweep, sweep
-from .validation.validate import validate
+from .validation.any_net import validate
 from .validation.verdict import Validation
 
 __all__ = [
@@ -74,9 +76,12 @@ __all__ = [
     "create_substation",
     "create_trafo_option",
     "create_trafo_options",
+    "hosting_capacity",
     "load_plan",
     "load_study",
     "networks",
+    "plot_hosting_capacity",
+    "profiles_of",
     "save_study",
     "set_first_year",
     "set_growth_curve",

@@ -16,10 +16,13 @@ from .options import (
     Kind,
     Net,
     Out,
+    Profiles,
+    RunControl,
     Set,
     ShowProgress,
     Study,
     TimeLimit,
+    Unbalanced,
     read_grid,
     read_settings,
 )
@@ -56,11 +59,19 @@ def run(
     progress: ShowProgress = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
+    profiles: Profiles = None,
+    run_control: RunControl = False,
+    unbalanced: Unbalanced = False,
 ) -> None:
     """Plan a study and save the result. Ctrl-C takes the best plan so far."""
     with reporting():
-        settings = read_settings(set_, study=study, time_limit_s=time_limit)
-        _plan(source, settings, out, progress, encoding, decimal)
+        settings = read_settings(
+            set_,
+            study=study,
+            time_limit_s=time_limit,
+            **_flags(run_control=run_control, unbalanced=unbalanced),
+        )
+        _plan(source, settings, profiles, out, progress, encoding, decimal)
 
 
 @app.command()
@@ -76,15 +87,22 @@ def reconfigure(
     progress: ShowProgress = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
+    profiles: Profiles = None,
+    run_control: RunControl = False,
+    unbalanced: Unbalanced = False,
 ) -> None:
     """Find the radial switch state with the least losses."""
     with reporting():
         parts = (switchable or "").split(",")
         lines = [int(x) for x in parts] if all(x.strip().isdecimal() for x in parts) else None
         settings = read_settings(
-            set_, study="reconfiguration", time_limit_s=time_limit, switchable=lines or switchable
+            set_,
+            study="reconfiguration",
+            time_limit_s=time_limit,
+            switchable=lines or switchable,
+            **_flags(run_control=run_control, unbalanced=unbalanced),
         )
-        _plan(source, settings, out, progress, encoding, decimal)
+        _plan(source, settings, profiles, out, progress, encoding, decimal)
 
 
 @app.command()
@@ -98,6 +116,9 @@ def reinforce(
     progress: ShowProgress = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
+    profiles: Profiles = None,
+    run_control: RunControl = False,
+    unbalanced: Unbalanced = False,
 ) -> None:
     """Find the cheapest upgrades that keep a net within limits, at illustrative prices."""
     with reporting():
@@ -107,8 +128,9 @@ def reinforce(
             time_limit_s=time_limit,
             load_scaling=load_scaling,
             sgen_scaling=sgen_scaling,
+            **_flags(run_control=run_control, unbalanced=unbalanced),
         )
-        _plan(source, settings, out, progress, encoding, decimal)
+        _plan(source, settings, profiles, out, progress, encoding, decimal)
 
 
 @app.command()
@@ -118,19 +140,86 @@ def validate(
     set_: Set = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
+    profiles: Profiles = None,
+    run_control: RunControl = False,
+    unbalanced: Unbalanced = False,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Where to save the tables.")] = None,
 ) -> None:
     """Check a net, as it stands, by AC power flow."""
     with reporting():
         from ..sources import load_study
         from ..studies.by_name import scaled, unknown_settings
-        from ..validation.validate import validate as validate_net
+        from ..validation.any_net import validate as validate_net
 
-        settings = read_settings(set_, require_radial=False if meshed else None)
+        settings = read_settings(
+            set_,
+            require_radial=False if meshed else None,
+            **_flags(run_control=run_control, unbalanced=unbalanced),
+        )
         raise_faults(unknown_settings(validate_net, settings))
         net, keywords = scaled(load_study(source, encoding=encoding, decimal=decimal), settings)
+        keywords |= _read_profiles(profiles, net, settings, encoding, decimal)
         validation = validate_net(net, **keywords)
         say(repr(validation))
+        if out is not None:
+            tables = {"violations": validation.violations, "power_flows": validation.summary}
+            _save(out, "validation", tables | ({"steps": validation.steps} if profiles else {}))
         _finish(validation.ok)
+
+
+@app.command()
+def hosting(
+    source: Annotated[str, Argument(metavar="NET", help=f"{SOURCES} Or a saved plan's folder.")],
+    element: Annotated[str, Option(metavar="KIND", help="What connects: sgen or load.")] = "sgen",
+    buses: Annotated[
+        str | None, Option(metavar="A,B,...", help="Bus indices. By default all.")
+    ] = None,
+    power_factor: Annotated[
+        float | None, Option(help="Below 1 it draws reactive power; if negative it supplies it.")
+    ] = None,
+    profiles: Profiles = None,
+    run_control: RunControl = False,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="By default results/<name>_hosting.")
+    ] = None,
+    set_: Set = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Find the most generation or load that each bus takes, as a table and a map."""
+    with reporting():
+        from ..files import require_writable
+        from ..hosting import hosting_capacity, plot_hosting_capacity
+        from ..results.plan import load_plan
+        from ..sources import load_study, source_name
+        from ..studies.by_name import scaled, unknown_settings
+
+        chosen = buses and [int(x) if x.strip().isdecimal() else x for x in buses.split(",")]
+        settings = read_settings(
+            set_,
+            element=None if element == "sgen" else element,
+            buses=chosen,
+            power_factor=power_factor,
+            **_flags(run_control=run_control),
+        )
+        raise_faults(unknown_settings(hosting_capacity, settings))
+        out = out or Path("results", f"{source_name(source)}_hosting")
+        require_writable(out)
+        plan = load_plan(source) if Path(source, "summary.json").is_file() else None
+        given = plan.to_net() if plan else load_study(source, encoding=encoding, decimal=decimal)
+        net, keywords = scaled(given, settings)
+        raise_faults(
+            Fault("settings", None, name, "cannot be given with a plan; name one of its nets")
+            for name in settings
+            if plan and name not in keywords
+        )
+        keywords |= _read_profiles(profiles, net, settings, encoding, decimal)
+        table = hosting_capacity(plan or net, **keywords)
+        shown = table.dropna(axis=1, how="all").sort_values("p_mw").astype({"p_mw": "float32"})
+        say(shown.where(shown.notna(), "").to_string(max_rows=30))
+        figures = {"hosting": plot_hosting_capacity(net, table)}
+        _save(out, "hosting", {"hosting": table.reset_index()}, figures)
+        _finish(not (table.already_broken & (table.kind != "unsupplied")).any())
 
 
 @app.command()
@@ -224,6 +313,7 @@ def list_cases() -> None:
 def _plan(
     source: str,
     settings: dict[str, Any],
+    profiles: str | None,
     out: Path | None,
     progress: bool | None,
     encoding: str | None,
@@ -237,6 +327,7 @@ def _plan(
         net = load_study(source, encoding=encoding, decimal=decimal)
         out = out or Path("results", source_name(source))
         require_writable(out)
+        settings |= _read_profiles(profiles, net, settings, encoding, decimal, with_prices=True)
         show("Looking for a first plan")
 
         def tell(state: Progress) -> None:
@@ -252,6 +343,57 @@ def _plan(
     say(repr(plan))
     say(f"Saved in {out}. Open {out / 'report.html'} in a browser.")
     _finish(plan.validation.ok)
+
+
+def _flags(**flags: bool) -> dict[str, bool]:
+    """Those that were given. A study that lacks one is then still run without it."""
+    return {name: True for name, is_given in flags.items() if is_given}
+
+
+def _read_profiles(
+    source: str | None,
+    net: Any,
+    settings: dict[str, Any],
+    encoding: str | None,
+    decimal: str | None,
+    with_prices: bool = False,
+) -> dict[str, Any]:
+    """The keywords that ``--profiles`` stands for."""
+    from ..files import reading_as
+    from ..files.profile_folder import read_profile_folder
+    from ..inputs.own_profiles import profiles_of
+
+    if source is None:
+        return {}
+    if source == "own" and not Path(source).is_dir():
+        profiles, prices = profiles_of(net), None
+    else:
+        with reading_as(encoding, decimal):
+            profiles, prices = read_profile_folder(Path(source).expanduser(), net)
+    found: dict[str, Any] = {"profiles": profiles}
+    if with_prices and prices is not None:
+        found["price_per_mwh"] = prices
+    raise_faults(
+        Fault("settings", None, name, "is given by both --set and --profiles")
+        for name in found
+        if name in settings
+    )
+    return found
+
+
+def _save(
+    out: Path, kind: str, tables: dict[str, Any], figures: dict[str, Any] | None = None
+) -> None:
+    from ..files import replacing_files
+    from ..files.sheets import write_csv_table
+
+    with replacing_files(out, kind) as draft:
+        for name, table in tables.items():
+            write_csv_table(draft / f"{name}.csv", table)
+        for name, figure in (figures or {}).items():
+            figure.savefig(draft / f"{name}.png", dpi=150)
+        names = sorted(x.name for x in draft.iterdir())
+    say(f"Saved in {out}: {', '.join(names)}.")
 
 
 def _finish(is_valid: bool) -> None:

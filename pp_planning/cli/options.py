@@ -45,6 +45,19 @@ Encoding = Annotated[
 Decimal = Annotated[
     str | None, Option(metavar="MARK", help="The decimal mark of the tables: '.' or ','.")
 ]
+Profiles = Annotated[
+    str | None,
+    Option(
+        "--profiles",
+        metavar="DIR",
+        help="Cover every time step: a folder of tables such as load.p_mw.csv, or 'own' for the "
+        "profiles that the net carries.",
+    ),
+]
+RunControl = Annotated[bool, Option("--run-control", help="Let the net's controllers act.")]
+Unbalanced = Annotated[
+    bool, Option("--unbalanced", help="Check each phase and the voltage unbalance too.")
+]
 
 _WORDS = {"true": True, "false": False, "none": None}
 

@@ -1,7 +1,7 @@
-"""Load levels from a year of profiles."""
+"""A year of profiles: what they may hold, their time steps, and load levels made from them."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from itertools import chain, pairwise
 
 import numpy as np
@@ -18,9 +18,66 @@ from .settings import SETTINGS
 
 Profiles = Mapping[tuple[str, str], pd.DataFrame]
 
+HOURS_PER_YEAR = 8760.0
+PHASE_POWER = tuple(f"{p}_{x}_{unit}" for p, unit in (("p", "mw"), ("q", "mvar")) for x in "abc")
+_COLUMNS = {
+    **dict.fromkeys(("load", "sgen", "storage"), ("p_mw", "q_mvar", "scaling")),
+    **dict.fromkeys(("asymmetric_load", "asymmetric_sgen"), (*PHASE_POWER, "scaling")),
+    "gen": ("p_mw", "scaling", "vm_pu"),
+    "ext_grid": ("vm_pu", "va_degree"),
+    **dict.fromkeys(("trafo", "trafo3w"), ("tap_pos",)),
+}
+PROFILE_KEYS = [(element, x) for element, columns in _COLUMNS.items() for x in columns]
+LEVEL_KEYS = [(element, x) for x, column in LEVEL_POWER.items() for element in column.elements]
+"""The keys that a load level can hold."""
+
 _ARGUMENTS = {"count": COUNT, "hours": POSITIVE, "extremes": FLAG, "seed": SETTINGS["seed"]}
 # Clustering on this many principal components is as good as on all columns, and far quicker.
 _COMPONENTS = 8
+
+
+def filled(profiles: Profiles) -> dict[tuple[str, str], pd.DataFrame]:
+    return {key: table for key, table in profiles.items() if not table.empty}
+
+
+def step_labels(profiles: Profiles) -> pd.Index:
+    return next(iter(filled(profiles).values())).index
+
+
+def step_hours(profiles: Profiles) -> np.ndarray:
+    """A step with a time lasts until the next, and the last as long as the one before it.
+
+    Steps with other labels share a year.
+    """
+    labels = step_labels(profiles)
+    if (times := _times(labels)) is None or len(labels) < 2:
+        return np.full(len(labels), HOURS_PER_YEAR / len(labels))
+    hours = ((times[1:] - times[:-1]) / pd.Timedelta(hours=1)).to_numpy(float)
+    return np.append(hours, hours[-1])
+
+
+def _times(labels: pd.Index) -> pd.Index | None:
+    if isinstance(labels, pd.PeriodIndex):
+        return labels.to_timestamp()
+    return labels if isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex) else None
+
+
+def write_step(net: pandapowerNet, profiles: Profiles, position: int) -> None:
+    """Set the values of the step at this position, in place. All other cells stay as they are."""
+    for (element, column), table in filled(profiles).items():
+        cells = net[element][column].to_numpy(float, copy=True)
+        cells[net[element].index.get_indexer(table.columns)] = table.iloc[position].to_numpy(float)
+        net[element][column] = cells
+
+
+def warn_of_idle_profiles(net: pandapowerNet, profiles: Profiles, stacklevel: int = 3) -> None:
+    given = filled(profiles)
+    for element in dict.fromkeys(x for x, column in given if column.startswith(("p_", "q_"))):
+        scaled = given.get((element, "scaling"), pd.DataFrame()).columns
+        named = {i for (x, _), table in given.items() if x == element for i in table.columns}
+        if off := [i for i in sorted(named - set(scaled)) if net[element].scaling[i] == 0]:
+            message = f"The profile has no effect while scaling is 0: {element} {listed(off)}."
+            warnings.warn(message, PlanningWarning, stacklevel=stacklevel)
 
 
 def create_load_levels_from_profiles(
@@ -28,7 +85,7 @@ def create_load_levels_from_profiles(
     profiles: Profiles,
     count: int = 6,
     *,
-    hours: float = 8760.0,
+    hours: float = HOURS_PER_YEAR,
     price_per_mwh: float | pd.Series = 0.0,
     extremes: bool = True,
     seed: int = 0,
@@ -48,11 +105,12 @@ def create_load_levels_from_profiles(
     raise_faults(
         chain(
             value_faults("arguments", None, _ARGUMENTS, arguments),
-            _faults(net, profiles, price_per_mwh),
+            _level_faults(net, profiles, price_per_mwh),
         )
     )
-    tables = {key: table.astype(float) for key, table in profiles.items() if not table.empty}
-    steps = next(iter(tables.values())).index
+    warn_of_idle_profiles(net, profiles)
+    tables = {key: table.astype(float) for key, table in filled(profiles).items()}
+    steps = step_labels(tables)
     level = np.full(len(steps), "", object)
     for name, step in _extreme_steps(net, tables) if extremes else ():
         level[step] = level[step] or name
@@ -70,11 +128,6 @@ def create_load_levels_from_profiles(
             means.get((element, x), pd.DataFrame(index=names)) for x in ("p_mw", "q_mvar")
         )
         index = p_mw.columns.union(q_mvar.columns)
-        if len(off := index[net[element].scaling[index] == 0]):
-            message = (
-                f"The profile has no effect while scaling is 0: {element} {listed(list(off))}."
-            )
-            warnings.warn(message, PlanningWarning, stacklevel=2)
         for name in names:
             p = p_mw.loc[name].reindex(index).fillna(net[element].p_mw)
             set_level_power(
@@ -123,35 +176,64 @@ def _clusters(points: np.ndarray, count: int, seed: int) -> np.ndarray:
     return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
 
 
-def _faults(
+def profile_faults(
+    net: pandapowerNet, profiles: Profiles, keys: Collection[tuple[str, str]] = PROFILE_KEYS
+) -> Iterator[Fault]:
+    """What is wrong with profiles that are to be checked step by step, and may have these keys."""
+    yield from (faults := list(_table_faults(net, profiles, keys)))
+    if faults:
+        return
+    labels = step_labels(profiles)
+    times = _times(labels)
+    if isinstance(labels, pd.MultiIndex) or labels.hasnans:
+        yield Fault("profiles", None, None, "every time step needs one label")
+    elif not labels.is_unique:
+        hint = "" if times is None else "; where clocks go back, give the times a time zone"
+        message = f"the step {labels[labels.duplicated()][0]} stands twice{hint}"
+        yield Fault("profiles", None, None, message)
+    elif times is not None and not times.is_monotonic_increasing:
+        early = labels[1:][times[1:] < times[:-1]][0]
+        yield Fault("profiles", None, None, f"the times must rise, and {early} does not")
+    for key, table in filled(profiles).items():
+        if key[1] == "vm_pu" and (table.astype(float) <= 0).any(axis=None):
+            yield Fault("profiles", key, None, "every voltage must be above 0")
+
+
+def _level_faults(
     net: pandapowerNet, profiles: Profiles, price_per_mwh: float | pd.Series
 ) -> Iterator[Fault]:
     if len(LEVELS.read(net)):
         yield Fault(LEVELS.name, None, None, "the net has load levels already")
+    yield from _table_faults(net, profiles, LEVEL_KEYS, np.shape(price_per_mwh))
+    if not all(map(NOT_NEGATIVE.accepts, as_list(price_per_mwh))):
+        yield Fault("arguments", None, "price_per_mwh", f"each must be {NOT_NEGATIVE.wants}")
+
+
+def _table_faults(
+    net: pandapowerNet,
+    profiles: Profiles,
+    keys: Collection[tuple[str, str]],
+    prices: tuple[int, ...] = (),
+) -> Iterator[Fault]:
     if not isinstance(profiles, Mapping) or not all(
         isinstance(x, pd.DataFrame) for x in profiles.values()
     ):
         yield Fault("profiles", None, None, "must map keys such as ('load', 'p_mw') to DataFrames")
         return
-    known = [
-        (element, power) for power, column in LEVEL_POWER.items() for element in column.elements
-    ]
-    filled = {key: table for key, table in profiles.items() if not table.empty}
-    lengths = {len(table) for table in filled.values()} | set(np.shape(price_per_mwh))
-    if len(lengths) != 1 or not filled:
+    tables = filled(profiles)
+    if len({len(table) for table in tables.values()} | set(prices)) != 1 or not tables:
         message = "need one number of time steps, above 0, in all tables and prices"
         yield Fault("profiles", None, None, message)
-    elif not all(a.index.equals(b.index) for a, b in pairwise(filled.values())):
+    elif not all(a.index.equals(b.index) for a, b in pairwise(tables.values())):
         yield Fault("profiles", None, None, "the tables must have the same time steps")
-    if not all(map(NOT_NEGATIVE.accepts, as_list(price_per_mwh))):
-        yield Fault("arguments", None, "price_per_mwh", f"each must be {NOT_NEGATIVE.wants}")
-    for key, table in filled.items():
-        if key not in known:
-            yield Fault("profiles", key, None, f"the keys can be {', '.join(map(str, known))}")
+    for key, table in tables.items():
+        if key not in keys:
+            yield Fault("profiles", key, None, f"the keys can be {', '.join(map(str, keys))}")
             continue
         yield from missing_rows(net, key[0], table.columns)
         if not table.columns.is_unique:
             yield Fault("profiles", key, None, "an element has more than one column")
-        is_finite = np.isfinite(table.apply(pd.to_numeric, errors="coerce").astype(float)).all()
-        if len(bad := table.columns[~is_finite]):
+        is_plain = (table.dtypes == "float64").all()
+        numbers = table if is_plain else table.apply(pd.to_numeric, errors="coerce").astype(float)
+        if len(bad := table.columns[~np.isfinite(numbers.to_numpy()).all(axis=0)]):
             yield Fault("profiles", key, listed(list(bad)), "every step must have a finite number")

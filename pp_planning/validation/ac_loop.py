@@ -19,6 +19,9 @@ def ac_loop(
     correct: Callable[[Proposal, Validation], Proposal | None],
     limits: Limits,
     most_rounds: int = 12,
+    *,
+    run_control: bool = False,
+    unbalanced: bool = False,
 ) -> tuple[Proposal, Nets, Validation]:
     """The last proposal, with its solved nets and their verdict, which the caller must heed.
 
@@ -26,7 +29,7 @@ def ac_loop(
     """
     for rounds_left in reversed(range(most_rounds)):
         nets = write(proposal)
-        validation = validate_nets(nets, limits)
+        validation = validate_nets(nets, limits, run_control=run_control, unbalanced=unbalanced)
         if validation.ok or not rounds_left or (better := correct(proposal, validation)) is None:
             break
         proposal = better

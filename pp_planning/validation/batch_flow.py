@@ -19,7 +19,7 @@ are not run here; `batch_control.py` does that.
 
 import copy
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -75,6 +75,10 @@ class Flows:
     """(branches, cases), as pandapower defines it, but 0 for a branch without supply."""
     losses_mw: np.ndarray
     import_mw: np.ndarray
+    power_mva: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    """Complex, (branches, cases): what flows in at the from or HV end."""
+    voltage: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    """Complex, by the switch state's own nodes. It serves as the ``start`` of similar cases."""
 
 
 class BatchFlow:
@@ -89,7 +93,7 @@ class BatchFlow:
         self.buses: pd.Index = net.bus.index
         self.branches: list[Element] = [(x, i) for x in RATED_ELEMENTS for i in net[x].index]
         self.holders: list[Element] = [(x, i) for x in _HOLDERS for i in net[x].index]
-        self.node = np.array([conversion.node_of[bus] for bus in self.buses], int)
+        self.node = self._nodes(self.buses)
         self.chunk = max(_CHUNK_CELLS // len(conversion.base_kv), 8)
         tables = ("bus", *_BRANCHES, *_HOLDERS)
         self._position = {
@@ -260,7 +264,12 @@ class SwitchState:
         adding = np.ones(count), nodes, np.arange(count + 1)
         return sparse.csc_array(adding, shape=(len(self._fed), count)) @ values
 
-    def solve(self, injections: Injections | None = None, taps: Taps | None = None) -> Flows:
+    def solve(
+        self,
+        injections: Injections | None = None,
+        taps: Taps | None = None,
+        start: np.ndarray | None = None,
+    ) -> Flows:
         flow, base_mva = self._flow, self._flow.base_mva
         demand_mva, held_pu, held_mw = injections or flow.injections
         is_gen = self._holds & ~flow._is_source
@@ -271,13 +280,14 @@ class SwitchState:
         if taps is not None:
             tapped = self._two_ports(taps.admittance, taps.rows)
             changed = self._ends[taps.rows], tapped - self._ports[taps.rows]
-        voltage = self._equations.solve(demand, output, held_pu[holders], changed)
+        voltage = self._equations.solve(demand, output, held_pu[holders], changed, start)
 
         at_ends = voltage[self._ends]
         current = _currents(self._ports, at_ends)
         if taps is not None:
             current[taps.rows] = _currents(tapped, at_ends[taps.rows])
-        into_ends = at_ends.real * current.real + at_ends.imag * current.imag
+        power = at_ends * current.conj()
+        into_ends = power.real
         losses = into_ends.sum(axis=(0, 1)) - into_ends[flow._rows["xward"]].sum(axis=(0, 1))
         vm_pu, sources = abs(voltage), nodes[flow._is_source[holders]]
         is_source = np.zeros(len(vm_pu), bool)
@@ -291,6 +301,8 @@ class SwitchState:
             loading_percent=self._loading(abs(current), vm_pu),
             losses_mw=losses * base_mva,
             import_mw=imported * base_mva,
+            power_mva=power[: len(flow.branches), 0] * base_mva,
+            voltage=voltage,
         )
 
     def _loading(self, current: np.ndarray, vm_pu: np.ndarray) -> np.ndarray:

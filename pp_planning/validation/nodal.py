@@ -1,5 +1,6 @@
 """The nodal equations ``Y·V = conj(S / V)``, solved for many cases with one factorisation."""
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -63,20 +64,23 @@ class NodalEquations:
         output: np.ndarray,
         held: np.ndarray,
         changed: tuple[np.ndarray, np.ndarray] | None = None,
+        start: np.ndarray | None = None,
     ) -> np.ndarray:
         """Complex voltages, (nodes, cases). They are NaN where a case does not converge.
 
         ``changed`` has the ends of some branches, and what each case adds to their two-ports.
+        ``start`` has voltages near the solution.
         """
-        given = [demand, output, held, *(changed or ())[1:]]
-        cases = max(x.shape[-1] for x in given)
+        cases = max(x.shape[-1] for x in (demand, output, held, *(changed or ())[1:]))
         solved = np.full((len(self._free), cases), np.nan, complex)
-        wide = [np.broadcast_to(x, (*x.shape[:-1], cases)) for x in given]
-        try:
-            with np.errstate(all="ignore"):
-                self._iterate(solved, *wide[:3], changed and (changed[0], wide[3]))
-        except (RuntimeError, np.linalg.LinAlgError):  # A matrix is singular.
-            pass
+
+        def wide(x: np.ndarray) -> np.ndarray:
+            return np.broadcast_to(x, (*x.shape[:-1], cases))
+
+        changed = changed and (changed[0], wide(changed[1]))
+        # These errors tell of a singular matrix.
+        with np.errstate(all="ignore"), suppress(RuntimeError, np.linalg.LinAlgError):
+            self._iterate(solved, wide(demand), wide(output), wide(held), changed, start)
         return solved
 
     def _iterate(
@@ -86,6 +90,7 @@ class NodalEquations:
         output: np.ndarray,
         held: np.ndarray,
         changed: tuple[np.ndarray, np.ndarray] | None,
+        start: np.ndarray | None,
     ) -> None:
         gens, sources, left = self._gens, self._sources, np.arange(solved.shape[1])
         if changed:
@@ -102,7 +107,7 @@ class NodalEquations:
             current[sources] = held[self._is_source][:, left]
             return corrected(self._factors.solve(current))
 
-        voltage = step(np.zeros(solved.shape, complex))
+        voltage = step(np.zeros(solved.shape, complex)) if start is None else start
         power, is_dependent = output - demand, self._dependence.any()
         for _ in range(_MOST_STEPS):
             total = power - self._more_demand(demand[:, left], voltage) if is_dependent else power

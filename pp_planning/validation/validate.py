@@ -1,7 +1,5 @@
 """Checking nets by AC power flow."""
 
-import copy
-import warnings
 from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Any
@@ -10,68 +8,45 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..core.errors import InputError, PlanningWarning, raise_faults
-from ..inputs.checks import limit_faults, listed, warn_of_surprises
+from ..inputs.checks import listed
 from ..inputs.limits import LOADING_TOLERANCE_PERCENT, RATED_ELEMENTS, VOLTAGE_TOLERANCE_PU, Limits
-from ..inputs.net_checks import net_faults, with_plain_types
-from ..inputs.settings import resolve_settings, setting_faults
+from .controllers import hunting_violation, run_controllers
+from .phases import check_phases
 from .power_flow import loading_percent, losses_mw, run_power_flow
 from .topology import Element, Topology, read_topology
-from .verdict import Validation, violation, violation_table
-
-
-def validate(
-    net: pandapowerNet,
-    *,
-    min_vm_pu: float | None = None,
-    max_vm_pu: float | None = None,
-    max_loading_percent: float | None = None,
-    require_radial: bool = True,
-) -> Validation:
-    """Check any net, as it stands, by AC power flow. The net is left unchanged.
-
-    Finds a power flow that does not converge, voltages and loadings beyond their limits, loads and
-    generators that reach no source, and, with ``require_radial``, loops and joined sources.
-    """
-    net = with_plain_types(net)
-    keywords = {
-        "min_vm_pu": min_vm_pu,
-        "max_vm_pu": max_vm_pu,
-        "max_loading_percent": max_loading_percent,
-    }
-    faults = list(net_faults(net))
-    if wrong := [*setting_faults(net, keywords), *limit_faults(net, keywords)]:
-        raise InputError([*wrong, *faults])
-    limits = Limits.from_settings(resolve_settings(net, keywords))
-    # Odd figures are no reason to refuse a net that pandapower solves, but explain one it doesn't.
-    try:
-        validation = validate_nets({(None, None): copy.deepcopy(net)}, limits, require_radial)
-    except Exception:
-        raise_faults(faults)
-        raise
-    raise_faults(() if validation.converged else faults)
-    warn_of_surprises(net)
-    if faults:
-        message = f"pandapower solves the net, but check these: {listed(faults)}."
-        warnings.warn(message, PlanningWarning, stacklevel=2)
-    return validation
+from .verdict import Validation, violation, violation_table, worst_of_each
 
 
 def validate_nets(
-    nets: Mapping[Any, pandapowerNet], limits: Limits, require_radial: bool = True
+    nets: Mapping[Any, pandapowerNet],
+    limits: Limits,
+    require_radial: bool = True,
+    *,
+    run_control: bool = False,
+    unbalanced: bool = False,
 ) -> Validation:
-    """Solve each net in place and check it. The keys are ``(stage, level)``."""
+    """Solve each net in place and check it. The keys are ``(stage, level)``.
+
+    With ``run_control`` a net keeps the taps and set points that its controllers end at. With
+    ``unbalanced`` it must also pass `runpp_3ph` at those, and keeps the results of both.
+    """
     violations: list[dict[str, Any]] = []
     summary, voltages, loadings = [], [], []
     for (stage, level), net in nets.items():
         when = {"stage": stage, "level": level}
-        converged = run_power_flow(net)
+        converged, hunting = run_controllers(net) if run_control else (run_power_flow(net), [])
         topology = read_topology(net)
         buses, branches = _voltages(net, limits, converged), _loadings(net, limits, converged)
+        beyond = list(_limit_violations(buses, branches))
+        more: dict[str, Any] = {"run_control": True} if run_control else {}
+        if unbalanced:
+            by_phase, figures = check_phases(net, limits, converged)
+            beyond, more = worst_of_each(by_phase + beyond), more | figures
         found = chain(
             [] if converged else [violation("not_converged", "net")],
-            _topology_violations(net, topology, require_radial),
-            _limit_violations(buses, branches),
+            (hunting_violation(net, index) for index in hunting),
+            topology_violations(net, topology, require_radial),
+            beyond,
             _missing_results(buses, topology) if converged else [],
         )
         violations += (row | when for row in found)
@@ -87,6 +62,7 @@ def validate_nets(
                 "max_trafo_loading_percent": branches.loading_percent[~is_line].max(),
                 "losses_mw": losses_mw(net) if converged else np.nan,
             }
+            | more
         )
         voltages.append(buses.assign(**when)[[*when, *buses]])
         loadings.append(branches.assign(**when)[[*when, *branches]])
@@ -143,7 +119,7 @@ def _missing_results(buses: pd.DataFrame, topology: Topology) -> Iterator[dict[s
         yield violation("no_result", "bus", bus)
 
 
-def _topology_violations(
+def topology_violations(
     net: pandapowerNet, topology: Topology, require_radial: bool
 ) -> Iterator[dict[str, Any]]:
     for (element, index), s_mva in topology.unsupplied:

@@ -1,11 +1,17 @@
 """`Validation`: what AC power flow says of one net, or of every stage and level of a plan."""
 
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import pandas as pd
 
 VIOLATION_COLUMNS = ["stage", "level", "kind", "element", "index", "value", "limit", "detail"]
+STEP_COLUMNS = [
+    *("stage", "step", "hours", "min_vm_pu", "max_vm_pu", "max_loading_percent"),
+    *("losses_mw", "import_mw", "ok"),
+]
 
 _SENTENCES = {
     "not_converged": "the power flow does not converge",
@@ -13,11 +19,14 @@ _SENTENCES = {
     "undervoltage": "{element} {index} is at {value:.5f} pu, {excess:.5f} below {limit:g} pu",
     "overvoltage": "{element} {index} is at {value:.5f} pu, {excess:.5f} above {limit:g} pu",
     "overload": "{element} {index} is loaded {value:.2f} %, {excess:.2f} above {limit:g} %",
+    "unbalance": "{element} {index} has {value:.2f} % unbalance, {excess:.2f} above {limit:g} %",
+    "hunting": "{element} {index} hunts: {detail} does not settle",
     "unsupplied": "{element} {index} ({value:.4g} MVA) at {detail} reaches no source",
     "loop": "there is a loop through {detail}",
     "joined_sources": "sources are joined: {detail}",
     "budget": "{value:,.0f} must be spent, {excess:,.0f} above the budget of {limit:,.0f}",
 }
+_BY_PHASE = ("not_converged", "no_result", "undervoltage", "overvoltage", "overload")
 
 
 def violation(
@@ -41,8 +50,20 @@ def violation(
 
 
 def violation_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    table = pd.DataFrame(rows, columns=VIOLATION_COLUMNS, dtype=object)
-    return table.astype({"value": float, "limit": float})
+    """It has the column ``hours`` if a row has."""
+    hours = ["hours"] if any("hours" in row for row in rows) else []
+    table = pd.DataFrame(rows, columns=VIOLATION_COLUMNS + hours, dtype=object)
+    return table.astype(dict.fromkeys(["value", "limit", *hours], float))
+
+
+def worst_of_each(rows: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
+    """One violation for each kind and element: the first, unless a later one is worse."""
+    worst: dict[tuple[str, str, Any], dict[str, Any]] = {}
+    for row in rows:
+        known = worst.setdefault(key := (row["kind"], row["element"], row["index"]), row)
+        if abs(row["value"] - row["limit"]) > abs(known["value"] - known["limit"]):
+            worst[key] = row
+    return list(worst.values())
 
 
 def describe_violations(violations: pd.DataFrame, most: int = 10) -> str:
@@ -54,6 +75,10 @@ def describe_violations(violations: pd.DataFrame, most: int = 10) -> str:
     for row in table.head(most).to_dict("records"):
         when = ", ".join(f"{x} {row[x]}" for x in ("stage", "level") if pd.notna(row[x]))
         sentence = _SENTENCES.get(row["kind"], "{detail}").format(**row)
+        if row["kind"] in _BY_PHASE and row.get("detail"):
+            sentence += f" ({row['detail']})"
+        if pd.notna(row.get("hours")):
+            sentence += f"; fails for {row['hours']:,.6g} h"
         lines.append(f"  - {when}: {sentence}" if when else f"  - {sentence}")
     if len(table) > most:
         lines.append(f"  - and {len(table) - most} more")
@@ -65,13 +90,31 @@ class Validation:
     """Every table has ``stage`` and ``level`` columns, which are empty for a single net."""
 
     violations: pd.DataFrame
-    """One row per broken limit: its kind, element, index, value and limit, and any detail."""
+    """One row per broken limit: its kind, element, index, value and limit, and any detail.
+    With profiles, ``level`` is the worst step, and ``hours`` tells how long the limit is broken."""
     summary: pd.DataFrame
     """One row per power flow: convergence, radiality, extreme voltages and loadings, losses."""
     voltages: pd.DataFrame
     """``vm_pu`` of every ``bus``, with its limits."""
     loadings: pd.DataFrame
     """``loading_percent`` of every line and transformer, with its limit."""
+    steps: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=STEP_COLUMNS))
+    """With profiles, one row per ``stage`` and ``step``, from the balanced power flow. The three
+    tables above then hold the worst steps, as `runpp` gives them."""
+
+    @classmethod
+    def merged(cls, parts: Iterable["Validation"]) -> "Validation":
+        """One verdict of several, such as those of a plan's levels and of each stage's year."""
+        given = list(parts)
+
+        def joined(name: str) -> pd.DataFrame:
+            tables = [getattr(part, name) for part in given]
+            rows = [table for table in tables if len(table)] or tables[:1]
+            with warnings.catch_warnings():  # Of the type that a column of None will get.
+                warnings.simplefilter("ignore", FutureWarning)
+                return pd.concat(rows, ignore_index=True)
+
+        return cls(**{x.name: joined(x.name) for x in fields(cls)})
 
     @property
     def ok(self) -> bool:
@@ -90,12 +133,39 @@ class Validation:
         """The losses of the net; for a plan, those of the stage and level with the most."""
         return float(self.summary.losses_mw.max())
 
+    @property
+    def losses_mwh(self) -> float:
+        """The losses over all time steps; for a plan, those of the stage with the most.
+
+        NaN without profiles, or if a step does not converge.
+        """
+        energy = (self.steps.losses_mw * self.steps.hours).astype(float)
+        by_stage = energy.groupby(self.steps.stage, dropna=False).sum()
+        return float(by_stage.max()) if energy.notna().all() else float("nan")
+
+    @property
+    def covers(self) -> str:
+        """What was checked, as a sentence."""
+        summary = self.summary.reindex(columns=["is_step", "run_control", "unbalanced"]).eq(True)
+        snapshots, stages = (~summary.is_step).sum(), self.steps.stage.nunique(dropna=False)
+        times = [f"{snapshots} snapshot{'s' * int(snapshots > 1)}"] if snapshots else []
+        if stages:
+            count, hours = len(self.steps) // stages, self.steps.hours.sum() / stages
+            of_stages = f" of each of {stages} stages" * (stages > 1)
+            times.insert(0, f"all {count:,} time steps ({hours:,.6g} h){of_stages}")
+        by_phase, phases = summary.unbalanced.sum(), "with the phases taken as balanced"
+        if by_phase:
+            is_all = by_phase == snapshots + len(self.steps)
+            phases = "on each phase" if is_all else f"on each phase in only {by_phase} of them"
+        controllers = "acting" if summary.run_control.any() else "off"
+        return f"Covers {' and '.join(times)}, {phases}, and with controllers {controllers}."
+
     def __bool__(self) -> bool:
         return self.ok
 
     def __repr__(self) -> str:
         count = len(self.summary)
-        flows = "AC power flow" if count == 1 else f"{count} AC power flows"
+        flows = "AC power flow" if count == 1 or len(self.steps) else f"{count} AC power flows"
         verdict = "valid" if self.ok else f"NOT valid, {len(self.violations)} violation(s)"
         lines = [f"{flows}: {verdict}"]
         if self.summary.converged.any():
@@ -107,6 +177,21 @@ class Validation:
                 + f"losses {'up to ' if count > 1 else ''}{self.losses_mw * 1e3:,.2f} kW, "
                 + ("radial" if self.radial else "meshed")
             )
+        if "unbalanced" in self.summary and self.summary.min_phase_vm_pu.notna().any():
+            worst = self.summary.filter(like="max_").max()
+            lines.append(
+                f"  by phase: voltage {self.summary.min_phase_vm_pu.min():.4f} to "
+                f"{worst.max_phase_vm_pu:.4f} pu, loading up to "
+                f"{worst.max_phase_loading_percent:.1f} %, "
+                f"unbalance up to {worst.max_unbalance_percent:.2f} %"
+            )
+        if len(self.steps):
+            failing = self.steps.hours[~self.steps.ok]
+            lines.append(
+                f"  {len(failing):,} of {len(self.steps):,} steps fail ({failing.sum():,.6g} h)"
+                + (f", losses {self.losses_mwh:,.6g} MWh" if pd.notna(self.losses_mwh) else "")
+            )
+        lines.append(f"  {self.covers}")
         if unrated := self.loadings.max_loading_percent.eq(float("inf")).sum() // count:
             lines.append(f"  {unrated} branch(es) without a rating, whose loading is not judged")
         if not self.ok:

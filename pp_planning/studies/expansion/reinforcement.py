@@ -14,11 +14,14 @@ from ...inputs.catalogues import OPTIONS, create_line_options, create_trafo_opti
 from ...inputs.checks import listed
 from ...inputs.net_checks import BUS_COLUMNS, net_faults, with_plain_types
 from ...inputs.schema import require_net
+from ...validation.phases import ZERO_SEQUENCE
 
 _PREFIX = "illustrative "
 _CLASSES = {"LV": HIGHEST_LV_KV, "MV": 36.0, "HV": 170.0}
 _LINE_DATA = ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka")
 _TRAFO_DATA = ("sn_mva", "vk_percent", "vkr_percent", "pfe_kw", "i0_percent")
+# With a magnetising impedance this high, the zero-sequence impedance is that of ``vk0_percent``.
+_TRAFO_ZERO_SEQUENCE = {"mag0_percent": 10_000.0, "mag0_rx": 0.0, "si0_hv_partial": 0.9}
 
 
 def is_illustrative(catalogue: str) -> bool:
@@ -81,7 +84,8 @@ def _offer_lines(
     types = prices[(prices.above_kv < kv) & (kv <= prices.up_to_kv)]
     for row in types.to_dict("records"):
         data = library.get(row["std_type"], {"type": "cs"}) | _filled(row, _LINE_DATA)
-        net.std_types["line"].setdefault(row["std_type"], data)
+        data = net.std_types["line"].get(row["std_type"], data)
+        net.std_types["line"][row["std_type"]] = _filled(row, ZERO_SEQUENCE["line"]) | data
     create_line_options(net, catalogue, types.std_type, types.cost_per_km)
     if parallel:
         beside = types.dropna(subset="parallel_cost_per_km")
@@ -107,5 +111,11 @@ def _offer_trafos(
             | {"vn_hv_kv": hv_kv, "vn_lv_kv": lv_kv}
         )
         names.append(f"{data['sn_mva']:g} MVA {hv_kv:g}/{lv_kv:g} kV")
-        net.std_types["trafo"].setdefault(names[-1], data)
+        data = net.std_types["trafo"].get(names[-1], data)
+        zero = {"vk0_percent": data["vk_percent"], "vkr0_percent": data["vkr_percent"]}
+        data = net.std_types["trafo"][names[-1]] = zero | _TRAFO_ZERO_SEQUENCE | data
+        # `runpp_3ph` refuses the library's groups, such as Dyn5. Without one, that of the old
+        # transformer stays.
+        if "vk0_percent" in net.trafo and str(data.get("vector_group"))[-1].isdigit():
+            del data["vector_group"]
     create_trafo_options(net, catalogue, names, types.cost)

@@ -1,0 +1,198 @@
+"""The power flows of a net's time steps: in batches where that works, and else by `runpp`."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from scipy import sparse
+
+from ..inputs.copies import working_copy
+from ..inputs.limits import RATED_ELEMENTS
+from ..inputs.optional_columns import adding_rows
+from ..inputs.profiles import Profiles, filled, step_labels, write_step
+from .batch_control import BatchControl, Values
+from .batch_flow import BatchFlow, CannotBatch, Flows, Injections
+from .controllers import run_controllers
+from .power_flow import grid_import_mw, loading_percent, losses_mw, run_power_flow
+
+_SIGNS = {"load": 1, "storage": 1, "asymmetric_load": 1, "sgen": -1, "asymmetric_sgen": -1}
+# Once `runpp` has failed so often in a row where the batch did, the net is taken to be beyond what
+# it can carry in such steps. Each of those failures takes as long as a thousand steps in a batch.
+_MOST_FUTILE_RETRIES = 10
+_CHUNK_WITHOUT_BATCH = 100
+
+
+@dataclass(frozen=True)
+class Chunk:
+    positions: np.ndarray
+    """The steps, counted from 0. They are the columns of the arrays."""
+    flows: Flows
+    """Its rows follow ``net.bus``, and ``net.line``, ``net.trafo`` and ``net.trafo3w`` in turn."""
+    hunting: dict[int, np.ndarray]
+    """By controller: whether it hunts in each step."""
+
+
+def year_flows(
+    net: pp.pandapowerNet, profiles: Profiles, *, run_control: bool = False
+) -> Iterator[Chunk]:
+    """The power flows of all steps, chunk by chunk and in order. The net is left unchanged."""
+    return StepFlow(net, profiles, run_control=run_control).chunks()
+
+
+class StepFlow:
+    """Without profiles there is one step, which is the net as it stands.
+
+    Under ``run_control`` every step starts from the net's own taps and set points.
+    """
+
+    def __init__(
+        self,
+        net: pp.pandapowerNet,
+        profiles: Profiles | None = None,
+        *,
+        run_control: bool = False,
+        in_batches: bool = True,
+    ) -> None:
+        self._net, self._profiles, self._run_control = net, filled(profiles or {}), run_control
+        self.count = len(step_labels(self._profiles)) if self._profiles else 1
+        self._given = {
+            key: (net[key[0]].index.get_indexer(table.columns), table.to_numpy(float))
+            for key, table in self._profiles.items()
+        }
+        self._futile, self._batch_has_converged = 0, False
+        self._batch: tuple[BatchFlow, BatchControl] | None = None
+        self.chunk = _CHUNK_WITHOUT_BATCH
+        taps = {
+            (element, index): (float(cells.min()), float(cells.max()))
+            for (element, column), table in self._profiles.items()
+            for index, cells in (table.items() if column == "tap_pos" else ())
+        }
+        with suppress(CannotBatch):
+            if in_batches:
+                flow = BatchFlow(net)
+                self._batch = flow, BatchControl(net, flow, taps, run_control)
+                # Controllers are stepped one by one, which pays better on more cases at once.
+                self.chunk = flow.chunk * (4 if run_control else 1)
+
+    @property
+    def is_batched(self) -> bool:
+        return self._batch is not None
+
+    def chunks(self) -> Iterator[Chunk]:
+        for first in range(0, self.count, self.chunk):
+            yield self.solve(np.arange(first, min(first + self.chunk, self.count)))
+
+    def net_at(self, position: int) -> pp.pandapowerNet:
+        net = working_copy(self._net)
+        write_step(net, self._profiles, position)
+        return net
+
+    def solve(
+        self, positions: np.ndarray, added_mva: np.ndarray | None = None, retry: bool = True
+    ) -> Chunk:
+        """These steps, which may repeat. ``added_mva`` is more demand, (buses, positions).
+
+        With ``retry``, `runpp` gets the steps in which the batch does not converge.
+        """
+        chunk = self._in_one_batch(positions, added_mva)
+        if chunk is None:
+            chunk, retry = self._unsolved(positions), True
+        self._batch_has_converged |= bool(chunk.flows.converged.any())
+        for case in np.flatnonzero(~chunk.flows.converged).tolist() if retry else ():
+            if self._batch_has_converged and self._futile >= _MOST_FUTILE_RETRIES:
+                break
+            self._by_runpp(chunk, case, None if added_mva is None else added_mva[:, case])
+            self._futile = 0 if chunk.flows.converged[case] else self._futile + 1
+        return chunk
+
+    def _in_one_batch(self, positions: np.ndarray, added_mva: np.ndarray | None) -> Chunk | None:
+        @cache
+        def values(element: str, column: str) -> np.ndarray:
+            own = self._net[element][column].to_numpy(float)[:, None].repeat(len(positions), axis=1)
+            if (element, column) in self._given:
+                rows, given = self._given[element, column]
+                own[rows] = given[positions].T
+            return own
+
+        if self._batch is None:
+            return None
+        flow, control = self._batch
+        demand = flow.injections.demand_mva + self._more_demand(values, len(positions))
+        demand += 0 if added_mva is None else added_mva
+        try:
+            return Chunk(
+                positions, *control.solve(Injections(demand, *self._held(flow, values)), values)
+            )
+        except CannotBatch:
+            return None
+
+    def _more_demand(self, values: Values, cases: int) -> np.ndarray:
+        """By bus: what the steps draw above the net as it stands."""
+        net = self._net
+        more = np.zeros((len(net.bus), cases), complex)
+
+        def own(element: str, column: str) -> np.ndarray:
+            return net[element][column].to_numpy(float)[:, None]
+
+        for element in sorted(_SIGNS.keys() & {element for element, _ in self._given}):
+            table = net[element]
+            on = np.flatnonzero(table.in_service)
+            places = net.bus.index.get_indexer(table.bus)[on], on
+            to_buses = sparse.csr_array(
+                (np.full(len(on), _SIGNS[element]), places), shape=(len(net.bus), len(table))
+            )
+            more += to_buses @ (_power(values, element) - _power(own, element))
+        return more
+
+    def _held(self, flow: BatchFlow, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        if not any(element in ("ext_grid", "gen") for element, _ in self._given):
+            return flow.injections.held_pu, flow.injections.held_mw
+        angle = (
+            values("ext_grid", "va_degree") * flow.conversion.options["calculate_voltage_angles"]
+        )
+        grids = values("ext_grid", "vm_pu") * np.exp(1j * np.deg2rad(angle))
+        xwards, gens = values("xward", "vm_pu"), values("gen", "p_mw") * values("gen", "scaling")
+        held_pu = np.vstack([grids, values("gen", "vm_pu"), xwards])
+        return held_pu, np.vstack([np.zeros(grids.shape), gens, np.zeros(xwards.shape)])
+
+    def _unsolved(self, positions: np.ndarray) -> Chunk:
+        cases, branches = len(positions), sum(len(self._net[x]) for x in RATED_ELEMENTS)
+        shapes = (len(self._net.bus), cases), (branches, cases), (cases,), (cases,)
+        vm_pu, loading, losses, imported = (np.full(shape, np.nan) for shape in shapes)
+        flows = Flows(np.zeros(cases, bool), vm_pu, loading, losses, imported, loading + 0j)
+        return Chunk(positions, flows, {})
+
+    def _by_runpp(self, chunk: Chunk, case: int, added_mva: np.ndarray | None) -> None:
+        net, flows = self.net_at(chunk.positions[case]), chunk.flows
+        if added_mva is not None and (at := added_mva != 0).any():
+            with adding_rows(net, "sgen"):
+                pp.create_sgens(net, net.bus.index[at], -added_mva[at].real, -added_mva[at].imag)
+        converged, hunting = (
+            run_controllers(net) if self._run_control else (run_power_flow(net), [])
+        )
+        if not converged:
+            return
+        flows.converged[case] = True
+        flows.vm_pu[:, case] = net.res_bus.vm_pu[net.bus.index]
+        loading = [loading_percent(net, x).to_numpy(float) for x in RATED_ELEMENTS]
+        flows.loading_percent[:, case] = np.nan_to_num(np.concatenate(loading), posinf=0.0)
+        flows.losses_mw[case], flows.import_mw[case] = losses_mw(net), grid_import_mw(net)
+        flows.power_mva[:, case] = np.concatenate([_inflow(net, x) for x in RATED_ELEMENTS])
+        for index in hunting:
+            chunk.hunting.setdefault(index, np.zeros(len(chunk.positions), bool))[case] = True
+
+
+def _power(values: Values, element: str) -> np.ndarray:
+    phases = ("_a", "_b", "_c") if element.startswith("asymmetric") else ("",)
+    parts = (values(element, f"p{x}_mw") + 1j * values(element, f"q{x}_mvar") for x in phases)
+    return sum(parts) * values(element, "scaling")
+
+
+def _inflow(net: pp.pandapowerNet, element: str) -> np.ndarray:
+    results: pd.DataFrame = net[f"res_{element}"].reindex(net[element].index)
+    end = "from" if element == "line" else "hv"
+    return (results[f"p_{end}_mw"] + 1j * results[f"q_{end}_mvar"]).to_numpy(complex)

@@ -1,0 +1,97 @@
+"""Hosting capacity: plain `runpp` must pass at it, and fail 0.1 % above it."""
+
+import copy
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from pandapower.control import DiscreteTapControl
+
+import pp_planning as ppl
+from pp_planning.hosting import search
+from tests.product.feeder import feeder
+
+from .test_year import FEEDER
+
+LIMITS = {"min_vm_pu": 0.95, "max_vm_pu": 1.05}
+
+
+@pytest.fixture
+def net():
+    return copy.deepcopy(FEEDER)
+
+
+def broken(net, bus, create, p_mw, q_per_p, **options):
+    net = copy.deepcopy(net)
+    create(net, bus, p_mw, p_mw * q_per_p)
+    pp.runpp(net, numba=False, **options)
+    flags = {
+        ("undervoltage", "bus"): net.res_bus.vm_pu < 0.95,
+        ("overvoltage", "bus"): net.res_bus.vm_pu > 1.05,
+        **{("overload", x): net[f"res_{x}"].loading_percent > 100 for x in ("line", "trafo")},
+    }
+    return {(*key, index) for key, x in flags.items() for index in x.index[x]}
+
+
+def assert_is_the_most(net, table, create=pp.create_sgen, q_per_p=0.0, **options):
+    for bus, row in table.iterrows():
+        assert broken(net, bus, create, row.p_mw, q_per_p, **options) == set()
+        above = broken(net, bus, create, row.p_mw * 1.001, q_per_p, **options)
+        assert (row.kind, row.element, row["index"]) in above
+
+
+@pytest.mark.parametrize(
+    ("element", "power_factor", "q_per_p"),
+    [("sgen", 1, 0), ("sgen", 0.8, -0.75), ("load", 0.8, 0.75)],
+)
+def test_against_runpp(net, element, power_factor, q_per_p):
+    table = ppl.hosting_capacity(net, None, element, power_factor, **LIMITS)
+    assert table.p_mw[0] == np.inf
+    assert_is_the_most(net, table.loc[[1, 3]], getattr(pp, f"create_{element}"), q_per_p)
+
+
+def test_under_a_controller(net):
+    DiscreteTapControl(net, 0, 1.02, 1.04)
+    table = ppl.hosting_capacity(net, 3, run_control=True, **LIMITS)
+    assert_is_the_most(net, table, run_control=True)
+
+
+def test_where_only_runpp_solves_the_net(net):
+    expected = ppl.hosting_capacity(net, [3], **LIMITS)
+    pp.set_user_pf_options(net, distributed_slack=True)
+    pd.testing.assert_frame_equal(ppl.hosting_capacity(net, [3], **LIMITS), expected, rtol=1e-3)
+
+
+def test_a_year_gives_the_least_of_its_steps(net, monkeypatch):
+    rng = np.random.default_rng(1)
+    profiles = {
+        ("load", "p_mw"): pd.DataFrame({7: rng.uniform(0, 8, 200)}),
+        ("sgen", "p_mw"): pd.DataFrame(rng.uniform(0, 3, (200, 2))),
+    }
+    every_step = ppl.hosting_capacity(net, [1, 2, 3], profiles=profiles, **LIMITS)
+    monkeypatch.setattr(search, "_MOST_PAIRS", 0)
+    table = ppl.hosting_capacity(net, [1, 2, 3], profiles=profiles, **LIMITS)
+    pd.testing.assert_frame_equal(table, every_step, rtol=2e-4)
+    for (element, column), values in profiles.items():
+        net[element][column] = values.loc[table.level[3]]
+    assert_is_the_most(net, table.loc[[3]])
+
+
+def test_a_broken_limit_and_what_a_plan_gains():
+    net = feeder()
+    pp.create_bus(net, 20, index=99)
+    before = ppl.hosting_capacity(net, [3, 99], "load")
+    assert before.already_broken.all() and (before.p_mw == 0).all()
+    assert list(before.kind) == ["overload", "unsupplied"]
+    assert (before["index"][3], before.stage[3], before.level[3]) == (5, 2035, "Winter Peak")
+    plan = ppl.plan_expansion(feeder(), time_limit_s=10)
+    after = ppl.hosting_capacity(plan, 3, "load", **LIMITS)
+    assert_is_the_most(plan.to_net(2030, "Winter Peak"), after, pp.create_load)
+    assert after.stage[3] == 2030  # The cable is replaced only in 2035.
+
+
+@pytest.mark.parametrize("wrong", [{"buses": [9]}, {"element": "gen"}, {"power_factor": 0}])
+def test_bad_arguments(wrong):
+    with pytest.raises(ppl.InputError, match=r"no such bus|element|power_factor"):
+        ppl.hosting_capacity(FEEDER, **wrong)
