@@ -137,7 +137,8 @@ def _labels(sheet: Sheet, cells: pd.Series) -> pd.Index:
     """Times or whole numbers, if the first label is one; else text."""
     cells = cells.where(cells.notna(), "")
     first, faults = cells.iloc[0], list[Fault]()
-    if _DATE.match(first):
+    # Taken for text, times in another form would have their steps share a year.
+    if _DATE.match(first) or re.search(r"\d:\d\d|\b\d\d?\W+\w{3,}\W+\d{4}|\d, \d{4}", first):
         return _times(sheet, cells)
 
     def whole(cell: str) -> int:

@@ -97,8 +97,12 @@ def convert(net: pandapowerNet) -> Conversion:
     bus, branch = ppc["bus"], ppc["branch"].real.copy()
     in_service = branch[:, br.BR_STATUS] > 0
     branch[:, br.BR_STATUS] = 1
-    with np.errstate(all="ignore"):  # A branch that is out of service may have no impedance.
-        y_tt, y_ff, y_ft, y_tf = branch_vectors(branch, len(branch))
+    # A branch that is out of service may have no impedance. Its admittance is then NaN.
+    is_sound = np.isfinite(branch[:, [br.BR_R, br.BR_X, br.BR_G, br.BR_B]]).all(axis=1)
+    is_sound &= branch[:, [br.BR_R, br.BR_X]].any(axis=1)
+    vectors = np.full((4, len(branch)), np.nan, complex)
+    vectors[:, is_sound] = branch_vectors(branch[is_sound], is_sound.sum())
+    y_tt, y_ff, y_ft, y_tf = vectors
     current = bus[:, bs.CID_P] + 1j * bus[:, bs.CID_Q]
     impedance = bus[:, bs.CZD_P] + 1j * bus[:, bs.CZD_Q]
     lookups = net["_pd2ppc_lookups"]

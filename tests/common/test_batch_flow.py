@@ -7,17 +7,20 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
+from pp_planning.inputs.net_checks import with_plain_types
 from pp_planning.validation.batch_flow import BatchFlow, CannotBatch
 from pp_planning.validation.power_flow import grid_import_mw, loading_percent, losses_mw
 
 from .every_element import every_element
+from .odd_nets import ODDITIES, odd_net
 
 NET = every_element()
 
 
 def assert_agrees(flows, net, case=0):
     pp.runpp(net, numba=False)
-    loading = pd.concat([loading_percent(net, x) for x in ("line", "trafo", "trafo3w")]).fillna(0)
+    loading = pd.concat([loading_percent(net, x) for x in ("line", "trafo", "trafo3w")])
+    loading = loading.where(np.isfinite(loading), 0)
     np.testing.assert_allclose(flows.vm_pu[:, case], net.res_bus.vm_pu[net.bus.index], atol=1e-7)
     np.testing.assert_allclose(flows.loading_percent[:, case], loading, atol=1e-4)
     assert flows.losses_mw[case] == pytest.approx(losses_mw(net), abs=1e-6)
@@ -50,6 +53,12 @@ def test_switch_states(change):
         net[table].loc[index, "parallel"] -= 1
     assert_agrees(state.solve(), net)
     assert list(state.supplied) == list(net.res_bus.vm_pu[net.bus.index].notna())
+
+
+@pytest.mark.parametrize("seed", range(0, len(ODDITIES), 3))
+def test_odd_nets(seed):
+    net = with_plain_types(odd_net(seed))
+    assert_agrees(BatchFlow(net).solve(), net)
 
 
 def test_the_nets_own_options():

@@ -57,7 +57,9 @@ def test_under_a_controller(net):
     assert_is_the_most(net, table, run_control=True)
 
 
-def test_where_only_runpp_solves_the_net(net):
+def test_where_only_runpp_solves_the_net(net, monkeypatch):
+    monkeypatch.setattr(search, "_LEAST_MW", 5.0)
+    monkeypatch.setattr(search, "_RELATIVE_PRECISION", 0.05)
     expected = ppl.hosting_capacity(net, [3], **LIMITS)
     pp.set_user_pf_options(net, distributed_slack=True)
     pd.testing.assert_frame_equal(ppl.hosting_capacity(net, [3], **LIMITS), expected, rtol=1e-3)

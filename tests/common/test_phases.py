@@ -59,9 +59,12 @@ def test_what_runpp_3ph_would_skip_counts(net):
     pp.create_storage(net, 2, 0.01, 1)
     pp.create_sgen(net, 2, 0.004, type="PV")
     pp.create_line(net, 1, 2, 0.2, "NAYY 4x50 SE", in_service=False)
+    pp.create_switch(net, 1, 1, "l")
+    pp.create_bus(net, 0.4, index=9)
     net.trafo.vector_group = "Dyn5"
-    lowest = ppl.validate(net, unbalanced=True).summary.min_phase_vm_pu[0]
-    assert lowest == pytest.approx(plain.res_bus_3ph.vm_b_pu[2])
+    validation = ppl.validate(net, unbalanced=True)
+    assert 9 not in set(validation.violations["index"])
+    assert validation.summary.min_phase_vm_pu[0] == pytest.approx(plain.res_bus_3ph.vm_b_pu[2])
 
 
 def test_a_year_is_checked_where_a_phase_is_worst(net):

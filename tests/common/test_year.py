@@ -147,7 +147,10 @@ CURVE = QModelQVCurve({"vm_points_pu": [0.97, 1.03], "q_points_pu": [0.3, -0.3]}
 COS_PHI = QModelCosphiPCurve({"p_points_pu": [0, 0.5, 1], "cosphi_points": [1, 1, -0.9]})
 CONTROLLERS = {
     "discrete": lambda net: control.DiscreteTapControl(net, 0, 1.02, 1.04),
-    "at its end": lambda net: control.DiscreteTapControl(net, [0], 1.15, 1.2),
+    "at its end": lambda net: (
+        net.trafo.update({"tap_min": [-2]}),
+        control.DiscreteTapControl(net, [0], 1.15, 1.2),
+    ),
     "continuous": lambda net: control.ContinuousTapControl(net, 0, 1.03),
     "Q(V) and a tap": lambda net: (
         control.DERController(net, [0, 1], q_model=CURVE, max_q_error=0.01),
@@ -179,7 +182,7 @@ def test_a_controller_mends_the_voltage_only_when_asked(net):
 
 
 def test_a_controller_that_hunts_is_named(net):
-    control.DERController(net, 0, damping_coef=1)
+    control.ConstControl(net, "sgen", "p_mw", 0)
     control.DiscreteTapControl(net, 0, 0.996, 1.004)
     profiles = {("ext_grid", "vm_pu"): pd.DataFrame({0: [1.003, 1.01]})}
     net.ext_grid.vm_pu = 1.01

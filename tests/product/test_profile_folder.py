@@ -1,5 +1,6 @@
 """Profiles, controllers, phases and hosting capacity at the command line."""
 
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -47,6 +48,7 @@ def test_tables_as_people_save_them(text, labels):
         (TABLE.replace("9,", ","), "load.p_mw.csv", "row 3, 0: must be a number"),
         (TABLE.replace(",2\n", ",mill\n"), "load.p_mw.csv", "'mill' must be the index or the name"),
         (TABLE.replace("2030-01-31", "01/02/2030"), "load.p_mw.csv", "row 2, time: must be a time"),
+        (TABLE.replace("2030-01-31", "31 Jan 2030"), "load.p_mw.csv", "must be a time"),
         (TABLE.partition("\n")[2], "load.p_mw.csv", "needs a header"),
     ],
 )
@@ -88,3 +90,5 @@ def test_hosting():
     assert table.p_mw[3] == pytest.approx((8.73**2 - 0.56**2) ** 0.5 - 5.25 - 0.074, abs=0.01)
     assert Path("h/hosting.png").read_bytes().startswith(b"\x89PNG")
     assert "True" in command("hosting feeder.json --buses 3", 1)
+    shutil.copytree(Path(__file__).parent / "format_1" / "result", "plan")
+    assert "True" not in command("hosting plan")
