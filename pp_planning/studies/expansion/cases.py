@@ -1,4 +1,4 @@
-"""Expansion studies from feeder tables, and the bundled one."""
+"""Expansion studies from feeder tables, and the bundled ones."""
 
 import math
 from os import PathLike
@@ -7,7 +7,7 @@ from typing import Any
 import pandapower as pp
 import pandas as pd
 
-from ...files import bundled_folder
+from ...files import bundled_folder, read_csv_table
 from ...inputs.candidates import (
     allow_upgrade,
     create_candidate_lines,
@@ -23,20 +23,84 @@ from ...inputs.catalogues import (
     create_trafo_option,
 )
 from ...inputs.demand import create_load_levels, create_stages, set_first_year, set_stage_power
+from ...inputs.security import set_customers, set_failure_rate
 from ...inputs.settings import set_settings
 from .feeder_tables import STORED_SETTINGS, Tables, read_feeder_tables, stage_columns
 
-__all__ = ["expansion14", "from_feeder_tables"]
+__all__ = ["expansion14", "from_feeder_tables", "rbts2"]
 
 # The tables give only |Z|, and nothing above the substations.
 _LINE_R_OVER_Z = 0.9
 _TRAFO_X_OVER_R = 10.0
 _GRID_KV = 110.0
+# RBTS has no electrical data. With these, every route is strong enough, as its authors assume.
+_RBTS_KV, _RBTS_LV_KV = 11.0, 0.415
+_RBTS_LINE = {"r_ohm_per_km": 0.1, "x_ohm_per_km": 0.1, "c_nf_per_km": 0.0, "max_i_ka": 1.0}
+_RBTS_TRAFO = {"sn_mva": 2.0, "vkr_percent": 1.0, "vk_percent": 5.0, "pfe_kw": 0, "i0_percent": 0}
+_RBTS_SWITCHES = {"breaker": "CB", "fuse": "fuse", "disconnector": "DS"}
 
 
 def expansion14() -> pp.pandapowerNet:
     """The 14-node, three-stage case with generators, adapted from the IEEE 13-node feeder."""
     return from_feeder_tables(bundled_folder("expansion14"))
+
+
+def rbts2(cables: bool = False, replace_transformers: bool = False) -> pp.pandapowerNet:
+    """Bus 2 of the Roy Billinton Test System, with its failure rates and customers.
+
+    ``cables`` gives the rates of cables in place of overhead lines'; their published switching
+    time is 3 h. With ``replace_transformers``, a spare takes 10 h where a repair takes 200 h.
+    """
+    sections, points, ties, components = (
+        read_csv_table(bundled_folder("rbts2") / f"{name}.csv")
+        for name in ("sections", "load_points", "ties", "components")
+    )
+    net = pp.create_empty_network(name="rbts2")
+    places = _rbts_diagram(sections)
+    buses = pp.create_buses(
+        net, len(places), _RBTS_KV, name=list(places), geodata=list(places.values())
+    )
+    bus = pd.Series(buses, list(places))
+    pp.create_ext_grid(net, bus["SUPPLY"])
+    starts, ends = bus[sections.from_bus].to_numpy(), bus[sections.to_bus].to_numpy()
+    lines = pp.create_lines_from_parameters(
+        net, starts, ends, sections.length_km, index=sections.section.astype(int), **_RBTS_LINE
+    )
+    pp.create_switches(net, starts, lines, "l", type=sections.device_at_from.map(_RBTS_SWITCHES))
+    tied = (bus[ties[end]].to_numpy() for end in ("from_bus", "to_bus"))
+    pp.create_switches(net, *tied, "b", closed=False, type="DS")
+
+    at, has_trafo = bus[points.bus].to_numpy(copy=True), (points.has_transformer == 1).to_numpy()
+    names = points.bus[has_trafo]
+    low = pp.create_buses(
+        net, len(names), _RBTS_LV_KV, name=list(names + " LV"), geodata=[places[x] for x in names]
+    )
+    trafos = pp.create_transformers_from_parameters(
+        net, at[has_trafo], low, vn_hv_kv=_RBTS_KV, vn_lv_kv=_RBTS_LV_KV, **_RBTS_TRAFO
+    )
+    at[has_trafo] = low
+    loads = pp.create_loads(net, at, points.average_mw, name=list(points.bus))
+    set_customers(net, loads, list(points.customers))
+
+    rates = components.set_index("component")
+    line, trafo = rates.loc["cable" if cables else "line"], rates.loc["transformer"]
+    set_failure_rate(net, "line", lines, line.failures_per_year, line.repair_h)
+    outage_h = trafo.replace_h if replace_transformers else trafo.repair_h
+    set_failure_rate(net, "trafo", trafos, trafo.failures_per_year, outage_h)
+    return net
+
+
+def _rbts_diagram(sections: pd.DataFrame) -> dict[str, tuple[float, float]]:
+    """Feeders run to the right, one below the other, with their laterals to either side."""
+    places = {"SUPPLY": (0.0, -4.5)}
+    for number, (_, feeder) in enumerate(sections.groupby("feeder")):
+        for row in feeder.itertuples():
+            x, y = places[row.from_bus][0], -3.0 * number
+            if row.device_at_from != "fuse":
+                places[row.to_bus] = (x + 3, y)
+            else:
+                places[row.to_bus] = (x, y - 1 if (x, y + 1) in places.values() else y + 1)
+    return places
 
 
 def from_feeder_tables(folder: str | PathLike[str]) -> pp.pandapowerNet:
