@@ -1,0 +1,304 @@
+"""The search for a switching that restores supply within limits."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress, islice
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ..inputs.limits import LOADING_TOLERANCE_PERCENT, RATED_ELEMENTS, VOLTAGE_TOLERANCE_PU, Limits
+from .batch_flow import BatchFlow, CannotBatch
+from .isolation import Isolation
+from .power_flow import loading_percent, run_power_flow
+from .screen import VOLTAGE_SCALE_PU, Bands, Screen
+from .switched_net import Changes, changes, switched_net
+from .switchings import Forests, Switching, Switchings
+from .topology import Element, powered_elements
+from .wiring import Wiring
+
+# Up to this many operations, every switching is tried. Of each longer kind there can be millions.
+EXHAUSTIVE_UP_TO = 3
+_MOST_LONG_SWITCHINGS = 5000
+# So few power flows take less time than screening them.
+_FEW = 3
+# States times vertices in one set of arrays, which then stay in the processor's cache.
+_CHUNK_CELLS = 40_000
+# The first pass of the screen misses the losses. After three, its bounds hardly narrow any more.
+_PASSES = 1, 3
+# A longer switching that fails too is shown only if it comes this much nearer to the limits.
+_WORTH_MORE_OPERATIONS = 0.01
+
+
+class Tightest(NamedTuple):
+    """The limit that is broken most, or else nearest."""
+
+    kind: str
+    element: Element | None = None
+    value: float = np.nan
+    limit: float = np.nan
+    excess: float = np.inf
+    """As a share of the limit, less its tolerance. Above 0, the limit is broken."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A switching with its power flow."""
+
+    switching: Switching
+    tightest: Tightest
+    min_vm_pu: float = np.nan
+    max_vm_pu: float = np.nan
+    max_loading_percent: float = np.nan
+    proved: bool = True
+    """False if it fails, and not every switching was tried."""
+
+    @property
+    def is_valid(self) -> bool:
+        return self.tightest.excess <= 0
+
+
+class Judge:
+    """Holds the results of a net's power flows against its limits."""
+
+    def __init__(self, net: pandapowerNet, limits: Limits) -> None:
+        self._buses = [("bus", index) for index in net.bus.index.tolist()]
+        self._branches = [(x, index) for x in RATED_ELEMENTS for index in net[x].index.tolist()]
+        low, high = (x.to_numpy() for x in limits.voltage(net))
+        most = np.concatenate([limits.loading(net, x) for x in RATED_ELEMENTS])
+        self._limits = Bands(low, high, most)
+        self.bands = Bands(
+            low - VOLTAGE_TOLERANCE_PU,
+            high + VOLTAGE_TOLERANCE_PU,
+            most + LOADING_TOLERANCE_PERCENT,
+        )
+        self._is_held = net.bus.index.isin([*net.ext_grid.bus, *net.gen.bus])
+
+    def of_net(self, switching: Switching, net: pandapowerNet) -> Outcome:
+        """The net has been through `run_power_flow`."""
+        if not net.converged:
+            return Outcome(switching, Tightest("not_converged"))
+        loading = np.concatenate([loading_percent(net, x).to_numpy(float) for x in RATED_ELEMENTS])
+        return self.of_results(switching, net.res_bus.vm_pu[net.bus.index].to_numpy(float), loading)
+
+    def of_results(self, switching: Switching, vm_pu: np.ndarray, loading: np.ndarray) -> Outcome:
+        low, high, most = self.bands
+        loading = np.where(np.isfinite(most), loading, np.nan)
+        off = np.array([low - vm_pu, vm_pu - high]) / VOLTAGE_SCALE_PU
+        # A voltage that is held at its limit is not what limits the switching.
+        off[(off <= 0) & self._is_held] = np.nan
+        found = [Tightest("", excess=-np.inf)]
+        for kind, elements, values, limits, excess in zip(
+            ("undervoltage", "overvoltage", "overload"),
+            (self._buses, self._buses, self._branches),
+            (vm_pu, vm_pu, loading),
+            self._limits,
+            (*off, loading / most - 1),
+            strict=True,
+        ):
+            if not np.isnan(excess).all():
+                n = np.nanargmax(excess)
+                found.append(Tightest(kind, elements[n], values[n], limits[n], excess[n]))
+        return Outcome(
+            switching,
+            max(found, key=lambda x: x.excess),
+            np.fmin.reduce(vm_pu),
+            np.fmax.reduce(vm_pu),
+            np.fmax.reduce(loading, initial=np.nan),
+        )
+
+
+class Operation:
+    """One plain net, ready for the power flows of any number of outages."""
+
+    def __init__(
+        self, net: pandapowerNet, wiring: Wiring, limits: Limits, run_control: bool = False
+    ) -> None:
+        self.net, self.wiring, self.judge = net, wiring, Judge(net, limits)
+        self.run_control = run_control and bool(net.controller.in_service.any())
+        self.load_mw = np.zeros(wiring.root + 1)
+        """By vertex."""
+        self.load_mw[: len(net.bus)] = bus_load_mw(net)
+        self.is_powered = np.zeros(wiring.root + 1, bool)
+        """By vertex: whether anything draws or gives power there before the fault."""
+        for (name, index), _ in powered_elements(net, set(wiring.buses)):
+            self.is_powered[wiring.vertex[net[name].bus.at[index]]] = True
+        self.is_powered &= wiring.supplied
+        self.flow: BatchFlow | None
+        try:
+            self.flow = None if self.run_control else BatchFlow(net)
+        except CannotBatch:
+            self.flow = None
+
+    @cached_property
+    def screen(self) -> Screen | None:
+        shares_stars = (self.wiring.shared_stars != np.arange(self.wiring.root + 1)).any()
+        if self.flow is None or shares_stars:
+            return None
+        return Screen(self.net, self.wiring, self.flow, self.judge.bands, ())
+
+    def solve(self, switching: Switching, made: Changes) -> Outcome:
+        if self.flow is None:
+            return self.solve_in_pandapower(switching, made)
+        flows = self.flow.switched(**made._asdict()).solve()
+        if not flows.converged[0]:
+            return Outcome(switching, Tightest("not_converged"))
+        return self.judge.of_results(switching, flows.vm_pu[:, 0], flows.loading_percent[:, 0])
+
+    def solve_in_pandapower(self, switching: Switching, made: Changes) -> Outcome:
+        run_power_flow(net := switched_net(self.net, made))
+        return self.judge.of_net(switching, net)
+
+
+def load_mw(net: pandapowerNet, element: str = "load") -> pd.Series:
+    """What each load, asymmetric load or motor draws."""
+    table = net[element]
+    p_mw = table.filter(regex="^p(_[abc])?_mw$").sum(axis=1)
+    if element == "motor":
+        p_mw = table.pn_mech_mw * table.loading_percent / table.efficiency_percent
+    return (p_mw * table.scaling * table.in_service).astype(float).clip(lower=0)
+
+
+def bus_load_mw(net: pandapowerNet) -> np.ndarray:
+    total = np.zeros(len(net.bus))
+    for element in (x for x in ("load", "asymmetric_load", "motor") if len(net[x])):
+        np.add.at(total, net.bus.index.get_indexer(net[element].bus), load_mw(net, element))
+    return total
+
+
+class Restoration:
+    """The ways back from one isolation."""
+
+    def __init__(self, operation: Operation, isolation: Isolation) -> None:
+        self.operation, self.isolation = operation, isolation
+        self.wiring = wiring = operation.wiring
+        needed = operation.is_powered.copy()
+        needed[[wiring.vertex[bus] for bus in isolation.dark]] = False
+        self.switchings = Switchings(wiring, isolation.usable, needed)
+        self.dead = [*(("bus", bus) for bus in sorted(isolation.section)), *isolation.dead]
+        self.dead = [x for x in self.dead if x[0] != "switch"]
+
+    def steps(self, switching: Switching) -> tuple[list[Element], list[Element]]:
+        """What to open, and what to close."""
+        links = [self.wiring.links[n] for n in switching]
+        return [x.element for x in links if x.is_closed], [
+            x.element for x in links if not x.is_closed
+        ]
+
+    def supplied(self, switching: Switching) -> np.ndarray:
+        return self.wiring.reached(self.switchings.state(switching))
+
+    def in_full(self, most: int) -> Outcome:
+        """A valid switching of the fewest operations, or else the one that comes nearest."""
+        best, proved = None, self._knows_all_operations
+        for length in range(most + 1):
+            found: Iterable[Switching] = self.switchings.of_length(length)
+            if length > EXHAUSTIVE_UP_TO:
+                found = list(islice(found, _MOST_LONG_SWITCHINGS))
+                proved &= len(found) < _MOST_LONG_SWITCHINGS
+            if (outcome := self._best(list(found))) is None:
+                continue
+            if outcome.is_valid:
+                return outcome
+            if not best or outcome.tightest.excess < best.tightest.excess - _WORTH_MORE_OPERATIONS:
+                best = outcome
+        if best is None:
+            ties = self.switchings.closings(self.operation.load_mw)
+            too_few = Tightest("switchings", None, len(ties), most)
+            best = replace(self._solve(ties[:most]), tightest=too_few)
+        return replace(best, proved=proved)
+
+    def in_part(self, most: int) -> Switching:
+        """Where not all can be restored: feed the most load that holds, one tie after the other."""
+        done: Switching = ()
+        while True:
+            before = self.supplied(done) @ self.operation.load_mw
+            options = list(self.switchings.extensions(done, most))
+            fed = {x: self.supplied(x) @ self.operation.load_mw for x in options}
+            options = [x for x in options if fed[x] > before]
+            excess = self._bounds(options, _PASSES[-1])
+            hopeful = sorted(compress(options, excess <= 0), key=lambda x: (-fed[x], len(x)))
+            if (better := next((x for x in hopeful if self._solve(x).is_valid), None)) is None:
+                return done
+            done = better
+
+    @property
+    def _knows_all_operations(self) -> bool:
+        """Three-winding transformers are not switched, nor newly put side by side."""
+        net = self.operation.net
+        return net.trafo3w.in_service.sum() < 2 and not (net.switch.et == "t3").any()
+
+    def _best(self, switchings: list[Switching]) -> Outcome | None:
+        """A valid one, or else the least bad of those solved. None if none is radial."""
+        outcomes = []
+        if len(switchings) <= _FEW:
+            switchings = [x for x in switchings if self._is_radial(x)]
+            outcomes = [self._solve(x) for x in switchings]
+        else:
+            for switching in self._most_promising(switchings):
+                outcomes.append(self._solve(switching))
+                if outcomes[-1].is_valid:
+                    break
+        return min(outcomes, key=lambda x: x.tightest.excess, default=None)
+
+    def _is_radial(self, switching: Switching) -> bool:
+        has_cycle = self.wiring.tree(self.switchings.state(switching)).chords
+        return not has_cycle or bool(Forests(self.switchings, [switching]).is_radial[0])
+
+    def _most_promising(self, switchings: list[Switching]) -> Iterator[Switching]:
+        """The best by a rough bound, and then all that a close bound cannot rule out."""
+        rough = self._bounds(switchings, _PASSES[0])
+        order = [n for n in rough.argsort(kind="stable") if np.isfinite(rough[n])]
+        yield from (switchings[n] for n in order[:1])
+        left = [switchings[n] for n in order[1:] if rough[n] <= 0]
+        close = self._bounds(left, _PASSES[1]) if len(left) > _FEW else np.zeros(len(left))
+        yield from (left[n] for n in close.argsort(kind="stable") if close[n] <= 0)
+
+    def _bounds(self, switchings: Sequence[Switching], passes: int) -> np.ndarray:
+        """The least excess that each can have. Infinite if it is not radial."""
+        bounds, step = [np.zeros(0)], max(_CHUNK_CELLS // self.wiring.root, 1)
+        for start in range(0, len(switchings), step):
+            chunk = switchings[start : start + step]
+            is_radial = (forests := Forests(self.switchings, chunk)).is_radial
+            bounds.append(np.where(is_radial, 0.0, np.inf))
+            if (screen := self.operation.screen) and is_radial.any():
+                if not is_radial.all():
+                    forests = Forests(self.switchings, list(compress(chunk, is_radial)))
+                bounds[-1][is_radial] = screen.excess(forests, *self._hanging_and_share, passes)
+        return np.concatenate(bounds)
+
+    @cached_property
+    def _hanging_and_share(self) -> tuple[np.ndarray, np.ndarray]:
+        """By link: the ends at which it stays attached while open, and its share that runs."""
+        made, links = self._changes(()), self.wiring.links
+        opened, out = set(made.opened), set(made.out)
+        hanging, share = np.zeros((len(links), 2), bool), np.ones(len(links))
+        for n, link in enumerate(links):
+            if link.element not in out and any(end.switches for end in link.ends):
+                hanging[n] = [
+                    not end.switches
+                    if self.switchings.closed[n]
+                    else end.is_attached and opened.isdisjoint(end.switches)
+                    for end in link.ends
+                ]
+            if link.element == self.isolation.one_circuit:
+                share[n] -= 1 / link.circuits
+        return hanging, share
+
+    def _changes(self, switching: Switching) -> Changes:
+        cut = self.isolation
+        return changes(
+            self.wiring, self.dead, cut.switches, *self.steps(switching), cut.one_circuit
+        )
+
+    def _solve(self, switching: Switching) -> Outcome:
+        operation, made = self.operation, self._changes(switching)
+        outcome = operation.solve(switching, made)
+        # Newton's method may converge where the batch's iteration does not.
+        is_unsolved = outcome.tightest.kind == "not_converged" and operation.flow
+        if is_unsolved and self._bounds([switching], _PASSES[-1])[0] <= 0:
+            return operation.solve_in_pandapower(switching, made)
+        return outcome

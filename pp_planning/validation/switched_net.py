@@ -1,0 +1,71 @@
+"""A fault and its switching, as changes to a net's own tables."""
+
+import copy
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from .topology import Element
+from .wiring import Wiring
+
+
+class Changes(NamedTuple):
+    """The fields are the keywords of `BatchFlow.switched`."""
+
+    opened: list[int]
+    closed: list[int]
+    out: list[Element]
+    into: list[Element]
+    one_circuit_out: list[Element]
+
+
+def changes(
+    wiring: Wiring,
+    dead: Iterable[Element],
+    isolating: Iterable[Element],
+    to_open: Iterable[Element],
+    to_close: Iterable[Element],
+    one_circuit: Element | None,
+) -> Changes:
+    """A branch is opened at all its switches, or else taken out of service."""
+
+    def switches(element: Element) -> list[int]:
+        ends = (end for n in wiring.links_of[element] for end in wiring.links[n].ends)
+        return [index for end in ends for index in end.switches]
+
+    made = Changes([], [], list(dead), [], [one_circuit] if one_circuit else [])
+    for name, index in isolating:
+        if name == "switch":
+            made.opened.append(index)
+        else:
+            made.out.append((name, index))
+    for element in to_open:
+        made.opened.extend(own := switches(element))
+        made.out.extend([] if own else [element])
+    for element in to_close:
+        made.closed.extend(switches(element))
+        made.into.extend([] if element[0] == "switch" else [element])
+    return made
+
+
+def switched_net(net: pandapowerNet, made: Changes) -> pandapowerNet:
+    """An unsolved copy with these changes. It shares bulky data, such as SimBench's profiles."""
+    net = copy.copy(net)
+    for name, part in net.items():
+        if isinstance(part, pd.DataFrame | dict):
+            net[name] = part.copy()
+    if len(net.controller):
+        net.controller["object"] = [copy.copy(x) for x in net.controller.object]
+    sources = pd.concat([x.bus[x.in_service] for x in (net.ext_grid, net.gen[net.gen.slack])])
+    out = made.out
+    if all(("bus", bus) in out for bus in sources):  # pandapower needs one to solve a net.
+        out = [x for x in out if x[0] != "bus" or x[1] not in set(sources)]
+    for switches, elements, value in (made.closed, made.into, True), (made.opened, out, False):
+        net.switch.loc[switches, "closed"] = value
+        for name, index in elements:
+            net[name].at[index, "in_service"] = value
+    for name, index in made.one_circuit_out:
+        net[name].at[index, "parallel"] -= 1
+    return net
