@@ -22,7 +22,7 @@ from ..inputs.settings import resolve_settings, setting_faults
 from .isolation import Isolation, isolate, isolate_all
 from .power_flow import run_power_flow
 from .restoration import Judge, Operation, Outcome, Restoration
-from .switched_net import Changes, changes, switched_net
+from .switched_net import NO_CHANGES, changes, switched_net
 from .topology import Element, read_topology
 from .verdict import describe_violations, violation, violation_table
 from .wiring import Switchable, Wiring, switchable_faults
@@ -63,7 +63,7 @@ class OutageCheck:
 
     @property
     def ok(self) -> bool:
-        return self.violations.empty
+        return not outage_violations(self.outages, self.rule)
 
     def to_net(self, element: str, index: int) -> pandapowerNet:
         """The solved net after this outage and its switching, with whatever stays dark."""
@@ -116,12 +116,12 @@ def check_outages(
     keywords = asdict(Limits(min_vm_pu, max_vm_pu, max_loading_percent))
     flags = value_faults("arguments", None, {"run_control": FLAG}, {"run_control": run_control})
     rule, limits = checked_rule(net, switchable, keywords, flags)
-    chosen = _chosen(net, Wiring(net, switchable), elements)
+    net = switched_net(net, NO_CHANGES)
+    chosen = _chosen(net, wiring := Wiring(net, switchable), elements)
     warn_of_surprises(net)
-    net = switched_net(net, Changes([], [], [], [], []))
-    warn_of_normal_state(net, limits, run_control)
-    table = outage_table(net, limits, switchable, chosen, run_control)
-    return OutageCheck(confirmed(net, table, limits, run_control), rule, net, run_control)
+    warn_of_normal_state(operation := Operation(net, wiring, limits, run_control))
+    table = confirmed(net, _outages(operation, chosen), limits, run_control)
+    return OutageCheck(table, rule, net, run_control)
 
 
 def checked_rule(
@@ -155,9 +155,8 @@ def _mesh_faults(net: pandapowerNet) -> Iterator[Fault]:
             yield Fault("net", None, None, f"must be operated radially; open the {what} {names}")
 
 
-def warn_of_normal_state(net: pandapowerNet, limits: Limits, run_control: bool = False) -> None:
-    operation = Operation(net, Wiring(net), limits, run_control)
-    outcome = operation.solve((), Changes([], [], [], [], []))
+def warn_of_normal_state(operation: Operation) -> None:
+    outcome = operation.solve((), NO_CHANGES)
     if not outcome.is_valid:
         message = (
             f"Even without a fault, {_sentence(_figures(outcome))}. "
@@ -194,13 +193,16 @@ def outage_table(
 
     ``limits`` are those after a fault. Of ``elements``, those without voltage are left out.
     """
-    wiring, most = Wiring(net, switchable), read_outage_rule(net).max_switchings
+    return _outages(Operation(net, Wiring(net, switchable), limits, run_control), elements)
+
+
+def _outages(operation: Operation, elements: Iterable[Element] | None) -> pd.DataFrame:
+    wiring, most = operation.wiring, read_outage_rule(operation.net).max_switchings
     if elements is None:
         isolated = isolate_all(wiring)
     else:
         energised = set(wiring.energised)
         isolated = {x: isolate(wiring, x) for x in elements if x in energised}
-    operation = Operation(net, wiring, limits, run_control)
     cells = {x: _cells(operation, x, most) for x in dict.fromkeys(isolated.values())}
     return _table({"element": x[0], "index": x[1]} | cells[cut] for x, cut in isolated.items())
 

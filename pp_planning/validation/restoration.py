@@ -261,13 +261,10 @@ class Restoration:
         """The least excess that each can have. Infinite if it is not radial."""
         bounds, step = [np.zeros(0)], max(_CHUNK_CELLS // self.wiring.root, 1)
         for start in range(0, len(switchings), step):
-            chunk = switchings[start : start + step]
-            is_radial = (forests := Forests(self.switchings, chunk)).is_radial
-            bounds.append(np.where(is_radial, 0.0, np.inf))
-            if (screen := self.operation.screen) and is_radial.any():
-                if not is_radial.all():
-                    forests = Forests(self.switchings, list(compress(chunk, is_radial)))
-                bounds[-1][is_radial] = screen.excess(forests, *self._hanging_and_share, passes)
+            forests = Forests(self.switchings, switchings[start : start + step])
+            screen = self.operation.screen if forests.is_radial.any() else None
+            excess = screen.excess(forests, *self._hanging_and_share, passes) if screen else 0.0
+            bounds.append(np.where(forests.is_radial, excess, np.inf))
         return np.concatenate(bounds)
 
     @cached_property

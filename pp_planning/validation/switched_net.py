@@ -21,6 +21,9 @@ class Changes(NamedTuple):
     one_circuit_out: list[Element]
 
 
+NO_CHANGES = Changes([], [], [], [], [])
+
+
 def changes(
     wiring: Wiring,
     dead: Iterable[Element],

@@ -18,8 +18,9 @@ from ...inputs.schema import as_list
 from ...inputs.security import reliability_faults
 from ...validation.outages import checked_rule, warn_of_normal_state
 from ...validation.reliability import Reliability, reliability_of
+from ...validation.restoration import Operation
 from ...validation.topology import read_topology
-from ...validation.wiring import Switchable
+from ...validation.wiring import Switchable, Wiring
 
 _ARGUMENTS = {"switching_h": NOT_NEGATIVE, "stage": optional(WHOLE), "run_control": FLAG}
 
@@ -56,7 +57,7 @@ def reliability(
     when = next(x for x in read_stages(net) if stage in (None, x.year))
     levels = [(scenario_net(net, when, level), level.hours) for level in read_levels(net)]
     for level_net in (x for x, hours in levels if hours):
-        warn_of_normal_state(level_net, limits, run_control)
+        warn_of_normal_state(Operation(level_net, Wiring(level_net), limits, run_control))
     return reliability_of(levels, switching_h, limits, switchable, run_control=run_control)
 
 

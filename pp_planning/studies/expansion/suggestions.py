@@ -6,16 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 from pandapower import pandapowerNet
 
-from ...core.errors import Fault, InputError, PlanningWarning, raise_faults
-from ...grid.geodata import bus_positions, guess_unit, straight_km
+from ...core.errors import Fault, InputError, PlanningWarning
+from ...grid.geodata import bus_positions, guess_unit, looks_like_degrees, straight_km
+from ...grid.scenarios import scenario_net
 from ...inputs.candidates import CATALOGUE, candidates, create_candidate_lines
 from ...inputs.catalogues import LINE_OPTIONS
-from ...inputs.checks import listed
-from ...inputs.net_checks import net_faults, with_plain_types
+from ...inputs.checks import check_study, listed
+from ...inputs.demand import read_levels, read_stages
+from ...inputs.net_checks import with_plain_types
 from ...inputs.optional_columns import adding_rows
 from ...inputs.rules import NAME, POSITIVE, number, one_of, optional, value_faults
+from ...inputs.security import read_outage_rule
 from ...inputs.spelling import suggestion
 from ...validation.restoration import bus_load_mw
 from ...validation.topology import powered_elements
@@ -30,11 +34,11 @@ _ARGUMENTS = {
 }
 # Buses may share a position, and a line needs a length.
 _SHORTEST_KM = 0.02
-# A stub is worth a route from this share of the average feeder's power.
+# Unless the outage rule says more, a stub is worth a route above this share of an average feeder.
 _HEAVY_STUB = 0.1
 # A new feeder takes over between these shares of an old one. Outside them it relieves little.
 _RELIEF = 0.25, 0.75
-# A tie has to back up this share of a feeder's power more than the ties that are there do.
+# A second tie to the same neighbour must reach this share of a feeder that the first does not.
 _NEW_BACKUP = 0.25
 
 
@@ -69,7 +73,7 @@ def suggest_lines(
     """
     plain = with_plain_types(net)
     given = dict(zip(_ARGUMENTS, (catalogue, max_km, detour, vn_kv, unit), strict=True))
-    raise_faults([*value_faults("arguments", None, _ARGUMENTS, given), *net_faults(plain)])
+    check_study(plain, {}, value_faults("arguments", None, _ARGUMENTS, given))
     if catalogue not in (known := list(LINE_OPTIONS.read(net).catalogue.unique())):
         hint = suggestion(catalogue, known) or "; create_line_option makes one"
         message = f"there is no line catalogue {catalogue!r}{hint}"
@@ -102,6 +106,17 @@ def _level_kv(net: pandapowerNet, catalogue: str, vn_kv: float | None) -> float:
     return vn_kv or km.idxmax()
 
 
+def _misfit(net: pandapowerNet, positions: pd.DataFrame) -> str:
+    unit = "degrees" if looks_like_degrees(positions.to_numpy()) else "m"
+    ends = (positions.reindex(net.line[end]).to_numpy() for end in ("from_bus", "to_bus"))
+    km = pd.Series(straight_km(next(ends), next(ends), unit), net.line.index).dropna()
+    return (
+        f"read as {unit}, the positions put {km.sum():.4g} km between the ends of lines that are "
+        f"{net.line.length_km[km.index].sum():.4g} km long. If they are a map, pass its unit, and "
+        "a detour that makes up for that; if they are a diagram, use create_candidate_lines"
+    )
+
+
 class _Feeders:
     """The feeders of one voltage level, by vertex of the net's `Wiring`."""
 
@@ -118,12 +133,17 @@ class _Feeders:
         """The feeder's first line; -1 at a busbar, and on other levels."""
         for vertex, line in wiring.feeders().items():
             self.feeder[vertex] = line if on_level[vertex] else -1
-        self.power = self._power_below(net)
+        nets = (scenario_net(net, x, level) for x in read_stages(net) for level in read_levels(net))
+        self.load, generation = np.max([self._power_below(x) for x in nets], axis=0)
+        self.power = np.maximum(self.load, generation)
         self.heads = [
             vertex
             for vertex, (parent, _) in self.above.items()
             if self.feeder[vertex] >= 0 and self.feeder[parent] < 0
         ]
+        usual_mw = _HEAVY_STUB * self.load[self.heads].sum() / max(len(self.heads), 1)
+        allowed_mw = read_outage_rule(net).max_unrestored_mw
+        self.heavy_mw = usual_mw if allowed_mw is None else allowed_mw
         is_placed = ~np.isnan(self.xy[:, 0])
         self.busbars = sorted({x for head in self.heads if is_placed[x := self.above[head][0]]})
         # Joints, and the auxiliary buses of switches, have no room for another switch.
@@ -141,19 +161,15 @@ class _Feeders:
             message = "the buses need positions, as GeoJSON points in degrees or metres"
             raise InputError([Fault("bus", None, "geo", message)])
         if (unit := unit or guess_unit(net, positions)) is None:
-            message = (
-                "the positions do not fit the lines' lengths, in degrees or in metres. If they "
-                "are a map, pass its unit; if a diagram, use create_candidate_lines"
-            )
-            raise InputError([Fault("bus", None, "geo", message)])
+            raise InputError([Fault("bus", None, "geo", _misfit(net, positions))])
         if len(missing := buses.difference(positions.index)):
             message = f"No line is suggested at buses without a position: {listed(list(missing))}."
             warnings.warn(message, PlanningWarning, stacklevel=4)
         self.unit, self.xy = unit, np.full((len(on_level), 2), np.nan)
         self.xy[net.bus.index.get_indexer(positions.index)] = positions
 
-    def _power_below(self, net: pandapowerNet) -> np.ndarray:
-        """The load at and behind each vertex, or the generation where that is more."""
+    def _power_below(self, net: pandapowerNet) -> tuple[np.ndarray, np.ndarray]:
+        """The load and the generation at and behind each vertex."""
         load, generation = np.zeros((2, self.wiring.root + 1))
         load[: len(net.bus)] = bus_load_mw(net)
         for (name, index), s_mva in powered_elements(net, set(self.wiring.buses)):
@@ -162,8 +178,7 @@ class _Feeders:
         for vertex, (parent, _) in list(self.above.items())[:0:-1]:
             load[parent] += load[vertex]
             generation[parent] += generation[vertex]
-        self.load = load
-        return np.maximum(load, generation)
+        return load, generation
 
     def _phase_shifts(self, net: pandapowerNet) -> np.ndarray:
         """Only buses in phase can be switched together."""
@@ -198,7 +213,7 @@ class _Feeders:
         return []
 
     def routes(self) -> Iterator[Route]:
-        """Each is chosen knowing those before it. Here alone, the ends are buses."""
+        """The suggestions, between buses. Each is chosen as if those before it were built."""
         for step in self._stub_routes, self._feeder_ties, self._new_feeders:
             for route in step():
                 self.joined.add(frozenset(route[:2]))
@@ -207,47 +222,27 @@ class _Feeders:
                 yield route._replace(start=start, end=end)
 
     def _stub_routes(self) -> Iterator[Route]:
-        """Ties to the load that has no second route, the most load per km first.
-
-        A tie takes the outages along its path off the list, each with all the load behind it.
-        """
-        heavy = _HEAVY_STUB * self.load[self.heads].sum() / max(len(self.heads), 1)
+        """The shortest ties that give a second route to the most of each heavily loaded stub."""
         paths = {x: self.path(x) for x in self.sites.tolist()}
         while True:
-            backed_up, options = self.backed_up(), []
+            backed_up, options, outside = self.backed_up(), [], {}
             for site, path in paths.items():
-                stub = [x for x in path if x not in backed_up]
-                if (
-                    stub
-                    and self.load[site] >= heavy
-                    and self.load[site]
-                    and self._ends_stub(site, heavy)
-                ):
-                    others = [x for x in paths if stub[-1] not in paths[x]] + self.busbars
-                    for start in (x for x in paths if site in paths[x]):
-                        gain = self.load[[x for x in paths[start] if x not in backed_up]].sum()
-                        routes = self.nearest(start, np.array(others, int), "tie")
-                        options += [(gain / x.km, x) for x in routes]
+                stub = [x for x in path if x not in backed_up and self.load[x] > self.heavy_mw]
+                if stub:
+                    if (top := stub[-1]) not in outside:
+                        outside[top] = [x for x in paths if top not in paths[x]] + self.busbars
+                    routes = self.nearest(site, np.array(outside[top], int), "tie")
+                    options += [(-len(stub), x.km, x) for x in routes]
             if not options:
                 return
-            yield max(options)[1]
-
-    def _ends_stub(self, vertex: int, heavy: float) -> bool:
-        """Whether a fault below this vertex leaves less than ``heavy`` without a route."""
-        return not any(
-            self.above.get(other, (-1,))[0] == vertex
-            and other in self.sites
-            and self.load[other] >= heavy
-            for _, other in self.wiring.neighbours[vertex]
-        )
+            yield min(options)[-1]
 
     def _feeder_ties(self) -> Iterator[Route]:
-        """For each feeder, the shortest tie that can shift a good part of it to a new neighbour."""
+        """For each feeder, the shortest tie that can shift a good part of it to a neighbour."""
         for head in sorted(self.heads, key=lambda x: -self.power[x]):
             own, options = self.feeder[self.sites] == self.feeder[head], []
             pairs = [pair for a, b in self.ties for pair in ((a, b), (b, a))]
             for site in self.sites[own].tolist():
-                # Up to where its path meets that of a tie to the same feeder, it adds a way out.
                 path, others = self.path(site), ~own
                 for near, far in pairs:
                     if self.feeder[near] == self.feeder[head]:
