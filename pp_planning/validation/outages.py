@@ -13,16 +13,17 @@ from pandapower import pandapowerNet
 
 from ..core.errors import Fault, InputError, PlanningWarning, raise_faults
 from ..inputs.checks import limit_faults, listed, warn_of_surprises
+from ..inputs.copies import working_copy
 from ..inputs.limits import RATED_ELEMENTS, Limits
 from ..inputs.net_checks import net_faults, with_plain_types
 from ..inputs.rules import FLAG, WHOLE, value_faults
 from ..inputs.schema import as_list, missing_rows
 from ..inputs.security import OutageRule, read_outage_rule
 from ..inputs.settings import resolve_settings, setting_faults
+from .controllers import controller_faults
 from .isolation import Isolation, isolate, isolate_all
-from .power_flow import run_power_flow
 from .restoration import Judge, Operation, Outcome, Restoration
-from .switched_net import NO_CHANGES, changes, switched_net
+from .switched_net import Changes, changes, solve_net, switched_net
 from .topology import Element, read_topology
 from .verdict import describe_violations, violation, violation_table
 from .wiring import Switchable, Wiring, switchable_faults
@@ -41,7 +42,7 @@ _SENTENCES = {
     "overvoltage": "{0} is at {value:.5f} pu, {1:.5f} above {limit:g} pu",
     "overload": "{0} is loaded {value:.2f} %, {1:.2f} above {limit:g} %",
     "switchings": "{value:g} ties must be closed, but max_switchings is {limit:g}",
-    "not_converged": "the power flow does not converge",
+    "not_converged": "the power flow, or a controller, does not converge",
 }
 
 
@@ -114,11 +115,10 @@ def check_outages(
     net = with_plain_types(net)
     switchable = switchable if isinstance(switchable, str) else as_list(switchable)
     keywords = asdict(Limits(min_vm_pu, max_vm_pu, max_loading_percent))
-    flags = value_faults("arguments", None, {"run_control": FLAG}, {"run_control": run_control})
-    rule, limits = checked_rule(net, switchable, keywords, flags)
-    net = switched_net(net, NO_CHANGES)
+    rule, limits = checked_rule(net, switchable, keywords, run_control)
+    net = working_copy(net)
     chosen = _chosen(net, wiring := Wiring(net, switchable), elements)
-    warn_of_surprises(net)
+    warn_of_surprises(net, run_control=run_control)
     warn_of_normal_state(operation := Operation(net, wiring, limits, run_control))
     table = confirmed(net, _outages(operation, chosen), limits, run_control)
     return OutageCheck(table, rule, net, run_control)
@@ -128,7 +128,7 @@ def checked_rule(
     net: pandapowerNet,
     switchable: Switchable,
     keywords: Mapping[str, Any],
-    faults: Iterable[Fault] = (),
+    run_control: bool,
 ) -> tuple[OutageRule, Limits]:
     """The rule and its limits under the keywords, or an `InputError` for all that is wrong."""
     is_listed = isinstance(switchable, list) and all(map(WHOLE.accepts, switchable))
@@ -138,7 +138,8 @@ def checked_rule(
             setting_faults(net, keywords),
             net_faults(net, may_close=may_close),
             switchable_faults(net, switchable),
-            faults,
+            value_faults("arguments", None, {"run_control": FLAG}, {"run_control": run_control}),
+            controller_faults(net) if run_control is True else (),
         )
     )
     rule = replace(read_outage_rule(net), **{k: x for k, x in keywords.items() if x is not None})
@@ -156,7 +157,7 @@ def _mesh_faults(net: pandapowerNet) -> Iterator[Fault]:
 
 
 def warn_of_normal_state(operation: Operation) -> None:
-    outcome = operation.solve((), NO_CHANGES)
+    outcome = operation.solve((), Changes([], [], [], [], []))
     if not outcome.is_valid:
         message = (
             f"Even without a fault, {_sentence(_figures(outcome))}. "
@@ -268,7 +269,7 @@ def outage_net(
     faulted = row["element"], int(row["index"])
     one_circuit = None if faulted in dead else faulted
     made = changes(Wiring(net, "all"), dead, isolating, to_open, to_close, one_circuit)
-    run_power_flow(net := switched_net(net, made))
+    solve_net(net := switched_net(net, made), run_control)
     return net
 
 
@@ -278,9 +279,10 @@ def confirmed(
     """The table once `runpp` has had the last word on the restored states nearest to a limit."""
     rows, judge = table.to_dict("index"), Judge(net, limits)
     passing = table[table.status != "limits_broken"]
-    states = passing.groupby(passing.excess.fillna(-np.inf), sort=True).groups
+    # The faults of one section leave the same state.
+    states = passing.groupby([passing.excess.fillna(-np.inf), passing.dead.map(str)]).indices
     agreed = 0
-    for same in reversed(states.values()):
+    for same in (passing.index[states[key]] for key in sorted(states, reverse=True)):
         outcome = judge.of_net((), outage_net(net, rows[same[0]], run_control))
         if not outcome.is_valid:
             for label in same:

@@ -1,6 +1,7 @@
 """The search for a switching that restores supply within limits."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress, islice
@@ -10,12 +11,15 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..inputs.limits import LOADING_TOLERANCE_PERCENT, RATED_ELEMENTS, VOLTAGE_TOLERANCE_PU, Limits
-from .batch_flow import BatchFlow, CannotBatch
+from ..inputs.limits import RATED_ELEMENTS, Limits
+from .batch_control import BatchControl
+from .batch_flow import BatchFlow, CannotBatch, Flows
+from .controllers import TAP_CONTROLLERS, acting_controllers, controlled
 from .isolation import Isolation
-from .power_flow import loading_percent, run_power_flow
+from .margins import LimitList
+from .power_flow import loading_percent
 from .screen import VOLTAGE_SCALE_PU, Bands, Screen
-from .switched_net import Changes, changes, switched_net
+from .switched_net import Changes, changes, solve_net, switched_net
 from .switchings import Forests, Switching, Switchings
 from .topology import Element, powered_elements
 from .wiring import Wiring
@@ -65,20 +69,17 @@ class Judge:
     """Holds the results of a net's power flows against its limits."""
 
     def __init__(self, net: pandapowerNet, limits: Limits) -> None:
-        self._buses = [("bus", index) for index in net.bus.index.tolist()]
-        self._branches = [(x, index) for x in RATED_ELEMENTS for index in net[x].index.tolist()]
-        low, high = (x.to_numpy() for x in limits.voltage(net))
-        most = np.concatenate([limits.loading(net, x) for x in RATED_ELEMENTS])
-        self._limits = Bands(low, high, most)
+        self._limits, count = LimitList(net, limits), len(net.bus)
+        limit, tolerance = (
+            np.split(x, [count, 2 * count]) for x in (self._limits.limit, self._limits.tolerance)
+        )
         self.bands = Bands(
-            low - VOLTAGE_TOLERANCE_PU,
-            high + VOLTAGE_TOLERANCE_PU,
-            most + LOADING_TOLERANCE_PERCENT,
+            limit[0] - tolerance[0], limit[1] + tolerance[1], limit[2] + 100 * tolerance[2]
         )
         self._is_held = net.bus.index.isin([*net.ext_grid.bus, *net.gen.bus])
 
     def of_net(self, switching: Switching, net: pandapowerNet) -> Outcome:
-        """The net has been through `run_power_flow`."""
+        """The net has been through `solve_net`."""
         if not net.converged:
             return Outcome(switching, Tightest("not_converged"))
         loading = np.concatenate([loading_percent(net, x).to_numpy(float) for x in RATED_ELEMENTS])
@@ -90,21 +91,13 @@ class Judge:
         off = np.array([low - vm_pu, vm_pu - high]) / VOLTAGE_SCALE_PU
         # A voltage that is held at its limit is not what limits the switching.
         off[(off <= 0) & self._is_held] = np.nan
-        found = [Tightest("", excess=-np.inf)]
-        for kind, elements, values, limits, excess in zip(
-            ("undervoltage", "overvoltage", "overload"),
-            (self._buses, self._buses, self._branches),
-            (vm_pu, vm_pu, loading),
-            self._limits,
-            (*off, loading / most - 1),
-            strict=True,
-        ):
-            if not np.isnan(excess).all():
-                n = np.nanargmax(excess)
-                found.append(Tightest(kind, elements[n], values[n], limits[n], excess[n]))
+        excess = np.fmax(np.r_[off.ravel(), loading / most - 1], -np.inf)
+        kind, name, index = self._limits.names[n := int(excess.argmax())]
+        value, limit = np.r_[vm_pu, vm_pu, loading][n], self._limits.limit[n]
+        tightest = Tightest(kind, (name, int(index)), value, limit, excess[n])
         return Outcome(
             switching,
-            max(found, key=lambda x: x.excess),
+            tightest if np.isfinite(excess[n]) else Tightest("", excess=-np.inf),
             np.fmin.reduce(vm_pu),
             np.fmax.reduce(vm_pu),
             np.fmax.reduce(loading, initial=np.nan),
@@ -118,7 +111,7 @@ class Operation:
         self, net: pandapowerNet, wiring: Wiring, limits: Limits, run_control: bool = False
     ) -> None:
         self.net, self.wiring, self.judge = net, wiring, Judge(net, limits)
-        self.run_control = run_control and bool(net.controller.in_service.any())
+        self.controllers = list(acting_controllers(net).object) if run_control else []
         self.load_mw = np.zeros(wiring.root + 1)
         """By vertex."""
         self.load_mw[: len(net.bus)] = bus_load_mw(net)
@@ -127,29 +120,43 @@ class Operation:
         for (name, index), _ in powered_elements(net, set(wiring.buses)):
             self.is_powered[wiring.vertex[net[name].bus.at[index]]] = True
         self.is_powered &= wiring.supplied
-        self.flow: BatchFlow | None
-        try:
-            self.flow = None if self.run_control else BatchFlow(net)
-        except CannotBatch:
-            self.flow = None
+        self.flow: BatchFlow | None = None
+        with suppress(CannotBatch):
+            flow = BatchFlow(net)
+            self._control = BatchControl(net, flow, {}, True) if self.controllers else None
+            self.flow = flow
 
     @cached_property
     def screen(self) -> Screen | None:
+        """None where its equations do not hold."""
         shares_stars = (self.wiring.shared_stars != np.arange(self.wiring.root + 1)).any()
-        if self.flow is None or shares_stars:
+        only_taps_move = all(type(x) in TAP_CONTROLLERS for x in self.controllers)
+        if self.flow is None or shares_stars or not only_taps_move:
             return None
-        return Screen(self.net, self.wiring, self.flow, self.judge.bands, ())
+        moving = {(x.element, index) for x in self.controllers for index in controlled(x)}
+        return Screen(self.net, self.wiring, self.flow, self.judge.bands, moving)
 
     def solve(self, switching: Switching, made: Changes) -> Outcome:
         if self.flow is None:
             return self.solve_in_pandapower(switching, made)
-        flows = self.flow.switched(**made._asdict()).solve()
-        if not flows.converged[0]:
+        if (flows := self._batch(self.flow, made)) is None or not flows.converged[0]:
             return Outcome(switching, Tightest("not_converged"))
         return self.judge.of_results(switching, flows.vm_pu[:, 0], flows.loading_percent[:, 0])
 
+    def _batch(self, flow: BatchFlow, made: Changes) -> Flows | None:
+        state = flow.switched(**made._asdict())
+        if self._control is None:
+            return state.solve()
+        flow.as_it_stands = state  # That is the state in which the controllers act.
+        with suppress(CannotBatch):
+            flows, hunting = self._control.solve(
+                flow.injections, lambda name, column: self.net[name][[column]].to_numpy(float)
+            )
+            return None if hunting else flows
+        return None
+
     def solve_in_pandapower(self, switching: Switching, made: Changes) -> Outcome:
-        run_power_flow(net := switched_net(self.net, made))
+        solve_net(net := switched_net(self.net, made), bool(self.controllers))
         return self.judge.of_net(switching, net)
 
 
@@ -178,15 +185,14 @@ class Restoration:
         needed = operation.is_powered.copy()
         needed[[wiring.vertex[bus] for bus in isolation.dark]] = False
         self.switchings = Switchings(wiring, isolation.usable, needed)
-        self.dead = [*(("bus", bus) for bus in sorted(isolation.section)), *isolation.dead]
-        self.dead = [x for x in self.dead if x[0] != "switch"]
+        self.dead = [("bus", bus) for bus in sorted(isolation.section)]
+        self.dead += [x for x in isolation.dead if x[0] != "switch"]
 
     def steps(self, switching: Switching) -> tuple[list[Element], list[Element]]:
         """What to open, and what to close."""
         links = [self.wiring.links[n] for n in switching]
-        return [x.element for x in links if x.is_closed], [
-            x.element for x in links if not x.is_closed
-        ]
+        to_open = [x.element for x in links if x.is_closed]
+        return to_open, [x.element for x in links if not x.is_closed]
 
     def supplied(self, switching: Switching) -> np.ndarray:
         return self.wiring.reached(self.switchings.state(switching))

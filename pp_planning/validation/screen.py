@@ -188,7 +188,7 @@ class _Tree:
         self.most_upper = self._sum(node, screen._most_pu[link, up] * part)
         self.most_lower = self._sum(node, screen._most_pu[link, 1 - up] * part)
         is_cut = self._sum(node, screen._is_controlled[link]) > 0
-        self.y_lower[is_cut] = 0
+        self.y_lower[is_cut], self.most_upper[is_cut] = 0, np.inf
         self.shunt += self.y_lower + self._sum(self.parent, self.y_upper)
         shift = np.where(up, screen._shift[link].conj(), screen._shift[link])
         shifts_differ = abs(self._sum(node, shift)) < count - 1e-12
@@ -219,7 +219,7 @@ class _Tree:
             current = np.array([squared[0], np.minimum(squared[1], current[1])])
             overload = self._overload(flow, _times(z, current[:, None]), w)
             # A source that is held at its limit says nothing of how tight a state is.
-            off[self.is_top & (off < 0)] = overload[self.is_top] = -1
+            off[self.is_top & (off < 0)] = -1
             worst = np.fmax(worst, np.fmax(off, overload))
         return worst
 

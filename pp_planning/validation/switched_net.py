@@ -1,12 +1,14 @@
 """A fault and its switching, as changes to a net's own tables."""
 
-import copy
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ..inputs.copies import working_copy
+from .controllers import run_controllers
+from .power_flow import run_power_flow
 from .topology import Element
 from .wiring import Wiring
 
@@ -19,9 +21,6 @@ class Changes(NamedTuple):
     out: list[Element]
     into: list[Element]
     one_circuit_out: list[Element]
-
-
-NO_CHANGES = Changes([], [], [], [], [])
 
 
 def changes(
@@ -53,14 +52,16 @@ def changes(
     return made
 
 
+def solve_net(net: pandapowerNet, run_control: bool) -> bool:
+    """In place. False if the power flow does not converge, or a controller does not settle."""
+    converged, hunting = run_controllers(net) if run_control else (run_power_flow(net), [])
+    net.converged = converged and not hunting
+    return net.converged
+
+
 def switched_net(net: pandapowerNet, made: Changes) -> pandapowerNet:
-    """An unsolved copy with these changes. It shares bulky data, such as SimBench's profiles."""
-    net = copy.copy(net)
-    for name, part in net.items():
-        if isinstance(part, pd.DataFrame | dict):
-            net[name] = part.copy()
-    if len(net.controller):
-        net.controller["object"] = [copy.copy(x) for x in net.controller.object]
+    """An unsolved copy with these changes."""
+    net = working_copy(net)
     sources = pd.concat([x.bus[x.in_service] for x in (net.ext_grid, net.gen[net.gen.slack])])
     out = made.out
     if all(("bus", bus) in out for bus in sources):  # pandapower needs one to solve a net.

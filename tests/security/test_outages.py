@@ -5,6 +5,7 @@ import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 import pytest
+from pandapower.control import DiscreteTapControl
 
 import pp_planning as ppl
 from pp_planning.inputs.limits import Limits
@@ -140,6 +141,20 @@ def test_a_coupler_backs_a_transformer_up():
     net.switch = net.switch[~((net.switch.et == "l") & net.switch.element.isin([9, 10, 11]))]
     net.line = net.line.drop([9, 10, 11])
     assert only_row(net, ("trafo", 0)).close == [["switch", 4]]
+
+
+def test_tap_controllers_act_after_the_switching():
+    net = substation(2)
+    net.trafo["sn_mva"], net.trafo["tap_pos"] = 25.0, 3
+    for trafo in net.trafo.index:
+        DiscreteTapControl(net, trafo, 1.02, 1.04)
+    keywords = {"elements": [("trafo", 0), ("line", 6)], "limits": Limits(0.97, 1.05, 200)}
+    assert set(outage_table(net, **keywords).status) == {"limits_broken"}
+    for row in outage_table(net, **keywords, run_control=True).to_dict("records"):
+        plain = outage_net(net, row)
+        pp.runpp(plain, run_control=True, numba=False)
+        assert row["status"] == "restored"
+        assert row["min_vm_pu"] == pytest.approx(plain.res_bus.vm_pu.min())
 
 
 def test_the_only_source_may_be_lost():

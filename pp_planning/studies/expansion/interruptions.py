@@ -7,13 +7,13 @@ from itertools import chain
 
 from pandapower import pandapowerNet
 
-from ...core.errors import Fault, PlanningWarning
+from ...core.errors import Fault, PlanningWarning, raise_faults
 from ...grid.scenarios import scenario_net
 from ...inputs.checks import check_study, listed, warn_of_surprises
 from ...inputs.demand import read_levels, read_stages
 from ...inputs.limits import Limits
 from ...inputs.net_checks import with_plain_types
-from ...inputs.rules import FLAG, NOT_NEGATIVE, WHOLE, optional, value_faults
+from ...inputs.rules import NOT_NEGATIVE, WHOLE, optional, value_faults
 from ...inputs.schema import as_list
 from ...inputs.security import reliability_faults
 from ...validation.outages import checked_rule, warn_of_normal_state
@@ -22,7 +22,7 @@ from ...validation.restoration import Operation
 from ...validation.topology import read_topology
 from ...validation.wiring import Switchable, Wiring
 
-_ARGUMENTS = {"switching_h": NOT_NEGATIVE, "stage": optional(WHOLE), "run_control": FLAG}
+_ARGUMENTS = {"switching_h": NOT_NEGATIVE, "stage": optional(WHOLE)}
 
 
 def reliability(
@@ -46,13 +46,14 @@ def reliability(
     """
     net = with_plain_types(net)
     switchable = switchable if isinstance(switchable, str) else as_list(switchable)
-    given = {"switching_h": switching_h, "stage": stage, "run_control": run_control}
+    given = {"switching_h": switching_h, "stage": stage}
     keywords = asdict(Limits(min_vm_pu, max_vm_pu, max_loading_percent))
     check_study(
         net, {}, chain(value_faults("arguments", None, _ARGUMENTS, given), reliability_faults(net))
     )
-    _, limits = checked_rule(net, switchable, keywords, _stage_faults(net, stage))
-    warn_of_surprises(net)
+    _, limits = checked_rule(net, switchable, keywords, run_control)
+    raise_faults(_stage_faults(net, stage))
+    warn_of_surprises(net, run_control=run_control)
     _warn_of_uncounted(net)
     when = next(x for x in read_stages(net) if stage in (None, x.year))
     levels = [(scenario_net(net, when, level), level.hours) for level in read_levels(net)]
