@@ -30,7 +30,7 @@ _MOST_LONG_SWITCHINGS = 5000
 # So few power flows take less time than screening them.
 _FEW = 3
 # States times vertices in one set of arrays, which then stay in the processor's cache.
-_CHUNK_CELLS = 40_000
+_CHUNK_CELLS = 15_000
 # The first pass of the screen misses the losses. After three, its bounds hardly narrow any more.
 _PASSES = 1, 3
 # A longer switching that fails too is shown only if it comes this much nearer to the limits.
@@ -182,6 +182,7 @@ class Restoration:
     def __init__(self, operation: Operation, isolation: Isolation) -> None:
         self.operation, self.isolation = operation, isolation
         self.wiring = wiring = operation.wiring
+        self._chunk = max(_CHUNK_CELLS // wiring.root, 1)
         needed = operation.is_powered.copy()
         needed[[wiring.vertex[bus] for bus in isolation.dark]] = False
         self.switchings = Switchings(wiring, isolation.usable, needed)
@@ -255,17 +256,26 @@ class Restoration:
         return not has_cycle or bool(Forests(self.switchings, [switching]).is_radial[0])
 
     def _most_promising(self, switchings: list[Switching]) -> Iterator[Switching]:
-        """The best by a rough bound, and then all that a close bound cannot rule out."""
-        rough = self._bounds(switchings, _PASSES[0])
-        order = [n for n in rough.argsort(kind="stable") if np.isfinite(rough[n])]
-        yield from (switchings[n] for n in order[:1])
-        left = [switchings[n] for n in order[1:] if rough[n] <= 0]
+        """The best of each chunk by a rough bound, then all that a close bound cannot rule out.
+
+        If the rough bound rules all out, the nearest is given, to show what fails.
+        """
+        left, nearest = [], []
+        for start in range(0, len(switchings), self._chunk):
+            chunk = switchings[start : start + self._chunk]
+            rough = self._bounds(chunk, _PASSES[0])
+            nearest.append((rough.min(), chunk[rough.argmin()]))
+            hopeful = [chunk[n] for n in rough.argsort(kind="stable") if rough[n] <= 0]
+            yield from hopeful[:1]
+            left += hopeful[1:]
+        if 0 < min(nearest)[0] < np.inf:
+            yield min(nearest)[1]
         close = self._bounds(left, _PASSES[1]) if len(left) > _FEW else np.zeros(len(left))
         yield from (left[n] for n in close.argsort(kind="stable") if close[n] <= 0)
 
     def _bounds(self, switchings: Sequence[Switching], passes: int) -> np.ndarray:
         """The least excess that each can have. Infinite if it is not radial."""
-        bounds, step = [np.zeros(0)], max(_CHUNK_CELLS // self.wiring.root, 1)
+        bounds, step = [np.zeros(0)], self._chunk
         for start in range(0, len(switchings), step):
             forests = Forests(self.switchings, switchings[start : start + step])
             screen = self.operation.screen if forests.is_radial.any() else None

@@ -204,20 +204,21 @@ class _Tree:
         """By node: the least share by which its voltage, or the branch above it, breaks a limit."""
         w, z, root = self.band, _split(self.z), np.sqrt(self.scale)
         # No branch carries more than the sum of the currents that are drawn below it.
-        most = np.sqrt(_squared(self._drawn(w))[1] / w[0])
+        most = np.sqrt(_squared(drawn := self._drawn(w))[1] / w[0])
         current = np.array([np.zeros(self.size), (self.in_subtree(most * root) / root) ** 2])
         worst = np.full(self.size, -np.inf)
-        for _ in range(passes):
-            losses = _times(z, current[:, None])
-            flow = self.in_subtree(self._drawn(w) + losses) - losses
+        losses, band = _times(z, current[:, None]), np.sqrt(self.band)
+        for done in range(passes):
+            drawn = self._drawn(w) if done else drawn
+            flow = self.in_subtree(drawn + losses) - losses
             drop = 2 * _times(z, flow).sum(axis=1) + abs(self.z) ** 2 * current
             reach = self.scale * self.along_path(self.w_top - drop[::-1] / self.scale)
-            vm, band = np.sqrt(reach.clip(0)), np.sqrt(self.band)
+            vm = np.sqrt(reach.clip(0))
             off = np.maximum(band[0] - vm[1], vm[0] - band[1]) / VOLTAGE_SCALE_PU
             w = reach.clip(*self.band)
             squared = _squared(flow) / w[::-1]
             current = np.array([squared[0], np.minimum(squared[1], current[1])])
-            overload = self._overload(flow, _times(z, current[:, None]), w)
+            overload = self._overload(flow, losses := _times(z, current[:, None]), w)
             # A source that is held at its limit says nothing of how tight a state is.
             off[self.is_top & (off < 0)] = -1
             worst = np.fmax(worst, np.fmax(off, overload))
@@ -244,8 +245,11 @@ def _split(values: np.ndarray) -> np.ndarray:
 
 
 def _times(factor: np.ndarray, interval: np.ndarray) -> np.ndarray:
-    one, other = factor * interval[0], factor * interval[1]
-    return np.array([np.minimum(one, other), np.maximum(one, other)])
+    product = factor * interval
+    lowest = np.minimum(*product)
+    np.maximum(*product, out=product[1])
+    product[0] = lowest
+    return product
 
 
 def _least_squared(power: np.ndarray) -> np.ndarray:

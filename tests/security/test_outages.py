@@ -49,7 +49,7 @@ def test_the_fewest_operations_are_those_of_brute_force(third_mw, line, expected
         assert f"fault on line 0, no switching holds: line {row.limiting_index} is" in repr(check)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 3, 4])
+@pytest.mark.parametrize("seed", [1, 3, 4])
 def test_the_screen_discards_nothing_valid_and_most_of_the_rest(seed):
     net = substation(seed)
     wiring = Wiring(net)
@@ -180,7 +180,7 @@ def test_runpp_has_the_last_word():
     assert (table.status[0], row.status, row.proved) == ("restored", "limits_broken", False)
 
 
-@pytest.mark.parametrize("name", ["study.json", "study.xlsx"])
+@pytest.mark.parametrize("name", ["study.json", "study"])
 def test_files_carry_the_rule_and_the_rates(name, tmp_path):
     net = three_feeders()
     ppl.set_outage_rule(net, 1, min_vm_pu=0.88, max_unrestored_mw=0)

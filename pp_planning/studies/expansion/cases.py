@@ -64,7 +64,7 @@ def rbts2(cables: bool = False, replace_transformers: bool = False) -> pp.pandap
     pp.create_ext_grid(net, bus["SUPPLY"])
     starts, ends = bus[sections.from_bus].to_numpy(), bus[sections.to_bus].to_numpy()
     lines = pp.create_lines_from_parameters(
-        net, starts, ends, sections.length_km, index=sections.section.astype(int), **_RBTS_LINE
+        net, starts, ends, sections.length_km, index=sections.section.to_numpy(int), **_RBTS_LINE
     )
     pp.create_switches(net, starts, lines, "l", type=sections.device_at_from.map(_RBTS_SWITCHES))
     tied = (bus[ties[end]].to_numpy() for end in ("from_bus", "to_bus"))
