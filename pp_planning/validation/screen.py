@@ -75,7 +75,7 @@ class Screen:
     ) -> None:
         conversion, wiring = flow.conversion, self._wiring
         has_row, sides = rows >= 0, np.where(turned[:, None], [1, 0], [0, 1])
-        y = conversion.admittance[rows] * has_row[:, None, None]
+        y = np.where(has_row[:, None, None], conversion.admittance[rows], 0)
         self._shift = np.exp(1j * np.deg2rad(conversion.shift_degree[rows] * has_row))
         self._mutual = y[:, 0, 1] / self._shift
         self._is_uneven = ~np.isclose(y[:, 1, 0] * self._shift, self._mutual, rtol=1e-9)
@@ -246,8 +246,8 @@ def _split(values: np.ndarray) -> np.ndarray:
 
 def _times(factor: np.ndarray, interval: np.ndarray) -> np.ndarray:
     product = factor * interval
-    lowest = np.minimum(*product)
-    np.maximum(*product, out=product[1])
+    lowest = np.minimum(product[0], product[1])
+    np.maximum(product[0], product[1], out=product[1])
     product[0] = lowest
     return product
 

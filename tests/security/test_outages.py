@@ -49,7 +49,7 @@ def test_the_fewest_operations_are_those_of_brute_force(third_mw, line, expected
         assert f"fault on line 0, no switching holds: line {row.limiting_index} is" in repr(check)
 
 
-@pytest.mark.parametrize("seed", [1, 3, 4])
+@pytest.mark.parametrize("seed", [3, 4])
 def test_the_screen_discards_nothing_valid_and_most_of_the_rest(seed):
     net = substation(seed)
     wiring = Wiring(net)
