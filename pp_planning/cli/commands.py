@@ -21,10 +21,12 @@ from .options import (
     Set,
     ShowProgress,
     Study,
+    Switchable,
     TimeLimit,
     Unbalanced,
     read_grid,
     read_settings,
+    read_switchable,
 )
 from .terminal import NO_VALID_PLAN, reporting, say, status_line
 
@@ -77,10 +79,7 @@ def run(
 @app.command()
 def reconfigure(
     source: Net,
-    switchable: Annotated[
-        str | None,
-        Option(metavar="WHICH", help="switches (the default), all, or lines such as 3,7,12."),
-    ] = None,
+    switchable: Switchable = None,
     out: Out = None,
     time_limit: TimeLimit = None,
     set_: Set = None,
@@ -93,13 +92,11 @@ def reconfigure(
 ) -> None:
     """Find the radial switch state with the least losses."""
     with reporting():
-        parts = (switchable or "").split(",")
-        lines = [int(x) for x in parts] if all(x.strip().isdecimal() for x in parts) else None
         settings = read_settings(
             set_,
             study="reconfiguration",
             time_limit_s=time_limit,
-            switchable=lines or switchable,
+            switchable=read_switchable(switchable),
             **_flags(run_control=run_control, unbalanced=unbalanced),
         )
         _plan(source, settings, profiles, out, progress, encoding, decimal)
@@ -144,27 +141,102 @@ def validate(
     run_control: RunControl = False,
     unbalanced: Unbalanced = False,
     out: Annotated[Path | None, Option(metavar="DIR", help="Where to save the tables.")] = None,
+    outages: Annotated[
+        bool, Option("--outages", help="Also check that supply comes back after any one fault.")
+    ] = False,
+    switchable: Switchable = None,
 ) -> None:
     """Check a net, as it stands, by AC power flow."""
     with reporting():
         from ..sources import load_study
         from ..studies.by_name import scaled, unknown_settings
         from ..validation.any_net import validate as validate_net
+        from ..validation.outages import check_outages
 
         settings = read_settings(
             set_,
             require_radial=False if meshed else None,
+            switchable=read_switchable(switchable),
             **_flags(run_control=run_control, unbalanced=unbalanced),
         )
-        raise_faults(unknown_settings(validate_net, settings))
+        asked = [*settings, *(["profiles"] if profiles else [])]
+        raise_faults(unknown_settings(check_outages if outages else validate_net, asked))
         net, keywords = scaled(load_study(source, encoding=encoding, decimal=decimal), settings)
         keywords |= _read_profiles(profiles, net, settings, encoding, decimal)
+        own = {x: keywords.pop(x) for x in ("elements", "switchable") if x in keywords}
         validation = validate_net(net, **keywords)
         say(repr(validation))
+        tables = {"violations": validation.violations, "power_flows": validation.summary}
+        tables |= {"steps": validation.steps} if profiles else {}
+        is_secure = True
+        if outages:
+            check = check_outages(net, **own, **keywords)
+            say(repr(check))
+            tables["outages"], is_secure = check.outages, check.ok
         if out is not None:
-            tables = {"violations": validation.violations, "power_flows": validation.summary}
-            _save(out, "validation", tables | ({"steps": validation.steps} if profiles else {}))
-        _finish(validation.ok)
+            _save(out, "validation", tables)
+        _finish(validation.ok and is_secure)
+
+
+@app.command()
+def reliability(
+    source: Net,
+    switching_h: Annotated[
+        float | None, Option(metavar="H", help="The time that switching takes. By default 1.")
+    ] = None,
+    switchable: Switchable = None,
+    run_control: RunControl = False,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Where to save the tables.")] = None,
+    set_: Set = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Find SAIFI, SAIDI, CAIDI and the energy not supplied."""
+    with reporting():
+        from ..sources import load_study
+        from ..studies.by_name import scaled, unknown_settings
+        from ..studies.expansion import reliability as find_indices
+
+        settings = read_settings(
+            set_,
+            switching_h=switching_h,
+            switchable=read_switchable(switchable),
+            **_flags(run_control=run_control),
+        )
+        raise_faults(unknown_settings(find_indices, settings))
+        net, keywords = scaled(load_study(source, encoding=encoding, decimal=decimal), settings)
+        found = find_indices(net, **keywords)
+        say(f"{found!r}\n{found.feeders.to_string(max_rows=30)}")
+        if out is not None:
+            loads, feeders = found.loads.reset_index(names="load"), found.feeders.reset_index()
+            _save(out, "reliability", {"loads": loads, "feeders": feeders, "faults": found.faults})
+
+
+@app.command()
+def suggest(
+    source: Study,
+    target: Annotated[
+        Path, Argument(metavar="TARGET", help="The new study: .json, .xlsx or a folder.")
+    ],
+    catalogue: Annotated[str, Option(metavar="NAME", help="The line catalogue to build from.")],
+    max_km: Annotated[float, Option(metavar="KM", help="The greatest length of a line.")],
+    detour: Annotated[float, Option(help="A line's length over the straight way.")] = 1.3,
+    vn_kv: Annotated[float | None, Option(metavar="KV", help="The voltage level.")] = None,
+    unit: Annotated[str | None, Option(help="Of the geodata: degrees, m or km.")] = None,
+    force: Annotated[bool, Option("--force", help="Replace a study that is there.")] = False,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Add candidate ties and feeders to a study, from its geodata."""
+    with reporting():
+        from ..sources import load_study, save_study
+        from ..studies.expansion import suggest_lines
+
+        _require_free(target, force)
+        net = load_study(source, encoding=encoding, decimal=decimal)
+        if lines := suggest_lines(net, catalogue, max_km, detour, vn_kv=vn_kv, unit=unit):
+            say(net.line.loc[lines, ["name", "length_km"]].round(3).to_string())
+        say(f"Wrote {save_study(net, target)}, with {len(lines)} new candidate line(s).")
 
 
 @app.command()
@@ -291,8 +363,7 @@ def init(
     with reporting():
         from ..sources import load_study, save_template
 
-        if not force and (target.is_file() or any(target.glob("*.csv"))):
-            raise InputError([Fault(str(target), None, None, "exists; --force replaces it")])
+        _require_free(target, force)
         save_template(load_study(source, encoding=encoding, decimal=decimal), target, study)
         say(f"Wrote {target}. Fill it in, then: pp-planning run {target}")
 
@@ -343,6 +414,11 @@ def _plan(
     say(repr(plan))
     say(f"Saved in {out}. Open {out / 'report.html'} in a browser.")
     _finish(plan.validation.ok)
+
+
+def _require_free(target: Path, force: bool) -> None:
+    if not force and (target.is_file() or any(target.glob("*.csv"))):
+        raise InputError([Fault(str(target), None, None, "exists; --force replaces it")])
 
 
 def _flags(**flags: bool) -> dict[str, bool]:

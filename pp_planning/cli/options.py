@@ -54,6 +54,10 @@ Profiles = Annotated[
         "profiles that the net carries.",
     ),
 ]
+Switchable = Annotated[
+    str | None,
+    Option(metavar="WHICH", help="switches (the default), all, or lines such as 3,7,12."),
+]
 RunControl = Annotated[bool, Option("--run-control", help="Let the net's controllers act.")]
 Unbalanced = Annotated[
     bool, Option("--unbalanced", help="Check each phase and the voltage unbalance too.")
@@ -66,6 +70,11 @@ def read_settings(pairs: list[str] | None, **options: Any) -> dict[str, Any]:
     """The values of ``--set``, and of those other options that were given."""
     given = [(name, value) for name, value in options.items() if value is not None]
     return _once([(name, _value(text)) for name, text in _split("--set", pairs)] + given)
+
+
+def read_switchable(text: str | None) -> str | list[int] | None:
+    parts = (text or "").split(",")
+    return [int(x) for x in parts] if all(x.strip().isdecimal() for x in parts) else text
 
 
 def read_grid(pairs: list[str] | None) -> dict[str, list[Any]]:
