@@ -16,6 +16,8 @@ Item = TypeVar("Item")
 
 # However slow the last check is thought to be, a search gets the rest of the limit.
 _LARGEST_RESERVE = 0.6
+# A gap that rounds to 100 % tells no more than that costs are positive.
+_USELESS_GAP = 0.995
 
 
 def relative_gap(cost: float | None, bound: float | None) -> float | None:
@@ -24,6 +26,12 @@ def relative_gap(cost: float | None, bound: float | None) -> float | None:
         return None
     excess = max(cost - bound, 0.0)
     return 0.0 if excess <= 1e-9 else excess / max(abs(cost), 1e-9)
+
+
+def is_useful_bound(cost: float | None, bound: float | None) -> bool:
+    """Whether the bound says anything: 0 does not, unless the plan costs nothing."""
+    gap = relative_gap(cost, bound)
+    return bool(bound) if gap is None else gap < _USELESS_GAP
 
 
 @dataclass(frozen=True)
@@ -39,11 +47,12 @@ class Progress:
         return relative_gap(self.best_cost, self.lower_bound)
 
     def __str__(self) -> str:
-        cost, bound = (
-            "-" if x is None else f"{x:,.0f}" for x in (self.best_cost, self.lower_bound)
-        )
+        cost = "-" if self.best_cost is None else f"{self.best_cost:,.0f}"
+        text = f"{self.elapsed_s:6.1f} s   best {cost}"
+        if not is_useful_bound(self.best_cost, self.lower_bound):
+            return f"{text}   no useful bound yet"
         gap = "-" if self.gap is None else f"{self.gap:.2%}"
-        return f"{self.elapsed_s:6.1f} s   best {cost}   bound {bound}   gap {gap}"
+        return f"{text}   bound {self.lower_bound:,.0f}   gap {gap}"
 
 
 ProgressArgument = bool | Callable[[Progress], None] | None

@@ -27,6 +27,7 @@ from .layout import (
     empty_net,
     layout_of,
 )
+from .sheet_help import sheet_helps
 from .sheets import write_csv_table
 from .study_reader import known_tables
 from .workbooks import MAX_CELL_CHARACTERS, write_workbook
@@ -44,7 +45,7 @@ def write_tables(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
     """Write a workbook if the path ends in .xlsx, else a folder of CSV files."""
     if path.suffix.lower() == ".xlsx":
         with replacing_file(path) as draft:
-            write_workbook(draft, tables)
+            write_workbook(draft, tables, sheet_helps(tables))
         return
     known = known_tables()
 

@@ -8,20 +8,27 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..core.study import Study, all_studies
+from ..inputs.rules import Rule
 from ..inputs.schema import COLUMNS, SETTINGS_KEY, TABLES, Column, Table
 from ..inputs.settings import SETTINGS
 from .layout import README, creator, empty_net, input_modules, layout_of
+from .meanings import meaning, unit
 from .study_writer import study_tables
+
+Row = dict[str, Any]
 
 _LIMITS = {
     "bus": ("min_vm_pu", "max_vm_pu"),
     "line": ("max_loading_percent",),
     "trafo": ("max_loading_percent",),
 }
+_HEADINGS = ["sheet", "column", "meaning", "unit", "holds", "if empty"]
 _ADVICE = [
     "Fill in the sheets and columns that start with ppl_. Whatever is not needed may stay empty.",
     "To allow an upgrade, set ppl_catalogue to one of ppl_line_option or ppl_trafo_option.",
     "For a candidate, add a row with its buses, length, ppl_catalogue and ppl_candidate TRUE.",
+    "A heading's note tells its meaning and unit. Drop-down lists offer catalogues and types.",
+    "Money is in any one currency.",
     "Then: pp-planning run <this file>",
 ]
 
@@ -46,9 +53,7 @@ def template_tables(
             tables.setdefault(element, pd.DataFrame(columns=["index", *empty_net()[element]]))
         if element in tables and name not in tables[element]:
             tables[element][name] = None
-    guide = pd.DataFrame(
-        _guide(own_tables, own_columns, names), columns=["sheet", "column", "holds", "if empty"]
-    )
+    guide = pd.DataFrame(_guide(own_tables, own_columns, names)).reindex(columns=_HEADINGS)
     first = [SETTINGS_KEY, *own_tables]
     return {README: guide} | {x: tables[x] for x in first if x in tables} | tables
 
@@ -71,17 +76,29 @@ def _definitions(value: Any) -> list[Table | Column]:
     return [item for item in items if isinstance(item, Table | Column)]
 
 
-def _guide(tables: list[str], columns: list[Column], settings: list[str]) -> Iterator[list[Any]]:
-    yield from ([None, None, line, None] for line in _ADVICE)
+def _guide(tables: list[str], columns: list[Column], settings: list[str]) -> Iterator[Row]:
+    yield from ({"meaning": line} for line in _ADVICE)
     for name in tables:
         purpose = (inspect.getdoc(create) or "") if (create := creator(name)) else ""
-        yield [name, None, purpose.partition("\n")[0].replace("`", "") or None, None]
+        yield {"sheet": name, "meaning": purpose.partition("\n")[0].replace("`", "") or None}
         layout = layout_of(name)
-        families = {f"{start}<name>": x for start, x in layout.families.items()}
-        for column, field in (layout.fields | families).items():
-            wants = field.rule and field.rule.wants
-            yield [None, column, wants, "required" if field.required else field.default]
+        for column, field in (layout.fields | layout.families).items():
+            if_empty = "required" if field.required else field.default
+            row = _explained(name, column, field.rule, "<name>" * (column in layout.families))
+            yield row | {"if empty": if_empty}
     for x in columns:
-        name = f"{x.name}<year or name>" if x.family else x.name
-        yield [", ".join(x.elements), name, x.rule.wants, None]
-    yield from ([SETTINGS_KEY, x, SETTINGS[x].wants, None] for x in settings if x in SETTINGS)
+        row = _explained(x.elements[0], x.name, x.rule, "<year or name>" * x.family)
+        yield row | {"sheet": ", ".join(x.elements)}
+    for element, names in _LIMITS.items():
+        yield from (_explained(element, x, None) | {"sheet": element} for x in names)
+    for name in (x for x in settings if x in SETTINGS):
+        yield _explained(SETTINGS_KEY, name, SETTINGS[name]) | {"sheet": SETTINGS_KEY}
+
+
+def _explained(table: str, column: str, rule: Rule | None, ending: str = "") -> Row:
+    return {
+        "column": column + ending,
+        "meaning": meaning(table, column),
+        "unit": unit(column),
+        "holds": rule and rule.wants,
+    }

@@ -1,18 +1,24 @@
 """Reading and writing the sheets of an .xlsx workbook."""
 
 import math
+import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
+from dataclasses import dataclass, field
+from itertools import count
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import openpyxl
 import pandas as pd
 from openpyxl.cell import WriteOnlyCell
+from openpyxl.comments import Comment
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
+from openpyxl.worksheet.datavalidation import DataValidation
 
 from ..core.errors import InputError
 from ..inputs.rules import is_missing
@@ -22,6 +28,17 @@ from .text import refusal, require_file, require_size
 
 MAX_CELL_CHARACTERS = 32_000
 _HEADER_FONT = Font(bold=True)
+_MOST_TITLE_CHARACTERS = 31
+
+
+@dataclass(frozen=True)
+class Help:
+    """What a sheet offers to whoever fills it in."""
+
+    notes: dict[str, str] = field(default_factory=dict)
+    """By column, the note on its heading."""
+    lists: dict[str, str] = field(default_factory=dict)
+    """By range of cells, the formula of its drop-down list."""
 
 
 def read_workbook(path: Path) -> dict[str, Sheet]:
@@ -66,10 +83,13 @@ def _values(label: str, typed: Any, results: Any) -> Iterator[list[Any]]:
         yield [cell.value for cell in row]
 
 
-def write_workbook(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
+def write_workbook(
+    path: Path, tables: Mapping[str, pd.DataFrame], helps: Mapping[str, Help] | None = None
+) -> None:
     book = openpyxl.Workbook(write_only=True)
     for title, table in tables.items():
         sheet = book.create_sheet(title)
+        offered = (helps or {}).get(title, Help())
         sheet.freeze_panes = "A2"
         for number, (name, cells) in enumerate(table.head(200).items(), 1):
             width = max([len(name), 8, *(len(x) for x in cells if isinstance(x, str))])
@@ -77,10 +97,37 @@ def write_workbook(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
         header = [_text_cell(sheet, name) for name in table.columns]
         for cell in header:
             cell.font = _HEADER_FONT
+            if note := offered.notes.get(cell.value):
+                cell.comment = Comment(note, "pp_planning", height=110, width=320)
+        for span, formula in offered.lists.items():
+            # A list only suggests. Reading the study tells what is wrong with any other value.
+            choice = DataValidation("list", formula1=formula, allow_blank=True, sqref=span)
+            sheet.data_validations.append(choice)
         sheet.append(header)
         for row in table.astype(object).to_numpy():
             sheet.append([_cell(sheet, value) for value in row])
     book.save(path)
+
+
+def fit_cell(value: Any) -> Any:
+    """Any value as one that a cell can hold, for a table that is not read back."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if is_missing(value) or isinstance(value, int | float):
+        return value
+    unfit = r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]"
+    return re.sub(unfit, "?", str(value))[:MAX_CELL_CHARACTERS]
+
+
+def fit_titles(names: Iterable[str]) -> list[str]:
+    """The names as titles that sheets may have: short, plain, and distinct in any letter case."""
+    titles: dict[str, str] = {}
+    for name in names:
+        plain = re.sub(r"[^\w .-]", "_", name) or "_"
+        endings = (f" {n}" if n > 1 else "" for n in count(1))
+        tries = (plain[: _MOST_TITLE_CHARACTERS - len(x)] + x for x in endings)
+        title = next(x for x in tries if x.lower() not in titles)
+        titles[title.lower()] = title
+    return list(titles.values())
 
 
 def _cell(sheet: Any, value: Any) -> Any:

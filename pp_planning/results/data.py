@@ -11,6 +11,8 @@ from ..core.clock import relative_gap
 from ..core.errors import Fault, InputError
 from ..validation.verdict import Validation
 from .edits import Edits
+from .places import with_substations
+from .purchases import described, project_table, quantity_table
 
 INVESTMENT_COLUMNS = ["stage", "element", "index", "option", "cost"]
 # The model and the power flow that prices a plan agree only so far.
@@ -31,7 +33,10 @@ class PlanData:
     lower_bound: float | None
     """No valid plan costs less. None if no bound is known."""
     investments: pd.DataFrame
-    """A row per purchase: ``stage``, ``element``, ``index``, ``option``, undiscounted ``cost``."""
+    """A row per purchase: ``stage``, ``element``, ``index``, ``option``, undiscounted ``cost``.
+
+    The study's own columns follow, and then ``name``, ``buses``, ``length_km`` and ``project``.
+    """
     validation: Validation
     settings: dict[str, Any]
     """Every setting and argument that was in force."""
@@ -50,6 +55,7 @@ class PlanData:
     """Further nets that a study keeps, by name."""
 
     def __post_init__(self) -> None:
+        self.investments = described(self.investments, self._final_net)
         if self.lower_bound is not None and self.lower_bound > self.total_cost:
             # A bound that a real plan undercuts is no bound.
             excess = self.lower_bound - self.total_cost
@@ -79,6 +85,21 @@ class PlanData:
         """``"optimal"`` if proved within the gap asked for, else ``"feasible"``."""
         proved = self.gap is not None and self.gap <= (self.settings.get("gap") or 0.0) + _ROUNDING
         return "optimal" if proved else "feasible"
+
+    @property
+    def projects(self) -> pd.DataFrame:
+        """A row per project: the purchases of one stage that adjoin, such as a cable route."""
+        return project_table(self.investments, self._final_net)
+
+    @property
+    def bill_of_quantities(self) -> pd.DataFrame:
+        """For each stage and type, the km of circuit or the units to order, and their cost."""
+        return quantity_table(self.investments, self._final_net)
+
+    @property
+    def _final_net(self) -> pandapowerNet:
+        """A net of the last stage, in which all that is bought has its place."""
+        return with_substations(next(reversed(self._solved.values()), self._net), self._net)
 
     @property
     def stages(self) -> list[int]:

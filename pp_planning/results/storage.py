@@ -20,6 +20,8 @@ from ..inputs.schema import FORMAT_VERSION
 from ..validation.verdict import Validation
 from .data import PlanData
 from .edits import Edits
+from .geojson import feature_collections
+from .workbook import write_results
 
 _GIVEN_NET = "given_net.json"
 _RESULTS = ("total_cost", "lower_bound", "gap", "costs", "stages", "levels", "runtime_s")
@@ -40,17 +42,23 @@ def save_plan(plan: PlanData, folder: Path, render: Callable[[PlanData], str] | 
             "details.json": json.dumps(plain(details)),
             "summary.json": json.dumps(plain(summary, finite=True), indent=2),
         }
+        for name, collection in feature_collections(plan).items():
+            texts[f"{name}.geojson"] = json.dumps(plain(collection, finite=True))
         if render is not None:
             texts["report.html"] = render(plan)
         for name, text in texts.items():
             (draft / name).write_text(text, encoding="utf-8", errors="replace")
-        tables = plan.tables | {
+        common = {
+            "projects": plan.projects,
             "investments": plan.investments,
-            "violations": plan.validation.violations,
+            "bill_of_quantities": plan.bill_of_quantities,
             "power_flows": plan.validation.summary,
+            "violations": plan.validation.violations,
         }
+        tables = common | {name: x for name, x in plan.tables.items() if name not in common}
         for name, table in tables.items():
             write_csv_table(draft / f"{slug(name)}.csv", table)
+        write_results(draft / "results.xlsx", plan, tables)
     return folder
 
 

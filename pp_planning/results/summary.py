@@ -1,60 +1,20 @@
-"""A plan in a few lines of text, and figures as people read them."""
+"""A plan in a few lines of text."""
 
+import textwrap
+from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-import pandas as pd
-from pandapower import pandapowerNet
-
 from ..core.study import all_studies
-from ..inputs.checks import listed
-from ..inputs.rules import is_missing
+from .costs import changeable_cost, cost_basis, cost_parts, other_figures, useful_gap
 from .data import PlanData
+from .wording import cell_text, counted, element_name, money, words
 
-_MOST_ROWS = 25
-_SPELLINGS = {
-    "mw": "MW",
-    "kw": "kW",
-    "mwh": "MWh",
-    "kwh": "kWh",
-    "mva": "MVA",
-    "kva": "kVA",
-    "mvar": "Mvar",
-    "kv": "kV",
-    "ka": "kA",
-    "percent": "%",
-    "nox": "NOx",
-    **{word: word.upper() for word in ("ac", "dg", "hv", "mv", "lv", "lp")},
-}
+__all__ = ["cell_text", "element_name", "may_invest", "money", "summarise", "when", "words"]
 
-
-def money(amount: float) -> str:
-    return f"{amount:,.0f}" if abs(amount) >= 1000 or amount == 0 else f"{amount:,.2f}"
-
-
-def words(name: str) -> str:
-    """A column's name as a heading: losses_mw is "Losses MW"."""
-    first, *rest = str(name).split("_")
-    first = _SPELLINGS.get(first) or first[:1].upper() + first[1:]
-    return " ".join([first, *(_SPELLINGS.get(word, word) for word in rest)])
-
-
-def cell_text(value: Any) -> str:
-    """Any value of a table: four or five digits of a figure, and nothing for a missing one."""
-    if is_missing(value):
-        return ""
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if isinstance(value, float | np.floating):
-        figure = round(float(value), 9) + 0.0  # without rounding noise, or a sign on zero
-        return f"{figure:,.0f}" if abs(figure) >= 1000 else f"{figure:,.5g}"
-    return listed([cell_text(x) for x in value], 20) if isinstance(value, list) else str(value)
-
-
-def element_name(net: pandapowerNet, element: str, index: int) -> str:
-    """What the user calls an element; empty if that only repeats its index."""
-    name = cell_text(net.get(element, pd.DataFrame()).get("name", {}).get(index))
-    return "" if name.lower() in (str(index), f"{element} {index}") else name
+NO_BOUND = "No useful lower bound is known, so a cheaper plan may exist."
+_MOST_PROJECTS = 12
+_WIDTH = 100
+_JOINED_PERCENT = "\N{NO-BREAK SPACE}%"
 
 
 def when(plan: PlanData, stage: int, level: str) -> list[str]:
@@ -71,25 +31,49 @@ def may_invest(plan: PlanData) -> bool:
 def summarise(plan: PlanData) -> str:
     verdict = f"{plan.status}, AC-valid" if plan.validation.ok else "FAILS the AC check"
     lines = [f"{words(plan.study)} plan: {verdict}, {plan.runtime_s:.1f} s"]
-    figures = [("total cost", money(plan.total_cost))]
-    figures += [(f"  {name.replace('_', ' ')}", money(x)) for name, x in plan.costs.items() if x]
-    if plan.lower_bound is not None:
-        figures.append(("lower bound", money(plan.lower_bound)))
-        figures.append((f"gap, {plan.gap:.2%}", money(plan.total_cost - plan.lower_bound)))
-    figures += [(name, text) for name, x in plan.values.items() if (text := cell_text(x))]
-    left = max(len(name) for name, _ in figures)
-    right = max(len(text) for _, text in figures if len(text) <= 24)
-    lines += [f"  {name:<{left}}  {value:>{right}}" for name, value in figures]
-    lines.append(repr(plan.validation))
     if len(plan.investments):
-        lines.append(
-            f"{len(plan.investments)} investment(s) for {money(plan.investments.cost.sum())}:"
-        )
-        shown = plan.investments.astype(object).map(cell_text)
-        shown["cost"] = plan.investments.cost.map(money)
-        lines.append(shown.to_string(index=False, max_rows=_MOST_ROWS))
+        lines += _projects(plan)
     elif may_invest(plan):
         lines.append("No investments.")
+    lines += [*_costs(plan), repr(plan.validation)]
     if tables := [f"{name} ({len(table)})" for name, table in plan.tables.items() if len(table)]:
         lines.append(f"Tables: {', '.join(tables)}")
     return "\n".join([*lines, *(f"Note: {note}" for note in plan.notes)])
+
+
+def _projects(plan: PlanData) -> Iterator[str]:
+    """The dearest projects, in their order."""
+    projects = plan.projects
+    yield (
+        f"{counted(len(projects), 'project')} of {counted(len(plan.investments), 'purchase')}, "
+        f"for {money(projects.cost.sum())} undiscounted:"
+    )
+    shown = projects.nlargest(_MOST_PROJECTS, "cost").sort_index()
+    digits, width = len(str(shown.project.max())), shown.cost.map(money).str.len().max()
+    for x in shown.to_dict("records"):
+        start = f"  {x['project']:>{digits}}  stage {x['stage']}  {money(x['cost']):>{width}}  "
+        length = f"{x['length_km']:.2f} km" if x["length_km"] > 0 else ""
+        what = ", ".join(filter(None, [x["work"], length, x["place"]]))
+        why = f"why: {reason}" if (reason := cell_text(x.get("reason"))) else ""
+        texts = (text.replace(" %", _JOINED_PERCENT) for text in (what, x["options"], why))
+        lines = (line for text in texts for line in textwrap.wrap(text, _WIDTH - len(start)))
+        yield start + f"\n{' ' * len(start)}".join(lines).replace(_JOINED_PERCENT, " %")
+    if len(rest := projects.drop(shown.index)):
+        yield f"  and {len(rest)} smaller for {money(rest.cost.sum())}, in plan.projects"
+
+
+def _costs(plan: PlanData) -> Iterator[str]:
+    figures = [("total cost", money(plan.total_cost), cost_basis(plan))]
+    figures += [(f"  {x.replace('_', ' ')}", money(y), "") for x, y in cost_parts(plan).items()]
+    if (changeable := changeable_cost(plan)) is not None:
+        figures.append(("without the loads' energy", money(changeable), ""))
+    if gap := useful_gap(plan):
+        figures.append(("lower bound", money(plan.total_cost - gap.amount), ""))
+        figures.append(("gap", money(gap.amount), str(gap)))
+    figures += [(name, text, "") for name, text in other_figures(plan).items()]
+    left = max(len(name) for name, *_ in figures)
+    right = max((len(text) for _, text, _ in figures if len(text) <= 24), default=0)
+    yield "Costs:"
+    yield from (f"  {x:<{left}}  {text:>{right}}  {aside}".rstrip() for x, text, aside in figures)
+    if gap is None:
+        yield f"  {NO_BOUND}"

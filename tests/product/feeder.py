@@ -13,6 +13,8 @@ IS_PANDAPOWER_3_4 = pp.__version__.startswith("3.4.")
 THIN, THICK = "NA2XS2Y 1x95 RM/25 12/20 kV", "NA2XS2Y 1x240 RM/25 12/20 kV"
 PRICE_PER_KM = 60_000
 FIRST_KM = 1.234
+MARKUP = '<img src="x" onerror="document.title=1"><script>document.title=2</script>'
+MATHS = r"$\nonsense{$ 北"
 
 
 def feeder(names=("Umspannwerk Süd", "Çiğli", "007", "NA")):

@@ -15,7 +15,8 @@ from ...inputs.supply import source_buses
 from ...validation.verdict import Validation
 from ..before import validation_before
 from ..data import PlanData
-from ..summary import element_name, when
+from ..summary import when
+from ..wording import element_name
 
 Case = tuple[int, str]
 
@@ -117,7 +118,7 @@ def plot_loadings(plan: PlanData) -> Figure:
     label = "after" if marks else "planned"
     marks[label] = axes.scatter(table.after, rows, s=28, color=_AFTER, zorder=3)
     marks["limit"] = axes.scatter(table.limit, rows, s=170, marker="|", color=_LIMIT, lw=1)
-    net = plan._solved[plan.stages[-1], plan.levels[-1]]
+    net = plan._final_net
     names = [(f"{x} {index}", element_name(net, x, index)) for x, index in table.index]
     axes.set_yticks(rows, [f"{x} ({name[:30]})" if name else x for x, name in names], size=9)
     axes.set(xlabel="Highest loading (%)", xlim=(0, None), ylim=(max(len(table), 1) - 0.4, -0.6))

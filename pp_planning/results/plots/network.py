@@ -2,26 +2,22 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from pandapower import pandapowerNet
 
-from ...grid.geodata import coordinates
-from ...inputs.candidates import candidates
-from ...inputs.net_checks import BUS_COLUMNS, SWITCHED_TABLES
 from ...inputs.supply import source_buses
 from ..data import PlanData
+from ..places import BRANCHES, branches_of, buses_of, routes
+from ..states import net_at, states_at
+from ..wording import noun
 from .positions import Positions, aspect, is_mapped, layout
 
-Element = tuple[str, int]
-
 _INK = "#444444"
-_STYLES: dict[str, dict[str, Any]] = {
+STYLES: dict[str, dict[str, Any]] = {
     "not built": {"color": "#c8c8c8", "linestyle": ":", "linewidth": 1.0},
     "open": {"color": "#999999", "linestyle": "--", "linewidth": 1.0},
     "existing": {"color": _INK, "linewidth": 1.1},
@@ -31,11 +27,13 @@ _STYLES: dict[str, dict[str, Any]] = {
     "bought earlier": {"color": "#0072b2", "linewidth": 2.2},
     "bought in this stage": {"color": "#d55e00", "linewidth": 2.8},
 }
+# What is bought at a bus is an outline around it. Any other kind is a hexagon.
+_OUTLINES = {"sgen": "o", "storage": "D", "shunt": "v", "substation": "s"}
 _MOST_NAMED_BUSES = 40
 
 
 def plot_stages(plan: PlanData) -> Figure:
-    net = _net_at(plan, plan.stages[-1])
+    net = net_at(plan, plan.stages[-1])
     positions = layout(net)
     count = len(plan.stages)
     columns = min(count, 3 if len(net.bus) <= _MOST_NAMED_BUSES and count != 4 else 2)
@@ -52,7 +50,7 @@ def plot_stages(plan: PlanData) -> Figure:
         draw_stage(axes, plan, stage, positions)
         handles, labels = axes.get_legend_handles_labels()
         legend.update(zip(labels, handles, strict=True))
-    order = [*(x for x in _STYLES if x in legend), *(x for x in legend if x not in _STYLES)]
+    order = [*(x for x in STYLES if x in legend), *(x for x in legend if x not in STYLES)]
     figure.legend(
         [legend[x] for x in order], order, loc="outside lower center", ncols=5, frameon=False
     )
@@ -60,13 +58,13 @@ def plot_stages(plan: PlanData) -> Figure:
 
 
 def draw_stage(axes: Axes, plan: PlanData, stage: int, positions: Positions) -> None:
-    net = _net_at(plan, stage)
-    states = _states(plan, stage)
+    net = net_at(plan, stage)
+    states = states_at(plan, stage)
     paths = defaultdict(list)
-    for element, route in _routes(net, positions):
+    for element, route in routes(net, branches_of(net), positions, is_mapped(net)):
         paths[states.get(element, "existing")].append(route)
-    for name in (x for x in _STYLES if x in paths):
-        axes.add_collection(LineCollection(paths[name], label=name, **_STYLES[name]))
+    for name in (x for x in STYLES if x in paths):
+        axes.add_collection(LineCollection(paths[name], label=name, **STYLES[name]))
 
     def mark(buses: Any, **style: Any) -> None:
         if len(buses):
@@ -78,15 +76,22 @@ def draw_stage(axes: Axes, plan: PlanData, stage: int, positions: Positions) -> 
     )
     mark(source_buses(net), s=110, marker="^", fc="white", ec=_INK, zorder=4, label="source")
     for name in ("existing", "added", "newly closed", "bought earlier", "bought in this stage"):
-        color = _STYLES[name]["color"]
+        color = STYLES[name]["color"]
         trafos = [x for x in net.trafo.index if states["trafo", x] == name]
         mark(net.trafo.lv_bus[trafos], s=40, marker="s", color=color, zorder=5)
-        sgens = [x for x in net.sgen.index if states.get(("sgen", x)) == name]
-        mark(net.sgen.bus[sgens], s=170, fc="none", ec=color, lw=1.5, zorder=5)
     if net.trafo.in_service.any():
         axes.scatter([], [], s=40, marker="s", color=_INK, label="transformer")
-    if any(element == "sgen" for element, _ in states):
-        axes.scatter([], [], s=120, fc="none", ec=_INK, label="new generator")
+    at_buses = defaultdict(list)
+    for element, state in states.items():
+        if element[0] not in (*BRANCHES, "switch"):
+            at_buses[element[0], state].append(element)
+    for (kind, state), elements in at_buses.items():
+        outline: dict[str, Any] = {"marker": _OUTLINES.get(kind, "h"), "fc": "none"}
+        buses = [bus for ends in buses_of(plan._final_net, elements) for bus in ends]
+        mark(buses, s=190, ec=STYLES[state]["color"], lw=1.5, zorder=5, **outline)
+        axes.scatter([], [], s=90, ec=_INK, label=f"new {noun(kind)}", **outline)
+        if state not in paths:
+            axes.plot([], [], label=state, **STYLES[state])
     if is_small:
         _label_buses(axes, {bus: positions[bus] for bus in net.bus.index})
     axes.set(title=f"Stage {stage}" if len(plan.stages) > 1 else "", aspect=aspect(net))
@@ -100,56 +105,3 @@ def _label_buses(axes: Axes, positions: Positions) -> None:
         places[tuple(position)].append(str(bus))
     for place, buses in places.items():
         axes.annotate(", ".join(buses), place, xytext=(7, 6), textcoords="offset points", size=8)
-
-
-def _net_at(plan: PlanData, stage: int) -> pandapowerNet:
-    return plan._solved[stage, plan._busiest_level(stage)]
-
-
-def _states(plan: PlanData, stage: int) -> dict[Element, str]:
-    """How each branch and each new generator stands, against the stage before."""
-    net = _net_at(plan, stage)
-    earlier = [x for x in plan.stages if x < stage]
-    was_on = _closed(_net_at(plan, earlier[-1]) if earlier else plan._net)
-    bought = plan.investments[plan.investments.stage <= stage]
-    bought_in = {
-        (x, index): year for year, x, index in bought[["stage", "element", "index"]].values
-    }
-    unbuilt = {(x, index) for x in ("line", "trafo") for index in candidates(net, x)}
-    states = {}
-    for element, is_on in (_closed(net) | {x: True for x in bought_in if x[0] == "sgen"}).items():
-        if is_on and element in bought_in:
-            is_new = bought_in[element] == stage
-            states[element] = "bought in this stage" if is_new else "bought earlier"
-        elif is_on != was_on.get(element, is_on):
-            states[element] = "newly closed" if is_on else "newly opened"
-        elif is_on:
-            states[element] = "existing" if element[1] in plan._net[element[0]].index else "added"
-        else:
-            is_unbuilt = element in unbuilt and element not in bought_in
-            states[element] = "not built" if is_unbuilt else "open"
-    return states
-
-
-def _closed(net: pandapowerNet) -> dict[Element, bool]:
-    opened = net.switch[~net.switch.closed.astype(bool)]
-    cut = set(zip(opened.et.map(SWITCHED_TABLES), opened.element, strict=True))
-    closed = {("switch", index): bool(x) for index, x in net.switch.closed.items()}
-    for name in ("line", "trafo", "impedance"):
-        closed |= {
-            (name, i): bool(x) and (name, i) not in cut for i, x in net[name].in_service.items()
-        }
-    return closed | {("trafo3w", index): bool(x) for index, x in net.trafo3w.in_service.items()}
-
-
-def _routes(net: pandapowerNet, positions: Positions) -> Iterator[tuple[Element, np.ndarray]]:
-    mapped = is_mapped(net)
-    tables = {x: net[x][list(BUS_COLUMNS[x])] for x in ("line", "trafo", "trafo3w", "impedance")}
-    tables["switch"] = net.switch.loc[net.switch.et == "b", ["bus", "element"]]
-    for name, ends in tables.items():
-        geodata = net[name]["geo"] if mapped and "geo" in net[name] else {}
-        for index, *buses in ends.itertuples():
-            route = coordinates(geodata.get(index))
-            if route is None or len(route) < 2:
-                route = np.array([positions[bus] for bus in buses])
-            yield (name, index), route

@@ -1,4 +1,4 @@
-"""A plan as one HTML page that needs no network and runs no script, and as a notebook card."""
+"""A plan as one HTML page that needs no network, and as a notebook card."""
 
 from .page import render_card, render_report
 

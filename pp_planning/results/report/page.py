@@ -1,11 +1,14 @@
 """Filling the templates."""
 
 import base64
+import functools
+import hashlib
 import inspect
 import io
 import re
 import warnings
 from dataclasses import dataclass
+from importlib.resources import files
 from typing import Any
 
 import jinja2
@@ -15,10 +18,13 @@ from ... import __version__
 from ...core.errors import PlanningWarning
 from ...validation.verdict import describe_violations
 from ..before import validation_before
+from ..costs import changeable_cost, cost_basis, cost_parts, other_figures, useful_gap
 from ..data import PlanData
 from ..plots import draw, pictures
-from ..summary import cell_text, may_invest, money, words
+from ..summary import NO_BOUND, may_invest
+from ..wording import cell_text, money, words
 from . import tables
+from .map import map_data
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader(__package__, "templates"),
@@ -28,6 +34,7 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
 )
 _TEMPLATES.filters |= {"money": money, "words": words, "cell": cell_text}
+_TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
 
 _ELECTRICAL = ("voltage_profile", "loading")
 _MOST_SVG_BYTES = 1_500_000
@@ -49,12 +56,16 @@ def render_report(plan: PlanData) -> str:
     return _TEMPLATES.get_template("report.html").render(
         **_headline(plan),
         version=__version__,
+        **_assets(),
+        map=_map(plan),
+        projects=tables.projects(plan),
+        quantities=tables.shown(plan.bill_of_quantities),
         purchases=tables.purchases(plan),
         pictures=[x for name, x in drawn.items() if name not in _ELECTRICAL],
         electrical=[x for name, x in drawn.items() if name in _ELECTRICAL],
         comparison=tables.comparison(plan),
         has_before=validation_before(plan) is not None,
-        results={name: tables.shown(x) for name, x in plan.tables.items() if len(x)},
+        results={name: tables.placed(x) for name, x in plan.tables.items() if len(x)},
         settings=tables.settings(plan),
         inputs=tables.inputs(plan),
     )
@@ -62,7 +73,7 @@ def render_report(plan: PlanData) -> str:
 
 def render_card(plan: PlanData) -> str:
     return _TEMPLATES.get_template("card.html").render(
-        **_headline(plan), investments=tables.shown(plan.investments, _CARD_ROWS)
+        **_headline(plan), projects=tables.shown(plan.projects, _CARD_ROWS)
     )
 
 
@@ -77,8 +88,43 @@ def _headline(plan: PlanData) -> dict[str, Any]:
         "highest_vm_pu": validation.voltages.vm_pu.max(),
         "highest_loading": _highest_loading(plan),
         "violations": [line.removeprefix("  - ") for line in broken.splitlines()],
-        "figures": {name: text for name, x in plan.values.items() if (text := cell_text(x))},
+        "figures": other_figures(plan),
+        "basis": cost_basis(plan),
+        "costs": cost_parts(plan),
+        "changeable": changeable_cost(plan),
+        "gap": useful_gap(plan),
+        "no_bound": NO_BOUND,
+        "illustrative": [note for note in plan.notes if "illustrative" in note],
     }
+
+
+@functools.cache
+def _assets() -> dict[str, str]:
+    """The page's style and script, and the policy that allows these two and nothing else."""
+
+    def read(*names: str) -> str:
+        return "\n".join(files(__package__).joinpath(x).read_text("utf-8") for x in names)
+
+    def digest(text: str) -> str:
+        return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+
+    style = read("leaflet/leaflet.css", "templates/report.css")
+    code = re.sub(r"//# sourceMappingURL=.*", "", read("leaflet/leaflet.js", "templates/map.js"))
+    script = f"/* Leaflet:\n{read('leaflet/LICENSE')}*/\n{code}"
+    policy = (
+        "default-src 'none'; base-uri 'none'; form-action 'none'; img-src data:; "
+        f"style-src {digest(style)}; script-src {digest(script)}"
+    )
+    return {"style": style, "script": script, "policy": policy}
+
+
+def _map(plan: PlanData) -> dict[str, Any] | None:
+    try:
+        return map_data(plan)
+    except Exception as error:
+        # As with a picture, the rest of the result is worth more.
+        warnings.warn(f"The map could not be drawn: {error!r}", PlanningWarning, stacklevel=2)
+        return None
 
 
 def _highest_loading(plan: PlanData) -> float | None:

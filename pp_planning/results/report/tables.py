@@ -1,21 +1,21 @@
 """The tables of the report, as text ready to be shown."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
-from pandapower import pandapowerNet
 
-from ...inputs.net_checks import BUS_COLUMNS
 from ...inputs.schema import PREFIX
 from ...validation.verdict import Validation
 from ..before import validation_before
 from ..data import PlanData
+from ..places import buses_of, elements_of
 from ..storage import plain
-from ..summary import cell_text, element_name, money, words
+from ..wording import bus_label, cell_text, money, words
 
 _MOST_ROWS = 500
 _MOST_COLUMNS = 40
+_INDEX_COLUMNS = ("line", "trafo", "sgen", "bus")
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,8 @@ class Shown:
     hidden_columns: int = 0
     alarms: set[tuple[int, int]] = field(default_factory=set)
     """The (row, column) of each cell that tells of a broken limit."""
+    places: list[dict[str, Any]] = field(default_factory=list)
+    """For each row, its ``elements`` on the map and the ``choices`` of the view that shows them."""
 
 
 def shown(table: pd.DataFrame, most: int = _MOST_ROWS) -> Shown:
@@ -42,25 +44,45 @@ def shown(table: pd.DataFrame, most: int = _MOST_ROWS) -> Shown:
     )
 
 
+def placed(table: pd.DataFrame) -> Shown:
+    """The same, with the place of each row that tells of an element of the plan's net."""
+    part, elements = table.head(_MOST_ROWS), []
+    if {"element", "index"} <= set(part):
+        elements = elements_of(part)
+    elif kind := next((x for x in _INDEX_COLUMNS if x in part), None):
+        elements = [(kind, index) for index in part[kind]]
+    if not elements or "alternative" in part:  # Another alternative has another net.
+        return shown(table)
+    rows = zip(elements, part.get("stage", [None] * len(part)), strict=True)
+    return replace(shown(table), places=[_place([element], stage) for element, stage in rows])
+
+
+def _place(elements: list[tuple[str, int]], stage: int | None) -> dict[str, Any]:
+    choices = {"Net": "after"} | ({} if stage is None else {"Stage": str(stage)})
+    return {"elements": [f"{kind} {index}" for kind, index in elements], "choices": choices}
+
+
+def projects(plan: PlanData) -> Shown:
+    table, pieces = plan.projects, plan.investments.groupby("project")
+    rows = table[["project", "stage"]].head(_MOST_ROWS).to_numpy()
+    places = [_place(elements_of(pieces.get_group(number)), stage) for number, stage in rows]
+    return replace(shown(table.round({"length_km": 3})), places=places)
+
+
 def purchases(plan: PlanData) -> list[tuple[int, str, Shown]]:
-    """For each stage: what is spent, and what is bought where."""
-    net = plan._solved[plan.stages[-1], plan.levels[-1]]
-    table = plan.investments.copy()
-    elements = list(zip(table.element, table["index"], strict=True))
-    for column, describe in ("at_buses", _buses), ("name", element_name):
-        if column not in table:
-            table.insert(3, column, [describe(net, *x) or None for x in elements])
-    table = table[[*table.columns.drop("cost"), "cost"]]
-    by_stage = {x: table[table.stage == x].drop(columns="stage") for x in plan.stages}
-    return [(stage, money(rows.cost.sum()), shown(rows)) for stage, rows in by_stage.items()]
-
-
-def _buses(net: pandapowerNet, element: str, index: int) -> str:
-    if element not in BUS_COLUMNS or index not in net[element].index:
-        return ""
-    buses = [net[element].at[index, column] for column in BUS_COLUMNS[element]]
-    names = {bus: element_name(net, "bus", bus) for bus in buses}
-    return " – ".join(f"{bus} ({name})" if name else str(bus) for bus, name in names.items())
+    """For each stage: what is spent, and what is bought where, project by project."""
+    net, table = plan._final_net, plan.investments.sort_values("project", kind="stable")
+    buses = buses_of(net, elements_of(table))
+    table = table.assign(buses=[" – ".join(bus_label(net, bus) for bus in x) for x in buses])
+    first = ["project", "element", "index", "name", "buses", "length_km"]
+    last = [x for x in ("cost", "reason") if x in table]
+    table = table[[*first, *table.columns.drop([*first, *last]), *last]].round({"length_km": 3})
+    found = []
+    for stage in plan.stages:
+        rows = table[table.stage == stage].drop(columns="stage")
+        places = [_place([x], stage) for x in elements_of(rows.head(_MOST_ROWS))]
+        found.append((stage, money(rows.cost.sum()), replace(shown(rows), places=places)))
+    return found
 
 
 def comparison(plan: PlanData) -> Shown:

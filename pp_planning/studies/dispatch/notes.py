@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ...core.study import all_studies
 from ...inputs.candidates import CURTAILMENT_COST
 from ...inputs.checks import listed
 from ...inputs.demand import LEVEL_POWER, read_stages
 from ...inputs.limits import RATED_ELEMENTS
 from .accounts import has_prices
 from .checks import is_controllable, numbers
-from .inputs import LEVEL_LIMITS, RAMP_DOWN, RAMP_UP, UNITS
+from .inputs import LEVEL_LIMITS, POLLUTANTS, RAMP_DOWN, RAMP_UP, UNITS
 from .problem import Problem
 
 Keys = list[tuple[str, int]]
@@ -23,7 +24,15 @@ def reading_notes(problem: Problem) -> Iterator[str]:
     if len(read_stages(net)) > 1:
         yield f"The demand is that of stage {problem.stage.year}; stage= chooses another."
     if not has_prices(net, problem.levels):
-        yield "The net has no costs. As in runopp, each MWh generated costs 1."
+        yield "The net has no costs. As in runopp, each MWh generated costs an illustrative 1."
+    usual = all_studies()["dispatch"].defaults["emission_cost_per_t"]
+    priced = set(POLLUTANTS.read(net).dropna(subset="cost_per_t")["name"])
+    unpriced = {x.name for x in problem.accounts.pollutants if x.cost_per_t == usual} - priced
+    if unpriced and problem.accounts.weight < 1:
+        yield (
+            f"The price of {listed(sorted(unpriced))}, {usual:g} per tonne, is an illustrative "
+            "default. Set emission_cost_per_t, or a pollutant's own price."
+        )
     for sentence, keys in (*_assumed(problem), *_assumed_limits(problem), *_left_out(problem)):
         if keys:
             yield f"{sentence}: {listed([f'{element} {index}' for element, index in keys])}."

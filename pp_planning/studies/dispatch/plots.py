@@ -1,4 +1,6 @@
-"""A dispatch's schedule and its cost–emission front."""
+"""A dispatch's schedule, its cost–emission front, and its units in the network."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -7,8 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...results.data import PlanData
+from ...results.places import elements_of
 from ...results.plots.finish import plain_numbers
-from ...results.summary import element_name
+from ...results.plots.network import plot_stages
+from ...results.plots.positions import layout
+from ...results.states import net_at
+from ...results.wording import element_name
 from .inputs import DRAWING
 
 _MOST_UNITS = 12
@@ -62,12 +68,46 @@ def plot_front(plan: PlanData) -> Figure:
                 axes.annotate(label, place, (4, 5), textcoords="offset points", size=8)
         own = plan.values[column], plan.total_cost
         axes.scatter(*own, s=160, facecolor="none", edgecolor=_ORANGE, label="this plan")
-        axes.set(xlabel=f"{name} (t)", ylabel="Fuel bill")
+        axes.set(xlabel=f"{name} (t)", ylabel="Fuel bill (currency of the input)")
         plain_numbers(axes.xaxis)
         plain_numbers(axes.yaxis)
         axes.grid(alpha=0.3)
         axes.legend(frameon=False)
     return figure
+
+
+def plot_units(plan: PlanData) -> Figure:
+    """The network with its units. A circle's area shows the unit's highest power."""
+    figure = plot_stages(plan)
+    axes, positions = figure.axes[0], layout(net_at(plan, plan.stages[-1]))
+    by_unit = plan.schedule.groupby(["element", "index", "bus"], as_index=False).p_mw
+    units = by_unit.agg(low="min", high="max")
+    units["peak"] = units[["low", "high"]].abs().max(axis=1)
+    x, y = np.reshape([positions[bus] for bus in units.bus], (-1, 2)).T
+    areas = 60 + 600 * units.peak / (units.peak.max() or 1.0)
+    axes.scatter(x, y, s=areas, facecolor=f"{_ORANGE}40", edgecolor=_ORANGE, zorder=2)
+    for bus, group in units.nlargest(_MOST_UNITS, "peak").groupby("bus"):
+        labels = [
+            f"{element_name(plan._net, kind, index) or f'{kind} {index}'}: {_span_mw(low, high)}"
+            for (kind, index), low, high in zip(
+                elements_of(group), group.low, group.high, strict=True
+            )
+        ]
+        style: dict[str, Any] = {"size": 8, "color": _ORANGE, "ha": "center", "va": "top"}
+        style["bbox"] = {"fc": "white", "ec": "none", "alpha": 0.8, "pad": 1}
+        axes.annotate(
+            "\n".join(labels), positions[bus], (0, -16), textcoords="offset points", **style
+        )
+    axes.margins(0.08)
+    return figure
+
+
+def _span_mw(low: float, high: float) -> str:
+    texts = (
+        f"{round(x, 3) + 0.0:,.{0 if abs(x) >= 100 else 1 if abs(x) >= 1 else 3}f}"
+        for x in (low, high)
+    )
+    return f"{' to '.join(dict.fromkeys(texts))} MW"
 
 
 def _feed_mw(plan: PlanData) -> pd.DataFrame:
@@ -98,5 +138,5 @@ def _label_periods(axes: Axes, plan: PlanData, edges: np.ndarray) -> None:
     axes.set(xlim=edges[[0, -1]], xlabel=f"Period ({plan.periods.hours.sum():g} h in all)")
 
 
-PICTURES = {"schedule": plot_schedule, "front": plot_front}
+PICTURES = {"schedule": plot_schedule, "front": plot_front, "network": plot_units}
 OPTIONAL = ("front",)

@@ -14,7 +14,7 @@ from ...inputs.candidates import candidates
 from ...results.data import PlanData
 from ...results.plots.finish import plain_numbers
 from ...results.plots.positions import Positions, aspect, is_mapped, layout
-from ...results.summary import element_name
+from ...results.wording import element_name
 from .inputs import CARRIERS, site_distances
 
 _COLORS = dict(zip(CARRIERS, ("#009e73", "#d55e00", "#0072b2"), strict=True))

@@ -11,7 +11,7 @@ from ...results.data import investment_table
 from ...results.edits import Edits
 from ...results.plan import Plan
 from .electrical import Checked, chosen_options
-from .inputs import CARRIERS
+from .inputs import CARRIERS, DISTRICT_DEFAULTS
 from .problem import NOWHERE
 from .reading import RATINGS, Reading
 
@@ -115,6 +115,12 @@ def _caveats(study: Reading) -> Iterator[str]:
             f"{study.name_loads(study.out_of_reach)}. {fate} require_all=True refuses such a plan."
         )
     yield "Heat and cooling are a yearly energy balance, not a hydraulic calculation."
+    rates = (f"{x}_cost_per_mwh_km" for n, x in enumerate(CARRIERS) if study.demand_mwh[n].any())
+    if unset := [x for x in rates if study.settings[x] == DISTRICT_DEFAULTS[x]]:
+        yield (
+            f"These transport prices are illustrative defaults: {', '.join(unset)}. "
+            "Put in your own before you rely on the cost."
+        )
     if not own:
         yield (
             "The net has no network, so each plant is checked as an island with a cable to each "

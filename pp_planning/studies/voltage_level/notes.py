@@ -12,6 +12,7 @@ from ...inputs.catalogues import OPTIONS
 from ...inputs.checks import listed
 from ...inputs.rules import is_missing
 from .area import Area
+from .catalogues import ILLUSTRATIVE
 from .comparison import Alternative
 from .conversion import CUSTOMERS, LV_KV
 from .insulation import is_overhead, line_insulation_kv, suits
@@ -80,6 +81,12 @@ def price_notes(net: pandapowerNet, illustrative: set[str]) -> Iterator[str]:
         yield (
             f"Where the net has no option that fits, {kinds} have illustrative prices in euros"
             f"{', which are added to your own' * mixed}. Put in yours before you rely on them."
+        )
+    catalogues = {name for x in ("line", "trafo") for name in OPTIONS[x].read(net).catalogue}
+    if bundled := sorted(name for name in catalogues if name.startswith(f"{ILLUSTRATIVE} ")):
+        yield (
+            f"The prices of these catalogues are illustrative: {listed(bundled)}. "
+            "Put in your own before you rely on the cost."
         )
 
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ...results.data import PlanData
 from ...results.plots.finish import plain_numbers
-from ...results.summary import money
+from ...results.wording import money
 
 _COLORS = {
     "investment": "#0072b2",

@@ -1,0 +1,55 @@
+"""A plan's purchases and network as GeoJSON (RFC 7946), for a GIS."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..grid.geodata import bus_positions
+from .data import PlanData
+from .places import branches_of, cells_of, elements_of, geodata_unit, routes
+
+
+def feature_collections(plan: PlanData) -> dict[str, dict[str, Any]]:
+    """By name. There are none unless the geodata is longitude and latitude."""
+    net = plan._final_net
+    if geodata_unit(net) != "degrees":
+        return {}
+    known = bus_positions(net)
+    positions = dict(zip(known.index, known.to_numpy(), strict=True))
+
+    def collection(table: pd.DataFrame) -> dict[str, Any]:
+        found = routes(net, elements_of(table), positions, mapped=True)
+        features = [
+            {"type": "Feature", "geometry": _geometry(points), "properties": row}
+            for (_, points), row in zip(found, table.to_dict("records"), strict=True)
+        ]
+        return {"type": "FeatureCollection", "features": features}
+
+    return {"investments": collection(plan.investments), "network": collection(_network(plan))}
+
+
+def _geometry(points: np.ndarray) -> dict[str, Any] | None:
+    """A place that is not known is not made up."""
+    if not len(points):
+        return None
+    if (points == points[0]).all():
+        return {"type": "Point", "coordinates": points[0].tolist()}
+    return {"type": "LineString", "coordinates": points.tolist()}
+
+
+def _network(plan: PlanData) -> pd.DataFrame:
+    """The buses and branches of the last stage, with their extremes over its levels."""
+    net, stage = plan._final_net, plan.stages[-1]
+    elements = [*(("bus", bus) for bus in net.bus.index), *branches_of(net)]
+    table = pd.DataFrame(elements, columns=["element", "index"])
+    for column in ("name", "in_service", "closed", "vn_kv", "std_type", "length_km"):
+        table[column] = pd.Series(cells_of(net, elements, column), dtype=object)
+    voltages, loadings = (
+        x[x.stage == stage] for x in (plan.validation.voltages, plan.validation.loadings)
+    )
+    keys = ["element", "index"]
+    vm_pu = voltages.assign(element="bus", index=voltages.bus).groupby(keys).vm_pu
+    table = table.join(vm_pu.agg(lowest_vm_pu="min", highest_vm_pu="max"), keys)
+    percent = loadings.groupby(keys).loading_percent.agg(highest_loading_percent="max")
+    return table.join(percent, keys)

@@ -1,0 +1,150 @@
+"""Purchases as a planner orders them: with their places, in projects, and as quantities."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from itertools import chain, zip_longest
+
+import networkx as nx
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ..inputs.checks import listed
+from ..inputs.supply import source_buses
+from .places import buses_of, cells_of, elements_of
+from .wording import bus_label, counted, element_name, noun
+
+# Of a project's types, buses and reasons, so many fit in a row. Its purchases have them all.
+_MOST_LISTED = 3
+
+
+def described(purchases: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
+    """The table with ``name``, ``buses``, ``length_km`` and ``project``, where it lacks them."""
+    if {"name", "buses", "length_km", "project"} <= set(purchases):
+        return purchases
+    elements = elements_of(purchases)
+    buses = buses_of(net, elements)
+    columns = {
+        "name": ([element_name(net, *x) or None for x in elements], object),
+        "buses": ([", ".join(map(str, x)) or None for x in buses], object),
+        "length_km": (cells_of(net, elements, "length_km"), float),
+        "project": (_project_numbers(purchases, buses, net), int),
+    }
+    new = {x: pd.Series(cells, purchases.index, dtype) for x, (cells, dtype) in columns.items()}
+    return purchases.assign(**{name: x for name, x in new.items() if name not in purchases})
+
+
+def _project_numbers(
+    purchases: pd.DataFrame, buses: list[tuple[int, ...]], net: pandapowerNet
+) -> list[int]:
+    """Purchases of one stage that meet are one project. They count by stage, the dearest first.
+
+    Lines do not join at a busbar, or all its feeders would be one project with the substation.
+    """
+    if purchases.empty:
+        return []
+    node = _nodes(net)
+    busbars = {node[bus] for bus in _busbars(net)}
+    stages, costs = purchases.stage.tolist(), purchases.cost.tolist()
+    meeting = nx.utils.UnionFind()
+    for row, (element, ends) in enumerate(zip(purchases.element, buses, strict=True)):
+        nodes = {node[bus] for bus in ends}
+        nodes -= busbars if element == "line" and not nodes <= busbars else set()
+        meeting.union(row, *((stages[row], x) for x in nodes))
+    groups = defaultdict(list)
+    for row in range(len(purchases)):
+        groups[meeting[row]].append(row)
+    order = sorted(groups.values(), key=lambda x: (stages[x[0]], -sum(costs[row] for row in x)))
+    numbers = {row: number for number, rows in enumerate(order, 1) for row in rows}
+    return [numbers[row] for row in range(len(purchases))]
+
+
+def _nodes(net: pandapowerNet) -> nx.utils.UnionFind:
+    """For each bus, one of those that closed switches join it to."""
+    couplers = net.switch[(net.switch.et == "b") & net.switch.closed.astype(bool)]
+    nodes = nx.utils.UnionFind()
+    for pair in zip(couplers.bus, couplers.element, strict=True):
+        nodes.union(*pair)
+    return nodes
+
+
+def _busbars(net: pandapowerNet) -> list[int]:
+    """Where feeders start. A regulator keeps the voltage level, and is part of its feeder."""
+    trafos, kv = net.trafo[net.trafo.in_service.astype(bool)], net.bus.vn_kv
+    steps_down = trafos.hv_bus.map(kv) != trafos.lv_bus.map(kv)
+    sources = source_buses(net)
+    return [*sources, *trafos.lv_bus[steps_down], *net.trafo3w.mv_bus, *net.trafo3w.lv_bus]
+
+
+def project_table(purchases: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
+    node = _nodes(net)
+    placed = purchases.assign(buses=buses_of(net, elements_of(purchases)))
+    groups = defaultdict(list)
+    for piece in placed.sort_values("cost", ascending=False, kind="stable").to_dict("records"):
+        groups[piece["project"]].append(piece)
+    rows = [
+        {
+            "project": number,
+            "stage": pieces[0]["stage"],
+            "work": _work(x["element"] for x in pieces),
+            "options": listed(list(dict.fromkeys(x["option"] for x in pieces)), _MOST_LISTED),
+            "place": _place(net, [x["buses"] for x in pieces], node),
+            "length_km": sum(x["length_km"] for x in pieces if x["length_km"] > 0) or None,
+            "cost": sum(x["cost"] for x in pieces),
+            "reason": main_reasons(x.get("reason") for x in pieces),
+        }
+        for number, pieces in sorted(groups.items())
+    ]
+    columns = ["project", "stage", "work", "options", "place", "length_km", "cost"]
+    table = pd.DataFrame(rows, columns=columns + ["reason"] * ("reason" in purchases))
+    return table.astype({"project": int, "stage": int, "length_km": float, "cost": float})
+
+
+def _work(elements: Iterable[str]) -> str:
+    counts = Counter(noun(element) for element in elements)
+    return ", ".join(counted(count, kind) for kind, count in counts.items())
+
+
+def _place(net: pandapowerNet, buses: list[tuple[int, ...]], node: nx.utils.UnionFind) -> str:
+    """The ends of a route, or else the buses of what stands in one place."""
+    spans = {frozenset(node[bus] for bus in ends) for ends in buses}
+    meeting = Counter(chain.from_iterable(span for span in spans if len(span) > 1))
+    each = list({node[bus]: bus for bus in chain.from_iterable(buses)}.values())
+    ends = [bus for bus in each if meeting[node[bus]] == 1]
+    labels = [bus_label(net, bus) for bus in (ends if len(ends) > 1 else each)]
+    if len(ends) == 2:
+        return f"bus {labels[0]} to {labels[1]}"
+    return f"bus {listed(labels, _MOST_LISTED)}" if labels else ""
+
+
+def main_reasons(reasons: Iterable[object]) -> str | None:
+    """The distinct reasons: one of each kind first, and the highest percentage first in a kind.
+
+    Reasons are of one kind if they differ only in their figures.
+    """
+    distinct = dict.fromkeys(x for x in reasons if isinstance(x, str) and x)
+    kinds = defaultdict(list)
+    for reason in distinct:
+        kinds[re.sub(r"\d[\d,.]*", "", reason)].append(reason)
+    in_turn = zip_longest(*(sorted(x, key=_percent, reverse=True) for x in kinds.values()))
+    shown = [reason for reason in chain.from_iterable(in_turn) if reason][:_MOST_LISTED]
+    more = len(distinct) - len(shown)
+    return "; ".join(shown + [f"and {more} more"] * (more > 0)) or None
+
+
+def _percent(reason: str) -> float:
+    found = re.search(r"(\d[\d,]*(?:\.\d+)?) ?%", reason)
+    return float(found[1].replace(",", "")) if found else 0.0
+
+
+def quantity_table(purchases: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
+    """Lines count in km of circuit and the rest in units, as their prices do."""
+    side_by_side = pd.Series(cells_of(net, elements_of(purchases), "parallel"), dtype=float)
+    table = purchases.assign(
+        quantity=purchases.length_km.fillna(1.0) * side_by_side.fillna(1.0).to_numpy(),
+        unit=purchases.length_km.notna().map({True: "km", False: "units"}).astype(object),
+    )
+    keys = [x for x in ("stage", "element", "option", "action", "unit") if x in table]
+    table = table.groupby(keys, as_index=False, dropna=False)[["quantity", "cost"]].sum()
+    table = table.assign(unit_cost=(table.cost / table.quantity).round(2))
+    return table[[*keys[:-1], "quantity", "unit", "unit_cost", "cost"]]

@@ -1,0 +1,141 @@
+"""What the map can show: its views of the net, and the layers that colour them.
+
+The page's script knows neither. A further state of the net, such as an outage, is one more `View`,
+whose choices become menus. A further colouring is one more entry in `LAYERS`.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ...inputs.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
+from ...validation.verdict import Validation
+from ..before import validation_before
+from ..data import PlanData
+from ..places import Element, buses_of
+from ..plots.network import STYLES
+from ..states import given_states, net_at, states_at
+
+Painted = dict[Element, tuple[str, str]]
+"""For each element that a layer knows of: the name of its style, and what to say on hover."""
+
+
+@dataclass(frozen=True)
+class View:
+    choices: dict[str, str]
+    """By the title of each menu, the entry that leads here."""
+    net: pandapowerNet
+    states: dict[Element, str]
+    voltages: pd.DataFrame
+    loadings: pd.DataFrame
+    """As in a `Validation`. Of several power flows, the worst for each element is shown."""
+
+
+@dataclass(frozen=True)
+class Style:
+    color: str
+    width: float = 2.2
+    dashed: bool = False
+
+
+@dataclass(frozen=True)
+class Layer:
+    title: str
+    styles: Mapping[str, Style]
+    """By their names in the legend. Later ones are drawn on top."""
+    paint: Callable[[View], Painted]
+
+
+def views(plan: PlanData) -> Iterator[View]:
+    """The last is shown first."""
+    before, given = validation_before(plan), given_states(plan._net)
+    for stage in plan.stages:
+        choices = {"Stage": str(stage)}
+        # Where the given net has no power flow, it can still be seen.
+        flows = _flows(plan.validation, None) if before is None else _flows(before, stage)
+        yield View(choices | {"Net": "before"}, plan._net, given, *flows)
+        flows = _flows(plan.validation, stage)
+        yield View(choices | {"Net": "after"}, net_at(plan, stage), states_at(plan, stage), *flows)
+
+
+def _flows(validation: Validation, stage: int | None) -> tuple[pd.DataFrame, pd.DataFrame]:
+    voltages, loadings = validation.voltages, validation.loadings
+    return voltages[voltages.stage == stage], loadings[loadings.stage == stage]
+
+
+def _decisions(view: View) -> Painted:
+    return {element: (state, state) for element, state in view.states.items()}
+
+
+_IDLE = {"not in use": Style("#999999", 1.0, dashed=True)}
+_LOADINGS = {
+    "below 50 %": Style("#7fb8dc", 1.6),
+    "50 to 80 %": Style("#0072b2"),
+    "80 % or more": Style("#e69f00", 3.0),
+    "over its limit": Style("#c0001a", 4.0),
+}
+_VOLTAGES = {
+    "within 3 % of nominal": Style("#7fbf9b", 1.6),
+    "0.95 to 0.97 pu": Style("#e6c200"),
+    "1.03 to 1.05 pu": Style("#56b4e9"),
+    "below 0.95 pu": Style("#e67e00", 3.0),
+    "above 1.05 pu": Style("#0050a0", 3.0),
+    "under its limit": Style("#c0001a", 4.0),
+    "over its limit": Style("#8e24aa", 4.0),
+}
+
+
+def _idle(view: View) -> Painted:
+    off = ("not built", "open", "newly opened")
+    return {element: ("not in use", "") for element, x in view.states.items() if x in off}
+
+
+def _loadings(view: View) -> Painted:
+    table = view.loadings.dropna(subset="loading_percent")
+    table = table.sort_values("loading_percent").drop_duplicates(["element", "index"], keep="last")
+    percent, limit = table.loading_percent, table.max_loading_percent
+    ranks = np.where(percent > limit + LOADING_TOLERANCE_PERCENT, 3, np.digitize(percent, [50, 80]))
+    names = list(_LOADINGS)
+    rows = zip(table.element, table["index"], ranks, percent, limit, strict=True)
+    painted = {(x, i): (names[n], f"{y:.1f} % (limit {most:g} %)") for x, i, n, y, most in rows}
+    return painted | _idle(view)
+
+
+def _voltages(view: View) -> Painted:
+    """A bus has the colour of its worst voltage, and a branch that of its worse end."""
+    by_bus = view.voltages.dropna(subset="vm_pu").groupby("bus")
+    low, high = by_bus.vm_pu.min(), by_bus.vm_pu.max()
+    reached = [  # in the order of the styles
+        low.notna(),
+        low < 0.97,
+        high > 1.03,
+        low < 0.95,
+        high > 1.05,
+        low < by_bus.min_vm_pu.max() - VOLTAGE_TOLERANCE_PU,
+        high > by_bus.max_vm_pu.min() + VOLTAGE_TOLERANCE_PU,
+    ]
+    ranks = dict(zip(low.index, (np.transpose(reached) * range(len(reached))).max(1), strict=True))
+    names = list(_VOLTAGES)
+    painted = {
+        element: (names[max(ranks[bus] for bus in buses)], "")
+        for element, buses in zip(view.states, buses_of(view.net, view.states), strict=True)
+        if buses and all(bus in ranks for bus in buses)
+    }
+    for bus, *extremes in zip(low.index, low, high, strict=True):
+        text = " to ".join(dict.fromkeys(f"{x:.3f}" for x in extremes))
+        painted["bus", bus] = names[ranks[bus]], f"{text} pu"
+    return painted | _idle(view)
+
+
+_DECISIONS = {
+    x: Style(y["color"], 1.3 * y["linewidth"], "linestyle" in y) for x, y in STYLES.items()
+}
+
+LAYERS = [
+    Layer("Plan", _DECISIONS, _decisions),
+    Layer("Loading", _IDLE | _LOADINGS, _loadings),
+    Layer("Voltage", _IDLE | _VOLTAGES, _voltages),
+]
