@@ -32,14 +32,14 @@ def cost_basis(plan: PlanData) -> str:
 def cost_parts(plan: PlanData) -> dict[str, float]:
     """The parts of the total that are not 0, with losses apart from the loads' energy if known.
 
-    Those two include the emissions of grid energy, which leaves the generators' as ``emissions``.
+    Those two include the emissions of grid energy, which leaves only the generators'.
     """
     parts = dict(plan.costs)
     if all(plan.values.get(name) is not None for name in _ENERGY):
         loads, losses = (plan.values[name] for name in _ENERGY)
         rest = parts.pop("grid_energy", 0.0) + parts.pop("emissions", 0.0) - loads - losses
         is_noise = abs(rest) <= _ROUNDING * (abs(loads) + abs(losses))
-        parts |= {"emissions": 0.0 if is_noise else rest}
+        parts |= {"emissions_of_generators": 0.0 if is_noise else rest}
         parts |= {"cost_of_losses": losses, "energy_of_loads": loads}
     return {name: cost for name, cost in parts.items() if cost}
 

@@ -12,7 +12,7 @@ from pandapower import pandapowerNet
 from ..inputs.checks import listed
 from ..inputs.supply import source_buses
 from .places import buses_of, cells_of, elements_of
-from .wording import bus_label, counted, element_name, noun
+from .wording import bus_label, counted, element_names, noun
 
 # Of a project's types, buses and reasons, so many fit in a row. Its purchases have them all.
 _MOST_LISTED = 3
@@ -25,7 +25,7 @@ def described(purchases: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
     elements = elements_of(purchases)
     buses = buses_of(net, elements)
     columns = {
-        "name": ([element_name(net, *x) or None for x in elements], object),
+        "name": ([name or None for name in element_names(net, elements)], object),
         "buses": ([", ".join(map(str, x)) or None for x in buses], object),
         "length_km": (cells_of(net, elements, "length_km"), float),
         "project": (_project_numbers(purchases, buses, net), int),
@@ -144,6 +144,9 @@ def quantity_table(purchases: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
         quantity=purchases.length_km.fillna(1.0) * side_by_side.fillna(1.0).to_numpy(),
         unit=purchases.length_km.notna().map({True: "km", False: "units"}).astype(object),
     )
+    if "action" in table:
+        # To an order it is all one which line a cable lies beside.
+        table["action"] = table.action.replace(r"^beside .*", "parallel", regex=True)
     keys = [x for x in ("stage", "element", "option", "action", "unit") if x in table]
     table = table.groupby(keys, as_index=False, dropna=False)[["quantity", "cost"]].sum()
     table = table.assign(unit_cost=(table.cost / table.quantity).round(2))

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from pandapower import pandapowerNet
 
 from ..inputs.checks import listed
 from ..inputs.rules import is_missing
+from .places import Element, cells_of
 
 _NOUNS = {"trafo": "transformer", "trafo3w": "transformer", "sgen": "generator"}
 _SPELLINGS = {
@@ -51,8 +51,18 @@ def cell_text(value: Any) -> str:
 
 def element_name(net: pandapowerNet, element: str, index: int) -> str:
     """What the user calls an element; empty if that only repeats its index."""
-    name = cell_text(net.get(element, pd.DataFrame()).get("name", {}).get(index))
-    return "" if name.lower() in (str(index), f"{element} {index}") else name
+    return _telling(net.get(element, {}).get("name", {}).get(index), element, index)
+
+
+def element_names(net: pandapowerNet, elements: list[Element]) -> list[str]:
+    """The same for many at once."""
+    names = cells_of(net, elements, "name")
+    return [_telling(name, *element) for name, element in zip(names, elements, strict=True)]
+
+
+def _telling(name: Any, element: str, index: int) -> str:
+    text = cell_text(name)
+    return "" if text.lower() in (str(index), f"{element} {index}") else text
 
 
 def noun(element: str) -> str:

@@ -17,6 +17,7 @@ import pp_planning as ppl
 from pp_planning.results.before import validation_before
 from pp_planning.results.plots.positions import layout
 from pp_planning.results.report import render_report
+from pp_planning.results.report.map import map_data
 from pp_planning.validation.verdict import violation, violation_table
 from tests.product.feeder import MARKUP, MATHS, THICK, feeder
 
@@ -50,6 +51,21 @@ def test_a_failed_check_and_a_failed_picture_are_both_told(plan, monkeypatch):
         assert text in page
     assert "optimal" not in page
     assert repr(plan).startswith("Expansion plan: FAILS the AC check")
+
+
+def test_the_map_tells_of_levels_at_which_the_given_net_has_no_solution(plan):
+    def remarks(km):
+        net = feeder()
+        net.line.length_km = km
+        return {
+            tuple(x["choices"].values()): x["remark"]
+            for x in map_data(replace(plan, _net=net))["views"]
+        }
+
+    # 40 km of this cable carry half the peak, but not the peak of 2035.
+    assert not any(remarks(1.0).values())
+    assert remarks([40.0, 1.0, 1.0])["2035", "before"].endswith("solution: level Winter Peak.")
+    assert remarks(1000.0)["2035", "before"].endswith("level Winter Peak, low.")
 
 
 def test_a_figure_shows_in_a_notebook(plan):

@@ -68,6 +68,8 @@ def test_quantities_count_circuits(works):
     assert rows.loc[2030, "cable"].tolist() == [1 + 2 * 2 + 3 + 5 + 6, "km", 10, 190]
     assert rows.loc[2030, "battery"].tolist() == [1, "units", 7, 7]
     assert rows.cost.sum() == 1207
+    beside = works.investments.assign(action=[f"beside line {n}" for n in range(10)])
+    assert len(replace(works, investments=beside).bill_of_quantities) == len(rows)
 
 
 def test_a_project_tells_each_kind_of_reason_and_the_worst_first(works):
@@ -85,7 +87,7 @@ def test_losses_stand_apart_and_the_gap_is_also_of_what_a_plan_can_change(plan):
     costs = {"investment": 60.0, "grid_energy": 800.0, "emissions": 140.0}
     values = {"energy_of_loads": 900.0, "cost_of_losses": 30.0}
     plan = replace(plan, costs=costs, values=values, lower_bound=990.0)
-    assert cost_parts(plan) == {"investment": 60, "emissions": 10} | values
+    assert cost_parts(plan) == {"investment": 60, "emissions_of_generators": 10} | values
     for text in (repr(plan), plan._repr_html_()):
         assert "1.00 % of the total, 10.00 % of the cost without" in text
         assert "present value at 4 %" in text

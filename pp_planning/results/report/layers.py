@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ...inputs.checks import listed
 from ...inputs.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 from ...validation.verdict import Validation
 from ..before import validation_before
@@ -29,9 +30,11 @@ class View:
     """By the title of each menu, the entry that leads here."""
     net: pandapowerNet
     states: dict[Element, str]
-    voltages: pd.DataFrame
-    loadings: pd.DataFrame
+    voltages: pd.DataFrame | None
+    loadings: pd.DataFrame | None
     """As in a `Validation`. Of several power flows, the worst for each element is shown."""
+    remark: str = ""
+    """A warning to show with the legend."""
 
 
 @dataclass(frozen=True)
@@ -54,16 +57,25 @@ def views(plan: PlanData) -> Iterator[View]:
     before, given = validation_before(plan), given_states(plan._net)
     for stage in plan.stages:
         choices = {"Stage": str(stage)}
-        # Where the given net has no power flow, it can still be seen.
-        flows = _flows(plan.validation, None) if before is None else _flows(before, stage)
-        yield View(choices | {"Net": "before"}, plan._net, given, *flows)
-        flows = _flows(plan.validation, stage)
-        yield View(choices | {"Net": "after"}, net_at(plan, stage), states_at(plan, stage), *flows)
+        yield _view(choices | {"Net": "before"}, plan._net, given, before, stage)
+        net, states = net_at(plan, stage), states_at(plan, stage)
+        yield _view(choices | {"Net": "after"}, net, states, plan.validation, stage)
 
 
-def _flows(validation: Validation, stage: int | None) -> tuple[pd.DataFrame, pd.DataFrame]:
-    voltages, loadings = validation.voltages, validation.loadings
-    return voltages[voltages.stage == stage], loadings[loadings.stage == stage]
+def _view(
+    choices: dict[str, str],
+    net: pandapowerNet,
+    states: dict[Element, str],
+    validation: Validation | None,
+    stage: int,
+) -> View:
+    if validation is None or not (validation.summary.stage == stage).any():
+        return View(choices, net, states, None, None, "This net has no power flow to show.")
+    tables = validation.voltages, validation.loadings, validation.summary
+    voltages, loadings, summary = (x[x.stage == stage] for x in tables)
+    failed = list(summary.level[~summary.converged])
+    remark = f"Left out, with no power flow solution: level {listed(failed)}." if failed else ""
+    return View(choices, net, states, voltages, loadings, remark)
 
 
 def _decisions(view: View) -> Painted:
@@ -94,6 +106,8 @@ def _idle(view: View) -> Painted:
 
 
 def _loadings(view: View) -> Painted:
+    if view.loadings is None:
+        return _idle(view)
     table = view.loadings.dropna(subset="loading_percent")
     table = table.sort_values("loading_percent").drop_duplicates(["element", "index"], keep="last")
     percent, limit = table.loading_percent, table.max_loading_percent
@@ -106,6 +120,8 @@ def _loadings(view: View) -> Painted:
 
 def _voltages(view: View) -> Painted:
     """A bus has the colour of its worst voltage, and a branch that of its worse end."""
+    if view.voltages is None:
+        return _idle(view)
     by_bus = view.voltages.dropna(subset="vm_pu").groupby("bus")
     low, high = by_bus.vm_pu.min(), by_bus.vm_pu.max()
     reached = [  # in the order of the styles

@@ -12,7 +12,7 @@ from ...grid.geodata import EARTH_RADIUS_KM
 from ..data import PlanData
 from ..places import Element, branches_of, buses_of, cells_of, elements_of, geodata_unit, routes
 from ..plots.positions import aspect, is_mapped, layout
-from ..wording import cell_text, money
+from ..wording import cell_text, element_names, money
 from .layers import LAYERS, Layer, View, views
 
 # Points are whole numbers up to this: 2 cm apart in a net that is 20 km across.
@@ -79,10 +79,11 @@ def _points(
 
 def _facts(net: pandapowerNet, elements: list[Element]) -> list[str]:
     """What is told of each element on hover, whatever the layer."""
-    columns = [
-        [form.format(text) if (text := cell_text(x)) else "" for x in cells_of(net, elements, name)]
-        for name, form in ({"name": "{}"} | _FACTS).items()
-    ]
+    columns = [element_names(net, elements)]
+    for name, form in _FACTS.items():
+        cells = cells_of(net, elements, name)
+        texts = {x: form.format(text) for x in set(cells) if (text := cell_text(x))}
+        columns.append([texts.get(x, "") for x in cells])
     columns.append(
         [
             "" if kind == "bus" or not buses else f"bus {' – '.join(map(str, buses))}"
@@ -107,6 +108,7 @@ def _view(view: View, elements: list[Element], facts: list[str]) -> dict[str, An
     there = {*_elements(view.net), *view.states}
     return {
         "choices": view.choices,
+        "remark": view.remark,
         "absent": [n for n, element in enumerate(elements) if element not in there],
         "facts": {n: x for n, x in enumerate(_facts(view.net, elements)) if x != facts[n]},
         "layers": [_painted(layer, view, elements) for layer in LAYERS],

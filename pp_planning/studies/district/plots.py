@@ -68,8 +68,11 @@ def _draw_carrier(axes: Axes, plan: PlanData, carrier: str, positions: Positions
         size = 30 + 90 * group.p_mw / plants.p_mw.max()
         mark(group.bus, kind, s=size, marker=_MARKERS[kind], color="#f0e442", edgecolor="black")
     if len(plants) <= _MOST_LABELS:
-        for label, bus in zip(_labels(plan), plants.bus, strict=True):
-            axes.annotate(label, positions[bus], xytext=(8, 7), textcoords="offset points", size=8)
+        places = sorted(zip(points(plants.bus).tolist(), _labels(plan), strict=True))
+        for n, (place, label) in enumerate(places):
+            # Above and below in turn, so that the names of neighbours stay apart.
+            offset = (0, -15 if n % 2 else 9)
+            axes.annotate(label, place, offset, textcoords="offset points", size=8, ha="center")
     axes.set(title=carrier.capitalize(), aspect=aspect(net), xticks=[], yticks=[])
     axes.set_adjustable("datalim")
     axes.margins(0.12)

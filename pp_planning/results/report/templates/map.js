@@ -4,7 +4,7 @@
   const byId = (id) => document.getElementById(id);
   const { features, layers, views, metres } = JSON.parse(byId("map-data").textContent);
   const PLAIN = { color: "#8a929b", width: 1, dashed: false };
-  const MARK_RADII = { equipment: 10, source: 9, transformer: 5, bus: 3.5 };
+  const MARK_RADII = { equipment: 10, source: 9, transformer: 5, bus: 3 };
   const MOST_TOLD = 5;
   // At zoom 0 a step of the data is a pixel, and the net a million pixels wide.
   const ZOOMS = { minZoom: -14, maxZoom: 1, zoomSnap: 0.25 };
@@ -76,8 +76,12 @@
     absent = new Set(view.absent);
     const { styles } = layers[layer], numbers = view.layers[layer].styles;
     const shown = shapes.filter((shape) => !absent.has(shape.n));
-    // Lines lie below marks, small marks on large ones, and later styles on earlier ones.
-    const height = ({ n, options: { mark } }) => (mark ? 100 * (20 - MARK_RADII[mark]) : 0) + numbers[n];
+    // Lines lie below marks, small marks on large ones, and later styles on earlier ones. A bus
+    // that the layer has no colour for must not hide its transformer's.
+    const height = ({ n, options: { mark } }) => {
+      const radius = mark === "bus" && numbers[n] < 0 ? MARK_RADII.transformer + 1 : MARK_RADII[mark];
+      return (mark ? 100 * (20 - radius) : 0) + numbers[n];
+    };
     drawn.clearLayers();
     for (const shape of shown.sort((a, b) => height(a) - height(b))) {
       const { color, width, dashed } = styles[numbers[shape.n]] ?? PLAIN, { mark } = shape.options;
@@ -98,7 +102,7 @@
       add(entry, "i").style.borderTop = `${Math.ceil(width)}px ${dashed ? "dashed" : "solid"} ${color}`;
       entry.append(name);
     });
-    if (!legend.children.length) add(legend, "li", "No power flow results here.");
+    if (view.remark) add(legend, "li", view.remark).className = "alarm";
     for (const [title, menu] of menus) menu.value = view.choices[title] ?? "";
     tip.close();
   }
@@ -108,7 +112,7 @@
   function sizeMarks() {
     const inSight = map.getBounds();
     const count = marks.filter((mark) => inSight.contains(mark.getLatLng())).length;
-    const factor = count > 2000 ? 0.3 : count > 200 ? 0.6 : 1;
+    const factor = count > 2000 ? 0.3 : count > 100 ? 0.6 : 1;
     if (factor === shrunk) return;
     shrunk = factor;
     for (const shape of marks) {
@@ -185,7 +189,7 @@
   function find(found, choices) {
     choose(choices);
     halo.clearLayers();
-    const glow = { color: "#ffe14d", weight: 14, opacity: 0.8, interactive: false };
+    const glow = { color: "#d5c6ff", weight: 14, opacity: 0.8, interactive: false };
     for (const { points } of found) {
       const shape = points.length > 1 ? L.polyline(points, glow) : L.circleMarker(points[0], glow);
       shape.addTo(halo).bringToBack();
