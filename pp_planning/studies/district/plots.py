@@ -68,14 +68,20 @@ def _draw_carrier(axes: Axes, plan: PlanData, carrier: str, positions: Positions
         size = 30 + 90 * group.p_mw / plants.p_mw.max()
         mark(group.bus, kind, s=size, marker=_MARKERS[kind], color="#f0e442", edgecolor="black")
     if len(plants) <= _MOST_LABELS:
-        places = sorted(zip(points(plants.bus).tolist(), _labels(plan), strict=True))
-        for n, (place, label) in enumerate(places):
-            # Above and below in turn, so that the names of neighbours stay apart.
-            offset = (0, -15 if n % 2 else 9)
-            axes.annotate(label, place, offset, textcoords="offset points", size=8, ha="center")
+        _name_plants(axes, points(plants.bus), _labels(plan))
     axes.set(title=carrier.capitalize(), aspect=aspect(net), xticks=[], yticks=[])
     axes.set_adjustable("datalim")
     axes.margins(0.12)
+
+
+def _name_plants(axes: Axes, places: np.ndarray, labels: list[str]) -> None:
+    """Each name stands on the side away from the nearest other plant."""
+    for place, label in zip(places, labels, strict=True):
+        others = (place - other for other in places if (other != place).any())
+        east, north = min(others, key=lambda x: np.hypot(*x), default=(1, 1))
+        offset = (8 if east > 0 else -8, -13 if north < 0 else 6)
+        side = "left" if east > 0 else "right"
+        axes.annotate(label, place, offset, textcoords="offset points", size=8, ha=side)
 
 
 def _labels(plan: PlanData) -> list[str]:
