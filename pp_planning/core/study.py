@@ -30,6 +30,8 @@ class Study:
     is_linear: bool = True
     """Whether its solver is one for linear models. Otherwise ``faults`` checks the solver."""
     needs_source: Callable[[Any], bool] = lambda net: True
+    scope: Callable[[Any, Mapping[str, Any]], dict[str, bool]] = lambda net, given: {}
+    """Whether it has profiles, runs controllers and checks phases: `warn_of_surprises` asks."""
     may_be_invalid: Callable[[Mapping[str, Any]], bool] = lambda settings: False
     """Whether a plan that fails the AC check is a result, under these settings."""
     shortcuts: Mapping[str, Callable[[Any], None]] = field(default_factory=dict)

@@ -6,7 +6,7 @@ voltage.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,10 +30,31 @@ class Nodes:
     """Complex, (3, S, N): a node draws ``demand[0] + demand[1]·√w + demand[2]·w``."""
     dependence: np.ndarray
     """Likewise, the shares of P and of Q by which pandapower scales all that is at a node."""
-    load: np.ndarray
-    """(S,): the consumers' active power."""
+    consumed: np.ndarray
+    """(S, N): the consumers' active power."""
     required: np.ndarray
     """(C, N): must be supplied, because it is today or because something there needs it."""
+
+    @property
+    def load(self) -> np.ndarray:
+        return self.consumed.sum(axis=1)
+
+    def taken(self, nodes: np.ndarray, states: Any = ...) -> "Nodes":
+        """Only these nodes and states. One that is taken twice has its buses the first time."""
+        number = dict(zip(nodes[::-1].tolist(), range(len(nodes))[::-1], strict=True))
+        return Nodes(
+            {bus: number[node] for bus, node in self.of_bus.items() if node in number},
+            low_bus=self.low_bus[nodes],
+            high_bus=self.high_bus[nodes],
+            vm_min=self.vm_min[nodes],
+            vm_max=self.vm_max[nodes],
+            is_source=self.is_source[nodes],
+            w_set=self.w_set[states][:, nodes],
+            demand=self.demand[:, states][..., nodes],
+            dependence=self.dependence[:, states][..., nodes],
+            consumed=self.consumed[states][:, nodes],
+            required=self.required[:, nodes],
+        )
 
 
 def at_voltage(parts: np.ndarray, w: np.ndarray) -> np.ndarray:
@@ -54,6 +75,8 @@ class Setting(NamedTuple):
     """From the present position."""
     alone: bool = False
     """A cable that was laid beside the line runs, and the line itself is open."""
+    set_point: float = 0.0
+    """The voltage that a new regulator holds."""
 
     @property
     def runs_itself(self) -> bool:
@@ -88,46 +111,103 @@ class Branches:
     """The variant in use today; NONE if the branch is open."""
     is_abridged: np.ndarray
     """Whether the members have too many states to list, so that some variants are missing."""
+    is_standby: np.ndarray
+    """Whether it closes only after a fault, as a bus coupler does."""
     y_open: np.ndarray
     """Complex, (B, 2): what an open branch still draws per ``w`` at its tail and head."""
+
+    @cached_property
+    def is_line(self) -> np.ndarray:
+        return np.array([members[0].element == "line" for members in self.members], bool)
 
     @cached_property
     def of_element(self) -> dict[tuple[str, int], int]:
         return {(x.element, x.index): b for b, members in enumerate(self.members) for x in members}
 
 
-@dataclass(frozen=True)
-class Variants:
-    """The ways in which a branch can be closed: its members' switching, types and taps.
+class Equivalents(NamedTuple):
+    """Each is an ideal transformer, ``w' = gain · w_tail``, then a series impedance ``z`` that
+    takes in ``P + jQ`` and carries the squared current ``l = (P² + Q²) / w'``, and two shunts."""
 
-    Each is an ideal transformer, ``w' = gain · w_tail``, then a series impedance ``z`` that takes
-    in ``P + jQ`` and carries the squared current ``l = (P² + Q²) / w'``, and a shunt at each end.
-    """
-
-    branch: np.ndarray
-    settings: list[tuple[Setting, ...]]
     z: np.ndarray
     gain: np.ndarray
     y: np.ndarray
-    """Complex, (V, 2): the power drawn per ``w`` at the tail and head."""
+    """Complex, (rows, 2): the power drawn per ``w`` at the tail and head."""
     rating: np.ndarray
-    """(V, K, 4): for each rated terminal, ``rating @ (l, w', P, Q)`` is (current / limit)²."""
-    rated: list[list[tuple[str, int, float]]]
-    """For each rated terminal: element, index and ``max_loading_percent``."""
+    """(rows, K, 4): at both ends of each circuit, ``rating @ (l, w', P, Q)`` is
+    (current / limit)²."""
+
+
+class Regulation(NamedTuple):
+    """For each row of equivalents, the tap controller that acts on it."""
+
+    node: np.ndarray
+    """Whose voltage it keeps from ``low`` to ``high``. NONE if there is no controller."""
+    first: np.ndarray
+    """The rows from ``first`` to ``last`` are the taps, by rising voltage at that node."""
+    start: np.ndarray
+    last: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    steps_per_pu: np.ndarray
+    """How far a continuous controller moves for an error in voltage. 0 for a discrete one."""
+
+
+Circuit = tuple[int, int]
+"""A member's position in its branch, and 0 for the member or 1 for a cable laid beside it."""
+
+
+@dataclass(frozen=True)
+class Variants:
+    """The ways in which a branch can be closed: its members' switching, types and taps."""
+
+    branch: np.ndarray
+    settings: list[tuple[Setting, ...]]
     nameplate: np.ndarray
     """The members' limits added up, at nominal voltage."""
     upkeep: np.ndarray
     changes: np.ndarray
     """How many switchings and tap steps it takes from today's state."""
+    equivalents: Equivalents
+    """A row for each variant, and then rows for them at other taps or with a circuit lost."""
+    rated: list[list[tuple[str, int, float]]]
+    """For each circuit of each row: element, index and ``max_loading_percent``."""
+    regulation: Regulation
+    survivors: dict[tuple[int, Circuit], int]
+    """The row that is left of a variant when it loses a circuit. NONE if that was its only one."""
+
+    @property
+    def z(self) -> np.ndarray:
+        return self.equivalents.z[: len(self.branch)]
+
+    @property
+    def gain(self) -> np.ndarray:
+        return self.equivalents.gain[: len(self.branch)]
+
+    @property
+    def y(self) -> np.ndarray:
+        return self.equivalents.y[: len(self.branch)]
+
+    @property
+    def rating(self) -> np.ndarray:
+        return self.equivalents.rating[: len(self.branch)]
+
+    @cached_property
+    def is_regulated(self) -> bool:
+        return bool((self.regulation.node != NONE).any())
 
     @cached_property
     def capacity(self) -> np.ndarray:
-        """The series current at which the first terminal reaches its limit, shunts aside."""
-        return np.maximum(self.rating[:, :, 0].max(axis=1), 1e-18) ** -0.5
+        """Of each row: the series current at which a terminal reaches its limit, shunts aside."""
+        return np.maximum(self.equivalents.rating[:, :, 0].max(axis=1), 1e-18) ** -0.5
 
     @cached_property
-    def tap_steps(self) -> list[int]:
-        return [max((x.tap_steps for x in settings), key=abs) for settings in self.settings]
+    def tapping(self) -> list[tuple[int, float]]:
+        """The steps by which each variant moves a tap, and the set point that it gives one."""
+        return [
+            (max([x.tap_steps for x in settings], key=abs), max([x.set_point for x in settings]))
+            for settings in self.settings
+        ]
 
     @cached_property
     def purchases(self) -> list[list[int]]:
@@ -149,6 +229,7 @@ class Purchase:
     """Paid while in use for a line or transformer, and while owned for anything else."""
     needs: int = NONE
     """The substation purchase that must come first."""
+    is_regulated: bool = False
 
 
 @dataclass(frozen=True)

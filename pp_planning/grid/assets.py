@@ -1,6 +1,7 @@
 """The net's lines and transformers, each with the settings in which it can run."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from pandapower import pandapowerNet
 
@@ -10,9 +11,25 @@ from .arrays import Member, Setting
 from .equipment import Row, Switchgear, read_switchgear
 
 
+class Control(NamedTuple):
+    """A tap controller, which keeps the voltage of one side from ``low`` to ``high``."""
+
+    side: int
+    """0 for HV and 1 for LV."""
+    low: float
+    high: float
+    taps: dict[int, Row]
+    """The transformer by the number of steps by which its LV side is raised."""
+    steps_per_pu: float = 0.0
+    """0 unless it is continuous."""
+
+
 @dataclass
 class Asset:
-    """One line or transformer, at first only as it is today. Pairs are (from, to) or (HV, LV)."""
+    """One element between two nodes, at first only as it is today.
+
+    Pairs are (from, to) or (HV, LV). All but lines run as transformers.
+    """
 
     element: str
     index: int
@@ -25,15 +42,18 @@ class Asset:
     is_candidate: bool
     attached_when_off: tuple[bool, bool]
     rows: dict[Setting, list[Row]]
-    """The table rows that run in each setting."""
+    """The table rows that run in each setting. One that is on and has none is a plain link."""
     upkeep: dict[Setting, float]
     """Per year, for the settings that are on, at their present tap."""
     switchable: bool = False
     purchases: list[int] = field(default_factory=list)
+    controls: dict[Setting, Control] = field(default_factory=dict)
+    is_standby: bool = False
+    """Whether it may be switched on after a fault, and only then."""
 
     @property
     def can_be_on(self) -> bool:
-        return any(setting.on for setting in self.rows)
+        return self.is_standby or any(setting.on for setting in self.rows)
 
     @property
     def member(self) -> Member:

@@ -3,10 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
 from itertools import chain, combinations, product
-from typing import Any
 
 import numpy as np
 from pandapower import pandapowerNet
@@ -16,42 +13,29 @@ from ..inputs.limits import Limits
 from ..validation.conversion import Conversion
 from .arrays import NONE, Branches, Member, Setting, Variants
 from .assets import Asset
-from .two_ports import TwoPort, convert_rows, fixed_two_ports
+from .equipment import Row
+from .two_ports import convert_rows, fixed_two_ports, link
+from .variants import Part, VariantList
 
 # Members side by side multiply their settings. Beyond this many, only the likely ones are kept.
 MOST_VARIANTS = 5000
 _ON, _OFF = Setting(on=True), Setting(on=False)
 
 
-@dataclass
-class _Part:
-    """A member, turned to run from the branch's tail to its head."""
-
-    member: Member
-    ports: dict[Setting, list[TwoPort]]
-    upkeep: dict[Setting, float]
-    hanging: tuple[complex, complex] = (0, 0)
-
-    @cached_property
-    def untapped(self) -> list[Setting]:
-        return [setting for setting in self.ports if not setting.tap_steps]
-
-    def reversed(self) -> "_Part":
-        ports = {
-            setting: [port.reversed() for port in ports] for setting, ports in self.ports.items()
-        }
-        return _Part(self.member, ports, self.upkeep, self.hanging[::-1])
-
-
 def read_branches(
-    rest: pandapowerNet, conversion: Conversion, assets: list[Asset], limits: Limits
+    rest: pandapowerNet,
+    conversion: Conversion,
+    assets: list[Asset],
+    limits: Limits,
+    node_count: int,
+    with_outages: bool = False,
 ) -> tuple[Branches, Variants, np.ndarray]:
     """The branches, their variants, and what lines left hanging draw at each node per ``w``."""
     assets = [asset for asset in assets if asset.can_be_on or any(asset.attached_when_off)]
-    shunt = np.zeros(len(conversion.base_kv), complex)
-    groups: dict[tuple[int, int], list[_Part]] = defaultdict(list)
+    shunt = np.zeros(node_count, complex)
+    groups: dict[tuple[int, int], list[Part]] = defaultdict(list)
 
-    def add(nodes: tuple[int, int], part: _Part) -> None:
+    def add(nodes: tuple[int, int], part: Part) -> None:
         if nodes[::-1] in groups:
             nodes, part = nodes[::-1], part.reversed()
         groups[nodes].append(part)
@@ -63,16 +47,19 @@ def read_branches(
             np.add.at(shunt, list(asset.nodes), np.conj(part.hanging))
     for nodes, port in fixed_two_ports(rest, conversion, limits):
         if nodes[0] != nodes[1]:
-            add(nodes, _Part(Member(*port.rated[:2], is_on=True), {_ON: [port]}, {_ON: 0.0}))
+            add(nodes, Part(Member(*port.rated[:2], is_on=True), {_ON: [port]}, {_ON: 0.0}))
 
-    rows: list[dict[str, Any]] = []
-    spans, present = [], []
-    for branch, parts in enumerate(groups.values()):
+    found, spans, present, is_standby = VariantList(with_outages), [], [], []
+    for branch, (nodes, parts) in enumerate(groups.items()):
         closing = list(_combinations(parts))
+        is_standby.append(not closing)
+        if not closing:
+            closing = [tuple(Setting(on=bool(part.standby)) for part in parts)]
         today = tuple(Setting(part.member.is_on) for part in parts)
-        spans.append(range(len(rows), len(rows) + len(closing)))
-        present.append(len(rows) + closing.index(today) if today in closing else NONE)
-        rows += (_variant(parts, settings) | {"branch": branch} for settings in closing)
+        spans.append(range(len(found), len(found) + len(closing)))
+        present.append(len(found) + closing.index(today) if today in closing else NONE)
+        for settings in closing:
+            found.add(branch, nodes, parts, settings)
     ends = np.array(list(groups), int).reshape(-1, 2)
     branches = Branches(
         tail=ends[:, 0],
@@ -84,39 +71,66 @@ def read_branches(
         ),
         present=np.array(present, int),
         is_abridged=np.array([_count(parts) > MOST_VARIANTS for parts in groups.values()], bool),
+        is_standby=np.array(is_standby, bool),
         y_open=np.conj(
-            [np.sum([part.hanging for part in parts], axis=0) for parts in groups.values()]
+            [
+                [sum(part.hanging[end] for part in parts) for end in (0, 1)]
+                for parts in groups.values()
+            ]
         ).reshape(-1, 2),
     )
-    return branches, _stack(rows), shunt
+    return branches, found.stacked(), shunt
 
 
 def _asset_parts(
     rest: pandapowerNet, assets: list[Asset], limits: Limits
-) -> Iterator[tuple[Asset, _Part]]:
-    for element in ("line", "trafo"):
-        chosen = [asset for asset in assets if asset.element == element]
-        # Today's row comes first, for what it draws while it hangs from one end.
-        flat = [(x.index, row) for x in chosen for row in chain([x.row], *x.rows.values())]
-        converted = iter(convert_rows(rest, element, flat, limits))
-        for asset in chosen:
-            hanging = next(converted).hanging(asset.attached_when_off)
-            ports = {x: [next(converted) for _ in rows] for x, rows in asset.rows.items()}
-            upkeep = {x: asset.upkeep.get(x._replace(tap_steps=0), 0.0) for x in ports}
-            yield asset, _Part(asset.member, ports, upkeep, hanging)
+) -> Iterator[tuple[Asset, Part]]:
+    for table in ("line", "trafo"):
+        chosen = [x for x in assets if (x.element == "line") == (table == "line")]
+        rows = {id(row): (x.index, row) for x in chosen for row in _all_rows(x)}
+        converted = convert_rows(rest, table, list(rows.values()), limits)
+        port = dict(zip(rows, converted, strict=True))
+        for x in chosen:
+            own = port[id(x.row)] if x.row else link(x.element, x.index)
+            part = Part(
+                x.member,
+                ports={
+                    setting: [port[id(row)] for row in rows] or [own] * setting.on
+                    for setting, rows in x.rows.items()
+                },
+                upkeep=x.upkeep,
+                hanging=own.hanging(x.attached_when_off) if x.row else (0, 0),
+                controls={
+                    setting: (control, {n: port[id(row)] for n, row in control.taps.items()})
+                    for setting, control in x.controls.items()
+                },
+                standby=[own] * x.is_standby,
+            )
+            yield x, part
 
 
-def _count(parts: list[_Part]) -> int:
+def _all_rows(asset: Asset) -> Iterator[Row]:
+    taps = (control.taps.values() for control in asset.controls.values())
+    return chain([asset.row] * bool(asset.row), *asset.rows.values(), *taps)
+
+
+def _count(parts: list[Part]) -> int:
     steps = {setting.tap_steps for part in parts for setting in part.ports}
     return math.prod(len(part.untapped) for part in parts) * len(steps)
 
 
-def _combinations(parts: list[_Part]) -> Iterator[tuple[Setting, ...]]:
+def _combinations(parts: list[Part]) -> Iterator[tuple[Setting, ...]]:
     """The members' settings that close the branch."""
+    if len(parts) == 1:
+        yield from ((setting,) for setting in parts[0].ports if setting.on)
+        return
     is_abridged = _count(parts) > MOST_VARIANTS
     for settings in (
         _likely_settings(parts) if is_abridged else product(*(x.untapped for x in parts))
     ):
+        # Regulators side by side at different set points would work against each other.
+        if len({setting.set_point for setting in settings} - {0.0}) > 1:
+            continue
         for moved in (
             _tap_settings(parts, settings) if any(setting.on for setting in settings) else ()
         ):
@@ -130,7 +144,7 @@ def _combinations(parts: list[_Part]) -> Iterator[tuple[Setting, ...]]:
                 raise InputError([Fault(names, None, "shift_degree", message)])
 
 
-def _likely_settings(parts: list[_Part]) -> list[tuple[Setting, ...]]:
+def _likely_settings(parts: list[Part]) -> list[tuple[Setting, ...]]:
     """One member changes, or the first few or the last few all change alike."""
     today, count = [Setting(part.member.is_on) for part in parts], len(parts)
     spans = [(i, j) for i, j in combinations(range(count + 1), 2) if j in (i + 1, count) or not i]
@@ -141,7 +155,7 @@ def _likely_settings(parts: list[_Part]) -> list[tuple[Setting, ...]]:
     return list(dict.fromkeys(found))
 
 
-def _tap_settings(parts: list[_Part], settings: tuple[Setting, ...]) -> list[tuple[Setting, ...]]:
+def _tap_settings(parts: list[Part], settings: tuple[Setting, ...]) -> list[tuple[Setting, ...]]:
     """Taps side by side all move by the same steps, or follow one of them to the same ratio."""
     reach = [
         {
@@ -167,62 +181,3 @@ def _tap_settings(parts: list[_Part], settings: tuple[Setting, ...]) -> list[tup
         tuple(setting._replace(tap_steps=x) for setting, x in zip(settings, steps, strict=True))
         for steps in sorted(dict.fromkeys(positions), key=lambda x: sum(map(abs, x)))
     ]
-
-
-def _variant(parts: list[_Part], settings: tuple[Setting, ...]) -> dict[str, Any]:
-    """One equivalent for all members. A terminal's current is ``α·I + β·V'``, so its square is
-    ``|α|²·l + |β|²·w' + 2·Re(α·β*·(P − jQ))``."""
-    pairs = list(zip(parts, settings, strict=True))
-    ports = [port for part, setting in pairs for port in part.ports[setting]]
-    ratio = ports[0].ratio
-    series = -ratio * sum(port.y[1] for port in ports)
-    y_tail = sum(port.y[0] for port in ports) - series / ratio**2
-    y_head = sum(port.y[2] for port in ports) - series
-    rating, rated = [], []
-    for port in ports:
-        for (by_tail, by_head), limit in zip(
-            (port.y[:2], port.y[1:]), port.max_current, strict=True
-        ):
-            alpha, beta = -by_head / series / limit, (by_tail * ratio + by_head) / limit
-            beta = beta if abs(beta) > 1e-7 else 0j
-            cross = 2 * alpha * beta.conjugate()
-            row = [abs(alpha) ** 2, abs(beta) ** 2, cross.real, cross.imag]
-            if math.isfinite(limit) and row not in rating:
-                rating.append(row)
-                rated.append(port.rated)
-    for part, setting in pairs:
-        if not setting.runs_itself:
-            y_tail, y_head = y_tail + part.hanging[0], y_head + part.hanging[1]
-    return {
-        "settings": settings,
-        "z": 1 / series,
-        "gain": ratio**-2,
-        "y": (y_tail.conjugate(), y_head.conjugate()),
-        "rating": rating,
-        "rated": rated,
-        "nameplate": sum(min(port.max_current) for port in ports),
-        "upkeep": sum(part.upkeep[setting] for part, setting in pairs),
-        "changes": sum(
-            abs(x.tap_steps) + (x.runs_itself != part.member.is_on) for part, x in pairs
-        ),
-    }
-
-
-def _stack(rows: list[dict[str, Any]]) -> Variants:
-    def column(name: str, dtype: type) -> np.ndarray:
-        return np.array([row[name] for row in rows], dtype)
-
-    terminals = max((len(row["rating"]) for row in rows), default=0) or 1
-    padded = [row["rating"] + [[0.0] * 4] * (terminals - len(row["rating"])) for row in rows]
-    return Variants(
-        branch=column("branch", int),
-        settings=[row["settings"] for row in rows],
-        z=column("z", complex),
-        gain=column("gain", float),
-        y=column("y", complex).reshape(-1, 2),
-        rating=np.array(padded, float).reshape(-1, terminals, 4),
-        rated=[row["rated"] for row in rows],
-        nameplate=column("nameplate", float),
-        upkeep=column("upkeep", float),
-        changes=column("changes", float),
-    )

@@ -4,27 +4,31 @@ import copy
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pandapower import pandapowerNet
 
 from ..inputs.limits import Limits
 from ..validation.conversion import Conversion, convert
 from ..validation.topology import powered_elements
-from .arrays import NONE, Nodes
+from .arrays import NONE, Nodes, scaled
+from .demands import Demands
 from .states import States
 from .two_ports import star_points
 
 # A hidden bus has no limits of its own, but a model needs a range for it.
 _HIDDEN_VM_PU = 0.6, 1.4
+_DRAWS = {"load": 1, "storage": 1, "sgen": -1, "gen": -1}
 
 
 def read_nodes(
-    nets: list[pandapowerNet],
+    demands: Demands,
     states: States,
     conversion: Conversion,
     supplied_today: set[int],
     limits: Limits,
 ) -> Nodes:
-    """``nets`` are those of the states, without their lines and transformers."""
+    """The nets of ``demands`` are without their lines and transformers."""
+    nets = demands.nets
     first, count = nets[0], len(conversion.base_kv)
     live = set(first.bus.index[first.bus.in_service.astype(bool)])
     node_of = {bus: node for bus, node in conversion.node_of.items() if bus in live}
@@ -62,6 +66,26 @@ def read_nodes(
         net.user_pf_options = net.user_pf_options | {"voltage_depend_loads": False}
         demand[:, s, depends] = convert(net).demand[:, depends]
     dependence[0][:, is_source], dependence[1:, :, is_source] = 1 + 1j, 0.0
+    demand, dependence = demand[:, demands.net_of], dependence[:, demands.net_of]
+    w_set, required = w_set[demands.net_of], required[demands.net_of]
+    load = np.array([_load_by_node(net, node_of, count) for net in nets])[demands.net_of]
+    for element, sign in _DRAWS.items() if any(demands.profiles) else ():
+        table = first[element]
+        rows = np.flatnonzero(
+            table.bus.isin(live) & ~table.get("slack", pd.Series(False, table.index))
+        )
+        node = table.bus.iloc[rows].map(node_of).to_numpy(int)
+        power, own = (demands.power(element, x)[:, rows] / first.sn_mva for x in (True, False))
+        added = np.zeros(w_set.shape, complex)
+        np.add.at(added.T, node, sign * (power - own).T)
+        demand += scaled(added, dependence) if element != "gen" else [added, 0 * added, 0 * added]
+        np.logical_or.at(required.T, node, power.T != 0)
+        if element == "load":
+            np.add.at(load.T, node, (np.maximum(power.real, 0) - np.maximum(own.real, 0)).T)
+    for element in ("gen", "ext_grid") if any(demands.profiles) else ():
+        rows = np.flatnonzero(first[element].in_service & first[element].bus.isin(live))
+        node = first[element].bus.iloc[rows].map(node_of).to_numpy(int)
+        w_set[:, node] = demands.column(element, "vm_pu")[:, rows] ** 2
     by_switching = np.zeros((len(states.stage_of_switching), count), bool)
     np.logical_or.at(by_switching, states.switching, required)
     low, high = limits.voltage(first)
@@ -79,7 +103,7 @@ def read_nodes(
         w_set=w_set,
         demand=demand,
         dependence=dependence,
-        load=np.array([_load_mw(net, live) / net.sn_mva for net in nets]),
+        consumed=load,
         required=by_switching | is_source,
     )
 
@@ -95,13 +119,16 @@ def _binding(
     return buses, values
 
 
-def _load_mw(net: pandapowerNet, live: set[int]) -> float:
+def _load_by_node(net: pandapowerNet, node_of: dict[int, int], count: int) -> np.ndarray:
     load, phases, motor = (
-        x[x.in_service & x.bus.isin(live)] for x in (net.load, net.asymmetric_load, net.motor)
+        x[x.in_service & x.bus.isin(node_of)] for x in (net.load, net.asymmetric_load, net.motor)
     )
     parts = (
         load.p_mw * load.scaling,
         (phases.p_a_mw + phases.p_b_mw + phases.p_c_mw) * phases.scaling,
         motor.pn_mech_mw * motor.loading_percent / motor.efficiency_percent * motor.scaling,
     )
-    return float(sum(part.clip(lower=0).sum() for part in parts))
+    found = np.zeros(count)
+    for table, p_mw in zip((load, phases, motor), parts, strict=True):
+        np.add.at(found, table.bus.map(node_of).to_numpy(int), np.maximum(p_mw.to_numpy(float), 0))
+    return found / net.sn_mva

@@ -1,10 +1,33 @@
 """The operating states in which a plan must hold."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+
+from .arrays import NONE, Circuit
+
+
+@dataclass(frozen=True)
+class Contingency:
+    """A fault, once it is isolated."""
+
+    element: str
+    index: int
+    stage: int
+    dead: tuple[int, ...]
+    """The branches that cannot be closed until the repair."""
+    dark: tuple[int, ...] = ()
+    """The nodes that are isolated with the fault."""
+    branch: int = NONE
+    """The branch that loses just one ``circuit``, if the fault can be isolated so closely."""
+    circuit: Circuit = (0, 0)
+
+    def is_like(self, other: "Contingency") -> bool:
+        """Faults in one section leave the same net."""
+        return replace(self, element=other.element, index=other.index) == other
 
 
 @dataclass(frozen=True)
@@ -12,7 +35,7 @@ class States:
     """A state is a stage, a demand and a switch state. There are S of them, in T stages.
 
     States with the same switch state run the same equipment. Of the C switch states, the first T
-    are the stages' normal ones.
+    are the stages' normal ones, and each of the others follows a contingency.
     """
 
     years: list[int]
@@ -23,17 +46,56 @@ class States:
     """Its weight in a year's cost. With 0 it only tests the limits."""
     switching: np.ndarray
     """The number of its switch state."""
+    previous: np.ndarray
+    """The state before it in time. A day's first follows its last, and a load level itself."""
+    normal: np.ndarray
+    """The same demand without a fault, whose outputs it keeps. Mostly the state itself."""
+    contingencies: tuple[Contingency, ...] = ()
 
     @classmethod
-    def of(cls, years: Sequence[int], levels: Sequence[str], hours: Sequence[float]) -> "States":
+    def of(
+        cls,
+        years: Sequence[int],
+        levels: Sequence[str],
+        hours: Sequence[float],
+        previous: Sequence[int],
+    ) -> "States":
         """Every load level in every stage, with one switch state per stage."""
         stage = np.repeat(np.arange(len(years)), len(levels))
-        return cls(list(years), stage, [*levels] * len(years), np.tile(hours, len(years)), stage)
+        return cls(
+            list(years),
+            stage,
+            [*levels] * len(years),
+            np.tile(hours, len(years)),
+            switching=stage,
+            previous=np.tile(previous, len(years)) + stage * len(levels),
+            normal=np.arange(len(stage)),
+        )
+
+    def with_contingencies(self, states: dict[Contingency, list[int]]) -> "States":
+        """These normal states, and each contingency in those of them that it lists."""
+        added = [s for listed in states.values() for s in listed]
+        normal = np.array([*self.normal, *added], int)
+        own = len(self.years) + np.arange(len(states))
+        return replace(
+            self,
+            stage=self.stage[normal],
+            level=[self.level[s] for s in normal],
+            hours=np.append(self.hours, np.zeros(len(added))),
+            switching=np.append(self.switching, own.repeat([*map(len, states.values())])),
+            previous=np.append(self.previous, np.arange(len(self), len(normal))),
+            normal=normal,
+            contingencies=tuple(states),
+        )
+
+    def contingency(self, switching: int) -> Contingency | None:
+        number = switching - len(self.years)
+        return self.contingencies[number] if number >= 0 else None
 
     def __len__(self) -> int:
         return len(self.stage)
 
-    @property
+    @cached_property
     def stage_of_switching(self) -> np.ndarray:
         """(C,)"""
         return self.stage[np.unique(self.switching, return_index=True)[1]]

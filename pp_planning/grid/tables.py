@@ -10,6 +10,13 @@ from pandapower import pandapowerNet
 from ..inputs.copies import working_copy as working_copy
 
 
+def blank_row(table: pd.DataFrame) -> dict[str, Any]:
+    """Empty cells. A plain column of flags can hold none."""
+    return {
+        column: False if kind == np.dtype(bool) else None for column, kind in table.dtypes.items()
+    }
+
+
 def write_rows(
     net: pandapowerNet,
     name: str,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from networkx.utils import UnionFind
@@ -20,6 +21,14 @@ class Tree:
     via: np.ndarray
     """The branch from the parent."""
     live: np.ndarray
+
+    @cached_property
+    def size(self) -> np.ndarray:
+        """How many nodes each node's subtree has. They follow each other in ``order``."""
+        size, parent = [1] * (len(self.parent) + 1), self.parent.tolist()
+        for node in self.order[::-1].tolist():
+            size[parent[node]] += size[node]
+        return np.array(size[:-1])
 
     def path(self, node: int) -> list[int]:
         """The nodes from this one up to its source."""
@@ -76,7 +85,7 @@ def spanning_forest(grid: Grid, preferred: Iterable[int]) -> np.ndarray:
     tail, head = branches.tail.tolist(), branches.head.tolist()
     closed = np.zeros(len(tail), bool)
     for branch in (*np.flatnonzero(~branches.can_open), *preferred):
-        if joined[tail[branch]] != joined[head[branch]]:
+        if not branches.is_standby[branch] and joined[tail[branch]] != joined[head[branch]]:
             joined.union(tail[branch], head[branch])
             closed[branch] = True
     return closed

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,10 @@ from ..validation.topology import shared_star_points
 from .equipment import Row
 
 _SQRT3 = 3**0.5
+_LINK = -1e10j
 
 
-@dataclass(frozen=True)
-class TwoPort:
+class TwoPort(NamedTuple):
     """In a radial net a phase shift changes no magnitude, so ``y`` is without it."""
 
     y: tuple[complex, complex, complex]
@@ -28,10 +28,19 @@ class TwoPort:
     max_current: tuple[float, float]
     rated: tuple[str, int, float]
     """Element, index and ``max_loading_percent``."""
+    circuits: int = 1
+
+    def less_one_circuit(self) -> "TwoPort":
+        share = 1 - 1 / self.circuits
+        (first, mutual, second), (near, far) = self.y, self.max_current
+        return self._replace(
+            y=(first * share, mutual * share, second * share),
+            max_current=(near * share, far * share),
+            circuits=self.circuits - 1,
+        )
 
     def reversed(self) -> "TwoPort":
-        return replace(
-            self,
+        return self._replace(
             y=self.y[::-1],
             ratio=1 / self.ratio,
             shift_degree=-self.shift_degree,
@@ -43,9 +52,13 @@ class TwoPort:
         first, mutual, second = self.y
         if all(attached):
             return first + mutual, second + mutual
-        return (first - mutual**2 / second) * attached[0], (second - mutual**2 / first) * attached[
-            1
-        ]
+        left = first - mutual**2 / second, second - mutual**2 / first
+        return left[0] * attached[0], left[1] * attached[1]
+
+
+def link(element: str, index: int) -> TwoPort:
+    """A closed switch: so little impedance that no voltage or loss is changed by it."""
+    return TwoPort((_LINK, -_LINK, _LINK), 1.0, 0.0, (np.inf, np.inf), (element, index, np.inf))
 
 
 def without_lines_and_trafos(net: pandapowerNet, base_mva: float) -> pandapowerNet:
@@ -79,7 +92,9 @@ def convert_rows(
         max_ka = (table.sn_mva.to_numpy() * share)[:, None] / (_SQRT3 * rated_kv)
     max_ka[np.isinf(percent)] = np.inf
     rated = [(element, index, limit) for (index, _), limit in zip(rows, percent, strict=True)]
-    return _two_ports(conversion, conversion.rows[element], max_ka / rest.sn_mva, rated)
+    ports = _two_ports(conversion, conversion.rows[element], max_ka / rest.sn_mva, rated)
+    pairs = zip(ports, table.parallel.tolist(), strict=True)
+    return [port if count == 1 else port._replace(circuits=int(count)) for port, count in pairs]
 
 
 def fixed_two_ports(

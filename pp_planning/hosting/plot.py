@@ -26,7 +26,7 @@ def plot_hosting_capacity(net: pandapowerNet, capacity: pd.DataFrame) -> "Figure
     from matplotlib.figure import Figure
 
     from ..results.plots.finish import finished
-    from ..results.plots.network import _routes
+    from ..results.plots.network import routes
     from ..results.plots.positions import aspect, layout
 
     require_net(net)
@@ -36,7 +36,7 @@ def plot_hosting_capacity(net: pandapowerNet, capacity: pd.DataFrame) -> "Figure
     positions = layout(net)
     figure = Figure(figsize=(9, 7), layout="constrained")
     axes = figure.add_subplot()
-    routes = [route for _, route in _routes(net, positions)]
+    routes = [route for _, route in routes(net, positions)]
     axes.add_collection(LineCollection(routes, color="#b0b0b0", linewidth=0.9))
 
     def at(buses: pd.Index | list[int]) -> np.ndarray:

@@ -18,8 +18,8 @@ from .schema import Column, Indices, as_list, broadcast, require_net, write_colu
 
 Names = str | Iterable[str]
 
-CATALOGUE = Column("ppl_catalogue", ("line", "trafo", "sgen"), optional(NAME))
-CANDIDATE = Column("ppl_candidate", ("line", "trafo", "sgen"), optional(FLAG))
+CATALOGUE = Column("ppl_catalogue", tuple(OPTIONS), optional(NAME))
+CANDIDATE = Column("ppl_candidate", tuple(OPTIONS), optional(FLAG))
 SUBSTATION = Column("ppl_substation", ("trafo",), optional(NAME))
 UPKEEP = Column("ppl_upkeep_per_year", ("line", "trafo"), optional(NOT_NEGATIVE))
 CURTAILMENT_COST = Column("ppl_curtailment_cost_per_mwh", ("sgen",), optional(NOT_NEGATIVE))
@@ -88,7 +88,7 @@ def create_candidate_lines(
     name: Names | None = None,
 ) -> list[int]:
     """`create_candidate_line` for many corridors. Each argument is one value, or one for each."""
-    rows = _checked(
+    rows = checked_candidates(
         net,
         "line",
         from_bus=from_buses,
@@ -110,7 +110,7 @@ def create_candidate_lines(
             in_service=False,
             **data,
         )
-    return _mark(net, "line", index, rows)
+    return mark_candidates(net, "line", index, rows)
 
 
 def create_candidate_trafo(
@@ -142,7 +142,7 @@ def create_candidate_trafos(
     name: Names | None = None,
 ) -> list[int]:
     """`create_candidate_trafo` for many places. Each argument is one value, or one for each."""
-    rows = _checked(
+    rows = checked_candidates(
         net,
         "trafo",
         hv_bus=hv_buses,
@@ -167,7 +167,7 @@ def create_candidate_trafos(
         )
     if rows.substation.notna().any():
         SUBSTATION.write(net, "trafo", index, rows.substation)
-    return _mark(net, "trafo", index, rows)
+    return mark_candidates(net, "trafo", index, rows)
 
 
 def create_candidate_sgen(
@@ -181,17 +181,17 @@ def create_candidate_sgens(
     net: pandapowerNet, buses: Indices, catalogue: Names, *, name: Names | None = None
 ) -> list[int]:
     """`create_candidate_sgen` for many sites. Each argument is one value, or one for each."""
-    rows = _checked(net, "sgen", bus=buses, catalogue=catalogue, name=name)
+    rows = checked_candidates(net, "sgen", bus=buses, catalogue=catalogue, name=name)
     if rows.empty:
         return []
     with adding_rows(net, "sgen"):
         index = pp.create_sgens(
             net, list(rows.bus), p_mw=0.0, name=list(rows.name), in_service=False
         )
-    return _mark(net, "sgen", index, rows)
+    return mark_candidates(net, "sgen", index, rows)
 
 
-def _checked(net: pandapowerNet, element: str, **arguments: Any) -> pd.DataFrame:
+def checked_candidates(net: pandapowerNet, element: str, **arguments: Any) -> pd.DataFrame:
     require_net(net)
     rows = broadcast(**arguments)
     raise_faults(chain.from_iterable(_row_faults(net, f"candidate {element}", row) for row in rows))
@@ -220,7 +220,9 @@ def _first_types(net: pandapowerNet, element: str, rows: pd.DataFrame) -> dict[s
     }
 
 
-def _mark(net: pandapowerNet, element: str, index: Iterable[int], rows: pd.DataFrame) -> list[int]:
+def mark_candidates(
+    net: pandapowerNet, element: str, index: Iterable[int], rows: pd.DataFrame
+) -> list[int]:
     write_columns(net, element, index, {(CATALOGUE, ""): rows.catalogue, (CANDIDATE, ""): True})
     return [int(i) for i in as_list(index)]
 
@@ -238,8 +240,9 @@ def candidate_faults(net: pandapowerNet) -> Iterator[Fault]:
         for index in new[net[element].in_service[new].astype(bool)]:
             message = f"a candidate must be out of service; if it exists, clear {CANDIDATE.name}"
             yield Fault(element, index, "in_service", message)
-    for index in CATALOGUE.read(net, "sgen").index.difference(candidates(net, "sgen")):
-        yield Fault("sgen", index, CATALOGUE.name, "only a candidate sgen can have a catalogue")
+        for index in named.index.difference(new) if element not in ("line", "trafo") else ():
+            message = f"only a candidate {element} can have a catalogue"
+            yield Fault(element, index, CATALOGUE.name, message)
     sites = SUBSTATION.read(net, "trafo")
     for index, name in sites[~sites.isin(SUBSTATIONS.read(net).name)].items():
         yield Fault("trafo", index, SUBSTATION.name, f"there is no substation {name!r}")

@@ -7,8 +7,9 @@ from pandapower import pandapowerNet
 
 from ..core.errors import Fault, InputError
 from .demand import LEVELS, Numbers
-from .rules import FLAG, NAME, NOT_NEGATIVE, NUMBER, POSITIVE, SHARE, optional, value_faults
+from .rules import FLAG, NAME, NOT_NEGATIVE, NUMBER, POSITIVE, SHARE, number, optional, value_faults
 from .schema import Table, broadcast
+from .taps import has_tap_range
 
 AVAILABLE = "available_"
 
@@ -26,8 +27,14 @@ LINE_OPTIONS = Table(
 )
 TRAFO_OPTIONS = Table(
     "ppl_trafo_option",
-    {"catalogue": NAME, "std_type": NAME, "cost": NOT_NEGATIVE, **_COMMON},
-    key=("catalogue", "std_type"),
+    {
+        "catalogue": NAME,
+        "std_type": NAME,
+        "cost": NOT_NEGATIVE,
+        **_COMMON,
+        "regulated": optional(FLAG),
+    },
+    key=("catalogue", "regulated", "std_type"),
 )
 SGEN_OPTIONS = Table(
     "ppl_sgen_option",
@@ -43,12 +50,39 @@ SGEN_OPTIONS = Table(
     },
     families={AVAILABLE: optional(SHARE)},
 )
+SHUNT_OPTIONS = Table(
+    "ppl_shunt_option",
+    {
+        "catalogue": NAME,
+        "q_mvar": number("a number other than 0", lambda x: x != 0),
+        "cost": NOT_NEGATIVE,
+        **_COMMON,
+    },
+    key=("catalogue", "q_mvar"),
+)
+STORAGE_OPTIONS = Table(
+    "ppl_storage_option",
+    {
+        "catalogue": NAME,
+        "p_mw": POSITIVE,
+        "e_mwh": POSITIVE,
+        "cost": NOT_NEGATIVE,
+        "round_trip_efficiency": number("a number above 0 and up to 1", lambda x: 0 < x <= 1),
+        **_COMMON,
+    },
+)
 SUBSTATIONS = Table(
     "ppl_substation",
     {"name": NAME, "cost": NOT_NEGATIVE, "lifetime_years": POSITIVE},
     key=("name",),
 )
-OPTIONS = {"line": LINE_OPTIONS, "trafo": TRAFO_OPTIONS, "sgen": SGEN_OPTIONS}
+OPTIONS = {
+    "line": LINE_OPTIONS,
+    "trafo": TRAFO_OPTIONS,
+    "sgen": SGEN_OPTIONS,
+    "shunt": SHUNT_OPTIONS,
+    "storage": STORAGE_OPTIONS,
+}
 
 _TYPE_RULES = {
     "line": {
@@ -119,10 +153,20 @@ def create_trafo_option(
     lifetime_years: float = 40,
     *,
     upkeep_per_year: float = 0.0,
+    regulated: bool = False,
 ) -> int:
-    """Offer a transformer standard type in a catalogue. Prices and upkeep are per unit."""
+    """Offer a transformer standard type in a catalogue. Prices and upkeep are per unit.
+
+    With ``regulated=True`` it comes with a controller that moves its taps with the level.
+    """
     return create_trafo_options(
-        net, catalogue, [std_type], cost, lifetime_years, upkeep_per_year=upkeep_per_year
+        net,
+        catalogue,
+        [std_type],
+        cost,
+        lifetime_years,
+        upkeep_per_year=upkeep_per_year,
+        regulated=regulated,
     )[0]
 
 
@@ -134,6 +178,7 @@ def create_trafo_options(
     lifetime_years: Numbers = 40,
     *,
     upkeep_per_year: Numbers = 0.0,
+    regulated: bool | Iterable[bool] = False,
 ) -> list[int]:
     """`create_trafo_option` for many types. The other arguments are one value, or one per type."""
     rows = broadcast(
@@ -142,6 +187,7 @@ def create_trafo_options(
         cost=cost,
         lifetime_years=lifetime_years,
         upkeep_per_year=upkeep_per_year,
+        regulated=regulated,
     )
     return TRAFO_OPTIONS.append(net, rows, _type_faults(net, "trafo", ((None, r) for r in rows)))
 
@@ -246,3 +292,9 @@ def _type_faults(
         else:
             values = {column: data.get(column) for column in rules}
             yield from value_faults(f"{element} standard type", repr(name), rules, values)
+            if FLAG.accepts(row.get("regulated")) and row["regulated"] and not has_tap_range(data):
+                message = (
+                    f"{name!r} has no taps to regulate with; it needs tap_side, tap_neutral, "
+                    "tap_min, tap_max and tap_step_percent"
+                )
+                yield Fault(OPTIONS[element].name, index, "regulated", message)

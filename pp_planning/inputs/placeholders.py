@@ -10,4 +10,6 @@ PLACEHOLDERS: dict[str, dict[str, float]] = {
         "i0_percent": 0.0,
     },
     "sgen": {"p_mw": 0.0},
+    "shunt": {"q_mvar": 0.0},
+    "storage": {"p_mw": 0.0, "max_e_mwh": 0.0},
 }

@@ -112,12 +112,12 @@ def create_load_levels_from_profiles(
     tables = {key: table.astype(float) for key, table in filled(profiles).items()}
     steps = step_labels(tables)
     level = np.full(len(steps), "", object)
-    for name, step in _extreme_steps(net, tables) if extremes else ():
+    for name, step in extreme_steps(net, tables) if extremes else ():
         level[step] = level[step] or name
     ordinary = level == ""
     if ordinary.any():
         points = np.hstack([table.to_numpy()[ordinary] for table in tables.values()])
-        level[ordinary] = [f"typical {n + 1}" for n in _clusters(points, int(count), int(seed))]
+        level[ordinary] = [f"typical {n + 1}" for n in clusters(points, int(count), int(seed))]
 
     names, counts = np.unique(level, return_counts=True)
     prices = pd.Series(np.broadcast_to(price_per_mwh, len(steps))).groupby(level).mean()
@@ -141,19 +141,24 @@ def create_load_levels_from_profiles(
     return pd.Series(level, steps, name="level")
 
 
-def _extreme_steps(net: pandapowerNet, tables: Profiles) -> Iterator[tuple[str, int]]:
-    steps = len(next(iter(tables.values())))
+def _total(net: pandapowerNet, tables: Profiles, *elements: str) -> np.ndarray:
+    power = np.zeros(len(step_labels(tables)))
+    for element in elements:
+        p_mw, scaling = (tables.get((element, x), pd.DataFrame()) for x in ("p_mw", "scaling"))
+        rows = net[element].loc[p_mw.columns.union(scaling.columns)]
+        for index, row in rows[rows.in_service.astype(bool)].iterrows():
+            power += np.asarray(p_mw.get(index, row.p_mw) * scaling.get(index, row.scaling), float)
+    return power
 
-    def total(*elements: str) -> np.ndarray:
-        power = np.zeros(steps)
-        for element in elements:
-            if (table := tables.get((element, "p_mw"))) is not None:
-                rows = net[element].loc[table.columns]
-                power += table.to_numpy() @ (rows.scaling * rows.in_service).to_numpy(float)
-        return power
 
-    load, generation = total("load"), total("sgen", "gen")
-    balance = load + total("storage") - generation
+def net_demand(net: pandapowerNet, tables: Profiles) -> np.ndarray:
+    """Load less generation in each step, of the elements that have a profile."""
+    return _total(net, tables, "load", "storage") - _total(net, tables, "sgen", "gen")
+
+
+def extreme_steps(net: pandapowerNet, tables: Profiles) -> Iterator[tuple[str, int]]:
+    load, generation = _total(net, tables, "load"), _total(net, tables, "sgen", "gen")
+    balance = load + _total(net, tables, "storage") - generation
     for name, power in (
         ("peak load", load),
         ("peak import", balance),
@@ -164,7 +169,7 @@ def _extreme_steps(net: pandapowerNet, tables: Profiles) -> Iterator[tuple[str, 
             yield name, int(power.argmax())
 
 
-def _clusters(points: np.ndarray, count: int, seed: int) -> np.ndarray:
+def clusters(points: np.ndarray, count: int, seed: int) -> np.ndarray:
     """The cluster of each point, numbered from the largest."""
     rng, points = np.random.default_rng(seed), points - points.mean(axis=0)
     sample = points[rng.permutation(len(points))[:500]]

@@ -30,6 +30,9 @@ SETTINGS: dict[str, Rule] = {
     "max_dg_share": NOT_NEGATIVE,
     "emission_cost_per_t": NOT_NEGATIVE,
     "grid_t_per_mwh": NOT_NEGATIVE,
+    "ens_cost_per_mwh": NOT_NEGATIVE,
+    "max_saidi_h": NOT_NEGATIVE,
+    "switching_h": NOT_NEGATIVE,
 }
 """Every setting that can be stored. A study's inputs module adds its own."""
 
@@ -41,6 +44,7 @@ DEFAULTS: dict[str, Any] = {
     "interest_rate": 0.05,
     "emission_cost_per_t": 0.0,
     "grid_t_per_mwh": 0.0,
+    "switching_h": 1.0,
 }
 
 

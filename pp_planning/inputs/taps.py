@@ -31,6 +31,18 @@ def has_tap_changer(trafo: Row) -> bool:
     return known and not is_missing(neutral)
 
 
+def has_tap_range(std_type: Row) -> bool:
+    """Whether a standard type's taps change its ratio."""
+    figures = [std_type.get(f"tap_{x}") for x in ("side", "neutral", "min", "max", "step_percent")]
+    is_ratio = std_type.get("tap_changer_type", "Ratio") == "Ratio"
+    return (
+        is_ratio
+        and not any(map(is_missing, figures))
+        and figures[2] != figures[3]
+        and figures[4] != 0
+    )
+
+
 def ignored_taps(net: pandapowerNet) -> list[str]:
     """The transformers whose tap is off neutral to no effect."""
     return [

@@ -1,4 +1,4 @@
-"""Where the model differs from the net, so that its proofs are void and its limits must move."""
+"""Where the model differs from the net, so that its proofs are void."""
 
 from collections import defaultdict
 
@@ -9,7 +9,6 @@ from ..grid.arrays import NONE
 from ..validation.ac_loop import Nets
 from ..validation.power_flow import grid_import_mw
 from ..validation.verdict import Validation
-from .physics.limits import LIMITS
 from .physics.solution import Solution
 from .problem import Problem
 
@@ -26,25 +25,6 @@ def abridged_branches(problem: Problem) -> list[str]:
     return [f"{x} run side by side in too many ways to try them all" for x in names]
 
 
-def tightened(solution: Solution, validation: Validation) -> Problem:
-    """The problem with just the broken limits moved in, by as much as our power flow erred."""
-    problem, states = solution.problem, solution.problem.states
-    numbers = {tuple(states.when(s).values()): s for s in range(len(states))}
-    for kind, rows in validation.violations.groupby("kind"):
-        if (limit := LIMITS.get(kind)) is None:
-            continue
-        places = limit.places(solution.flow)
-        errors = np.zeros(places.shape[1] if limit.at_nodes else len(problem.branches.tail))
-        for row in rows.to_dict("records"):
-            s, (at, theirs) = numbers[row["stage"], row["level"]], limit.locate(problem, row)
-            for ours in solution.excess[kind][
-                s, (places[s] == at) & (at != NONE) & solution.flow.live[s]
-            ]:
-                errors[at] = max(errors[at], theirs - ours)
-        problem = limit.tightened(problem, errors)
-    return problem
-
-
 def disagreement(solution: Solution, validation: Validation, nets: Nets | None = None) -> list[str]:
     """Where our power flow and pandapower's differ, in the states that both have solved."""
     problem, flow = solution.problem, solution.flow
@@ -53,8 +33,11 @@ def disagreement(solution: Solution, validation: Validation, nets: Nets | None =
         for table in (validation.voltages, validation.loadings)
     )
     found = []
-    for s in np.flatnonzero(flow.converged & validation.summary.converged.to_numpy(bool)).tolist():
-        when = tuple(problem.states.when(s).values())
+    summary = validation.summary[validation.summary.converged]
+    solved = set(zip(summary.stage, summary.level, strict=True))
+    for s in np.flatnonzero(flow.converged).tolist():
+        if (when := tuple(problem.states.when(s).values())) not in solved:
+            continue
         buses = voltages.get_group(when).set_index("bus").vm_pu
         pairs = [("the voltage of bus", _voltages(solution, s), buses, _SAME_VM_PU)]
         if len(validation.loadings):
@@ -88,8 +71,10 @@ def _voltages(solution: Solution, s: int) -> pd.Series:
 def _loadings(solution: Solution, s: int) -> pd.Series:
     problem, flow = solution.problem, solution.flow
     found: dict[str, float] = defaultdict(float)
-    variants = flow.variant[s, fed := np.flatnonzero(flow.via[s] != NONE)]
-    for k, shares in zip(variants, flow.terminal_loadings(s, fed, variants), strict=True):
+    fed = np.flatnonzero(flow.via[s] != NONE)
+    loadings = flow.terminal_loadings(s, fed, flow.ports(s, fed))
+    by_circuit = np.maximum(loadings[:, ::2], loadings[:, 1::2]).tolist()
+    for k, shares in zip(flow.variant[s, fed].tolist(), by_circuit, strict=True):
         # A cable beside a line is rated under that line's index, so those are left out.
         if all(problem.purchases[j].action != "parallel" for j in problem.variants.purchases[k]):
             for (element, index, _), share in zip(problem.variants.rated[k], shares, strict=False):

@@ -6,13 +6,24 @@ import numpy as np
 
 from ..core.money import Money
 from ..grid.arrays import Variants
+from ..grid.states import States
 from .measures.measure import Reading
 from .problem import CostTerm
 
 
-def cost_terms(reading: Reading, variants: Variants) -> dict[str, CostTerm]:
+def yearly_weights(reading: Reading) -> np.ndarray:
+    """What a cost of 1 a year during each stage counts for."""
+    settings, years = reading.settings, reading.states.years
+    if settings.get("loss_cost_per_mwh") is not None:
+        return np.ones(len(years))
+    return Money.of(years, settings["interest_rate"], settings.get("horizon_years")).running
+
+
+def cost_terms(
+    reading: Reading, variants: Variants, states: States, price_per_mwh: np.ndarray
+) -> dict[str, CostTerm]:
     """With the setting ``loss_cost_per_mwh`` a year's losses are the only cost."""
-    settings, states = reading.settings, reading.states
+    settings = reading.settings
     purchases, injections, stages = reading.purchases, reading.injections, len(states.years)
     free = CostTerm(
         owning=np.zeros((stages, len(purchases))),
@@ -27,7 +38,9 @@ def cost_terms(reading: Reading, variants: Variants) -> dict[str, CostTerm]:
 
     money = Money.of(states.years, settings["interest_rate"], settings.get("horizon_years"))
     mwh = mwh * money.running[states.stage]
-    owning = np.reshape([money.owning(x.cost, x.lifetime_years) for x in purchases], (-1, stages)).T
+    per_unit = {years: money.owning(1.0, years) for years in {x.lifetime_years for x in purchases}}
+    owning = np.reshape([per_unit[x.lifetime_years] for x in purchases], (-1, stages)).T
+    owning = owning * [x.cost for x in purchases]
     # A variant carries the upkeep of what it runs. All else is kept up for as long as it is owned.
     in_variants = {j for bought in variants.purchases for j in bought}
     kept_up = [x.upkeep_per_year * (j not in in_variants) for j, x in enumerate(purchases)]
@@ -36,7 +49,7 @@ def cost_terms(reading: Reading, variants: Variants) -> dict[str, CostTerm]:
     terms = {
         "investment": replace(free, owning=owning),
         "upkeep": replace(free, owning=np.outer(money.running, kept_up), in_use=in_use),
-        "grid_energy": replace(free, imported=mwh * [x.price_per_mwh for _, x in reading.demands]),
+        "grid_energy": replace(free, imported=mwh * price_per_mwh),
     }
     for name in filter(None, (measure.running_cost for measure in reading.measures)):
         prices = [x.price_per_mwh * (x.measure.running_cost == name) for x in injections]

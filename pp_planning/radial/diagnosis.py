@@ -100,13 +100,40 @@ def _bad_set_points(problem: Problem) -> Rows:
             yield violation(kind, *where, **problem.states.when(s))
 
 
+def _after(problem: Problem, s: int) -> str:
+    fault = problem.states.contingency(problem.states.switching[s])
+    return "" if fault is None else f"after a fault on {fault.element} {fault.index}"
+
+
 def _violations(solution: Solution) -> Rows:
     problem, flow = solution.problem, solution.flow
     for s in np.flatnonzero(~flow.converged).tolist():
-        yield violation("not_converged", "net", **problem.states.when(s))
+        yield violation("not_converged", "net", detail=_after(problem, s), **problem.states.when(s))
     for kind, broken in solution.broken.items():
         for s, node in np.argwhere(broken & flow.converged[:, None]):
-            yield violation(kind, *LIMITS[kind].describe(flow, s, node), **problem.states.when(s))
+            where = LIMITS[kind].describe(flow, s, node)
+            yield violation(kind, *where, _after(problem, s), **problem.states.when(s))
+    for c in solution.unrestored:
+        s, fault = (
+            problem.states.of_switching(c)[0],
+            problem.states.contingencies[c - len(problem.stages)],
+        )
+        is_dark = ~flow.live[s]
+        is_dark[list(fault.dark)] = False
+        p_mw = problem.nodes.consumed[s] @ is_dark * problem.base_mva
+        detail = (
+            f"{_after(problem, s)}, {p_mw:.4g} MW cannot be restored. It needs a tie that can be "
+            "switched (see suggest_lines), or a higher max_switchings or max_unrestored_mw"
+        )
+        yield violation(
+            "outage_no_route",
+            fault.element,
+            fault.index,
+            p_mw,
+            0.0,
+            detail,
+            **problem.states.when(s),
+        )
     for t in np.flatnonzero(solution.overspent):
         budget = problem.budget[t]
         yield violation(

@@ -8,7 +8,7 @@ from ..core.clock import Clock
 from ..solvers.linear import SolverError
 from .options import Options
 from .physics.solution import Solution
-from .problem import Problem
+from .problem import Decisions, Problem
 from .proof.proof import LARGEST_MODEL, Proof
 from .search.local_search import LocalSearch
 from .search_with_proof import FIRST_PATIENCE, Incumbent, SearchWithProof
@@ -17,31 +17,42 @@ from .search_with_proof import FIRST_PATIENCE, Incumbent, SearchWithProof
 _SMALL = 60
 
 
-def optimise(problem: Problem, options: Options, clock: Clock) -> Incumbent:
+def optimise(
+    problem: Problem, options: Options, clock: Clock, earlier: Decisions | None = None
+) -> Incumbent:
+    """``earlier`` is a plan for the same net in other states, to start from."""
     floor = problem.least_cost
-    if options.method == "milp":
+    if options.method == "milp" and problem.is_relaxable and not problem.normal:
         found = _prove_here(problem, options, clock, [])
     else:
-        found = _search_and_prove(problem, options, clock)
-    bounds = [bound for bound in (found.bound, floor) if bound is not None]
+        found = _search_and_prove(problem, options, clock, earlier)
+    bounds = [x for x in (found.bound if options.proves else None, floor) if x is not None]
     return replace(found, bound=max(bounds, default=None))
 
 
-def _search_and_prove(problem: Problem, options: Options, clock: Clock) -> Incumbent:
-    search, size = LocalSearch(problem, options, clock), problem.size
-    search.start()
+def _search_and_prove(
+    problem: Problem, options: Options, clock: Clock, earlier: Decisions | None
+) -> Incumbent:
+    search, size = LocalSearch(problem, options, clock), (problem.normal or problem).size
+    search.start(earlier)
     has_nothing_to_decide = not search.patience and not options.hook
     if search.best and search.best.valid and (search.is_free or has_nothing_to_decide):
         return Incumbent(search.best, search.best.cost)
     if search.best and search.best.valid and options.first_only:
         return Incumbent(search.best)
-    if size / len(problem.stages) > LARGEST_MODEL:
+    is_small = size <= _SMALL and not problem.normal
+    may_prove = (
+        problem.is_relaxable
+        and (options.proves or is_small)
+        and not (options.hook and problem.normal)
+    )
+    if size / len(problem.stages) > LARGEST_MODEL or not may_prove:
         search.run(np.inf)
         while search.has_trees_to_try and not clock.expired:
             search.step()
         return Incumbent(search.best)
     # A user's constraints cannot travel to another process.
-    is_here = size <= _SMALL or options.hook is not None
+    is_here = is_small or options.hook is not None
     if is_here or not problem.has_choices:
         search.run(FIRST_PATIENCE * (1 if problem.has_choices and size <= _SMALL else 4))
     if is_here:

@@ -21,6 +21,8 @@ class Options:
     hook: Hook | None = None
     first_only: bool = False
     """Whether to stop at the first valid plan."""
+    proves: bool = True
+    """False where a bound on the problem would be none on the study."""
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any], **others: Any) -> "Options":

@@ -33,11 +33,23 @@ class Injections:
     """(S, G)"""
     parts: np.ndarray
     """Complex, (3, S, G): an output of 1 feeds in ``parts[0] + parts[1]·√w + parts[2]·w``."""
+    is_fixed: np.ndarray
+    """Whether all that is available is put out, once it is owned."""
+    is_stored: np.ndarray
+    """Whether it is an energy in store, which is the same at the end of every day."""
+    opposite: np.ndarray
+    """The injection that cannot run at the same time; NONE if there is none."""
 
     @cached_property
     def nominal(self) -> np.ndarray:
         """(S, G): what an output of 1 feeds in at 1 pu."""
         return self.parts.sum(axis=0)
+
+    def opposed(self, output: np.ndarray) -> np.ndarray:
+        """(S, G): the outputs that run beside a larger opposite one."""
+        other = np.where(self.opposite == NONE, 0.0, output[:, self.opposite])
+        is_first = self.opposite > np.arange(len(self.node))
+        return (output > 1e-7 * self.size) & ((other > output) | ((other == output) & is_first))
 
     @cached_property
     def purchases(self) -> np.ndarray:
@@ -47,12 +59,25 @@ class Injections:
 
 @dataclass(frozen=True)
 class Constraint:
-    """A measure's own row: ``low ≤ Σ c·output[s, g] + Σ c·owned[t, j] ≤ high``."""
+    """A measure's own row, in each state s. Every figure is one value, or one for each state::
 
-    outputs: dict[tuple[int, int], float]
-    owned: dict[tuple[int, int], float] = field(default_factory=dict)
-    low: float | None = None
-    high: float | None = None
+    low ≤ Σ outputs[g]·output[s, g] + Σ before[g]·output[previous s, g] ≤ high
+    """
+
+    outputs: dict[int, Any]
+    before: dict[int, Any] = field(default_factory=dict)
+    low: Any = -np.inf
+    high: Any = np.inf
+
+    def row(self, s: int, previous: int) -> tuple[float, list[tuple[float, int, int]], float]:
+        """Its limits in one state, and between them each term's factor, state and injection."""
+        terms = [(_of(c, s), s, g) for g, c in self.outputs.items()]
+        terms += [(_of(c, s), previous, g) for g, c in self.before.items()]
+        return _of(self.low, s), terms, _of(self.high, s)
+
+
+def _of(figure: Any, s: int) -> float:
+    return float(figure[s] if isinstance(figure, np.ndarray) else figure)
 
 
 @dataclass(frozen=True)
@@ -102,6 +127,15 @@ class CostTerm:
 
 
 @dataclass(frozen=True)
+class Restoration:
+    """What may be done after a fault."""
+
+    max_switchings: int = 0
+    max_unrestored: float = np.inf
+    """The most load that may have no route, in any state."""
+
+
+@dataclass(frozen=True)
 class Problem(Grid):
     base_mva: float
     states: States
@@ -111,6 +145,13 @@ class Problem(Grid):
     cost_terms: dict[str, CostTerm]
     budget: np.ndarray
     """(T,): undiscounted, and infinite where there is none."""
+    margins: dict[str, np.ndarray] = field(default_factory=dict)
+    """For a kind of limit, (S, nodes or branches): how far inside its usual value it lies."""
+    restoration: Restoration = field(default_factory=Restoration)
+    normal: "Problem | None" = None
+    """The same problem without its contingencies, if it has any."""
+    standing_by: tuple[tuple[int, int], ...] = ()
+    """Pairs of stage and purchase that are owned even if no state uses them."""
 
     @property
     def stages(self) -> range:
@@ -128,15 +169,76 @@ class Problem(Grid):
         """The parts of the total cost, given each state's import and losses."""
         return {name: x.value(decisions, imported, losses) for name, x in self.cost_terms.items()}
 
+    def energy_costs(
+        self, output: np.ndarray, imported: np.ndarray, losses: np.ndarray, price: np.ndarray
+    ) -> dict[str, float]:
+        """What is paid for the import, by what it is for. No plan changes the loads' own part."""
+        displaced = -(output * self.injections.nominal[0].real).sum(axis=1)
+        parts = imported - losses - displaced, losses, displaced
+        names = "energy_of_loads", "cost_of_losses", "grid_energy_displaced"
+        return {name: float(price @ x) for name, x in zip(names, parts, strict=True)}
+
+    def rows_of(self, s: np.ndarray, variant: np.ndarray) -> np.ndarray:
+        """The rows of equivalents that variants run as in these states.
+
+        A variant that loses its only circuit cannot be closed, and is taken as it is.
+        """
+        if not (faults := self.states.contingencies):
+            return variant
+        rows, switching = variant.copy(), self.states.switching[s] - len(self.stages)
+        faulty = np.array([*(x.branch for x in faults), *[NONE] * len(self.stages)])[switching]
+        for at in np.flatnonzero(faulty == self.variants.branch[variant]).tolist():
+            left = self.variants.survivors.get((variant[at], faults[switching[at]].circuit), NONE)
+            rows[at] = variant[at] if left == NONE else left
+        return rows
+
+    def fails_with(self, switching: int) -> list[int]:
+        """The variants of the faulty branch that have nothing left to run in a switch state."""
+        if (fault := self.states.contingency(switching)) is None or fault.branch == NONE:
+            return []
+        options, survivors = self.branches.variants[fault.branch], self.variants.survivors
+        return [k for k in options if survivors.get((k, fault.circuit)) == NONE]
+
+    def unrestored(self, switching: int, live: np.ndarray) -> float:
+        """By how much the load that stays dark outside the isolated section is too much."""
+        if (fault := self.states.contingency(switching)) is None:
+            return 0.0
+        is_lost = ~live
+        is_lost[list(fault.dark)] = False
+        load = self.nodes.consumed[self.states.of_switching(switching)]
+        return max((load @ is_lost).max() - self.restoration.max_unrestored * (1 + 1e-9), 0.0)
+
+    def leaders(self, variant: np.ndarray) -> np.ndarray:
+        """(C, B): the switch state that decides each branch's equipment.
+
+        A fault changes which branches are closed, but not what they are. So that is the first
+        switch state of the stage in which the branch is closed.
+        """
+        leader = np.indices(variant.shape)[0]
+        for t in self.stages if self.states.contingencies else ():
+            own = np.flatnonzero(self.states.stage_of_switching == t)
+            leader[own] = own[(variant[own] != NONE).argmax(axis=0)]
+        return leader
+
+    def following(self, variant: np.ndarray) -> np.ndarray:
+        """The same trees, each branch with its leader's variant."""
+        return np.where(
+            variant == NONE, NONE, np.take_along_axis(variant, self.leaders(variant), 0)
+        )
+
     @cached_property
-    def caps(self) -> dict[int, list[Any]]:
-        """For each state, the constraints that cap a sum of its outputs."""
-        found: dict[int, list[Any]] = {s: [] for s in range(len(self.states))}
-        for row in self.constraints:
-            if row.high is not None and not row.owned and min(row.outputs.values(), default=0) > 0:
-                for s in {s for s, _ in row.outputs}:
-                    found[s].append(row)
-        return found
+    def output_leader(self) -> np.ndarray:
+        """(S, G): the state whose output an injection has."""
+        states, injections = self.states, self.injections
+        leader = np.repeat(states.normal[:, None], len(injections.node), axis=1)
+        ends_a_day = np.isin(
+            states.normal, states.previous[states.previous > np.arange(len(states))]
+        )
+        for t in self.stages:
+            for alike, which in (True, injections.is_fixed), (ends_a_day, injections.is_stored):
+                own = np.flatnonzero((states.stage == t) & alike)
+                leader[np.ix_(own, which)] = own[:1, None]
+        return leader
 
     @cached_property
     def loss_price(self) -> np.ndarray:
@@ -158,7 +260,9 @@ class Problem(Grid):
     @cached_property
     def needs(self) -> sparse.csr_array:
         """(V, J): 1 for each purchase that a variant needs."""
-        rows = [sorted(self.with_prerequisites(bought)) for bought in self.variants.purchases]
+        rows = self.variants.purchases
+        if any(x.needs != NONE for x in self.purchases):
+            rows = [sorted(self.with_prerequisites(bought)) for bought in rows]
         columns = np.array([j for row in rows for j in row], int)
         starts = np.cumsum([0, *map(len, rows)])
         return sparse.csr_array(
@@ -179,6 +283,11 @@ class Problem(Grid):
         buys, variants = self.needs.sum(axis=1) > 0, self.variants
         keys = variants.changes, buys * self.variant_price.sum(axis=0), buys, variants.branch
         return np.lexsort(keys)[[options.start for options in self.branches.variants]]
+
+    @cached_property
+    def is_relaxable(self) -> bool:
+        """Whether the model of `model/` holds for it: it knows no controller and no store."""
+        return not (self.variants.is_regulated or self.injections.is_stored.any())
 
     @cached_property
     def has_choices(self) -> bool:
@@ -216,8 +325,11 @@ class Problem(Grid):
         """What must be owned to use these variants, and the injections among ``owned``."""
         needed = np.zeros_like(owned)
         needed[:, self.injections.purchases] = owned[:, self.injections.purchases]
-        for stage, used in zip(self.states.stage_of_switching, variant, strict=True):
-            needed[stage:, self.needs[used[used != NONE]].indices] = True
+        for stage, purchase in self.standing_by:
+            needed[stage:, purchase] = True
+        for t in self.stages:
+            used = variant[self.states.stage_of_switching == t]
+            needed[t:, self.needs[np.unique(used[used != NONE])].indices] = True
         return needed
 
     def without_idle_purchases(self, decisions: Decisions) -> Decisions:

@@ -52,11 +52,11 @@ class SearchWithProof:
 
     def run(self) -> Incumbent:
         search, clock = self._search, self._clock
-        known = [solution.decisions for solution in search.known]
+        # Without its contingencies a problem is a relaxation, whose plans are of no use here.
+        relaxed = search.problem.normal or search.problem
+        known = [solution.in_normal_states.decisions for solution in search.known]
         deadline = time.time() + clock.remaining_s - _HANDOVER_S
-        with Worker().start(
-            prove_in_background, search.problem, self._options, known, deadline
-        ) as proof:
+        with Worker().start(prove_in_background, relaxed, self._options, known, deadline) as proof:
             while not clock.expired and not search.is_free and not self._has_enough:
                 self._listen(proof)
                 self._is_proof_over = proof.finished and time.time() < deadline
@@ -78,8 +78,13 @@ class SearchWithProof:
 
     def _listen(self, proof: Worker) -> None:
         while (finding := self._take(proof)) is not None:
-            solution = finding.decisions and Solution(self._search.problem, finding.decisions)
-            repeats = 1 + self._search.problem.size // _SLOW_MODEL
+            problem = self._search.problem
+            solution = (
+                None
+                if problem.normal
+                else finding.decisions and Solution(problem, finding.decisions)
+            )
+            repeats = 1 + problem.size // _SLOW_MODEL
             self._findings += [Incumbent(solution, finding.bound)] * repeats
             self._clock.report(
                 solution.cost if solution and solution.valid else None, finding.bound

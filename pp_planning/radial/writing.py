@@ -1,10 +1,11 @@
 """From decisions back to pandapower nets and tables, measure by measure."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..grid.scenarios import scenario_net
 from ..grid.tables import working_copy
 from ..results.data import investment_table
 from ..results.edits import Edits
@@ -21,16 +22,22 @@ def decided_net(reading: Reading, decisions: Decisions, stage: int) -> pandapowe
     return net
 
 
-def state_nets(reading: Reading, decisions: Decisions) -> Nets:
-    """One net for every state, ready for a power flow."""
-    decided = [decided_net(reading, decisions, stage) for stage in reading.problem.stages]
-    nets = {}
-    for s, (stage, level) in enumerate(reading.demands):
-        net = scenario_net(decided[reading.states.stage[s]], stage, level)
-        for measure in reading.measures:
-            measure.write_state(net, reading, decisions, s)
-        nets[stage.year, level.name] = net
-    return nets
+def state_nets(
+    reading: Reading,
+    decisions: Decisions,
+    states: Iterable[int] | None = None,
+    decided_by: tuple[Reading, Decisions] | None = None,
+) -> Nets:
+    """One net for each of these states, by default all, ready for a power flow.
+
+    ``decided_by`` is the same plan in the states in which it was made, if those are others.
+    """
+    decided = [decided_net(*decided_by or (reading, decisions), t) for t in reading.problem.stages]
+    return {
+        (stage.year, level.name): reading.state_net(decided[reading.states.stage[s]], decisions, s)
+        for s in (range(len(reading.states)) if states is None else states)
+        for stage, level in [reading.demands.pairs[s]]
+    }
 
 
 def edits(reading: Reading, decisions: Decisions) -> dict[int, Edits]:
@@ -41,10 +48,14 @@ def edits(reading: Reading, decisions: Decisions) -> dict[int, Edits]:
     return found
 
 
-def investments(reading: Reading, decisions: Decisions) -> pd.DataFrame:
+def investments(reading: Reading, decisions: Decisions, reasons: dict[int, str]) -> pd.DataFrame:
     cells = {j: x for m in reading.measures for j, x in m.listed_as(reading, decisions).items()}
     rows = [
-        vars(reading.purchases[j]) | {"stage": reading.states.years[t]} | cells.get(j, {})
+        vars(reading.purchases[j])
+        | {"stage": reading.states.years[t], "reason": reasons[j]}
+        | cells.get(j, {})
         for t, j in np.argwhere(decisions.bought).tolist()
     ]
-    return investment_table(rows, ("action", "lifetime_years")).astype({"lifetime_years": float})
+    return investment_table(rows, ("action", "lifetime_years", "reason")).astype(
+        {"lifetime_years": float}
+    )

@@ -7,7 +7,8 @@ from .data import PlanData
 from .wording import cell_text
 
 _ENERGY = ("energy_of_loads", "cost_of_losses")
-# The two parts of the energy add up to its cost only so closely.
+_DISPLACED = "grid_energy_displaced"
+# The parts of the energy add up to its cost only so closely.
 _ROUNDING = 1e-9
 
 
@@ -37,16 +38,20 @@ def cost_parts(plan: PlanData) -> dict[str, float]:
     parts = dict(plan.costs)
     if all(plan.values.get(name) is not None for name in _ENERGY):
         loads, losses = (plan.values[name] for name in _ENERGY)
-        rest = parts.pop("grid_energy", 0.0) + parts.pop("emissions", 0.0) - loads - losses
+        displaced = plan.values.get(_DISPLACED, 0.0)
+        rest = parts.pop("grid_energy", 0.0) + parts.pop("emissions", 0.0)
+        rest -= loads + losses + displaced
         is_noise = abs(rest) <= _ROUNDING * (abs(loads) + abs(losses))
-        parts |= {"emissions_of_generators": 0.0 if is_noise else rest}
+        parts |= {"emissions_of_generators": 0.0 if is_noise else rest, _DISPLACED: displaced}
         parts |= {"cost_of_losses": losses, "energy_of_loads": loads}
     return {name: cost for name, cost in parts.items() if cost}
 
 
 def other_figures(plan: PlanData) -> dict[str, str]:
     """The plan's values as text, but for those that are shown among its costs."""
-    shown = {*_ENERGY} if all(plan.values.get(x) is not None for x in _ENERGY) else set()
+    shown = (
+        {*_ENERGY, _DISPLACED} if all(plan.values.get(x) is not None for x in _ENERGY) else set()
+    )
     shown |= {"network_cost"} if changeable_cost(plan) is not None else set()
     return {x: text for x, y in plan.values.items() if x not in shown and (text := cell_text(y))}
 

@@ -9,6 +9,10 @@ from pandapower import pandapowerNet
 
 from ..core.clock import relative_gap
 from ..core.errors import Fault, InputError
+from ..inputs.limits import Limits
+from ..inputs.schema import as_list
+from ..inputs.security import read_outage_rule
+from ..validation.outages import check_outages, outage_net
 from ..validation.verdict import Validation
 from .edits import Edits
 from .places import with_substations
@@ -53,6 +57,8 @@ class PlanData:
     """For each stage, all decisions up to it."""
     _other_nets: dict[str, pandapowerNet] = field(default_factory=dict)
     """Further nets that a study keeps, by name."""
+    _profiles: dict[int, dict[tuple[str, str], pd.DataFrame]] = field(default_factory=dict)
+    """By stage, if the plan was made for profiles."""
 
     def __post_init__(self) -> None:
         self.investments = described(self.investments, self._final_net)
@@ -109,11 +115,51 @@ class PlanData:
     def levels(self) -> list[str]:
         return list(dict.fromkeys(level for _, level in self._solved))
 
-    def to_net(self, stage: int | None = None, level: str | None = None) -> pandapowerNet:
-        """A plain, solved net. By default that of the last stage, at its highest load."""
+    def to_net(
+        self,
+        stage: int | None = None,
+        level: str | None = None,
+        outage: tuple[str, int] | None = None,
+    ) -> pandapowerNet:
+        """A plain, solved net. By default that of the last stage, at its highest load.
+
+        With ``outage``, such as ``("line", 12)``, the net once that fault is isolated and supply
+        is switched back.
+        """
         stage = chosen("stage", stage, self.stages)
         level = self._busiest_level(stage) if level is None else level
-        return copy.deepcopy(self._solved[stage, chosen("level", level, self.levels)])
+        net = copy.deepcopy(self._solved[stage, chosen("level", level, self.levels)])
+        return net if outage is None else self._after(net, stage, level, outage)
+
+    def _after(self, net: pandapowerNet, stage: int, level: str, outage: Any) -> pandapowerNet:
+        run_control = bool(self.settings.get("run_control"))
+        for row in self.tables.get("outages", pd.DataFrame()).to_dict("records"):
+            if (row["stage"], row["level"], [row["element"], row["index"]]) == (
+                stage,
+                level,
+                as_list(outage),
+            ):
+                return outage_net(net, row, run_control)
+        switchable = self.settings.get("switchable", "switches")
+        rule, limits = read_outage_rule(net), Limits.from_settings(self.settings)
+        check = check_outages(
+            net,
+            [outage],
+            switchable=switchable,
+            run_control=run_control,
+            **vars(rule.limits(limits)),
+        )
+        return check.to_net(*outage)
+
+    def profiles(self, stage: int | None = None) -> dict[tuple[str, str], pd.DataFrame]:
+        """The given profiles with the plan's own set points added, by default of the last stage.
+
+        They go with ``to_net(stage)``, whose scalings hold the stage's growth.
+        """
+        if not self._profiles:
+            raise InputError([Fault("profiles", None, None, "the plan was made without any")])
+        tables = self._profiles[chosen("stage", stage, self.stages)]
+        return {key: table.copy() for key, table in tables.items()}
 
     def _busiest_level(self, stage: int) -> str:
         return max(self.levels, key=lambda name: load_mw(self._solved[stage, name]))

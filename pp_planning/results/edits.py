@@ -8,6 +8,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..core.errors import Fault, raise_faults
+from ..grid.controllers import planned_controllers, set_tap_controller
 from ..grid.tables import write_rows
 from ..inputs.rules import is_missing
 from ..inputs.schema import require_net
@@ -22,6 +23,8 @@ class Edits:
     (its buses) by which it is recognised."""
     dtypes: dict[str, dict[str, str]] = field(default_factory=dict)
     std_types: dict[str, dict[str, Any]] = field(default_factory=dict)
+    controllers: list[list[Any]] = field(default_factory=list)
+    """Each new tap controller's transformer and band."""
 
     @classmethod
     def between(
@@ -31,7 +34,8 @@ class Edits:
 
         The cells of ``earlier`` are written too, so that these edits can follow those.
         """
-        edits = cls()
+        given = planned_controllers(before)
+        edits = cls(controllers=[x for x in planned_controllers(after) if x not in given])
         for name, table in after.items():
             if isinstance(table, pd.DataFrame) and not name.startswith(("res_", "_")):
                 old = before.get(name, pd.DataFrame())
@@ -61,6 +65,8 @@ class Edits:
         for name, dtypes in self.dtypes.items():
             rows = {row["index"]: row["values"] for row in self.rows if row["table"] == name}
             write_rows(net, name, rows, dtypes)
+        for arguments in self.controllers:
+            set_tap_controller(net, *arguments)
 
 
 def _plain(value: Any) -> Any:

@@ -3,6 +3,8 @@
 import json
 import math
 import re
+import zipfile
+import zlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -23,14 +25,14 @@ from .edits import Edits
 from .geojson import feature_collections
 from .workbook import write_results
 
-_GIVEN_NET = "given_net.json"
+_GIVEN_NET, _PROFILES = "given_net.json", "profiles.npz"
 _RESULTS = ("total_cost", "lower_bound", "gap", "costs", "stages", "levels", "runtime_s")
 _CONTEXT = ("values", "settings", "notes")
 
 
 def save_plan(plan: PlanData, folder: Path, render: Callable[[PlanData], str] | None) -> Path:
     with replacing_files(folder, "result") as draft:
-        details = _write_nets(plan, draft) | _details(plan)
+        details = _write_nets(plan, draft) | _write_profiles(plan, draft) | _details(plan)
         summary = {
             "format_version": FORMAT_VERSION,
             "study": plan.study,
@@ -76,6 +78,35 @@ def _write_nets(plan: PlanData, folder: Path) -> dict[str, Any]:
     return {"nets": [[*key, path] for key, path in nets.items()], "other_nets": others}
 
 
+def _write_profiles(plan: PlanData, folder: Path) -> dict[str, Any]:
+    """As one NumPy archive, since a year has millions of figures. Stages may share a table."""
+    names: dict[int, str] = {}
+    arrays, listed = {}, []
+    for stage, tables in plan._profiles.items():
+        for key, table in tables.items():
+            name = names.setdefault(id(table), f"{stage}.{'.'.join(key)}")
+            arrays[name] = table.to_numpy(float)
+            listed.append([stage, *key, list(table.columns), name])
+    if not arrays:
+        return {}
+    np.savez_compressed(folder / _PROFILES, **arrays)
+    return {"profiles": listed}
+
+
+def _read_profiles(folder: Path, listed: list[list[Any]], steps: pd.DataFrame) -> dict[int, Any]:
+    found: dict[int, Any] = {}
+    if listed:
+        labels = pd.Index(steps.step[steps.stage == listed[0][0]]).rename(None)
+        try:
+            with np.load(folder / _PROFILES, allow_pickle=False) as arrays:
+                for stage, element, column, indices, name in listed:
+                    table = pd.DataFrame(arrays[name], labels, indices)
+                    found.setdefault(stage, {})[element, column] = table
+        except (OSError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+            raise ValueError(f"{_PROFILES} cannot be read") from error
+    return found
+
+
 def _details(plan: PlanData) -> dict[str, Any]:
     return {
         "investments": _pack(plan.investments),
@@ -110,12 +141,14 @@ def _plan(folder: Path, summary: dict[str, Any], details: dict[str, Any]) -> Pla
             raise ValueError(f"{name} is outside its folder")
         return read_json_net(folder / name)
 
+    validation = Validation(**{name: _unpack(x) for name, x in details["validation"].items()})
     return PlanData(
         **{name: summary[name] for name in ("study", "costs", "lower_bound", "runtime_s", "notes")},
         values=details["values"],
         settings=details["settings"],
         investments=_unpack(details["investments"]),
-        validation=Validation(**{name: _unpack(x) for name, x in details["validation"].items()}),
+        validation=validation,
+        _profiles=_read_profiles(folder, details.get("profiles", []), validation.steps),
         tables={name: _unpack(x) for name, x in details["tables"].items()},
         _net=net(_GIVEN_NET),
         _solved={(stage, level): net(path) for stage, level, path in details["nets"]},

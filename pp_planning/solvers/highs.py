@@ -14,6 +14,7 @@ from typing import Any
 import highspy
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.repn import generate_standard_repn
 
 from ..core.clock import Clock
@@ -25,6 +26,7 @@ _LARGEST_COEFFICIENT = 1e14
 # How long HiGHS may run past its time before it is left behind.
 _GRACE_S = 0.5
 _LARGE_LP = 3000
+_PLAIN = (int, float)
 _HEURISTICS = [
     f"mip_heuristic_run_{x}" for x in ("feasibility_jump", "rens", "rins", "root_reduced_cost")
 ]
@@ -200,6 +202,15 @@ class Highs:
         return in_time
 
     def _linear(self, owner: Any, expression: Any) -> tuple[list[int], list[float], float]:
+        if type(expression) is LinearExpression:  # Nearly all are, and need no general walk.
+            merged: dict[int, float] = {}
+            for term in expression.args:
+                factor, variable = term.args if type(term) is MonomialTermExpression else (1, term)
+                if (column := self._column.get(id(variable))) is None or type(factor) not in _PLAIN:
+                    break
+                merged[column] = merged.get(column, 0.0) + factor
+            else:
+                return list(merged), list(merged.values()), 0.0
         terms = generate_standard_repn(expression, quadratic=False)
         if terms.nonlinear_expr is not None:
             raise PlanningError(f"HiGHS solves only linear models, and {owner.name} is not linear.")

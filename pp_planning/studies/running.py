@@ -32,7 +32,7 @@ def run(study: Study, arguments: Mapping[str, Any]) -> Plan:
         clock.time_limit_s = settings.get("time_limit_s", math.inf)
         if study.is_linear:
             require_solver(settings["solver"])
-        surprises = warn_of_surprises(net, stacklevel=4)
+        surprises = warn_of_surprises(net, 4, **study.scope(net, given))
         plan = study.solve(net, given | settings, clock)
         if not plan.validation.ok and not study.may_be_invalid(plan.settings):
             detail = describe_violations(plan.validation.violations)

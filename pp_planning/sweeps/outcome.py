@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ..core.clock import is_useful_bound
 from ..core.errors import Fault, InputError
 from ..inputs.checks import listed
 from ..results.plan import Plan, load_plan
@@ -95,7 +96,7 @@ class Sweep:
     def _overview(self) -> pd.DataFrame:
         columns = ["net", *self.varied, "status", "valid", "total_cost", "investment"]
         shown = self.table[columns].astype(object).map(cell_text)
-        return shown.assign(gap=self.table.gap.map("{:.2%}".format, na_action="ignore").fillna(""))
+        return shown.assign(gap=[_gap(run) for run in self.table.itertuples()])
 
     def __repr__(self) -> str:
         failed = self.table.message[~self.table.valid & (self.table.status != "not run")]
@@ -108,3 +109,9 @@ class Sweep:
 
     def _repr_html_(self) -> str:
         return self._overview().assign(message=self.table.message).to_html(max_rows=60)
+
+
+def _gap(run: Any) -> str:
+    if pd.notna(run.gap) and is_useful_bound(run.total_cost, run.lower_bound):
+        return f"{run.gap:.2%}"
+    return "no useful bound" if run.valid else ""

@@ -131,6 +131,12 @@ def tap_controllers(net: pandapowerNet) -> list[TapController]:
     return found
 
 
+def regulated_sgens(net: pandapowerNet) -> list[int]:
+    """Those whose power a controller sets."""
+    acting = (x for x in acting_controllers(net).object if type(x) is DERController)
+    return sorted({index for x in acting if x.element == "sgen" for index in controlled(x)})
+
+
 def controller_faults(net: pandapowerNet) -> Iterator[Fault]:
     """The controllers that pandapower could not run."""
     for number, x in acting_controllers(net).object.items():

@@ -132,12 +132,32 @@ def check_phases(
         found += _beyond("overload", element, loading, limit, LOADING_TOLERANCE_PERCENT)
         loadings.append(loading.max(axis=None))
     unbalance = net.res_bus_3ph.unbalance_percent
-    own = net.bus.reindex(columns=["max_unbalance_percent"]).max_unbalance_percent
-    most = pd.to_numeric(own, errors="coerce").fillna(MAX_UNBALANCE_PERCENT)
+    most = _most_unbalance(net)
     for bus in net.bus.index[unbalance > most + LOADING_TOLERANCE_PERCENT]:
         found.append(violation("unbalance", "bus", bus, unbalance[bus], most[bus]))
     extremes = vm_pu.min(axis=None), vm_pu.max(axis=None), np.fmax(*loadings), unbalance.max()
     return found, figures | dict(zip(_FIGURES, extremes, strict=True))
+
+
+def phase_extremes(net: pp.pandapowerNet, limits: Limits) -> tuple[pd.DataFrame, dict[Any, float]]:
+    """Of a net that `check_phases` has solved: by bus the ``low`` and ``high`` voltage and the
+    ``unbalance``, and by branch the loading. The last two are shares of their limits."""
+    results = net.res_bus_3ph.reindex(index=net.bus.index)
+    vm_pu = _by_phase(results, "vm_{}_pu")
+    unbalance = results.reindex(columns=["unbalance_percent"]).iloc[:, 0] / _most_unbalance(net)
+    shares = {
+        (x, index): share
+        for x in ("line", "trafo")
+        for loading in [_by_phase(net[f"res_{x}_3ph"], "loading_{}_percent").max(axis=1)]
+        for index, share in (loading / limits.loading(net, x)).dropna().items()
+    }
+    buses = {"low": vm_pu.min(axis=1), "high": vm_pu.max(axis=1), "unbalance": unbalance}
+    return pd.DataFrame(buses), shares
+
+
+def _most_unbalance(net: pp.pandapowerNet) -> pd.Series:
+    own = net.bus.reindex(columns=["max_unbalance_percent"]).max_unbalance_percent
+    return pd.to_numeric(own, errors="coerce").fillna(MAX_UNBALANCE_PERCENT)
 
 
 def _by_phase(results: pd.DataFrame, column: str) -> pd.DataFrame:

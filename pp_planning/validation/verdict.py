@@ -158,7 +158,9 @@ class Validation:
             is_all = by_phase == snapshots + len(self.steps)
             phases = "on each phase" if is_all else f"on each phase in only {by_phase} of them"
         controllers = "acting" if summary.run_control.any() else "off"
-        return f"Covers {' and '.join(times)}, {phases}, and with controllers {controllers}."
+        outages = " Covers every single outage too." * ("n_minus_1" in self.summary)
+        covered = f"{' and '.join(times)}, {phases}, and with controllers {controllers}"
+        return f"Covers {covered}.{outages}"
 
     def __bool__(self) -> bool:
         return self.ok

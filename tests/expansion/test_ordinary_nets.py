@@ -1,6 +1,7 @@
 """Nets as people have them: no false proof, no silent change and no needless refusal."""
 
 import copy
+import re
 from itertools import product
 
 import numpy as np
@@ -170,7 +171,8 @@ def test_what_is_bought_has_no_data_of_the_old_equipment():
     assert line.r0_ohm_per_km.notna().tolist() == [False, True, False]
     assert line.asset_id.notna().tolist() == line.owned.tolist() == [True, True, False]
     notes = " ".join(plan.notes)
-    assert "columns of line: r0_ohm_per_km, asset_id" in notes and "one's asset_id, owned" in notes
+    assert re.search("columns of line: (type, )?r0_ohm_per_km, asset_id", notes)
+    assert "one's asset_id, owned" in notes
 
 
 def test_a_candidate_gets_the_optional_cells_that_a_power_flow_needs():

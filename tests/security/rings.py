@@ -68,7 +68,7 @@ def holds(net, low=0.9, high=1.1, loading=100):
         pp.runpp(net, numba=False)
     except pp.LoadflowNotConverged:
         return False
-    worst = max(net.res_line.loading_percent.max(), *net.res_trafo.loading_percent.fillna(0), 0)
+    worst = np.nanmax([*net.res_line.loading_percent, *net.res_trafo.loading_percent, 0])
     return net.res_bus.vm_pu.dropna().between(low, high).all() and worst <= loading
 
 

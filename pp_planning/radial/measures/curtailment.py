@@ -19,6 +19,7 @@ class Curtailment(Measure):
     """Its output is what a generator does not give. Reactive power falls in proportion."""
 
     allowed: bool = True
+    has_levels = True
     running_cost = "curtailment"
 
     def offer(self, reading: Reading) -> None:
@@ -27,12 +28,9 @@ class Curtailment(Measure):
         if (common := reading.settings.get("curtailment_cost_per_mwh")) is not None:
             prices = prices.fillna(common)
         prices = prices.dropna()
-        tables = (net.sgen.loc[prices.index] for net in reading.state_nets)
-        power = np.array(
-            [(x.p_mw + 1j * x.q_mvar) * x.scaling * x.in_service for x in tables], complex
-        )
+        power = reading.demands.power("sgen")[:, reading.net.sgen.index.get_indexer(prices.index)]
         for (index, price), mva in zip(prices.items(), power.T, strict=True):
-            if (mva.real > 0).any():
+            if (mva.real > 0).any() or reading.settings.get("profiles"):
                 injection = Injection(
                     self,
                     "sgen",
@@ -47,6 +45,8 @@ class Curtailment(Measure):
     def write_state(
         self, net: pandapowerNet, reading: Reading, decisions: Decisions, state: int
     ) -> None:
+        if reading.settings.get("profiles"):  # The year's set points count on the usual scaling.
+            return super().write_state(net, reading, decisions, state)
         rows = {
             x.index: {"scaling": net.sgen.at[x.index, "scaling"] * (1 - p_mw / available)}
             for x, p_mw, available in reading.outputs(self, decisions, state)

@@ -5,13 +5,12 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from pandapower import pandapowerNet
 
 from ...grid.arrays import NONE, Purchase, Setting
 from ...grid.assets import Asset
 from ...grid.equipment import Row, beside, bought_row, equipment_columns, unknown_columns
-from ...grid.tables import write_rows
+from ...grid.tables import blank_row, write_rows
 from ...inputs.candidates import CANDIDATE, CATALOGUE, SUBSTATION, UPKEEP
 from ...inputs.catalogues import OPTIONS, SUBSTATIONS
 from ...inputs.checks import listed
@@ -19,7 +18,7 @@ from ...inputs.rules import is_missing
 from ...inputs.schema import PREFIX
 from ...validation.ac_loop import Nets
 from ..problem import Decisions
-from .measure import Measure, Reading, unused_candidates
+from .measure import Measure, Reading, net_of_stage, unused_candidates
 
 
 class Equipment(Measure):
@@ -37,12 +36,12 @@ class Equipment(Measure):
             j: (asset, setting)
             for asset, setting in reading.asset_settings(decisions, stage)
             for j in asset.purchases
-            if owned[j]
+            if owned[j] and asset.element in ("line", "trafo")
         }
         # In the order of purchase, so that new switches have the same index in every stage.
         for j in sorted(bought, key=lambda j: twins.get(j, NONE)):
             (asset, setting), purchase = bought[j], reading.purchases[j]
-            row = asset.rows[Setting(True, j)][-1]
+            row = next(rows for x, rows in asset.rows.items() if x[:3] == (True, j, 0))[-1]
             ours = {x.name: None for x in (CANDIDATE, CATALOGUE) if x.name in row}
             changes[asset.element][asset.index] = dict(ours)
             if purchase.upkeep_per_year or UPKEEP.name in row:
@@ -60,6 +59,10 @@ class Equipment(Measure):
         for element, rows in changes.items():
             write_rows(net, element, rows)
 
+    def written_as(self, reading: Reading, decisions: Decisions) -> dict[tuple[str, int], Any]:
+        twins = _twin_indices(reading, decisions).items()
+        return {("line", index): ("line", reading.purchases[j].index) for j, index in twins}
+
     def listed_as(self, reading: Reading, decisions: Decisions) -> dict[int, dict[str, Any]]:
         return {
             j: {"index": index, "action": f"beside line {reading.purchases[j].index}"}
@@ -69,7 +72,7 @@ class Equipment(Measure):
     def notes(self, reading: Reading, decisions: Decisions, nets: Nets) -> Iterator[str]:
         """What the user must bring up to date in the rows that are bought."""
         twins = _twin_indices(reading, decisions)
-        final = nets[reading.states.years[-1], reading.states.level[0]]
+        final = net_of_stage(nets, reading.states.years[-1])
         bought = {j: reading.purchases[j] for j in np.flatnonzero(decisions.owned[-1]).tolist()}
         for element in ("line", "trafo"):
             yield from unused_candidates(reading, element)
@@ -136,7 +139,14 @@ def _offers(asset: Asset, options: list[dict[str, Any]], needs: int) -> Iterator
         price = option["cost_per_km"] * asset.row["length_km"] if is_line else option["cost"]
         upkeep = (option["upkeep_per_year"] or 0.0) * circuits
         what = asset.element, asset.index, option["std_type"], action
-        yield Purchase(*what, price * circuits, option["lifetime_years"], upkeep, needs)
+        yield Purchase(
+            *what,
+            price * circuits,
+            option["lifetime_years"],
+            upkeep,
+            needs,
+            bool(option.get("regulated")),
+        )
 
 
 def _add_settings(asset: Asset, j: int, purchase: Purchase, row: Row) -> None:
@@ -169,15 +179,10 @@ def _write_twin(
 ) -> None:
     """A cable beside an old one has its route, and switches of its own at the same places."""
     name = f"line {asset.index}" if is_missing(asset.row["name"]) else asset.row["name"]
-    blank = _blank(net.line, unknown_columns(net, "line"))
+    blank = blank_row(net.line[unknown_columns(net, "line")])
     changes["line"][index] = row | blank | {"name": f"beside {name}"}
     for switch in asset.switchgear.indices:
         number = int(max([net.switch.index.max(), *changes["switch"]])) + 1
         copied = net.switch.loc[switch].filter(["bus", "et", "type", "z_ohm", "in_ka"]).to_dict()
         own = {"element": index, "closed": True}
-        changes["switch"][number] = _blank(net.switch, list(net.switch)) | copied | own
-
-
-def _blank(table: pd.DataFrame, columns: list[str]) -> Row:
-    """Empty cells. A plain column of flags can hold none."""
-    return {column: False if table[column].dtype == bool else None for column in columns}
+        changes["switch"][number] = blank_row(net.switch) | copied | own

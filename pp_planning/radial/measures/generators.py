@@ -9,14 +9,14 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ...grid.arrays import Purchase
-from ...grid.equipment import Row
+from ...grid.steps import Steps
 from ...grid.tables import write_rows
-from ...inputs.candidates import CANDIDATE, CATALOGUE, candidates
-from ...inputs.catalogues import AVAILABLE, SGEN_OPTIONS
+from ...inputs.catalogues import AVAILABLE
+from ...inputs.checks import listed
 from ...inputs.demand import Level
 from ...validation.ac_loop import Nets
 from ..problem import Constraint, Decisions
-from .measure import Injection, Measure, Reading, unused_candidates
+from .measure import BUILT, Injection, Measure, Reading, sites_with_options, unused_candidates
 
 
 @dataclass
@@ -28,43 +28,40 @@ class Generators(Measure):
     """
 
     allowed: bool = True
+    has_levels = True
     running_cost = "generation"
 
     def offer(self, reading: Reading) -> None:
-        net, options = reading.net, SGEN_OPTIONS.rows(reading.net).values()
-        sites = net.sgen.loc[candidates(net, "sgen") if self.allowed else []]
-        for index, site in sites[sites.bus.isin(reading.nodes.of_bus)].iterrows():
-            for option in (x for x in options if x["catalogue"] == site[CATALOGUE.name]):
-                p_mw, name = option["p_mw"], option["name"] or f"{option['p_mw']:g} MW"
-                price = option["cost"], option["lifetime_years"], option["upkeep_per_year"] or 0.0
-                injection = Injection(
-                    self,
-                    "sgen",
-                    index,
-                    site.bus,
-                    available=[p_mw * _share(option, level) for _, level in reading.demands],
-                    feeds_in=1 + 1j * (option["q_mvar"] or 0.0) / p_mw,
-                    size=p_mw,
-                    purchase=reading.add_purchase(Purchase("sgen", index, name, "build", *price)),
-                    price_per_mwh=option["cost_per_mwh"] or 0.0,
-                    t_per_mwh=option["t_per_mwh"] or 0.0,
-                )
-                reading.injections.append(injection)
+        for index, bus, option in sites_with_options(reading, "sgen") if self.allowed else ():
+            p_mw, name = option["p_mw"], option["name"] or f"{option['p_mw']:g} MW"
+            price = option["cost"], option["lifetime_years"], option["upkeep_per_year"] or 0.0
+            shares = np.array([_share(option, level) for _, level in reading.demands.pairs])
+            injection = Injection(
+                self,
+                "sgen",
+                index,
+                bus,
+                available=np.minimum(p_mw * shares, _profile(reading, index)),
+                feeds_in=1 + 1j * (option["q_mvar"] or 0.0) / p_mw,
+                size=p_mw,
+                purchase=reading.add_purchase(Purchase("sgen", index, name, "build", *price)),
+                price_per_mwh=option["cost_per_mwh"] or 0.0,
+                t_per_mwh=option["t_per_mwh"] or 0.0,
+            )
+            reading.add_injection(injection)
         if (share := reading.settings.get("max_dg_share")) is not None:
             own = [g for g, _ in reading.injections_of(self)]
-            reading.constraints += [
-                Constraint({(s, g): 1.0 for g in own}, high=share * demand)
-                for s, demand in enumerate(reading.nodes.load)
-            ]
+            reading.constraints.append(
+                Constraint(dict.fromkeys(own, 1.0), high=share * reading.nodes.load)
+            )
 
     def write_stage(
         self, net: pandapowerNet, reading: Reading, decisions: Decisions, stage: int
     ) -> None:
         """At their output in the stage's state of highest load."""
         peak = max(reading.states.of_switching(stage), key=reading.nodes.load.__getitem__)
-        built: Row = {"in_service": True, CANDIDATE.name: None, CATALOGUE.name: None}
         rows = {
-            x.index: built | {"sn_mva": abs(x.size * x.feeds_in)}
+            x.index: BUILT | {"sn_mva": abs(x.size * x.feeds_in)}
             for x, _, _ in reading.outputs(self, decisions, peak)
         }
         write_rows(net, "sgen", rows)
@@ -90,11 +87,26 @@ class Generators(Measure):
 
     def notes(self, reading: Reading, decisions: Decisions, nets: Nets) -> Iterator[str]:
         yield from unused_candidates(reading, "sgen") if self.allowed else ()
+        shaped = (reading.settings.get("profiles") or {}).get(("sgen", "p_mw"), ())
+        flat = sorted({x.index for _, x in reading.injections_of(self) if x.index not in shaped})
+        if flat and reading.settings.get("profiles"):
+            yield (
+                f"Candidate sgen {listed(flat)} can run at full size in every time step. To limit "
+                "that, as for PV, give it a profile of p_mw."
+            )
         if any(decisions.owned[-1, x.purchase] for _, x in reading.injections_of(self)):
             yield (
                 "apply() writes new generators at their output at the highest load. "
                 "to_net() has the output of each level."
             )
+
+
+def _profile(reading: Reading, index: int) -> np.ndarray | float:
+    """A candidate's own profile is the most that it can give in each step."""
+    if index not in (reading.settings.get("profiles") or {}).get(("sgen", "p_mw"), ()):
+        return np.inf
+    p_mw = reading.demands.column("sgen", "p_mw")[:, reading.net.sgen.index.get_loc(index)]
+    return np.where([isinstance(x, Steps) for _, x in reading.demands.pairs], p_mw.clip(0), np.inf)
 
 
 def _share(option: dict[str, Any], level: Level) -> float:

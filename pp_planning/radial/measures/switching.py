@@ -13,7 +13,7 @@ from ...grid.tables import write_rows
 from ...inputs.candidates import candidates
 from ...validation.ac_loop import Nets
 from ..problem import Decisions
-from .measure import Measure, Reading
+from .measure import Measure, Reading, net_of_stage
 
 
 @dataclass
@@ -35,7 +35,7 @@ class Switching(Measure):
     ) -> None:
         changes: dict[str, dict[int, Row]] = defaultdict(dict)
         for asset, setting in reading.asset_settings(decisions, stage):
-            if setting.runs_itself != asset.is_on:
+            if setting.runs_itself != asset.is_on and asset.row:
                 switches = asset.switchgear.indices
                 if setting.runs_itself or not switches:
                     changes[asset.element][asset.index] = {"in_service": setting.runs_itself}
@@ -47,7 +47,7 @@ class Switching(Measure):
         rows, was_closed = [], _closed_lines(reading.net)
         is_built = ~was_closed.index.isin(candidates(reading.net, "line"))
         for year in reading.states.years:
-            closed = _closed_lines(nets[year, reading.states.level[0]])[was_closed.index]
+            closed = _closed_lines(net_of_stage(nets, year))[was_closed.index]
             moved = closed[(closed != was_closed) & is_built]
             rows += [(year, line, "close" if x else "open") for line, x in moved.items()]
             was_closed, is_built = closed, is_built | closed

@@ -13,8 +13,9 @@ from ...grid.tables import write_rows
 from ...inputs.checks import listed
 from ...inputs.taps import TABLE, TABLE_ID, has_tap_changer, separate_tap_tables, tap_boosts
 from ...validation.ac_loop import Nets
+from ...validation.controllers import tap_controllers
 from ..problem import Decisions
-from .measure import Measure, Reading
+from .measure import Measure, Reading, net_of_stage
 
 
 @dataclass
@@ -28,7 +29,11 @@ class Taps(Measure):
             asset.rows = {
                 setting._replace(tap_steps=steps): [tapped_row(row, steps) for row in rows]
                 for setting, rows in asset.rows.items()
-                for steps in (tap_boosts(reading.net, rows[0]) if rows else [0])
+                for steps in (
+                    tap_boosts(reading.net, rows[0])
+                    if rows and setting not in asset.controls
+                    else [0]
+                )
             }
 
     def write_stage(
@@ -52,12 +57,13 @@ class Taps(Measure):
     def tables(self, reading: Reading, decisions: Decisions, nets: Nets) -> dict[str, pd.DataFrame]:
         rows, was_at = [], reading.net.trafo.tap_pos
         for year, bought in zip(reading.states.years, decisions.bought, strict=True):
-            trafo = nets[year, reading.states.level[0]].trafo
+            trafo = net_of_stage(nets, year).trafo.loc[reading.net.trafo.index]
             purchases = (reading.purchases[j] for j in np.flatnonzero(bought))
             is_new = trafo.index.isin([x.index for x in purchases if x.element == "trafo"])
             # New equipment is delivered at neutral, whatever the old one stood at.
             is_set = (trafo.tap_pos != was_at.fillna(trafo.tap_neutral)) & was_at.notna()
             is_set |= (is_new | was_at.isna()) & (trafo.tap_pos != trafo.tap_neutral)
+            is_set &= ~trafo.index.isin(_regulated(net_of_stage(nets, year), reading))
             rows += [(year, *x) for x in trafo.tap_pos[is_set].dropna().items()]
             was_at = trafo.tap_pos
         return {"taps": pd.DataFrame(rows, columns=["stage", "trafo", "tap_pos"])}
@@ -70,3 +76,8 @@ class Taps(Measure):
             )
         if self.trafos and reading.net.trafo3w.in_service.any():
             yield "Taps of three-winding transformers stay where they are."
+
+
+def _regulated(net: pandapowerNet, reading: Reading) -> list[int]:
+    acting = tap_controllers(net) if reading.settings.get("run_control") else ()
+    return [x.index for x in acting if x.element == "trafo"]

@@ -2,10 +2,16 @@
 
 from collections.abc import Collection
 
+from .batteries import Batteries
+from .controllers import Controllers
 from .curtailment import Curtailment
 from .equipment import Equipment
 from .generators import Generators
 from .measure import Measure
+from .reactive_power import ReactivePower
+from .regulators import Regulators
+from .shunts import Shunts
+from .standby import Standby
 from .switching import Switching
 from .taps import Taps
 
@@ -15,7 +21,21 @@ def usual_measures(
     switchable: Collection[int] = (),
     taps: Collection[int] = (),
     curtail: bool = False,
+    flexible: bool = False,
+    standby: bool = False,
 ) -> list[Measure]:
     """In this order, since each builds on the settings that those before it offer."""
-    equipment = [Equipment()] * invest
-    return [Switching(switchable), *equipment, Taps(taps), Generators(invest), Curtailment(curtail)]
+    offers = [
+        (Switching(switchable), True),
+        (Equipment(), invest),
+        (Standby(), standby),
+        (Controllers(), True),
+        (Regulators(), flexible),
+        (Taps(taps), True),
+        (Generators(invest), True),
+        (Curtailment(curtail), True),
+        (ReactivePower(), flexible),
+        (Shunts(), flexible),
+        (Batteries(), flexible),
+    ]
+    return [measure for measure, is_wanted in offers if is_wanted]

@@ -25,6 +25,12 @@ def weighted(pairs: Iterable[tuple[float, Any]]) -> Any:
     return LinearExpression(terms)
 
 
+def at_most(limit: float, added: list[Any], subtracted: Iterable[Any] = ()) -> Any:
+    """``Σ added − Σ subtracted ≤ limit``"""
+    negative = [MonomialTermExpression((-1.0, variable)) for variable in subtracted]
+    return None, LinearExpression(added + negative), limit
+
+
 def add_investment(
     model: Any, problem: Problem, stages: Sequence[int], purchases: Iterable[int]
 ) -> None:
@@ -41,13 +47,17 @@ def add_investment(
     for j in chosen:
         sites[problem.site[j]].append(j)
 
+    for at in (x for x in problem.standing_by if x in owned):
+        owned[at].setlb(1)
+
     block.stays_owned = pyo.ConstraintList()
     for before, t in pairwise(stages):
         for j in chosen:
-            block.stays_owned.add(owned[before, j] <= owned[t, j])
+            block.stays_owned.add(at_most(0, [owned[before, j]], [owned[t, j]]))
     block.one_option, block.substation_first = pyo.ConstraintList(), pyo.ConstraintList()
     for options in sites.values():
-        block.one_option.add(sum(owned[stages[-1], j] for j in options) <= 1)
+        if len(options) > 1:
+            block.one_option.add(at_most(1, [owned[stages[-1], j] for j in options]))
         if (substation := problem.purchases[options[0]].needs) != NONE:
             for t in stages:
                 block.substation_first.add(
@@ -121,9 +131,9 @@ def add_equipment(
                         running[settings[k][position].purchase].append(use[c, k])
                 for j, uses in running.items():
                     if j != NONE:
-                        block.needs_purchase.add(sum(uses) <= owned[t, j])
+                        block.needs_purchase.add(at_most(0, uses, [owned[t, j]]))
                     elif options := [owned[t, x] for x in member.replacements if (t, x) in owned]:
-                        block.replaced_is_gone.add(sum(uses) + sum(options) <= 1)
+                        block.replaced_is_gone.add(at_most(1, uses + options))
                 now = [x for uses in running.values() for x in uses]
                 if member.stays_on and before and c == t:
                     block.stays_on.add(sum(before) <= sum(now))
@@ -136,26 +146,34 @@ def add_injections(
 ) -> None:
     """``output[s, g] ≤ available[s, g] · owned[t, g]``, and the measures' own constraints.
 
-    What is not ``running``, or not in the model, is 0. A constraint that reaches into other states
-    or stages is left out, which relaxes the model.
+    For a fixed injection that is an equality. States that have the same output share a variable.
+    What is not ``running``, or not in the model, is 0.
     """
     block, injections, owned = pyo.Block(), problem.injections, model.invest.owned
     model.inject = block
-    index = [at for at in running if injections.available[at] > 0]
-    output = block.output = pyo.Var(index, bounds=lambda _, s, g: (0, injections.available[s, g]))
+    available, leader = injections.available, problem.output_leader
+    index = dict.fromkeys((int(leader[s, g]), g) for s, g in running if available[s, g] > 0)
+    block.own = pyo.Var(list(index), bounds=lambda _, s, g: (0, available[s, g]))
+    used = sorted({g for _, g in index})
+    output = block.output = {
+        (s, g): block.own[leader[s, g], g]
+        for s in states
+        for g in used
+        if (leader[s, g], g) in index
+    }
     block.needs_purchase, block.of_measures = pyo.ConstraintList(), pyo.ConstraintList()
     for s, g in index:
         if (purchase := injections.purchase[g]) != NONE:
-            is_owned = owned[problem.states.stage[s], purchase]
-            block.needs_purchase.add(output[s, g] <= injections.available[s, g] * is_owned)
-    stages = set(problem.states.stage[list(states)].tolist())
-    for row in problem.constraints:
-        if all(s in states for s, _ in row.outputs) and all(t in stages for t, _ in row.owned):
-            terms = [(c, output[at]) for at, c in row.outputs.items() if at in output]
-            if terms := terms + [(c, owned[at]) for at, c in row.owned.items() if at in owned]:
-                block.of_measures.add((row.low, weighted(terms), row.high))
+            spare = available[s, g] * owned[problem.states.stage[s], purchase] - output[s, g]
+            block.needs_purchase.add(spare == 0 if injections.is_fixed[g] else spare >= 0)
+    for constraint in (x for x in problem.constraints if not x.outputs.keys().isdisjoint(used)):
+        for s in (s for s in states if problem.states.normal[s] == s):
+            low, row, high = constraint.row(s, problem.states.previous[s])
+            if terms := [(c, output[at, g]) for c, at, g in row if c and (at, g) in output]:
+                limits = [x if np.isfinite(x) else None for x in (low, high)]
+                block.of_measures.add((limits[0], weighted(terms), limits[1]))
     block.cost = weighted(
-        (problem.prices.output[at] / problem.cost_unit, output[at]) for at in index
+        (problem.prices.output[at] / problem.cost_unit, x) for at, x in output.items()
     )
 
 
@@ -172,10 +190,9 @@ def read_decisions(model: Any, problem: Problem, variant: np.ndarray) -> Decisio
     for at, variable in model.inject.output.items():
         output[at] = variable.value
     # The solver's tolerance must not put out more than there is, or keep a trace of output.
-    may_run = np.column_stack([owned, np.ones(len(owned), bool)])[problem.states.stage][
-        :, injections.purchase
-    ]
-    output = np.minimum(output, injections.available) * (
-        may_run & (output > 1e-9 * injections.size)
+    is_owned = np.column_stack([owned, np.ones(len(owned), bool)])[:, injections.purchase]
+    may_run = is_owned[problem.states.stage] & (output > 1e-9 * injections.size)
+    output = (
+        np.minimum(np.where(injections.is_fixed, np.inf, output), injections.available) * may_run
     )
-    return Decisions(variant, owned, output)
+    return Decisions(problem.following(variant), owned, output)

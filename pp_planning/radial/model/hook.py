@@ -44,7 +44,7 @@ def apply_hook(model: Any, problem: Problem, hook: Hook) -> None:
                     ]
         for s in problem.states.of_switching(t):
             for g, (element, index) in enumerate(problem.injections.labels):
-                if element == "sgen":
+                if element == "sgen" and problem.injections.nominal[s, g].real:
                     given = [problem.base_mva * output[s, g]] if (s, g) in output else []
                     terms["output_mw"][index, year, problem.states.level[s]] += given
     model.public = pyo.ConstraintList()

@@ -21,10 +21,10 @@ class Ranges:
         problem = reach.problem
         nodes, variants = problem.nodes, problem.variants
         is_free = np.isnan(nodes.w_set[s])
-        lows, highs = zip(*(limit.w_range(problem) for limit in LIMITS.values()), strict=True)
+        lows, highs = zip(*(limit.w_range(problem, s) for limit in LIMITS.values()), strict=True)
         self.w_low = np.where(is_free, reduce(np.maximum, lows), nodes.w_set[s])
         self.w_high = np.where(is_free, reduce(np.minimum, highs), nodes.w_set[s])
-        self.rows = np.hstack([limit.variant_rows(problem) for limit in LIMITS.values()])
+        self.rows = np.hstack([limit.variant_rows(problem, s) for limit in LIMITS.values()])
         """(V, K, 4): the limits ``row · (l, w', P, Q) ≤ 1`` of each variant."""
         self._has_gen = reach.may @ (~is_free & ~nodes.is_source) > 0
         injections = problem.injections

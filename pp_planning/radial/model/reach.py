@@ -63,7 +63,8 @@ class Reach:
             zip(branches.tail.tolist(), branches.head.tolist(), strict=True)
         ):
             for arc in Arc(branch, 1, tail, head), Arc(branch, -1, head, tail):
-                if not rigid.live[arc.child] or (rigid.via[arc.child] == branch != NONE):
+                is_free = not (rigid.live[arc.child] or branches.is_standby[branch])
+                if is_free or (rigid.via[arc.child] == branch != NONE):
                     yield arc
 
     def _reachable(self, arc: Arc) -> set[int]:

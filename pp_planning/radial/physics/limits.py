@@ -7,7 +7,7 @@ import numpy as np
 
 from ...grid.arrays import NONE
 from ..problem import Problem
-from .linearisation import Linearisation
+from .linearisation import Gradient, Linearisation
 from .power_flow import PowerFlow
 
 Row = tuple[float, np.ndarray, np.ndarray]
@@ -43,20 +43,24 @@ class Limit:
         """(S, N): the node or branch to which each entry of `excess` belongs."""
         return np.indices(flow.via.shape)[1] if self.at_nodes else flow.via
 
+    def bound(self, problem: Problem) -> np.ndarray:
+        """(S, nodes or branches): the limit itself, with its margin."""
+        raise NotImplementedError
+
     def excess(self, flow: PowerFlow) -> np.ndarray:
         """(S, N): by how much it is broken; negative where it holds."""
         raise NotImplementedError
 
-    def estimate(self, problem: Problem, at: np.ndarray, value: np.ndarray) -> np.ndarray:
-        """A quick `excess`: of nodes at the voltages ``w``, or of variants at squared currents."""
+    def estimate(self, bound: np.ndarray, value: np.ndarray) -> np.ndarray:
+        """A quick `excess`: of nodes at the voltages ``w``, or of branches at these loadings."""
         raise NotImplementedError
 
-    def near(self, linear: Linearisation, excess: np.ndarray) -> list[int]:
-        """The places to watch in one state."""
+    def near(self, flow: PowerFlow, excess: np.ndarray, among: np.ndarray) -> list[tuple[int, int]]:
+        """The states and places to watch, of the entries ``among``."""
         raise NotImplementedError
 
-    def gradient(self, linear: Linearisation, at: int) -> np.ndarray | None:
-        """(3, N), by the power flow's unknowns. None if the place carries nothing."""
+    def gradient(self, flow: PowerFlow, s: int, at: int) -> Gradient | None:
+        """None if the place carries nothing."""
         raise NotImplementedError
 
     def rows(
@@ -65,21 +69,25 @@ class Limit:
         """The limit at one place, given what each variant and output does along its gradient."""
         raise NotImplementedError
 
-    def too_weak(self, linear: Linearisation, watched: list[int]) -> np.ndarray | bool:
-        """(V,): the variants that would break the limit at a place that has no row."""
-        return False
+    def too_weak(self, flow: PowerFlow, states: list[int], variants: np.ndarray) -> np.ndarray:
+        """Those of the variants that would break it by themselves, in states of one tree."""
+        return variants[:0]
 
-    def w_range(self, problem: Problem) -> tuple[Any, Any]:
+    def w_range(self, problem: Problem, s: int) -> tuple[Any, Any]:
         """For the relaxation: the least and the most ``w`` that it allows at each node."""
         return 0.0, np.inf
 
-    def variant_rows(self, problem: Problem) -> np.ndarray:
+    def variant_rows(self, problem: Problem, s: int) -> np.ndarray:
         """For the relaxation: (V, K, 4), the rows ``row · (l, w', P, Q) ≤ 1`` of each variant."""
         return np.zeros((len(problem.variants.branch), 0, 4))
 
+    def margin(self, problem: Problem) -> np.ndarray:
+        count = len(problem.nodes.is_source if self.at_nodes else problem.branches.tail)
+        return np.broadcast_to(problem.margins.get(self.kind, 0.0), (len(problem.states), count))
+
     def tightened(self, problem: Problem, by: np.ndarray | float) -> Problem:
         """The problem with the limit moved in at each place, or out where ``by`` is negative."""
-        raise NotImplementedError
+        return replace(problem, margins=problem.margins | {self.kind: self.margin(problem) + by})
 
     def describe(self, flow: PowerFlow, s: int, node: int) -> tuple[str, int, float, float]:
         """Element, index, value and limit, as in a table of violations."""
@@ -97,59 +105,57 @@ class Voltage(Limit):
     sign: int
     at_nodes = True
 
-    def _limit(self, problem: Problem) -> np.ndarray:
+    def _usual(self, problem: Problem) -> np.ndarray:
         return problem.nodes.vm_max if self.sign > 0 else problem.nodes.vm_min
 
+    def bound(self, problem: Problem) -> np.ndarray:
+        return self._usual(problem) - self.sign * self.margin(problem)
+
     def excess(self, flow: PowerFlow) -> np.ndarray:
-        excess = self.sign * (np.sqrt(np.maximum(flow.w, 0.0)) - self._limit(flow.problem))
+        excess = self.sign * (np.sqrt(np.maximum(flow.w, 0.0)) - self.bound(flow.problem))
         return np.where(flow.live & (flow.problem.nodes.low_bus != NONE), excess, -np.inf)
 
-    def estimate(self, problem: Problem, at: np.ndarray, value: np.ndarray) -> np.ndarray:
-        limit = self._limit(problem)[at, None] ** 2
-        return value - limit if self.sign > 0 else limit - value
+    def estimate(self, bound: np.ndarray, value: np.ndarray) -> np.ndarray:
+        return value - bound**2 if self.sign > 0 else bound**2 - value
 
-    def near(self, linear: Linearisation, excess: np.ndarray) -> list[int]:
+    def near(self, flow: PowerFlow, excess: np.ndarray, among: np.ndarray) -> list[tuple[int, int]]:
         """Of the nodes near the limit, enough to stand for them all."""
-        parent = linear.tree.parent
-        near = np.flatnonzero((excess > -self.nearness) & (parent != NONE))
-        chosen, covered = [], set()
-        for node in near[np.argsort(-excess[near], kind="stable")].tolist():
-            path = [node]
-            while path[-1] not in covered and parent[path[-1]] != NONE:
-                path.append(parent[path[-1]])
-            if path[-1] not in covered or excess[node] - excess[path[-1]] > _SAME_VOLTAGE:
-                chosen.append(node)
-                covered.update(path[:-1])
+        chosen, is_near = [], (excess > -self.nearness) & (flow.via != NONE) & among
+        for s in np.flatnonzero(is_near.any(axis=1)).tolist():
+            parent = flow.trees[flow.problem.states.switching[s]].parent.tolist()
+            near, beyond, covered = np.flatnonzero(is_near[s]), excess[s].tolist(), set()
+            for node in near[np.argsort(-excess[s, near], kind="stable")].tolist():
+                path = [node]
+                while path[-1] not in covered and parent[path[-1]] != NONE:
+                    path.append(parent[path[-1]])
+                if path[-1] not in covered or beyond[node] - beyond[path[-1]] > _SAME_VOLTAGE:
+                    chosen.append((s, node))
+                    covered.update(path[:-1])
         return chosen
 
-    def gradient(self, linear: Linearisation, at: int) -> np.ndarray | None:
-        gradient = np.zeros((3, linear.count))
-        gradient[0, at] = self.sign * self.weight / 2
-        return gradient if linear.tree.live[at] else None
+    def gradient(self, flow: PowerFlow, s: int, at: int) -> Gradient | None:
+        return {(0, at): self.sign * self.weight / 2} if flow.live[s, at] else None
 
     def rows(
         self, linear: Linearisation, at: int, effects: np.ndarray, by_output: np.ndarray
     ) -> list[Row]:
-        beyond = linear.flow.w[linear.s, at] - self._limit(linear.problem)[at] ** 2
-        return [(self.sign * self.weight / 2 * beyond, effects, by_output)]
+        problem, s = linear.problem, linear.s
+        bound = self._usual(problem)[at] - self.sign * self.margin(problem)[s, at]
+        return [
+            (self.sign * self.weight / 2 * (linear.flow.w[s, at] - bound**2), effects, by_output)
+        ]
 
-    def w_range(self, problem: Problem) -> tuple[Any, Any]:
-        w = self._limit(problem) ** 2
+    def w_range(self, problem: Problem, s: int) -> tuple[Any, Any]:
+        w = self.bound(problem)[s] ** 2
         return (0.0, w) if self.sign > 0 else (w, np.inf)
 
-    def tightened(self, problem: Problem, by: np.ndarray | float) -> Problem:
-        moved: Any = {
-            "vm_max" if self.sign > 0 else "vm_min": self._limit(problem) - self.sign * by
-        }
-        return replace(problem, nodes=replace(problem.nodes, **moved))
-
     def describe(self, flow: PowerFlow, s: int, node: int) -> tuple[str, int, float, float]:
-        nodes = flow.problem.nodes
-        bus = int((nodes.high_bus if self.sign > 0 else nodes.low_bus)[node])
-        return "bus", bus, max(flow.w[s, node], 0) ** 0.5, self._limit(flow.problem)[node]
+        problem = flow.problem
+        bus = int((problem.nodes.high_bus if self.sign > 0 else problem.nodes.low_bus)[node])
+        return "bus", bus, max(flow.w[s, node], 0) ** 0.5, self.bound(problem)[s, node]
 
     def locate(self, problem: Problem, violation: dict[str, Any]) -> tuple[int, float]:
-        node = problem.nodes.of_bus[violation["index"]]
+        node = problem.nodes.of_bus.get(violation["index"], NONE)
         return node, self.sign * (violation["value"] - violation["limit"])
 
 
@@ -158,35 +164,40 @@ class Loading(Limit):
 
     at_nodes = False
 
+    def bound(self, problem: Problem) -> np.ndarray:
+        return 1 - self.margin(problem)
+
     def excess(self, flow: PowerFlow) -> np.ndarray:
-        return flow.loading - 1
+        if self.kind not in flow.problem.margins:
+            return flow.loading - 1
+        bound = np.take_along_axis(self.bound(flow.problem), flow.via, axis=1)
+        return np.where(flow.via == NONE, -1.0, flow.loading - bound)
 
-    def estimate(self, problem: Problem, at: np.ndarray, value: np.ndarray) -> np.ndarray:
-        return np.sqrt(value) / problem.variants.capacity[at] - 1
+    def estimate(self, bound: np.ndarray, value: np.ndarray) -> np.ndarray:
+        return value - bound
 
-    def near(self, linear: Linearisation, excess: np.ndarray) -> list[int]:
+    def near(self, flow: PowerFlow, excess: np.ndarray, among: np.ndarray) -> list[tuple[int, int]]:
         """Also those that would be near without their upgrade."""
-        closed = np.flatnonzero(linear.fed != NONE)
-        in_use, plain = (
-            linear.flow.variant[linear.s, linear.fed[closed]],
-            linear.problem.plain[closed],
-        )
-        loading = np.maximum(linear.loading[in_use], linear.loading[plain])
-        return closed[loading > 1 - self.nearness].tolist()
+        s, node = np.nonzero((flow.via != NONE) & among)
+        branch, capacity = flow.via[s, node], flow.problem.variants.capacity
+        upgrade = capacity[flow.variant[s, node]] / capacity[flow.problem.plain[branch]]
+        without = excess[s, node] + flow.loading[s, node] * np.maximum(upgrade - 1, 0)
+        near = without > -self.nearness
+        return list(zip(s[near].tolist(), branch[near].tolist(), strict=True))
 
-    def gradient(self, linear: Linearisation, at: int) -> np.ndarray | None:
-        problem, flow, s, node = linear.problem, linear.flow, linear.s, linear.fed[at]
-        if node == NONE or linear.loading[variant := flow.variant[s, node]] < _IDLE:
+    def gradient(self, flow: PowerFlow, s: int, at: int) -> Gradient | None:
+        if (node := flow.fed[s, at]) == NONE or flow.loading[s, node] < _IDLE:
             return None
-        terminal = flow.terminal_loadings(s, np.array([node]), np.array([variant])).argmax()
-        by_l, by_w, by_p, by_q = problem.variants.rating[variant, terminal]
-        tail, gain = problem.branches.tail[at], problem.variants.gain[variant]
-        power, w = flow.power[s, node], gain * flow.safe_w[s, tail]
-        gradient = np.zeros((3, linear.count))
-        gradient[0, tail] = gain * (by_w - by_l * abs(power) ** 2 / w**2)
-        gradient[1, node] = 2 * by_l * power.real / w + by_p
-        gradient[2, node] = 2 * by_l * power.imag / w + by_q
-        return gradient * self.weight / (2 * linear.loading[variant])
+        ports, tail = flow.ports(s, node), flow.problem.branches.tail[at]
+        terminal = flow.terminal_loadings(s, node, ports).argmax()
+        scale = self.weight / (2 * flow.loading[s, node])
+        by_l, by_w, by_p, by_q = ports.rating[terminal] * scale
+        power, w = flow.power[s, node], ports.gain * max(flow.w[s, tail], _IDLE)
+        return {
+            (0, tail): ports.gain * (by_w - by_l * abs(power) ** 2 / w**2),
+            (1, node): 2 * by_l * power.real / w + by_p,
+            (2, node): 2 * by_l * power.imag / w + by_q,
+        }
 
     def rows(
         self, linear: Linearisation, at: int, effects: np.ndarray, by_output: np.ndarray
@@ -195,35 +206,38 @@ class Loading(Limit):
 
         The row for the opposite direction is needed only where injections could turn the flow.
         """
-        problem, in_use = linear.problem, linear.flow.variant[linear.s, linear.fed[at]]
-        own = problem.branches.variants[at]
-        capacity = problem.variants.capacity[own] / problem.variants.capacity[in_use]
-        reach = abs(by_output) @ problem.injections.available[linear.s] / self.weight
+        problem, flow, s = linear.problem, linear.flow, linear.s
+        now, bound = flow.loading[s, flow.fed[s, at]], 1 - self.margin(problem)[s, at]
+        own = linear.of_branch(at)
+        capacity = linear.capacity[own] / problem.variants.capacity[flow.row[s, flow.fed[s, at]]]
+        reach = abs(by_output) @ problem.injections.available[s] / self.weight
         rows = []
-        for sign in (1, -1) if reach > linear.loading[in_use] + capacity.min() else (1,):
-            excess = (sign * linear.loading[own] - 1) * capacity
-            excess = self.weight * np.maximum(excess, -_MOST_RELIEF)
-            value, signed = excess[in_use - own.start], sign * effects
-            signed[own] += excess - value
+        for sign in (1, -1) if reach > now + capacity.min(initial=1.0) else (1,):
+            excess = (sign * linear.loading[own] - bound) * capacity
+            value, signed = self.weight * max(sign * now - bound, -_MOST_RELIEF), sign * effects
+            signed[own] += self.weight * np.maximum(excess, -_MOST_RELIEF) - value
+            signed[own] *= linear.variants[own] != flow.variant[s, flow.fed[s, at]]
             rows.append((value, signed, sign * by_output))
         return rows
 
-    def too_weak(self, linear: Linearisation, watched: list[int]) -> np.ndarray:
-        return (linear.loading > 1) & ~np.isin(linear.problem.variants.branch, watched)
+    def too_weak(self, flow: PowerFlow, states: list[int], variants: np.ndarray) -> np.ndarray:
+        branch = flow.problem.variants.branch[variants]
+        node = flow.fed[states[0], branch]
+        s = np.array(states)[flow.loading[states].argmax(axis=0)[node]]
+        loading = flow.terminal_loadings(s, node, flow.ports(s, node, variants)).max(axis=1)
+        return variants[loading > 1 - self.margin(flow.problem)[s, branch]]
 
-    def variant_rows(self, problem: Problem) -> np.ndarray:
-        return problem.variants.rating
-
-    def tightened(self, problem: Problem, by: np.ndarray | float) -> Problem:
-        left = np.broadcast_to(1 - by, len(problem.branches.tail))[problem.variants.branch]
-        rating = problem.variants.rating / np.maximum(left, _IDLE)[:, None, None] ** 2
-        return replace(problem, variants=replace(problem.variants, rating=rating))
+    def variant_rows(self, problem: Problem, s: int) -> np.ndarray:
+        bound = np.maximum(self.bound(problem)[s, problem.variants.branch], _IDLE)
+        return problem.variants.rating / bound[:, None, None] ** 2
 
     def describe(self, flow: PowerFlow, s: int, node: int) -> tuple[str, int, float, float]:
-        variant = flow.variant[s, node]
-        (loadings,) = flow.terminal_loadings(s, np.array([node]), np.array([variant]))
-        element, index, limit = flow.problem.variants.rated[variant][loadings.argmax()]
-        return element, index, loadings.max() * limit, limit
+        loadings = flow.terminal_loadings(s, node, flow.ports(s, node))
+        element, index, limit = flow.problem.variants.rated[flow.row[s, node]][
+            loadings.argmax() // 2
+        ]
+        bound = 1 - self.margin(flow.problem)[s, flow.via[s, node]]
+        return element, index, loadings.max() * limit, bound * limit
 
     def locate(self, problem: Problem, violation: dict[str, Any]) -> tuple[int, float]:
         branch = problem.branches.of_element.get((violation["element"], violation["index"]), NONE)

@@ -1,67 +1,96 @@
-"""The power flow of one state, linearised in equipment and output.
+"""The power flow, linearised in equipment and output.
 
 With the power flow's equations ``F(x) = 0`` and any quantity ``h(x)``, a change that upsets the
 equations by ``ΔF`` changes it by ``Δh ≈ −λ·ΔF``, where ``Jᵀλ = ∇h``. The equations are nearly
 linear in impedances and ratios, so this holds well even for a whole new conductor.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ...grid.arrays import NONE
+from ...grid.arrays import NONE, Equivalents
 from .power_flow import PowerFlow
+
+Gradient = dict[tuple[int, int], float]
+"""By unknown (0 for ``w``, 1 for P, 2 for Q) and node."""
+
+
+def adjoints(flow: PowerFlow, gradients: dict[int, list[Gradient]]) -> np.ndarray:
+    """(S, 3N, most gradients + 1): ``λ`` for each state's cost of energy, and for its gradients.
+
+    The states do not bear on each other, so one solve serves a gradient of each.
+    """
+    problem = flow.problem
+    columns = 1 + max(map(len, gradients.values()), default=0)
+    stacked = np.zeros((len(flow.w), 3, flow.w.shape[1], columns))
+    # The losses are the import less what the nodes draw.
+    stacked[:, 0, :, 0] = -problem.prices.losses[:, None] * flow.demand_slope().real
+    stacked[:, 1, :, 0] = np.outer(problem.loss_price, problem.nodes.is_source)
+    for s, listed in gradients.items():
+        for column, gradient in enumerate(listed, 1):
+            for (unknown, node), value in gradient.items():
+                stacked[s, unknown, node, column] = value
+    factors = splu(flow.jacobian(regulated=True))
+    weights = factors.solve(stacked.reshape(-1, columns), trans="T").reshape(stacked.shape)
+    weights[:, 2][flow.holds_voltage] = 0.0
+    return weights.reshape(len(flow.w), -1, columns)
 
 
 class Linearisation:
-    def __init__(self, flow: PowerFlow, s: int, jacobian: sparse.csc_array) -> None:
-        self.problem, self.flow, self.s, self._jacobian = flow.problem, flow, s, jacobian
-        problem, via = flow.problem, flow.via[s]
-        self.tree, self.count = flow.trees[problem.states.switching[s]], len(via)
-        self.fed = np.full(len(problem.branches.tail), NONE)
-        """The node that each closed branch feeds."""
-        self.fed[via[via != NONE]] = np.flatnonzero(via != NONE)
-        self._variants = closed = np.flatnonzero(self.fed[problem.variants.branch] != NONE)
-        self._nodes = self.fed[problem.variants.branch[closed]]
-        self.loading = np.zeros(len(problem.variants.branch))
+    """One state, for those of ``variants`` whose branch is closed in it."""
+
+    def __init__(self, flow: PowerFlow, s: int, variants: np.ndarray) -> None:
+        self.problem, self.flow, self.s = flow.problem, flow, s
+        self.variants = variants[flow.fed[s, flow.problem.variants.branch[variants]] != NONE]
+        self._branch = flow.problem.variants.branch[self.variants]
+        self._nodes = flow.fed[s, self._branch]
+        self._ports = flow.ports(s, self._nodes, self.variants)
+
+    def of_branch(self, branch: int) -> slice:
+        return slice(*self._branch.searchsorted([branch, branch + 1]))
+
+    @cached_property
+    def loading(self) -> np.ndarray:
         """Of each variant, if it carried its branch's present flow."""
-        self.loading[closed] = flow.terminal_loadings(s, self._nodes, closed).max(axis=1)
+        return self.flow.terminal_loadings(self.s, self._nodes, self._ports).max(axis=1)
 
-    def cost_gradient(self) -> np.ndarray:
-        """Of the import and of the losses, which are the import less what the nodes draw."""
-        problem, s = self.problem, self.s
-        gradient = np.zeros((3, self.count))
-        gradient[0] = -problem.prices.losses[s] * self.flow.demand_slope()[s].real
-        gradient[1, problem.nodes.is_source] = problem.loss_price[s]
-        return gradient
+    @cached_property
+    def capacity(self) -> np.ndarray:
+        rows = self.problem.rows_of(np.full(len(self.variants), self.s), self.variants)
+        return self.problem.variants.capacity[rows]
 
-    def effects(self, gradients: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """For each gradient, the change that each variant and each output makes."""
-        stacked = np.reshape(gradients, (len(gradients), -1)).T
-        weights = splu(self._jacobian).solve(stacked, trans="T")
-        weights[2 * self.count :][self.flow.holds_voltage[self.s]] = 0.0
-        node, fed_in = self.problem.injections.node, self.flow.fed_in(self.s)[:, None]
-        of_p, of_q = weights[self.count + node], weights[2 * self.count + node]
-        return -(self._mismatches() @ weights).T, (of_p * fed_in.real + of_q * fed_in.imag).T
+    def effects(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each column of `adjoints`, the change that each variant and each output makes."""
+        count, node = self.flow.w.shape[1], self.problem.injections.node
+        fed_in = self.flow.fed_in[self.s, :, None]
+        by_output = weights[count + node] * fed_in.real + weights[2 * count + node] * fed_in.imag
+        if not len(self.variants):
+            return np.zeros((weights.shape[1], 0)), by_output.T
+        return -(self._mismatches() @ weights).T, by_output.T
 
     def _mismatches(self) -> sparse.csr_array:
-        """(V, 3N): ``ΔF`` of putting each variant in place of the one in use."""
-        problem, s, node, count = self.problem, self.s, self._nodes, self.count
-        variants, branch = problem.variants, problem.variants.branch[self._variants]
-        tail, head = problem.branches.tail[branch], problem.branches.head[branch]
-        power, w = self.flow.power[s, node], self.flow.safe_w[s]
+        """(variants, 3N): ``ΔF`` of putting each in place of the one in use."""
+        flow, s, node, count = self.flow, self.s, self._nodes, self.flow.w.shape[1]
+        tail, head = (
+            x[self._branch] for x in (self.problem.branches.tail, self.problem.branches.head)
+        )
+        power, w = flow.power[s, node], np.maximum(flow.w[s], 1e-2)
 
-        def terms(k: np.ndarray) -> np.ndarray:
-            z, inner = variants.z[k], variants.gain[k] * w[tail]
-            current2 = abs(power) ** 2 / inner * self.flow.converged[s]
+        def terms(ports: Equivalents) -> np.ndarray:
+            z, inner = ports.z, ports.gain * w[tail]
+            current2 = abs(power) ** 2 / inner * flow.converged[s]
             voltage = 2 * (z.conj() * power).real - inner - abs(z) ** 2 * current2
-            at_tail, at_head = variants.y[k, 0] * w[tail], variants.y[k, 1] * w[head] + z * current2
-            return np.concatenate([voltage, at_tail.real, at_head.real, at_tail.imag, at_head.imag])
+            at_tail, at_head = ports.y[:, 0] * w[tail], ports.y[:, 1] * w[head] + z * current2
+            return np.column_stack(
+                [voltage, at_tail.real, at_head.real, at_tail.imag, at_head.imag]
+            )
 
-        values = terms(self._variants) - terms(self.flow.variant[s, node])
-        columns = np.concatenate(
+        values = terms(self._ports) - terms(flow.ports(s, node))
+        columns = np.column_stack(
             [node, count + tail, count + head, 2 * count + tail, 2 * count + head]
         )
-        return sparse.csr_array(
-            (values, (np.tile(self._variants, 5), columns)), (len(variants.branch), 3 * count)
-        )
+        starts = np.arange(0, values.size + 1, values.shape[1])
+        return sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(node), 3 * count))

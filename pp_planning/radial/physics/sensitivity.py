@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...grid.arrays import NONE
 from .limits import LIMITS
-from .linearisation import Linearisation
+from .linearisation import Gradient, Linearisation, adjoints
 from .solution import Solution, Watched
 
 # An output whose whole range moves a row by less than this is left out of it.
@@ -25,43 +26,74 @@ class LimitRow:
 
 
 class Sensitivity:
-    def __init__(self, solution: Solution, watched: set[Watched]) -> None:
-        """``watched`` gains the limits that are near here, or would be without upgrades."""
-        self.variant_cost = np.zeros(solution.problem.prices.in_use.shape)
+    def __init__(
+        self, solution: Solution, watched: set[Watched], branches: np.ndarray | bool = True
+    ) -> None:
+        """``watched`` gains the limits that are near here, or would be without upgrades.
+
+        Only the variants of ``branches`` are looked at.
+        """
+        problem, flow = solution.problem, solution.flow
+        self.variant_cost = np.zeros(problem.prices.in_use.shape)
         """(C, V): the cost of energy with a variant, less that with the one in use."""
         self.output_cost = np.zeros(solution.decisions.output.shape)
         """(S, G): the cost of energy from the grid and of losses, per unit of output."""
         self.too_weak = np.zeros(self.variant_cost.shape, bool)
         """(C, V): would break a limit that has no row."""
         self.rows: list[LimitRow] = []
-        by_state = defaultdict(set)
-        for limit in watched:
-            by_state[limit.state].add(limit)
-        jacobian, size = solution.flow.jacobian(), 3 * solution.flow.w.shape[1]
-        for s in range(len(solution.problem.states)):
-            block = slice(s * size, (s + 1) * size)
-            linear = Linearisation(solution.flow, s, jacobian[block, block])
-            for kind, excess in solution.excess.items():
-                by_state[s] |= {Watched(kind, s, at) for at in LIMITS[kind].near(linear, excess[s])}
-            watched |= by_state[s]
-            self._add(linear, sorted(by_state[s]))
+        for kind, excess in solution.excess.items():
+            near = LIMITS[kind].near(flow, excess, _worth_watching(solution, excess))
+            watched |= {Watched(kind, *x) for x in near}
+        gradients: dict[int, dict[Watched, Gradient]] = defaultdict(dict)
+        for x in sorted(watched):
+            if (gradient := LIMITS[x.kind].gradient(flow, x.state, x.at)) is not None:
+                gradients[x.state][x] = gradient
+        has_choice = np.array([len(x) > 1 for x in problem.branches.variants], bool) & branches
+        variants = np.flatnonzero(has_choice[problem.variants.branch])
+        weights = adjoints(flow, {s: list(x.values()) for s, x in gradients.items()})
+        for s in sorted({*gradients, *np.flatnonzero(problem.loss_price).tolist()}):
+            limits = list(gradients[s])
+            self._add(Linearisation(flow, s, variants), limits, weights[s, :, : len(limits) + 1])
+        for switching in range(len(self.too_weak)) if len(variants) else ():
+            self._add_too_weak(solution, switching, variants, gradients)
 
-    def _add(self, linear: Linearisation, limits: list[Watched]) -> None:
+    def _add(self, linear: Linearisation, limits: list[Watched], weights: np.ndarray) -> None:
         problem, s = linear.problem, linear.s
-        switching = problem.states.switching[s]
-        found = {x: LIMITS[x.kind].gradient(linear, x.at) for x in limits}
-        gradients = {x: gradient for x, gradient in found.items() if gradient is not None}
-        by_variant, by_output = linear.effects([linear.cost_gradient(), *gradients.values()])
-        self.variant_cost[switching] += by_variant[0]
-        self.output_cost[s] = by_output[0] + problem.prices.losses[s] * linear.flow.fed_in(s).real
-        for kind, limit in LIMITS.items():
-            has_row = [x.at for x in gradients if x.kind == kind]
-            self.too_weak[switching] |= limit.too_weak(linear, has_row)
-        for x, effects, outputs in zip(gradients, by_variant[1:], by_output[1:], strict=True):
+        by_variant, by_output = linear.effects(weights)
+        self.variant_cost[problem.states.switching[s], linear.variants] += by_variant[0]
+        self.output_cost[s] = by_output[0] + problem.prices.losses[s] * linear.flow.fed_in[s].real
+        by_output = np.where(
+            abs(by_output) * problem.injections.size > _NEGLIGIBLE_OUTPUT, by_output, 0
+        )
+        for x, effects, outputs in zip(limits, by_variant[1:], by_output[1:], strict=True):
             effects = np.where(abs(effects) > LIMITS[x.kind].negligible, effects, 0.0)
-            outputs = np.where(
-                abs(outputs) * problem.injections.size > _NEGLIGIBLE_OUTPUT, outputs, 0.0
-            )
             for value, row, row_outputs in LIMITS[x.kind].rows(linear, x.at, effects, outputs):
-                variants = np.flatnonzero(row)
-                self.rows.append(LimitRow(x, float(value), variants, row[variants], row_outputs))
+                kept = row.nonzero()[0]
+                variants = linear.variants[kept]
+                self.rows.append(LimitRow(x, float(value), variants, row[kept], row_outputs))
+
+    def _add_too_weak(
+        self,
+        solution: Solution,
+        switching: int,
+        variants: np.ndarray,
+        with_rows: dict[int, dict[Watched, Gradient]],
+    ) -> None:
+        problem, states = solution.problem, solution.problem.states.of_switching(switching)
+        for kind, limit in LIMITS.items():
+            is_free = solution.flow.fed[states[0]] != NONE
+            if not limit.at_nodes:
+                is_free[[x.at for s in states for x in with_rows[s] if x.kind == kind]] = False
+            free = variants[is_free[problem.variants.branch[variants]]]
+            self.too_weak[switching, limit.too_weak(solution.flow, states, free)] = True
+        self.too_weak[switching, problem.fails_with(switching)] = True
+
+
+def _worth_watching(solution: Solution, excess: np.ndarray) -> np.ndarray:
+    """(S, N): where states share all decisions, the worst at each place stands for the others."""
+    problem, injections = solution.problem, solution.problem.injections
+    if not injections.is_fixed.all():
+        return np.ones(excess.shape, bool)
+    worst = np.full((len(solution.trees), excess.shape[1]), -np.inf)
+    np.maximum.at(worst, problem.states.switching, excess)
+    return excess >= worst[problem.states.switching]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...grid.arrays import NONE
+from ...grid.trees import grow_tree
 from ..problem import Decisions, Problem
 from .limits import LIMITS
 from .power_flow import PowerFlow
@@ -49,10 +50,44 @@ class Solution:
                 yield Watched(kind, s, at), limit.weight * x
 
     @cached_property
+    def equipped(self) -> np.ndarray:
+        """(T, B): the variant of each branch that is closed in any switch state of the stage."""
+        variant, stage = self.decisions.variant, self.problem.states.stage_of_switching
+        return np.array([variant[stage == t].max(axis=0) for t in self.problem.stages])
+
+    @cached_property
     def upgraded(self) -> np.ndarray:
-        """(B,): the branches that run more than their plainest variant in the last stage."""
-        in_use = self.decisions.variant[self.problem.stages[-1]]
-        return (in_use != NONE) & (in_use != self.problem.plain)
+        """(B,): the branches that have more than their plainest variant in the last stage."""
+        return (self.equipped[-1] != NONE) & (self.equipped[-1] != self.problem.plain)
+
+    @cached_property
+    def in_normal_states(self) -> "Solution":
+        if (normal := self.problem.normal) is None:
+            return self
+        variant, owned, output = vars(self.decisions).values()
+        return Solution(
+            normal, Decisions(variant[: len(owned)], owned, output[: len(normal.states)])
+        )
+
+    @cached_property
+    def unrestored(self) -> list[int]:
+        """The switch states that leave load dark which has a route, or too much that has none."""
+        problem, found = self.problem, []
+        for c, fault in enumerate(problem.states.contingencies, len(problem.stages)):
+            live = self.trees[c].live
+            if fault.branch != NONE and self.decisions.variant[
+                c, fault.branch
+            ] in problem.fails_with(c):
+                found.append(c)
+            elif (is_dark := problem.nodes.required[fault.stage] & ~live).any():
+                is_built = problem.needs[problem.plain].sum(axis=1) == 0
+                is_built |= self.equipped[fault.stage] != NONE
+                is_built[[*fault.dead, *[fault.branch] * (fault.branch != NONE)]] = False
+                if (is_dark & grow_tree(problem, is_built).live).any() or problem.unrestored(
+                    c, live
+                ):
+                    found.append(c)
+        return found
 
     @cached_property
     def overspent(self) -> np.ndarray:
@@ -65,7 +100,7 @@ class Solution:
         required = self.problem.nodes.required[self.problem.states.switching]
         violation = sum(LIMITS[x].weight * self.excess[x][self.broken[x]].sum() for x in LIMITS)
         violation += _NOT_CONVERGED * (~self.flow.converged).sum()
-        violation += _UNSUPPLIED * (required & ~self.flow.live).sum()
+        violation += _UNSUPPLIED * ((required & ~self.flow.live).sum() + len(self.unrestored))
         return float(violation), float(self.overspent.sum()), self.cost
 
     @property
@@ -75,7 +110,7 @@ class Solution:
     @property
     def has_output(self) -> bool:
         """Whether there is any output to set."""
-        purchase = self.problem.injections.purchase
+        purchase = self.problem.injections.purchase[~self.problem.injections.is_fixed]
         return bool(NONE in purchase or self.decisions.owned[-1, purchase].any())
 
     @property

@@ -4,20 +4,22 @@ Trees are judged by an estimate that takes a fraction of a millisecond: a few ba
 sweeps, each branch with the variant that suits its flow best, and a fine for broken limits.
 """
 
-from dataclasses import dataclass
-from functools import reduce
+import copy
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 
 import numpy as np
 
 from ...grid.arrays import NONE
 from ...grid.trees import Tree, grow_tree, supplied_part
-from ..physics.limits import LIMITS
+from ..physics.limits import LIMITS, Limit
 from ..problem import Problem
 
 # Enough to bring the losses within half a percent.
 _SWEEPS = 3
 # Keeps a collapsing tree's estimate finite.
 _LEAST_W = 0.2
+_WORST = 1e3
 
 
 @dataclass(frozen=True)
@@ -30,13 +32,15 @@ class TreeCosts:
     needed: np.ndarray
     """(N, U): 1 where a node must be supplied. A branch with no such node behind it is free."""
     w_source: np.ndarray
-    """(N, U, L): 0 but at sources."""
-    boost: np.ndarray
-    """(B, K): the rise of ``w`` from tail to head that a variant's ratio gives."""
+    """(N, U, L): what a source holds, or a tap controller adds; 0 elsewhere."""
+    w_tail: np.ndarray
+    """(B,): about what it will be."""
     price: np.ndarray
     """(U, L): of losses."""
     variant: np.ndarray
     """(B, K)"""
+    row: np.ndarray
+    """(B, K): the equivalent that each runs as."""
     fixed: np.ndarray
     """(B, U, K): the cost of a variant that does not depend on its flow."""
     branch_fine: float
@@ -44,19 +48,59 @@ class TreeCosts:
     node_fine: float
     can_open: np.ndarray
     can_close: np.ndarray
+    states: np.ndarray
+    """(U, L)"""
+
+    @cached_property
+    def boost(self) -> np.ndarray:
+        """(B, K): the rise of ``w`` from tail to head that a variant's ratio gives."""
+        return (self.problem.variants.equivalents.gain[self.row] - 1) * self.w_tail[:, None]
+
+    @cached_property
+    def _bounds(self) -> list[tuple[Limit, np.ndarray]]:
+        """Those of nodes in the last stage's levels, and those of branches at their tightest."""
+        bounds = [(x, x.bound(self.problem)[self.states[-1]].T) for x in LIMITS.values()]
+        return [(x, bound if x.at_nodes else bound.min(axis=1)) for x, bound in bounds]
+
+    def varied(
+        self,
+        problem: Problem,
+        variant: np.ndarray,
+        row: np.ndarray,
+        levels: np.ndarray,
+        states: np.ndarray,
+        fixed: np.ndarray,
+        can_close: np.ndarray,
+    ) -> "TreeCosts":
+        """For other equipment in some levels of the one stage, with free losses."""
+        return replace(
+            self,
+            problem=problem,
+            demand=self.demand[..., levels],
+            w_source=self.w_source[..., levels],
+            price=np.zeros((1, len(levels))),
+            variant=variant,
+            row=row,
+            fixed=fixed[:, None],
+            can_open=self.problem.branches.can_open,
+            can_close=can_close,
+            states=states[None],
+        )
 
     def equip(self, branch: np.ndarray, current2: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The least cost (..., E, U) of branches with these squared currents, and its variant."""
-        variants, options = self.problem.variants, self.variant[branch][:, None]
-        losses = (current2 * self.price).sum(axis=-1)[..., None] * variants.z.real[options]
-        cost, peak = self.fixed[branch] + losses, current2.max(axis=-1)[..., None]
-        for limit in (x for x in LIMITS.values() if not x.at_nodes):
-            cost += self.branch_fine * np.maximum(limit.estimate(self.problem, options, peak), 0.0)
+        variants, rows = self.problem.variants, self.row[branch][:, None]
+        losses = (current2 * self.price).sum(axis=-1)[..., None] * variants.equivalents.z.real[rows]
+        cost = self.fixed[branch] + losses
+        loading = np.sqrt(current2.max(axis=-1))[..., None] / variants.capacity[rows]
+        for limit, bound in (x for x in self._bounds if not x[0].at_nodes):
+            excess = limit.estimate(bound[branch, None, None], loading)
+            cost += self.branch_fine * np.maximum(excess, 0.0)
         return cost.min(axis=-1), cost.argmin(axis=-1)
 
     def fine(self, node: np.ndarray, w: np.ndarray) -> np.ndarray:
         """For the voltages (..., nodes, L) of the last stage."""
-        excess = [x.estimate(self.problem, node, w) for x in LIMITS.values() if x.at_nodes]
+        excess = [x.estimate(bound[node], w) for x, bound in self._bounds if x.at_nodes]
         return self.node_fine * np.maximum(reduce(np.maximum, excess), 0.0).sum(axis=(-2, -1))
 
 
@@ -67,7 +111,7 @@ class TreeEstimate:
         self.costs, self.closed = costs, closed
         problem = costs.problem
         self.tree: Tree = grow_tree(problem, closed)
-        order, branches, variants = self.tree.order, problem.branches, problem.variants
+        order, branches, variants = self.tree.order, problem.branches, problem.variants.equivalents
         self.place = np.zeros(len(self.tree.live), int)
         self.place[order] = np.arange(len(order))
         self._find_subtrees()
@@ -87,7 +131,7 @@ class TreeEstimate:
             current2 = abs(self.flow) ** 2 / self.w
             if sweep < 2:
                 _, choice = costs.equip(branch, current2)
-                k = costs.variant[branch[:, None], choice]
+                k = costs.row[branch[:, None], choice]
                 z, y_here, y_above, boost = (
                     (x * self.active)[..., None]
                     for x in (
@@ -106,14 +150,7 @@ class TreeEstimate:
 
     def _find_subtrees(self) -> None:
         order = self.tree.order
-        parent = np.where(
-            self.tree.parent[order] == NONE, NONE, self.place[self.tree.parent[order]]
-        ).tolist()
-        end = list(range(1, len(order) + 1))
-        for place in range(len(order) - 1, 0, -1):
-            if (above := parent[place]) != NONE and end[place] > end[above]:
-                end[above] = end[place]
-        self.end = np.array(end)
+        self.end = np.arange(len(order)) + self.tree.size[order]
         """Each node's subtree is ``place : end``."""
         self._by_end = np.argsort(self.end)
         self._ended = np.searchsorted(self.end[self._by_end], np.arange(len(order)), "right")
@@ -147,10 +184,18 @@ class TreeEstimate:
         reached = self.tree.live[branches.tail] & self.tree.live[branches.head]
         return np.flatnonzero(~self.closed & self.costs.can_close & reached)
 
-    def exchanged(self, tie: int, opened: int) -> "TreeEstimate":
+    def exchanged(self, tie: int, opened: int | None) -> "TreeEstimate":
         closed = self.closed.copy()
-        closed[tie], closed[opened] = True, False
+        closed[tie] = True
+        if opened is not None:
+            closed[opened] = False
         return TreeEstimate(self.costs, closed)
+
+    def fined(self, faults: int) -> "TreeEstimate":
+        """With a fine for faults that are worse than any broken limit."""
+        fined = copy.copy(self)
+        fined.cost += faults * _WORST * (self.costs.node_fine + self.costs.branch_fine)
+        return fined
 
     def moves(self, tie: int) -> tuple[np.ndarray, np.ndarray]:
         """The branches that could open if ``tie`` closed, best first, with the change in cost.
@@ -176,7 +221,7 @@ class TreeEstimate:
         total = (cost * (count != count[cuts, None])).sum(axis=(1, 2))
 
         onward = np.where((branches.head[branch] == nodes) == (sign >= 0), 1, -1)
-        z = costs.problem.variants.z[costs.variant[branch, choice[..., -1]]]
+        z = costs.problem.variants.equivalents.z[costs.row[branch, choice[..., -1]]]
         drop = 2 * (z.conj()[..., None] * flow[:, :, -1]).real
         drop -= (costs.boost[branch, choice[..., -1]] * onward)[..., None]
         total += self._fines(

@@ -8,11 +8,14 @@ from ...core.clock import Clock
 from ...grid.arrays import NONE
 from ...grid.trees import grow_tree
 from ..options import Options
+from ..physics.limits import LIMITS
 from ..physics.solution import Solution, better
 from ..problem import Decisions, Problem
 from . import neighbourhoods
 from .proposals import Proposer, is_new
+from .restoration import with_restorations
 from .sizing import Sizer
+from .tree_costs import Weights
 
 # Idle steps allowed for each tie and each purchase, and in all: about what trying each takes.
 _STEPS_PER_TIE, _STEPS_PER_PURCHASE, _MOST_PATIENCE = 4, 3, 128
@@ -23,6 +26,10 @@ _DOUBT = 0.004
 _KEEP_TREES, _FREE_ALL, _FREE_SITES = 0.4, 0.12, 0.8
 # Under a budget, how often new trees are sized together with all other feeders.
 _FREE_ALL_FEEDERS = 0.2
+# With contingencies: how often a step chooses some restorations anew, and how many of them.
+_RESTORE_ANEW, _RESTORATION_COUNTS = 0.6, (1, 2, 4, 100)
+# After so many proposals in a row that were all tried before, hardly any other is left.
+_MOST_REPEATS = 100
 # The proof starts with tangents at the flows of this many good plans.
 _MOST_KNOWN = 12
 
@@ -34,10 +41,14 @@ class LocalSearch:
         self.problem, self._options, self._clock = problem, options, clock
         self._rng = np.random.default_rng(options.seed)
         self._sizer = Sizer(problem, options, clock)
-        self._proposer = Proposer(problem, self._rng, clock)
+        self._proposer = Proposer(problem.normal or problem, self._rng, clock)
         self._has_sites = len(problem.injections.purchases) > 0
         self._tried: set[bytes] = set()
+        self._repeats = 0
         self.best: Solution | None = None
+        self._known = self._proposer.today
+        if problem.normal:
+            self._known = self._in_all_states(self._known.decisions)
         self._runners_up: list[Solution] = []
         self.idle_steps = 0
         """Steps since the last gain that matters at the gap asked for."""
@@ -47,7 +58,7 @@ class LocalSearch:
         """After this many idle steps, more are unlikely to help."""
         bought = 2 + int(self.best.decisions.owned[-1].sum()) if self._is_valid and self.best else 0
         return min(
-            _STEPS_PER_TIE * self._proposer.tie_count
+            _STEPS_PER_TIE * (self._proposer.tie_count + len(self.problem.states.contingencies))
             + _STEPS_PER_PURCHASE * bought * self.problem.has_choices,
             _MOST_PATIENCE,
         )
@@ -55,7 +66,8 @@ class LocalSearch:
     @property
     def has_trees_to_try(self) -> bool:
         """Without a plan the search goes on while there is time, if it has anything to vary."""
-        return not self._is_valid and self._proposer.tie_count > 0
+        has_choice = self._proposer.tie_count or self.problem.normal
+        return not self._is_valid and bool(has_choice) and self._repeats < _MOST_REPEATS
 
     @property
     def known(self) -> list[Solution]:
@@ -72,18 +84,77 @@ class LocalSearch:
     def _is_valid(self) -> bool:
         return self.best is not None and self.best.valid
 
-    def start(self) -> Solution | None:
-        """Find a first plan. Unless losses are priced, today's trees have the first try."""
+    def start(self, earlier: Decisions | None = None) -> Solution | None:
+        """Find a first plan. Unless losses are priced, today's trees have the first try.
+
+        Before them come those of ``earlier``, a plan for the same net in other states.
+        """
         proposer = self._proposer
         proposals = [proposer.on_todays_trees, *[proposer.first] * bool(proposer.tie_count)]
         if self.problem.is_energy_priced:
             proposals.reverse()
-        elif proposer.today.valid:
+        if earlier is not None:
+            self.resumed(earlier)
+        elif proposer.today.valid and not (self.problem.is_energy_priced or self.problem.normal):
             self._offer(self._sizer.size(proposer.today.decisions, first=True))
         for propose in proposals:
             if not self._is_valid:
-                self._try(propose())
+                self._try(self._restored(propose()))
         return self.best
+
+    def resumed(self, earlier: Decisions) -> Solution | None:
+        """A plan on the normal trees of ``earlier``, and with its equipment where that serves."""
+        self._known = self._in_all_states(earlier)
+        normal, sunk = earlier.variant[: len(earlier.owned)], np.ones_like(self._known.upgraded)
+        variant = self._restored(normal, None, sunk)
+        self._offer(self._sizer.size(self._guess(variant), first=True))
+        return self.best
+
+    def _in_all_states(self, decisions: Decisions) -> Solution:
+        """The normal trees and the purchases, with each contingency merely isolated."""
+        problem = self.problem
+        variant = decisions.variant[problem.states.stage_of_switching]
+        for used, fault in zip(
+            variant[len(problem.stages) :], problem.states.contingencies, strict=True
+        ):
+            used[list(fault.dead)] = NONE
+        injections = problem.injections
+        is_owned = decisions.owned[problem.states.stage][
+            :, injections.purchase[injections.is_fixed]
+        ]
+        output = np.zeros(injections.available.shape)
+        output[:, injections.is_fixed] = injections.available[:, injections.is_fixed] * is_owned
+        return Solution(problem, Decisions(variant, decisions.owned, output))
+
+    def _restored(
+        self, normal: np.ndarray, anew: list[int] | None = None, sunk: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Trees for all switch states. Once there is a plan to improve on, they are varied."""
+        if not self.problem.normal:
+            return normal
+        known = self.best or self._known
+        if self.best is None:
+            return with_restorations(known, normal, self._clock, weights=Weights(sunk=sunk))
+        weights = self._proposer.weights(known)
+        if anew is None:
+            anew = [] if known.valid else None
+        return with_restorations(known, normal, self._clock, anew, weights, self._rng)
+
+    def _restore_anew(self, best: Solution) -> None:
+        """Other switchings after some faults, above all those that bring a limit near."""
+        problem, rng = self.problem, self._rng
+        tightness = np.full(len(best.trees), -np.inf)
+        for kind, excess in best.excess.items():
+            np.maximum.at(
+                tightness, problem.states.switching, LIMITS[kind].weight * excess.max(axis=1)
+            )
+        tightness[best.unrestored] = np.inf
+        order = np.argsort(-(tightness + rng.gumbel(size=len(tightness)))[len(problem.stages) :])
+        anew = (order[: rng.choice(_RESTORATION_COUNTS)] + len(problem.stages)).tolist()
+        normal = best.decisions.variant[: len(problem.stages)]
+        self._try(
+            self._restored(np.where(normal == NONE, NONE, self._proposer.plainer(normal)), anew)
+        )
 
     def run(self, most_idle: float) -> None:
         while self.idle_steps < min(most_idle, self.patience) and not (
@@ -96,10 +167,15 @@ class LocalSearch:
         self._sizer.effort = 1 + min(self.idle_steps, _MOST_PATIENCE) // 4
         best, rng = self.best, self._rng
         may_resize = self._is_valid and self.problem.has_choices
-        if best and may_resize and (not self._proposer.tie_count or rng.random() < _KEEP_TREES):
+        may_restore = self.problem.normal and (
+            rng.random() < _RESTORE_ANEW or (not self._proposer.tie_count and not may_resize)
+        )
+        if best and may_restore:
+            self._restore_anew(best)
+        elif best and may_resize and (not self._proposer.tie_count or rng.random() < _KEEP_TREES):
             self._resize(best)
         elif self._proposer.tie_count:
-            self._try(self._proposer.near(best or self._proposer.today))
+            self._try(self._restored(self._proposer.near((best or self._known).in_normal_states)))
 
     def _offer(self, solution: Solution | None) -> None:
         if solution is None:
@@ -121,7 +197,7 @@ class LocalSearch:
         """Decide a part of the solution's equipment anew, on the same trees."""
         assert self.best is not None
         rng = self._rng
-        if rng.random() < _FREE_ALL or not (solution.decisions.variant[-1] != NONE).any():
+        if rng.random() < _FREE_ALL or not (solution.equipped[-1] != NONE).any():
             neighbourhood = neighbourhoods.everything(self.problem)
         elif self._has_sites and (solution is not self.best or rng.random() < _FREE_SITES):
             neighbourhood = neighbourhoods.some_sites(solution, rng)
@@ -131,7 +207,8 @@ class LocalSearch:
         self._offer(self._sizer.size(solution.decisions, neighbourhood, to_beat))
 
     def _try(self, variant: np.ndarray) -> None:
-        if not is_new(self._tried, variant):
+        self._repeats = 0 if is_new(self._tried, variant) else self._repeats + 1
+        if self._repeats:
             return
         best = self.best
         if best is None or not best.valid:
@@ -149,8 +226,9 @@ class LocalSearch:
 
     def _guess(self, variant: np.ndarray) -> Decisions:
         """The trees with the best plan's injections, and with its timing where that still fits."""
-        problem, known = self.problem, (self.best or self._proposer.today).decisions
+        problem, known = self.problem, (self.best or self._known).decisions
+        variant = problem.following(variant)
         live = np.array([grow_tree(problem, used != NONE).live for used in variant])
         owned = problem.owned_for(variant, known.owned)
-        output = known.output * live[problem.states.switching][:, problem.injections.node]
+        output = known.output * live[problem.states.stage][:, problem.injections.node]
         return Decisions(variant, owned | (known.owned & owned[-1]), output)

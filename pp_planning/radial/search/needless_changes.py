@@ -16,7 +16,10 @@ def without_needless_changes(solution: Solution, clock: Clock) -> Solution:
         for variant in _nearer(solution):
             if clock.expired:
                 return solution
-            tried = Solution(solution.problem, replace(solution.decisions, variant=variant))
+            tried = Solution(
+                solution.problem,
+                replace(solution.decisions, variant=solution.problem.following(variant)),
+            )
             if tried.valid and tried.cost <= solution.cost + 1e-10 * abs(solution.cost):
                 solution = tried
                 break
@@ -27,7 +30,7 @@ def without_needless_changes(solution: Solution, clock: Clock) -> Solution:
 def _nearer(solution: Solution) -> Iterator[np.ndarray]:
     problem, variant = solution.problem, solution.decisions.variant
     branches, variants = problem.branches, problem.variants
-    for t, tree in enumerate(solution.trees):
+    for t, tree in enumerate(solution.trees[: len(problem.stages)]):
         for branch in np.flatnonzero(
             (variant[t] != NONE) & (variants.changes[variant[t]] > 0)
         ).tolist():
@@ -38,7 +41,7 @@ def _nearer(solution: Solution) -> Iterator[np.ndarray]:
                 )
                 if same and variants.changes[other] < variants.changes[k]:
                     yield _with(variant, t, {branch: other})
-        if problem.is_energy_priced:
+        if problem.is_energy_priced or problem.normal:
             continue
         for branch in np.flatnonzero((variant[t] == NONE) & (branches.present != NONE)).tolist():
             ends = [branches.tail[branch], branches.head[branch]]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...grid.arrays import NONE
+from ...grid.trees import Tree
 from ..physics.solution import Solution
 from ..problem import Problem
 
@@ -32,16 +33,44 @@ def output_only(problem: Problem) -> Neighbourhood:
     return Neighbourhood(np.zeros(len(problem.branches.tail), bool), np.zeros(0, int))
 
 
+def _feeders(problem: Problem, tree: Tree) -> np.ndarray:
+    """For each node, the first node on its path that a line feeds; NONE above that.
+
+    Such feeders bear on each other only through the busbar's voltage, and so only a little.
+    """
+    top, parent = [NONE] * (len(tree.parent) + 1), tree.parent.tolist()
+    is_line = (problem.branches.is_line[tree.via] & (tree.via != NONE)).tolist()
+    for node in tree.order.tolist():
+        top[node] = node if top[parent[node]] == NONE and is_line[node] else top[parent[node]]
+    return np.array(top[:-1])
+
+
+def _with_feeders(problem: Problem, tree: Tree, nodes: np.ndarray, free: np.ndarray) -> None:
+    """Free the feeders of these nodes, and the transformers above."""
+    feeder = _feeders(problem, tree)
+    free[tree.via[np.isin(feeder, [NONE, *feeder[nodes]]) & (tree.via != NONE)]] = True
+
+
 def changed_feeders(solution: Solution, variant: np.ndarray) -> Neighbourhood:
     """The feeders of the solution that these trees change."""
-    branches = solution.problem.branches
-    changed = ((variant != NONE) != (solution.decisions.variant != NONE)).any(axis=0)
-    free = changed.copy()
-    for tree in solution.trees:
-        feeder = tree.feeders()
-        touched = feeder[np.concatenate([branches.tail[changed], branches.head[changed]])]
-        free[tree.via[np.isin(feeder, touched) & (tree.via != NONE)]] = True
+    problem, branches = solution.problem, solution.problem.branches
+    changed = (variant != NONE) != (solution.decisions.variant != NONE)
+    free = changed.any(axis=0)
+    for c, tree in enumerate(solution.trees):
+        if (moved := changed[c] if c >= len(problem.stages) else changed.any(axis=0)).any():
+            ends = np.concatenate([branches.tail[moved], branches.head[moved]])
+            _with_feeders(problem, tree, ends, free)
     return Neighbourhood(free, np.zeros(0, int))
+
+
+def with_violations(neighbourhood: Neighbourhood, solution: Solution) -> Neighbourhood:
+    """With the feeders in which a limit is broken that no free branch could mend."""
+    problem, flow, free = solution.problem, solution.flow, neighbourhood.branches.copy()
+    is_broken = np.any(list(solution.broken.values()), axis=0) & (flow.via != NONE)
+    states, nodes = np.nonzero(is_broken & ~free[flow.via])
+    for c in np.unique(switching := problem.states.switching[states]).tolist():
+        _with_feeders(problem, solution.trees[c], nodes[switching == c], free)
+    return Neighbourhood(free, neighbourhood.injections)
 
 
 def around_a_purchase(
@@ -51,12 +80,11 @@ def around_a_purchase(
 
     Of a large subtree a random part is taken, in which those branches are favoured.
     """
-    tree, most = solution.trees[-1], rng.choice(_BRANCH_COUNTS)
-    size = np.ones(len(tree.parent), int)
-    for node in tree.order[::-1].tolist():
-        if tree.parent[node] != NONE:
-            size[tree.parent[node]] += size[node]
-    fed = np.flatnonzero(tree.via != NONE)
+    last = np.flatnonzero(solution.problem.states.stage_of_switching == solution.problem.stages[-1])
+    tree = solution.trees[rng.choice(last) if len(last) > 1 else last[0]]
+    most, size = rng.choice(_BRANCH_COUNTS), tree.size
+    if not len(fed := np.flatnonzero(tree.via != NONE)):
+        return everything(solution.problem)
     choices = fed[upgraded[tree.via[fed]]]
     path = tree.path(int(rng.choice(choices if len(choices) else fed)))[:-1]
     top = path[min(int(np.searchsorted(size[path], most * rng.choice([0.5, 1, 3]))), len(path) - 1)]

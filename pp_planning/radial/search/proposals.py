@@ -31,7 +31,7 @@ class Proposer:
         self._proposed: set[bytes] = set()
         self._entry_cost = problem.variant_price.sum(axis=0)[problem.plain]
         closed = self._forest(problem.branches.present[None], shuffle=False)
-        self.tie_count = int((~closed).sum())
+        self.tie_count = int((~closed & ~problem.branches.is_standby).sum())
         self.today = self._plain_solution(closed)
         """Today's trees, with the cheapest links to new loads and no upgrades."""
 
@@ -48,7 +48,7 @@ class Proposer:
 
     def near(self, solution: Solution) -> np.ndarray:
         """Other trees in one stage or in all, if possible never proposed before."""
-        weights, stages = self._weights(solution), self._problem.stages
+        weights, stages = self.weights(solution), self._problem.stages
         if len(stages) > 1 and solution.valid and self._rng.random() < _ONE_STAGE:
             stage = int(self._rng.choice(stages))
             return self._explore(solution, [stage], solution.decisions.variant, weights, _RESTARTS)
@@ -110,7 +110,13 @@ class Proposer:
                 break
         return result
 
-    def _weights(self, solution: Solution) -> Weights:
+    def plainer(self, variant: np.ndarray) -> np.ndarray:
+        """Each branch's plainest variant, unless the one given sets a tap."""
+        tapping, plain = self._problem.variants.tapping, self._problem.plain
+        is_tapped = np.array([any(x) for x in tapping], bool)
+        return np.where(is_tapped[variant], variant, plain)
+
+    def weights(self, solution: Solution) -> Weights:
         rng, problem = self._rng, self._problem
         idle_sites = problem.injections.node[~problem.nodes.required[-1, problem.injections.node]]
         may_help = len(problem.injections.node) > 0 and rng.random() < _INJECTIONS_HELP

@@ -13,7 +13,7 @@ from ..options import Options
 from ..physics.sensitivity import Sensitivity
 from ..physics.solution import Solution, Watched, better
 from ..problem import Decisions, Problem
-from .neighbourhoods import Neighbourhood, everything, output_only
+from .neighbourhoods import Neighbourhood, everything, output_only, with_violations
 from .sizing_model import build_sizing
 
 # Linearisations of one sizing, and of one setting of the outputs. They mostly settle in three.
@@ -51,13 +51,12 @@ class Sizer:
         solution = Solution(self.problem, start)
         if not self.problem.has_choices and not self._options.hook:
             return solution
+        neighbourhood = with_violations(neighbourhood or everything(self.problem), solution)
         best: Solution | None = None
         seen: set[bytes] = set()
         margins: dict[Watched, float] = {}
         for _ in range(_MOST_ROUNDS):
-            step, is_within = self._step(
-                solution, neighbourhood or everything(self.problem), margins, to_beat
-            )
+            step, is_within = self._step(solution, neighbourhood, margins, to_beat)
             if step is None:
                 break
             solution = self.dispatch(step) if is_within else step
@@ -107,7 +106,9 @@ class Sizer:
             return None, False
         problem, options = self.problem, self._options
         try:
-            linear = Sensitivity(solution, self._watched)
+            linear = Sensitivity(
+                solution, self._watched, neighbourhood.branches | bool(options.hook)
+            )
         except RuntimeError:  # The power flow has no derivative here.
             return None, False
         with PauseGC():
@@ -124,6 +125,14 @@ class Sizer:
         if not is_within and (to_beat is not None or not _least_violation(model, solver)):
             return None, False
         decisions = read_decisions(model, problem, solution.decisions.variant)
+        # A battery could burn energy by charging and discharging at once. Each such state keeps
+        # the direction that prevails.
+        while needless := np.argwhere(problem.injections.opposed(decisions.output)).tolist():
+            for s, g in needless:
+                model.inject.output[s, g].fix(0)
+            if not solver.solve(gap, node_limit=_NODE_LIMIT * self.effort, is_quick=True).found:
+                return None, False
+            decisions = read_decisions(model, problem, solution.decisions.variant)
         if not options.hook:
             decisions = problem.without_idle_purchases(decisions)
         return Solution(problem, decisions), is_within

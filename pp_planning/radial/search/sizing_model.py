@@ -1,6 +1,7 @@
 """The small MILP that equips given trees. It is exact at the solution where it is linearised."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ _NUDGE = 1e-5
 _SQUARE_SHARE = 0.9
 # Keeps the full output feasible in spite of rounding.
 _RANGE_MARGIN = 1.001
+# One step of sizing adds or removes no more than this many of the largest fixed injections.
+_MOST_FIXED = 6
 # Ends of the straight pieces that stand for a square, as shares of its range.
 _PIECES = np.array([0.0, 0.025, 0.065, 0.16, 0.4, 1.0])
 
@@ -34,14 +37,7 @@ def build_sizing(
     problem, decisions = solution.problem, solution.decisions
     usable = _usable(solution, linear, neighbourhood, everything=hook is not None)
     purchases, free = _purchases(solution, usable, neighbourhood, everything=hook is not None)
-    running = [
-        (s, g)
-        for g, (node, purchase) in enumerate(
-            zip(problem.injections.node, problem.injections.purchase, strict=True)
-        )
-        if purchase == NONE or purchase in purchases
-        for s in np.flatnonzero(solution.flow.live[:, node]).tolist()
-    ]
+    running = _running(solution, linear, purchases, everything=hook is not None)
     model = pyo.ConcreteModel()
     add_investment(model, problem, problem.stages, purchases)
     add_equipment(model, problem, usable)
@@ -52,10 +48,14 @@ def build_sizing(
     for at, owned in model.invest.owned.items():
         owned.set_value(int(decisions.owned[at]))
         owned.fixed = at[1] not in free
-    for (t, k), use in model.equip.use.items():
-        use.set_value(int(decisions.variant[t, problem.variants.branch[k]] == k))
-        if linear.too_weak[t, k] and not use.value:
-            use.fix()
+    leader = problem.leaders(decisions.variant)
+    for (c, k), use in model.equip.use.items():
+        use.set_value(int(decisions.variant[c, problem.variants.branch[k]] == k))
+    for c, k in np.argwhere(linear.too_weak).tolist():
+        branch = problem.variants.branch[k]
+        at = leader[c, branch], k
+        if at in model.equip.use and decisions.variant[c, branch] not in (NONE, k):
+            model.equip.use[at].fix()
     for at, output in model.inject.output.items():
         output.set_value(decisions.output[at], skip_validation=True)
     change = model.invest.cost + model.equip.cost + model.inject.cost + model.energy.cost
@@ -75,10 +75,12 @@ def _usable(
     branch_of, plain = problem.variants.branch, problem.plain
     wanted = np.full(len(branch_of), everything)
     wanted[plain] = wanted[in_use[in_use != NONE]] = True
+    of_plain = np.zeros(len(branch_of))
     for row in linear.rows:
-        effect = dict(zip(row.variants.tolist(), row.effects, strict=True))
-        baseline = [max(effect.get(k, 0.0), 0.0) for k in plain[branch_of[row.variants]].tolist()]
+        of_plain[row.variants] = row.effects
+        baseline = np.maximum(of_plain[plain[branch_of[row.variants]]], 0.0)
         wanted[row.variants[row.effects < baseline]] = True
+        of_plain[row.variants] = 0.0
     cost = problem.variant_price.copy()
     np.add.at(cost, problem.states.stage_of_switching, linear.variant_cost)
     wanted |= (cost < cost[:, plain[branch_of]]).any(axis=0)
@@ -86,13 +88,38 @@ def _usable(
     wanted &= neighbourhood.branches[branch_of]
     usable: dict[int, dict[int, list[int]]] = {t: {} for t in range(len(in_use))}
     has_choice = np.bincount(branch_of[wanted], minlength=len(plain)) > 1
-    for branch in np.flatnonzero((in_use != NONE).any(axis=0)).tolist():
+    decides = (in_use != NONE) & (problem.leaders(in_use) == np.indices(in_use.shape)[0])
+    buys = problem.needs.sum(axis=1) > 0
+    has_choice[branch_of[wanted & buys]] = True
+    for c, branch in np.argwhere(decides & (has_choice | everything)).tolist():
         options = [k for k in problem.branches.variants[branch] if wanted[k]]
-        buys = any(problem.variants.purchases[k] for k in options)
-        if everything or has_choice[branch] or buys:
-            for t in np.flatnonzero(in_use[:, branch] != NONE).tolist():
-                usable[t][branch] = options or [int(in_use[t, branch])]
+        if c >= len(problem.stages):  # One switching must close it.
+            options = [k for k in options if k == in_use[c, branch] or _is_single(problem, k)]
+        usable[c][branch] = options or [int(in_use[c, branch])]
     return usable
+
+
+def _is_single(problem: Problem, variant: int) -> bool:
+    return (
+        len(problem.variants.rated[variant]) == 1
+        and not problem.variants.settings[variant][0].alone
+    )
+
+
+def _running(
+    solution: Solution, linear: Sensitivity, purchases: set[int], everything: bool
+) -> list[tuple[int, int]]:
+    """The states and injections whose output is decided: those that could be of any use."""
+    problem, injections = solution.problem, solution.problem.injections
+    could_help = (linear.output_cost + problem.prices.output < 0) | (solution.decisions.output > 0)
+    for row in linear.rows:
+        could_help[row.limit.state] |= row.by_output < 0
+    could_help[:, injections.purchase != NONE] = True
+    is_there = np.isin(injections.purchase, [NONE, *purchases])
+    is_live = solution.flow.live[:, injections.node]
+    return [
+        (s, g) for g, s in np.argwhere(((could_help | everything) & is_there & is_live).T).tolist()
+    ]
 
 
 def _purchases(
@@ -105,6 +132,7 @@ def _purchases(
     problem = solution.problem
     offered = {k for branches in usable.values() for options in branches.values() for k in options}
     present = set(np.flatnonzero(solution.decisions.owned[-1]).tolist())
+    present |= {j for _, j in problem.standing_by}
     chosen = present | set(problem.needs[sorted(offered)].indices.tolist())
     if everything:
         chosen = set(range(len(problem.purchases)))
@@ -137,13 +165,22 @@ def _add_limits(
     block.excess = pyo.Var(range(len(linear.rows)), bounds=(0, 0))
     block.held = pyo.ConstraintList()
     use, output = model.equip.use, model.inject.output
+    problem = solution.problem
+    leader, branch_of = problem.leaders(solution.decisions.variant), problem.variants.branch
+    is_offered, variable = np.zeros(len(branch_of), bool), dict(use.items())
+    is_offered[[k for _, k in variable]] = True
     for number, row in enumerate(linear.rows):
-        s = row.limit.state
-        t = solution.problem.states.switching[s]
+        s, offered = row.limit.state, is_offered[row.variants]
+        variants = row.variants[offered]
+        places = zip(
+            leader[problem.states.switching[s], branch_of[variants]].tolist(),
+            variants.tolist(),
+            strict=True,
+        )
         terms = [
-            (effect, use[t, k])
-            for k, effect in zip(row.variants.tolist(), row.effects, strict=True)
-            if (t, k) in use
+            (effect, variable[at])
+            for at, effect in zip(places, row.effects[offered].tolist(), strict=True)
+            if at in variable
         ]
         terms += [
             (row.by_output[g], output[s, g])
@@ -173,7 +210,8 @@ def _add_energy(model: Any, solution: Solution, linear: Sensitivity) -> None:
         (linear.variant_cost[t, k] / unit + _NUDGE * problem.variants.changes[k], x)
         for (t, k), x in use.items()
     ]
-    terms += [(linear.output_cost[at] / unit + _NUDGE, x) for at, x in output.items()]
+    terms += [(linear.output_cost[at] / unit, x) for at, x in output.items()]
+    terms += [(_NUDGE, x) for x in model.inject.own.values()]
     block.piece, block.shift = (
         pyo.VarList(within=pyo.NonNegativeReals, initialize=0.0),
         pyo.ConstraintList(),
@@ -184,8 +222,7 @@ def _add_energy(model: Any, solution: Solution, linear: Sensitivity) -> None:
     for s, injections in running.items():
         if not (price := problem.loss_price[s]):
             continue
-        fed_in = abs(problem.injections.nominal[s]) * problem.injections.nominal[s].real
-        for behind, resistance in _stretches(solution, s, injections).items():
+        for behind, fed_in, resistance in _squares(solution, s, injections):
             ends = _PIECES * _range(problem, s, behind)
             shift = [(fed_in[g], output[s, g]) for g in behind]
             for sign in (1, -1):
@@ -198,6 +235,17 @@ def _add_energy(model: Any, solution: Solution, linear: Sensitivity) -> None:
                 weighted(shift) == sum(fed_in[g] * solution.decisions.output[s, g] for g in behind)
             )
     block.cost = weighted(terms)
+
+
+def _squares(
+    solution: Solution, s: int, injections: list[int]
+) -> Iterator[tuple[tuple[int, ...], np.ndarray, float]]:
+    """Purely reactive injections shift the flow at right angles to the others."""
+    nominal = solution.problem.injections.nominal[s]
+    for fed_in in abs(nominal) * nominal.real, nominal.imag * (nominal.real == 0):
+        along = [g for g in injections if fed_in[g]]
+        for behind, resistance in _stretches(solution, s, along).items():
+            yield behind, fed_in, resistance
 
 
 def _stretches(solution: Solution, s: int, injections: list[int]) -> dict[tuple[int, ...], float]:
@@ -218,8 +266,13 @@ def _stretches(solution: Solution, s: int, injections: list[int]) -> dict[tuple[
 def _range(problem: Problem, s: int, injections: tuple[int, ...]) -> float:
     """The most by which what these injections feed in together can change."""
     apparent = abs(problem.injections.nominal[s, list(injections)])
-    reach = apparent @ problem.injections.available[s, list(injections)]
-    for row in problem.caps[s]:
-        if all((s, g) in row.outputs for g in injections):
-            reach = min(reach, row.high * max(apparent / [row.outputs[s, g] for g in injections]))
+    most = apparent * problem.injections.available[s, list(injections)]
+    reach = most.sum()
+    if problem.injections.is_fixed[list(injections)].all():
+        reach = min(reach, _MOST_FIXED * most.max())
+    for constraint in (x for x in problem.constraints if x.outputs.keys() >= set(injections)):
+        _, terms, high = constraint.row(s, s)
+        factor = {g: c for c, _, g in terms}
+        if not constraint.before and min(factor.values()) > 0:
+            reach = min(reach, high * max(apparent / [factor[g] for g in injections]))
     return _RANGE_MARGIN * reach

@@ -51,7 +51,7 @@ def tree_costs(
     )
     if stays_on.any():
         needed = np.maximum.accumulate(needed)
-    can_open, can_close = branches.can_open.copy(), np.ones(len(stays_on), bool)
+    can_open, can_close = branches.can_open.copy(), ~branches.is_standby
     if stages[0] > 0:
         kept = stays_on & (variant[stages[0] - 1] != NONE)
         can_open &= ~kept
@@ -78,22 +78,23 @@ def tree_costs(
     by_branch = fixed[:, table].transpose(1, 0, 2)
     if weights.sunk is not None:
         by_branch[weights.sunk] = iron[:, table[weights.sunk]].transpose(1, 0, 2)
-    w_tail = np.where(solution.flow.live, solution.flow.safe_w, 1.0)[states[-1]].mean(axis=0)[
-        branches.tail
-    ]
+    w = np.where(solution.flow.live, solution.flow.safe_w, 1.0)
+    held = np.where(nodes.is_source, nodes.w_set, solution.flow.regulated_rise)
     return TreeCosts(
         problem,
         demand=solution.flow.net_demand[states].transpose(2, 0, 1),
         needed=needed[list(stages)].T.astype(int),
-        w_source=np.where(nodes.is_source, nodes.w_set, 0.0)[states].transpose(2, 0, 1),
-        boost=(variants.gain[table] - 1) * w_tail[:, None],
+        w_source=held[states].transpose(2, 0, 1),
+        w_tail=w[states[-1]].mean(axis=0)[branches.tail],
         price=price,
         variant=table,
+        row=table,
         fixed=by_branch,
         branch_fine=_BRANCH_FINE * scale * weights.branch_limits,
         node_fine=_NODE_FINE * scale * weights.node_limits,
         can_open=can_open,
         can_close=can_close,
+        states=states,
     )
 
 
@@ -130,11 +131,9 @@ def _shortlist(
         if len(options) == 1 or (sunk is not None and sunk[branch]):
             rows.append([options[0] if len(options) == 1 else in_use[branch]])
             continue
-        tap = 0 if in_use[branch] == NONE else variants.tap_steps[in_use[branch]]
+        tap = variants.tapping[problem.plain[branch] if in_use[branch] == NONE else in_use[branch]]
         kept: list[int] = []
-        for k in sorted(
-            (k for k in options if variants.tap_steps[k] == tap), key=fixed.__getitem__
-        ):
+        for k in sorted((k for k in options if variants.tapping[k] == tap), key=fixed.__getitem__):
             if all(
                 variants.capacity[k] > variants.capacity[x]
                 or variants.z[k].real < variants.z[x].real

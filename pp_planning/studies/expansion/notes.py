@@ -1,13 +1,16 @@
 """What a plan must say about parts of the net that it has taken as they stand."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from pandapower import pandapowerNet
 
 from ...inputs.candidates import CATALOGUE
 from ...inputs.checks import listed
-from ...inputs.demand import FIRST_YEAR, read_levels
+from ...inputs.demand import FIRST_YEAR, LEVELS, read_levels
+from ...inputs.profiles import HOURS_PER_YEAR, step_hours
 from ...results.plan import Plan
+from ...validation.controllers import tap_controllers, unplannable_controllers
 from .reinforcement import is_illustrative
 
 _HOURS_IN_A_LEAP_YEAR = 8784.001
@@ -16,7 +19,8 @@ _HOURS_IN_A_LEAP_YEAR = 8784.001
 def net_notes(net: pandapowerNet, plan: Plan, invest: bool) -> Iterator[str]:
     if plan.settings.get("physics") == "published":
         yield "The published physics has no losses, and neither has this cost."
-    if net.asymmetric_load.in_service.any() or net.asymmetric_sgen.in_service.any():
+    is_asymmetric = net.asymmetric_load.in_service.any() or net.asymmetric_sgen.in_service.any()
+    if is_asymmetric and not plan.settings["unbalanced"]:
         yield "The net is taken as balanced: the phases of asymmetric elements are added up."
     if invest and any(CATALOGUE.read(net, x).map(is_illustrative).any() for x in ("line", "trafo")):
         yield "The bundled prices are illustrative. Put in your own before you rely on the cost."
@@ -41,3 +45,25 @@ def net_notes(net: pandapowerNet, plan: Plan, invest: bool) -> Iterator[str]:
     unheeded += [name for name in ("poly_cost", "pwl_cost") if len(net[name])]
     if unheeded:
         yield f"As in a plain power flow, these play no part: {', '.join(unheeded)}."
+
+
+def scope_notes(net: pandapowerNet, plan: Plan, settings: Mapping[str, Any]) -> Iterator[str]:
+    """Of profiles, controllers and outages."""
+    if settings["profiles"] is not None:
+        if not 0.99 < (hours := step_hours(settings["profiles"]).sum()) / HOURS_PER_YEAR < 1.01:
+            yield f"The time steps last {hours:,.6g} h, and only those are priced in each year."
+        if len(LEVELS.read(net)):
+            yield "Beside the profiles, the net's load levels test the limits, and have no hours."
+        if settings.get("n_minus_1") and plan.outages.level.nunique() < len(
+            plan.validation.steps
+        ) / len(plan.stages):
+            yield "Outages are checked in the heaviest time steps, which plan.outages names."
+    if settings["run_control"]:
+        unforeseen = [str(fault) for fault in unplannable_controllers(net)]
+        unforeseen += [
+            f"controller {x.controller}: moves the tap of trafo3w {x.index}"
+            for x in tap_controllers(net)
+            if x.element == "trafo3w"
+        ]
+        if unforeseen:
+            yield f"The search cannot foresee these, but the checks run them: {listed(unforeseen)}."

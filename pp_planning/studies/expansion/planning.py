@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from pandapower import pandapowerNet
 
 from ...core.clock import Clock, ProgressArgument
@@ -11,7 +13,9 @@ from ...core.study import Study
 from ...grid.unmodelled import unmodelled_faults
 from ...inputs.candidates import CATALOGUE, candidates
 from ...inputs.demand import LEVELS, read_levels
+from ...inputs.flexibility import offers_regulators, regulator_faults
 from ...inputs.net_checks import net_faults
+from ...inputs.profiles import Profiles, filled, warn_of_idle_profiles
 from ...inputs.rules import FLAG, WHOLE, Rule, one_of, optional, value_faults
 from ...inputs.schema import as_list, missing_rows
 from ...inputs.taps import has_tap_changer
@@ -21,13 +25,15 @@ from ...radial.options import Options
 from ...radial.planning import plan_radial
 from ...results.plan import Plan
 from ..running import run
-from .notes import net_notes
+from .notes import net_notes, scope_notes
 from .reinforcement import allow_reinforcement
+from .scope import scope_faults, weighs_reliability
 
 _CALLABLE = optional(Rule("object", "a function", callable))
 _ARGUMENTS = {
     "reconfigure": FLAG,
     "curtail": FLAG,
+    "n_minus_1": FLAG,
     "physics": one_of("ac", "published"),
     "method": one_of("auto", "milp"),
     "radiality": one_of("subtour", "flow"),
@@ -41,6 +47,14 @@ def plan_expansion(
     switchable: str | Iterable[int] = "switches",
     physics: str = "ac",
     *,
+    profiles: Profiles | None = None,
+    price_per_mwh: float | pd.Series | None = None,
+    run_control: bool = False,
+    unbalanced: bool = False,
+    n_minus_1: bool = False,
+    ens_cost_per_mwh: float | None = None,
+    max_saidi_h: float | None = None,
+    switching_h: float | None = None,
     taps: bool | Iterable[int] = False,
     curtail: bool = True,
     method: str = "auto",
@@ -70,6 +84,14 @@ def plan_expansion(
         reconfigure: Whether lines may be opened and closed, in each stage.
         switchable: Which: ``"switches"`` (lines that have one), ``"all"``, or line indices.
         physics: ``"ac"``, or the lossless ``"published"``, whose plans may fail the AC check.
+        profiles: Tables by time step, as `validate` takes them. The plan then holds in every step.
+        price_per_mwh: Of the grid's energy with ``profiles``: one value, or one for each step. By
+            default the mean price of the net's load levels.
+        run_control: Whether the net's controllers act. They do if any regulator is on offer.
+        unbalanced: Whether each phase and the voltage unbalance must hold too.
+        n_minus_1: Whether the plan must meet the rule of `set_outage_rule` after any one fault.
+        ens_cost_per_mwh: The price of energy not supplied. It needs `set_failure_rate`.
+        max_saidi_h: The most SAIDI in any stage. ``switching_h``, 1, is the time to switch.
         taps: Whether taps may be set, once per stage; or the indices of the transformers.
         curtail: Whether sgens with a price for it (see `allow_curtailment`) may be turned down.
         method: ``"auto"``, a search with a proof beside it, or ``"milp"``, the model in one piece.
@@ -101,6 +123,13 @@ def plan_reconfiguration(
     net: pandapowerNet,
     switchable: str | Iterable[int] = "switches",
     *,
+    profiles: Profiles | None = None,
+    price_per_mwh: float | pd.Series | None = None,
+    run_control: bool = False,
+    unbalanced: bool = False,
+    ens_cost_per_mwh: float | None = None,
+    max_saidi_h: float | None = None,
+    switching_h: float | None = None,
     loss_cost_per_mwh: float | None = None,
     method: str = "auto",
     radiality: str = "subtour",
@@ -129,11 +158,15 @@ def _expand(
     switchable, taps = _choices(settings)
     lines = _switchable(net, switchable) if settings.get("reconfigure", True) else ()
     trafos = list(net.trafo.index) if taps is True else taps or ()
-    measures = usual_measures(invest, lines, trafos, settings.get("curtail", False))
+    settings |= _in_force(net, settings, invest)
+    standby = settings.get("n_minus_1", False) or weighs_reliability(settings)
+    measures = usual_measures(
+        invest, lines, trafos, settings.get("curtail", False), invest, standby
+    )
     options = Options.from_settings(settings, hook=settings.pop("constraints"))
     settings |= {"switchable": switchable, "taps": taps}
     plan = plan_radial(net, measures, settings, clock, options)
-    plan.notes += net_notes(net, plan, invest)
+    plan.notes += [*net_notes(net, plan, invest), *scope_notes(net, plan, settings)]
     if not invest and not lines:
         plan.notes.append(
             "No line can be switched. Pass switchable='all' if the net has no line switches."
@@ -142,14 +175,43 @@ def _expand(
 
 
 def _reconfigure(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> Plan:
-    if not any(level.hours for level in read_levels(net)):
+    if settings["profiles"] is None and not any(level.hours for level in read_levels(net)):
         raise InputError([Fault(LEVELS.name, None, "hours", "losses need a level that lasts")])
-    price = settings["loss_cost_per_mwh"] = settings["loss_cost_per_mwh"] or _mean_price(net) or 1.0
+    price = settings["loss_cost_per_mwh"] = (
+        settings["loss_cost_per_mwh"] or float(np.mean(_prices(net, settings))) or 1.0
+    )
     plan = _expand(net, settings, clock, invest=False)
-    plan.values["losses_mwh_per_year"] = plan.total_cost / price / len(plan.stages)
+    plan.values["losses_mwh_per_year"] = plan.costs["losses"] / price / len(plan.stages)
     if any(len(CATALOGUE.read(net, element)) for element in CATALOGUE.elements):
         plan.notes.append("Candidates and upgrades are not considered; plan_expansion does that.")
     return plan
+
+
+def _prices(net: pandapowerNet, given: Mapping[str, Any]) -> Any:
+    return (
+        _mean_price(net)
+        if given["price_per_mwh"] is None
+        else np.asarray(given["price_per_mwh"], float)
+    )
+
+
+def _scope(net: pandapowerNet, given: Mapping[str, Any]) -> dict[str, Any]:
+    """A plan with a regulator holds only if controllers act, and then they all do."""
+    may_invest = "physics" in given
+    return {
+        "has_profiles": given["profiles"] is not None,
+        "run_control": True if may_invest and offers_regulators(net) else given["run_control"],
+        "unbalanced": given["unbalanced"],
+    }
+
+
+def _in_force(net: pandapowerNet, given: Mapping[str, Any], invest: bool) -> dict[str, Any]:
+    found = {"run_control": bool(_scope(net, given)["run_control"])}
+    if given["profiles"] is not None:
+        warn_of_idle_profiles(net, given["profiles"], stacklevel=6)
+        tables = {key: x.astype(float) for key, x in filled(given["profiles"]).items()}
+        return found | {"profiles": tables, "price_per_mwh": _prices(net, given)}
+    return found
 
 
 def _choices(given: Mapping[str, Any]) -> tuple[Any, Any]:
@@ -168,6 +230,8 @@ def _faults(net: pandapowerNet, given: Mapping[str, Any]) -> Iterator[Fault]:
     )
     yield from _choice_faults(net, switchable, taps)
     yield from unmodelled_faults(net)
+    yield from regulator_faults(net)
+    yield from scope_faults(net, {**given, **_scope(net, given)})
     if switchable != "switches":
         yield from net_faults(
             net, may_close=switchable if isinstance(switchable, list) else net.line.index
@@ -213,7 +277,10 @@ STUDIES = [
         _faults,
         _expand,
         may_be_invalid=lambda settings: settings["physics"] == "published",
+        scope=_scope,
         shortcuts={"reinforcement": allow_reinforcement},
     ),
-    Study("reconfiguration", plan_reconfiguration, _faults, _reconfigure, invests=False),
+    Study(
+        "reconfiguration", plan_reconfiguration, _faults, _reconfigure, invests=False, scope=_scope
+    ),
 ]

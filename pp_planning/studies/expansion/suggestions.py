@@ -32,6 +32,7 @@ _ARGUMENTS = {
     "vn_kv": optional(POSITIVE),
     "unit": optional(one_of("degrees", "m", "km")),
 }
+_USUAL_DETOUR = 1.3
 # Buses may share a position, and a line needs a length.
 _SHORTEST_KM = 0.02
 # Unless the outage rule says more, a stub is worth a route above this share of an average feeder.
@@ -69,7 +70,7 @@ def suggest_lines(
         vn_kv: The voltage level. By default that of the lines that have this catalogue, or else
             the one with the most km of line.
         unit: Of the geodata: ``"degrees"``, ``"m"`` or ``"km"``. By default, whichever of the
-            first two agrees with the lines' lengths.
+            first two agrees with the lines' lengths; if neither does, the map is scaled to fit.
     """
     plain = with_plain_types(net)
     given = dict(zip(_ARGUMENTS, (catalogue, max_km, detour, vn_kv, unit), strict=True))
@@ -106,15 +107,20 @@ def _level_kv(net: pandapowerNet, catalogue: str, vn_kv: float | None) -> float:
     return vn_kv or km.idxmax()
 
 
-def _misfit(net: pandapowerNet, positions: pd.DataFrame) -> str:
+def _fitted(net: pandapowerNet, positions: pd.DataFrame) -> tuple[str, float]:
+    """A unit, and the factor that makes straight lines as long as the net's own lines suggest."""
     unit = "degrees" if looks_like_degrees(positions.to_numpy()) else "m"
     ends = (positions.reindex(net.line[end]).to_numpy() for end in ("from_bus", "to_bus"))
     km = pd.Series(straight_km(next(ends), next(ends), unit), net.line.index).dropna()
-    return (
-        f"read as {unit}, the positions put {km.sum():.4g} km between the ends of lines that are "
-        f"{net.line.length_km[km.index].sum():.4g} km long. If they are a map, pass its unit, and "
-        "a detour that makes up for that; if they are a diagram, use create_candidate_lines"
+    if not km.sum():
+        raise InputError([Fault("bus", None, "geo", "the ends of all lines are in one place")])
+    scale = net.line.length_km[km.index].sum() / km.sum() / _USUAL_DETOUR
+    message = (
+        f"Read as {unit}, the positions do not fit the lines' lengths, so distances are "
+        f"multiplied by {scale:.3g}. If the geodata is a diagram and no map, check the routes."
     )
+    warnings.warn(message, PlanningWarning, stacklevel=5)
+    return unit, scale
 
 
 class _Feeders:
@@ -161,7 +167,8 @@ class _Feeders:
             message = "the buses need positions, as GeoJSON points in degrees or metres"
             raise InputError([Fault("bus", None, "geo", message)])
         if (unit := unit or guess_unit(net, positions)) is None:
-            raise InputError([Fault("bus", None, "geo", _misfit(net, positions))])
+            unit, scale = _fitted(net, positions)
+            self.detour *= scale
         if len(missing := buses.difference(positions.index)):
             message = f"No line is suggested at buses without a position: {listed(list(missing))}."
             warnings.warn(message, PlanningWarning, stacklevel=4)

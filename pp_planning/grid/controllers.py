@@ -1,0 +1,26 @@
+"""The tap controllers that a plan adds to a net."""
+
+import numpy as np
+from pandapower import pandapowerNet
+from pandapower.control import DiscreteTapControl
+
+_NAME = "planned regulation"
+
+
+def set_tap_controller(net: pandapowerNet, trafo: int, low: float, high: float) -> None:
+    """Keep the transformer's LV side within this band, in place of any band of an earlier stage."""
+    for index, x in net.controller.object.items():
+        if _is_planned(x) and x.element_index == trafo:
+            net.controller = net.controller.drop(index)
+            break
+    DiscreteTapControl(net, int(trafo), low, high).purpose = _NAME
+
+
+def planned_controllers(net: pandapowerNet) -> list[list]:
+    """The arguments of `set_tap_controller` that made them."""
+    found = filter(_is_planned, net.controller.object)
+    return [[int(np.ravel(x.element_index)[0]), x.vm_lower_pu, x.vm_upper_pu] for x in found]
+
+
+def _is_planned(controller: object) -> bool:
+    return getattr(controller, "purpose", None) == _NAME

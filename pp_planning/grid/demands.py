@@ -1,0 +1,65 @@
+"""What the elements draw and give in each of a study's stages and levels."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from ..inputs.demand import Level, Stage
+from .scenarios import scenario_net
+from .steps import Steps, Tables, means, stage_profiles, write_steps
+
+
+class Demands:
+    """The states are all levels of the first stage, then all of the second, and so on.
+
+    A load level has a net of its own. Time steps share their stage's, for there can be thousands.
+    """
+
+    def __init__(
+        self, net: pandapowerNet, stages: Sequence[Stage], levels: Sequence[Level], profiles: Tables
+    ) -> None:
+        self._net, self.stages, self.levels = net, stages, levels
+        self.pairs = [(stage, level) for stage in stages for level in levels]
+        self.profiles = [stage_profiles(net, stage, profiles) for stage in stages]
+        numbers: dict[tuple[Stage, Level], int] = {}
+        self.net_of = np.array(
+            [
+                numbers.setdefault((stage, Level("") if isinstance(x, Steps) else x), len(numbers))
+                for stage, x in self.pairs
+            ]
+        )
+        """For each state, which of `nets` it has or starts from."""
+        self._distinct = list(numbers)
+
+    @cached_property
+    def nets(self) -> list[pandapowerNet]:
+        return [scenario_net(self._net, *pair) for pair in self._distinct]
+
+    def written(self, net: pandapowerNet, state: int) -> pandapowerNet:
+        """A copy of ``net`` with a state's demand."""
+        stage, level = self.pairs[state]
+        net = scenario_net(net, stage, level)
+        if isinstance(level, Steps):
+            write_steps(net, self.profiles[state // len(self.levels)], level)
+        return net
+
+    def column(self, element: str, column: str, in_steps: bool = True) -> np.ndarray:
+        """(S, rows). Without ``in_steps``, as it is in `nets`."""
+        values = np.array([net[element][column].to_numpy(float) for net in self.nets])[self.net_of]
+        steps = {n: x for n, x in enumerate(self.levels) if isinstance(x, Steps)}
+        for t, profiles in enumerate(self.profiles) if steps and in_steps else ():
+            if (table := profiles.get((element, column))) is not None:
+                states = t * len(self.levels) + np.array(list(steps))
+                rows = self._net[element].index.get_indexer(table.columns)
+                values[np.ix_(states, rows)] = means(table, list(steps.values()))
+        return values
+
+    def power(self, element: str, in_steps: bool = True) -> np.ndarray:
+        """Complex, (S, rows), in MVA and with pandapower's sign."""
+        p_mw, scaling, in_service = (
+            self.column(element, x, in_steps) for x in ("p_mw", "scaling", "in_service")
+        )
+        q_mvar = 0.0 if element == "gen" else self.column(element, "q_mvar", in_steps)
+        return (p_mw + 1j * q_mvar) * scaling * in_service

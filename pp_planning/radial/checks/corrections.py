@@ -1,0 +1,153 @@
+"""What pandapower shows and the problem lacks: small errors, unequal phases, inverters' control."""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ...grid.arrays import NONE
+from ...validation.ac_loop import Nets
+from ...validation.controllers import regulated_sgens
+from ...validation.phases import phase_extremes
+from ...validation.verdict import Validation
+from ..measures.measure import Reading
+from ..physics.limits import LIMITS
+from ..physics.power_flow import PowerFlow
+from ..physics.solution import Solution
+from ..problem import Problem
+
+When = tuple[int, str]
+
+# Each time that a limit fails again, it is moved in by twice as much beyond the error, from this
+# many of its tolerances on. Else the plans would close in on it from outside for ever.
+_FIRST_OVERSHOOT = 2.0
+# After so many failed rounds, margins for the phases only grow.
+_FREE_ROUNDS = 4
+
+
+class Corrections:
+    """They are kept by stage and level, and so outlast a change of the states."""
+
+    def __init__(self) -> None:
+        self._margins: dict[str, dict[When, np.ndarray]] = defaultdict(dict)
+        self._demand: dict[When, np.ndarray] = {}
+        self._failures = 0
+
+    def __bool__(self) -> bool:
+        return bool(self._demand or any(self._margins.values()))
+
+    def applied_to(self, problem: Problem) -> Problem:
+        if not self:
+            return problem
+        whens = [_when(problem, s) for s in range(len(problem.states))]
+        demand = problem.nodes.demand.copy()
+        demand[0] += [self._demand.get(x, np.zeros(demand.shape[2])) for x in whens]
+        margins = {
+            kind: np.array([known.get(x, LIMITS[kind].margin(problem)[0]) for x in whens])
+            for kind, known in self._margins.items()
+        }
+        return replace(problem, nodes=replace(problem.nodes, demand=demand), margins=margins)
+
+    def learn_set_points(self, reading: Reading, written: Nets, solved: Nets) -> None:
+        """Take what inverters' controllers made of their power as the demand of those states."""
+        for when, net in solved.items():
+            if net.converged and len(index := regulated_sgens(net)):
+                before, after = (_sgen_power(x)[index] for x in (written[when], net))
+                node = net.sgen.bus[index].map(reading.nodes.of_bus).dropna().astype(int)
+                added = self._demand[when] = np.zeros(len(reading.nodes.is_source), complex)
+                np.add.at(
+                    added,
+                    node.to_numpy(),
+                    (before - after)[node.index].to_numpy() / reading.base_mva,
+                )
+
+    def learn_phases(self, reading: Reading, solution: Solution, nets: Nets, failed: bool) -> None:
+        """The worst phase's voltage drop and current grow in proportion to the balanced ones.
+
+        So each may grow, or must shrink, by the factor that puts the worst phase at its limit.
+        """
+        problem, flow = solution.problem, solution.flow
+        self._failures += failed
+        safety = 1 - 1e-3 * 2.0**self._failures
+        idle = replace(problem, nodes=replace(problem.nodes, demand=0 * problem.nodes.demand))
+        no_load = np.sqrt(
+            abs(
+                PowerFlow(idle, replace(solution.decisions, output=0 * solution.decisions.output)).w
+            )
+        )
+        vm, nodes = np.sqrt(abs(flow.w)), problem.nodes
+        for s in (s for s in range(len(problem.states)) if _when(problem, s) in nets):
+            buses, shares = phase_extremes(nets[when := _when(problem, s)], reading.limits)
+            node = buses.index.map(nodes.of_bus)
+            buses = buses.groupby(node).agg({"low": "min", "high": "max", "unbalance": "max"})
+            low, high, unbalance = buses.reindex(range(len(nodes.is_source))).to_numpy(float).T
+            start, drop = no_load[s], no_load[s] - vm[s]
+            needs = [
+                (start - low) / (start - nodes.vm_min),
+                (high - start) / (nodes.vm_max - start),
+                unbalance,
+            ]
+            with np.errstate(all="ignore"):
+                allowed = start - drop * safety / np.fmax.reduce(needs)
+            if buses.low.isna().all():  # `runpp_3ph` did not converge.
+                allowed = start - drop / 2
+            is_known = np.isfinite(allowed) & (flow.via[s] != NONE)
+            self._set(
+                "undervoltage", when, np.where(is_known & (drop > 0), allowed - nodes.vm_min, 0)
+            )
+            self._set(
+                "overvoltage", when, np.where(is_known & (drop < 0), nodes.vm_max - allowed, 0)
+            )
+            worst = np.zeros(len(problem.branches.tail))
+            written_as = reading.written_as(solution.decisions)
+            for element, share in shares.items():
+                if (
+                    branch := problem.branches.of_element.get(written_as.get(element, element))
+                ) is not None:
+                    worst[branch] = np.fmax(worst[branch], share)
+            balanced = np.where(flow.fed[s] == NONE, 0.0, flow.loading[s, flow.fed[s]])
+            self._set(
+                "overload",
+                when,
+                np.where(worst > 0.01, 1 - safety * balanced / np.maximum(worst, 0.01), 0),
+            )
+
+    def _set(self, kind: str, when: When, margin: np.ndarray) -> None:
+        old = self._margins[kind].get(when, 0.0) if self._failures > _FREE_ROUNDS else 0.0
+        self._margins[kind][when] = np.maximum(margin, old)
+
+    def learn_errors(self, reading: Reading, solution: Solution, validation: Validation) -> bool:
+        """Move just the broken limits in, by as much as our power flow erred. False if none is."""
+        problem, has_learnt = self.applied_to(reading.problem), False
+        solution = Solution(problem, solution.decisions)
+        numbers = {_when(problem, s): s for s in range(len(problem.states))}
+        self._failures += 1
+        written_as = reading.written_as(solution.decisions)
+        for row in validation.violations.to_dict("records"):
+            if (limit := LIMITS.get(row["kind"])) is None or (
+                when := (row["stage"], str(row["level"]))
+            ) not in numbers:
+                continue
+            s, element = numbers[when], (row["element"], row["index"])
+            row["element"], row["index"] = written_as.get(element, element)
+            at, theirs = limit.locate(problem, row)
+            ours = solution.excess[limit.kind][
+                s, (limit.places(solution.flow)[s] == at) & solution.flow.live[s]
+            ]
+            if at != NONE and len(ours):
+                margin = self._margins[limit.kind].setdefault(when, limit.margin(problem)[s].copy())
+                overshoot = limit.tolerance * _FIRST_OVERSHOOT**self._failures
+                margin[at] = limit.margin(problem)[s, at] + max(theirs - ours[0], 0.0) + overshoot
+                has_learnt = True
+        return has_learnt
+
+
+def _when(problem: Problem, s: int) -> Any:
+    return tuple(problem.states.when(s).values())
+
+
+def _sgen_power(net: pandapowerNet) -> pd.Series:
+    return (net.sgen.p_mw + 1j * net.sgen.q_mvar) * net.sgen.scaling * net.sgen.in_service

@@ -1,0 +1,145 @@
+"""The outputs of given equipment in many time steps: one sparse LP, linearised again and again."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from ...core.clock import Clock, TimeUp
+from ...grid.arrays import NONE
+from ..physics.sensitivity import LimitRow, Sensitivity
+from ..physics.solution import Solution, Watched
+from ..problem import Decisions, Problem
+
+# Linearisations mostly settle in three.
+_MOST_ROUNDS = 8
+# Each limit is aimed at from this far inside, in the units of `Limit.weight`: 0.005 % of a rating.
+_MARGIN = 5e-4
+# In prices of the dearest output: what any output costs, so that none is used needlessly, and what
+# a limit that is broken by 1 costs.
+_NUDGE, _FINE = 1e-4, 1e5
+
+
+def cheapest_outputs(problem: Problem, start: Decisions, clock: Clock) -> np.ndarray:
+    """(S, G), whatever the limits of the net."""
+    return _Programme(problem, start, clock).solve([], start.output, {})
+
+
+def outputs_within_limits(problem: Problem, start: Decisions, clock: Clock) -> Solution:
+    """In the states where no output will do, the limits are broken as little as can be."""
+    programme, solution = _Programme(problem, start, clock), Solution(problem, start)
+    watched: set[Watched] = set()
+    margins: dict[Watched, float] = {}
+    for count in range(_MOST_ROUNDS):
+        rows = Sensitivity(solution, watched, branches=False).rows
+        output = programme.solve(rows, solution.decisions.output, margins)
+        solution = Solution(problem, replace(start, output=output))
+        is_broken = np.any([x.any(axis=1) for x in solution.broken.values()], axis=0)
+        is_open = is_broken & ~programme.is_hopeless
+        if count and not is_open.any():
+            break
+        if count:
+            programme.settle(~is_broken, output)
+            watched = {x for x in watched if programme.is_free[x.state]}
+            for limit, excess in solution.violations.items():
+                margins[limit] = 2 * margins.get(limit, 0.0) + excess
+    return solution
+
+
+class _Programme:
+    """A problem of one stage. A stored energy ends each day as it does in ``start``::
+
+    min Σ price·output + fine·Σ excess
+    value + by_output·Δoutput + margin ≤ excess          and the measures' own constraints
+    """
+
+    def __init__(self, problem: Problem, start: Decisions, clock: Clock) -> None:
+        self._problem, self._clock, injections = problem, clock, problem.injections
+        states = np.arange(len(problem.states))
+        self._high = injections.available * np.append(start.owned[0], True)[injections.purchase]
+        ends_a_day = np.isin(states, problem.states.previous[problem.states.previous > states])
+        is_given = injections.is_fixed | np.outer(ends_a_day, injections.is_stored)
+        self._low = np.where(is_given, start.output, 0.0)
+        self._high[is_given] = self._low[is_given]
+        price = problem.prices.output - problem.prices.imported[:, None] * injections.nominal.real
+        self._price = price / (abs(price).max(initial=0.0) or 1.0) + _NUDGE * ~injections.is_stored
+        self.is_free, self.is_hopeless = np.ones(len(states), bool), np.zeros(len(states), bool)
+
+    def settle(self, states: np.ndarray, output: np.ndarray) -> None:
+        """Keep the output of these states, where that goes for all of their day."""
+        previous = self._problem.states.previous
+        day = np.cumsum(previous >= np.arange(len(previous)))
+        self.is_free &= np.isin(day, day[~states])
+        self._low[~self.is_free] = self._high[~self.is_free] = output[~self.is_free]
+
+    def solve(
+        self, rows: list[LimitRow], output: np.ndarray, margins: dict[Watched, float]
+    ) -> np.ndarray:
+        rows = [row for row in rows if self.is_free[row.limit.state]]
+        state = np.array([row.limit.state for row in rows], int)
+        by_output = np.reshape([row.by_output for row in rows], (len(rows), output.shape[1]))
+        room = np.array([-row.value - _MARGIN - margins.get(row.limit, 0.0) for row in rows])
+        room += (by_output * output[state]).sum(axis=1)
+        is_useful = (self._price < 0) | (self._problem.injections.purchase != NONE)
+        np.logical_or.at(is_useful, state, by_output < 0)
+        high = np.where(is_useful, self._high, self._low)
+        entries = sparse.coo_array(by_output)
+        columns = state[entries.row] * output.shape[1] + entries.col
+        limits = sparse.csr_array((entries.data, (entries.row, columns)), (len(rows), output.size))
+        while True:
+            found, excess = self._optimum(limits, room, high)
+            # A battery could burn energy by charging and discharging at once.
+            if not (opposed := self._problem.injections.opposed(found)).any():
+                break
+            high[opposed] = 0.0
+        self.is_hopeless[:] = False
+        self.is_hopeless[state[excess > 10 * _MARGIN]] = True
+        return found
+
+    def _optimum(
+        self, limits: sparse.csr_array, room: np.ndarray, high: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if not len(free := np.flatnonzero(high > self._low)):
+            return self._low.copy(), limits @ self._low.ravel() - room
+        own, own_low, own_high = self._constraints(high > self._low)
+        matrix = sparse.vstack([limits, own], "csc")
+        given = matrix @ np.where(high > self._low, 0.0, self._low).ravel()
+        matrix = sparse.hstack([matrix[:, free], -sparse.eye(matrix.shape[0], len(room))], "csr")
+        upper = np.append(room, own_high) - given
+        is_equal = np.append(np.zeros(len(room), bool), own_low == own_high)
+        result = linprog(
+            np.append(self._price.ravel()[free], np.full(len(room), _FINE)),
+            *(matrix[~is_equal], upper[~is_equal], matrix[is_equal], upper[is_equal]),
+            [(0, x) for x in (*high.ravel()[free].tolist(), *[None] * len(room))],
+            options={"time_limit": max(min(self._clock.remaining_s, 1e6), 1e-3)},
+        )
+        if not result.success:
+            raise TimeUp
+        output = self._low.copy()
+        output.ravel()[free] = np.clip(result.x[: len(free)], 0.0, high.ravel()[free])
+        output[output < 1e-9 * self._problem.injections.size] = 0.0
+        return output, result.x[len(free) :]
+
+    def _constraints(self, is_free: np.ndarray) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+        """Those of the measures that have a free output. Each is an equation or an upper limit."""
+        problem, count = self._problem, is_free.shape[1]
+        entries: list[tuple[np.ndarray, ...]] = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
+        bounds, first = [np.zeros((2, 0))], 0
+        for constraint in problem.constraints:
+            states = np.flatnonzero(is_free[:, list(constraint.outputs)].any(axis=1))
+            numbers = first + np.arange(len(states))
+            for terms, at in (
+                (constraint.outputs, states),
+                (constraint.before, problem.states.previous[states]),
+            ):
+                entries += [
+                    (np.broadcast_to(c, len(is_free))[states], numbers, at * count + g)
+                    for g, c in terms.items()
+                ]
+            sides = constraint.low, constraint.high
+            bounds.append(np.array([np.broadcast_to(x, len(is_free))[states] for x in sides]))
+            first += len(states)
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        low, high = np.hstack(bounds)
+        return sparse.csr_array((values, (rows, columns)), (first, is_free.size)), low, high

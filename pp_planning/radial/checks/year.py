@@ -1,0 +1,332 @@
+"""A plan in every time step: its set points, its check, and its cost."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+from scipy import sparse
+
+from ...core.clock import Clock
+from ...grid.arrays import NONE
+from ...grid.scenarios import scenario_net
+from ...grid.states import States
+from ...inputs.candidates import candidates
+from ...inputs.demand import Level, read_levels
+from ...inputs.profiles import Profiles, step_labels
+from ...validation.margins import LimitList
+from ...validation.steps import StepFlow
+from ...validation.verdict import Validation
+from ...validation.year import validate_year
+from ..costs import cost_terms
+from ..measures.measure import FEEDS_IN, Reading
+from ..problem import Decisions
+from ..reading import read_problem
+from ..writing import decided_net
+from .levels import YearLevels
+from .schedule import cheapest_outputs, outputs_within_limits
+
+# Steps times nodes that are scheduled at once, which bounds the memory.
+_CHUNK = 80_000
+# The failing steps that become levels, for each stage and round; and those of whole days.
+_MOST_ADDED, _MOST_DAYS_ADDED = 8, 2
+# The steps that a plan keeps as nets.
+_MOST_KEPT = 8
+
+
+@dataclass
+class StageYear:
+    output: sparse.csr_array
+    """(steps, G)"""
+    set_points: dict[tuple[str, str], pd.DataFrame]
+    """The profiles of the elements that the plan sets."""
+    failing: list[int]
+    """The worst of the steps that fail."""
+    heaviest: list[int]
+    """The steps in which most of the highly loaded branches have their peak."""
+    validation: Validation | None = None
+
+
+class Year:
+    def __init__(self, net: pandapowerNet, settings: Mapping[str, Any]) -> None:
+        self._net, self._profiles = net, settings["profiles"]
+        prices = np.broadcast_to(settings["price_per_mwh"], len(step_labels(self._profiles)))
+        has_days = len(candidates(net, "storage")) > 0 and "loss_cost_per_mwh" not in settings
+        self.steps = YearLevels(net, self._profiles, prices.astype(float), has_days)
+        own = read_levels(net) if len(net.get("ppl_load_level", ())) else []
+        self._own_levels = [replace(level, hours=0.0) for level in own]
+
+    def levels(self) -> list[Level]:
+        return [*self._own_levels, *self.steps.levels()]
+
+    def is_priced(self, reading: Reading) -> bool:
+        """Whether anything is paid by the hour, so that typical steps are needed."""
+        terms = self._mean_terms(reading, self.steps.prices.max()).values()
+        return any(x.output.any() or x.imported.any() or x.losses.any() for x in terms)
+
+    def check(self, reading: Reading, decisions: Decisions, clock: Clock) -> list[StageYear]:
+        """The stages from the last on, up to the first that fails."""
+        found: list[StageYear] = []
+        for t in reversed(reading.problem.stages):
+            found.insert(0, self._check_stage(reading, decisions, t, clock))
+            if found[0].failing:
+                break
+        return found
+
+    def _check_stage(
+        self, reading: Reading, decisions: Decisions, t: int, clock: Clock
+    ) -> StageYear:
+        stage, settings, steps = reading.demands.stages[t], reading.settings, self.steps
+        net = scenario_net(decided_net(reading, decisions, t), stage, Level())
+        given, injections = reading.demands.profiles[t], reading.problem.injections
+        scope = {x: bool(settings.get(x)) for x in ("run_control", "unbalanced")}
+        is_owned = np.append(decisions.owned[t], True)[injections.purchase]
+        can_act = (is_owned & ~injections.is_fixed).any() and not steps.is_exact
+        schedule = _Schedule(self, reading, decisions, t, net)
+        if steps.is_exact:
+            schedule.keep(
+                reading, decisions.output[reading.states.of_switching(t)], len(self._own_levels)
+            )
+        elif can_act and schedule.can_earn:
+            for chunk, start in schedule.chunks(np.arange(len(steps.hours))):
+                schedule.keep(chunk, cheapest_outputs(chunk.problem, start, clock))
+
+        heaviest: list[int] = []
+        if can_act or settings.get("n_minus_1"):
+            failing, worst, heaviest = _screen(net, given | schedule.set_points(), reading, scope)
+            if can_act and len(failing):
+                # The worst steps come first: where they cannot be mended, the rest can wait.
+                first = steps.whole_days(worst[:_MOST_ADDED])
+                for positions in first, np.setdiff1d(steps.whole_days(failing), first):
+                    if worst := schedule.mend(positions, clock):
+                        break
+            if worst:
+                return StageYear(schedule.output, {}, worst, heaviest)
+        set_points = schedule.set_points()
+        validation = validate_year(
+            net, given | set_points, reading.limits, **scope, stage=stage.year
+        )
+        rows = validation.violations
+        excess = (
+            abs(rows.value / rows.limit - 1) * np.where(rows.kind == "overload", 1, 10)
+        ).fillna(1)
+        labels = rows.level[excess.sort_values(ascending=False, kind="stable").index].dropna()
+        failing_steps = list(dict.fromkeys(steps.labels.get_indexer(labels).tolist()))
+        return StageYear(schedule.output, set_points, failing_steps, heaviest, validation)
+
+    def learn(self, stages: list[StageYear], with_heaviest: bool) -> bool:
+        """Make levels of the steps that fail. False if they are levels already."""
+        steps, count = self.steps, len(self.steps.critical)
+        for stage in stages if not steps.is_exact else ():
+            new = [n for n in stage.failing if n not in steps.critical]
+            days = list(dict.fromkeys(steps.day[new].tolist()))[:_MOST_DAYS_ADDED]
+            steps.critical.update([n for n in new if steps.day[n] in days][:_MOST_ADDED])
+            if stage.failing and not new:
+                steps.critical.update(steps.whole_days(stage.failing[:1]).tolist())
+            steps.critical.update(stage.heaviest if with_heaviest else ())
+        return len(steps.critical) > count
+
+    def kept(
+        self, reading: Reading, decisions: Decisions, stages: list[StageYear]
+    ) -> tuple[Reading, Decisions]:
+        """The plan in the net's own levels and in the year's worst steps."""
+        steps, own = self.steps, len(self._own_levels)
+        worst = [x.validation.summary.level for x in reversed(stages) if x.validation is not None]
+        positions = list(dict.fromkeys(steps.labels.get_indexer(pd.concat(worst)).tolist()))
+        positions = sorted(positions[:_MOST_KEPT])
+        levels = [
+            *self._own_levels,
+            *(replace(x, day=NONE) for x in steps.single(positions, False)),
+        ]
+        kept = read_problem(self._net, reading.measures, reading.settings, levels, like=reading)
+        output = [
+            np.vstack(
+                [
+                    decisions.output[reading.states.of_switching(t)[:own]],
+                    x.output[positions].toarray(),
+                ]
+            )
+            for t, x in enumerate(stages)
+        ]
+        return kept, replace(decisions, output=np.vstack(output))
+
+    def _mean_terms(self, reading: Reading, price: float) -> dict[str, Any]:
+        """The cost terms of one state for each stage, which lasts as long as all steps."""
+        states = States.of(reading.states.years, ["year"], [self.steps.hours.sum()], [0])
+        return cost_terms(reading, reading.problem.variants, states, np.full(len(states), price))
+
+    def costs(
+        self, reading: Reading, decisions: Decisions, stages: list[StageYear]
+    ) -> tuple[dict[str, float], dict[str, float]]:
+        """The parts of the total cost, and those of the grid's energy.
+
+        All terms are linear, so the year's means give them. Only the grid's price varies.
+        """
+        share, prices = self.steps.hours / self.steps.hours.sum(), self.steps.prices
+        tables = [x.validation.steps for x in stages if x.validation is not None]
+        imported, lost = (
+            np.array([x[name].to_numpy(float) for x in tables]) / reading.base_mva
+            for name in ("import_mw", "losses_mw")
+        )
+        mean = replace(decisions, output=np.array([share @ x.output for x in stages]))
+        costs, energy = {}, Counter[str]()
+        for name, term in self._mean_terms(reading, 1.0).items():
+            weights = share * prices if name == "grid_energy" else share
+            costs[name] = term.value(mean, imported @ weights, lost @ weights)
+            output = np.array([weights @ x.output for x in stages])
+            energy.update(
+                reading.problem.energy_costs(
+                    output, imported @ weights, lost @ weights, term.imported
+                )
+            )
+        return costs, dict(energy)
+
+
+class _Schedule:
+    """One stage's outputs in all steps."""
+
+    def __init__(
+        self, year: Year, reading: Reading, decisions: Decisions, t: int, net: pandapowerNet
+    ) -> None:
+        self._steps, self._reading, self._t, self._net = year.steps, reading, t, net
+        states, injections = reading.states.of_switching(t), reading.problem.injections
+        self._decisions = Decisions(
+            decisions.variant[[t]], decisions.owned[[t]], decisions.output[states]
+        )
+        is_owned = np.append(decisions.owned[t], True)[injections.purchase]
+        self._is_owned = is_owned & ~injections.is_fixed & ~injections.is_stored
+        ends = [s for s in states if reading.states.previous[s] > s] or states
+        at_rest = decisions.output[reading.states.previous[ends[0]]]
+        self._at_rest = at_rest * (injections.is_fixed | injections.is_stored)
+        self._rows: dict[int, np.ndarray] = {}
+        self._fed_in: dict[tuple[str, int], np.ndarray] = {
+            (x.element, x.index): np.zeros(len(year.steps.hours), complex)
+            for g, x in enumerate(reading.injections)
+            if self._is_owned[g]
+            and x.element != "load"
+            and x.index in candidates(reading.net, x.element)
+        }
+        prices = year._mean_terms(reading, year.steps.prices.max()).values()
+        gain: Any = sum(
+            x.imported[t] * injections.nominal[states[0]].real - x.output[t] for x in prices
+        )
+        gain[injections.opposite != NONE] = np.ptp(year.steps.prices)
+        self.can_earn = bool((gain[self._is_owned] > 0).any())
+
+    def chunks(self, positions: np.ndarray) -> Iterator[tuple[Reading, Decisions]]:
+        """Problems of some of these steps each, with the outputs so far."""
+        reading, steps = self._reading, self._steps
+        size = max(_CHUNK // len(reading.nodes.is_source), 1)
+        number, day = np.arange(len(positions)), steps.day[positions]
+        if len(day) and day[0] != NONE:
+            number = np.searchsorted(day, day)
+        for part in (
+            np.split(positions, np.flatnonzero(np.diff(number // size)) + 1) if len(day) else ()
+        ):
+            stages, levels = [reading.demands.stages[self._t]], steps.single(part.tolist())
+            chunk = read_problem(
+                reading.net, reading.measures, reading.settings, levels, stages, reading
+            )
+            output = np.array([self._rows.get(n, self._at_rest) for n in part.tolist()])
+            yield chunk, replace(self._decisions, output=output)
+
+    def mend(self, positions: np.ndarray, clock: Clock) -> list[int]:
+        """Bring these steps within the limits. Returns those that stay beyond, the worst first."""
+        for chunk, start in clock.in_time(self.chunks(positions)):
+            solution = outputs_within_limits(chunk.problem, start, clock)
+            self.keep(chunk, solution.decisions.output)
+            worst: dict[tuple[str, int], tuple[float, int]] = {}
+            for (kind, s, at), excess in solution.violations.items():
+                worst[kind, at] = max(worst.get((kind, at), (0.0, 0)), (excess, s))
+            states = [
+                *np.flatnonzero(~solution.flow.converged),
+                *(s for _, s in sorted(worst.values(), reverse=True)),
+            ]
+            if states:
+                return [chunk.demands.levels[s].positions[0] for s in dict.fromkeys(states)]  # type: ignore[attr-defined]
+        return []
+
+    def keep(self, reading: Reading, output: np.ndarray, skipped: int = 0) -> None:
+        """Note the outputs of a reading whose levels, after the first few, are single steps."""
+        levels: Any = reading.demands.levels[skipped:]
+        positions, output = [level.positions[0] for level in levels], output[skipped:]
+        states = (
+            np.arange(len(levels))
+            + skipped
+            + (len(reading.demands.levels) * self._t if len(reading.states.years) > 1 else 0)
+        )
+        self._rows |= dict(zip(positions, output, strict=True))
+        for values in self._fed_in.values():
+            values[positions] = 0.0
+        for g in np.flatnonzero(self._is_owned & output.any(axis=0)):
+            x = reading.injections[g]
+            values = self._fed_in.setdefault(
+                (x.element, x.index), np.zeros(len(self._steps.hours), complex)
+            )
+            values[positions] += (
+                output[:, g]
+                * np.broadcast_to(x.feeds_in, len(reading.states))[states]
+                * reading.base_mva
+            )
+
+    @property
+    def output(self) -> sparse.csr_array:
+        shape = len(self._steps.hours), len(self._at_rest)
+        rows = sparse.coo_array(np.reshape(list(self._rows.values()), (len(self._rows), shape[1])))
+        positions = np.array(list(self._rows), int)
+        return sparse.csr_array((rows.data, (positions[rows.row], rows.col)), shape)
+
+    def set_points(self) -> dict[tuple[str, str], pd.DataFrame]:
+        """The given tables, with what the plan adds to the elements that it sets."""
+        given, net, labels = self._reading.demands.profiles[self._t], self._net, self._steps.labels
+
+        def values(element: str, column: str, index: int) -> Any:
+            table = given.get((element, column), ())
+            return (
+                table[index].to_numpy(float) if index in table else net[element].at[index, column]
+            )
+
+        columns: dict[tuple[str, str], dict[int, np.ndarray]] = {}
+        for (element, index), mva in self._fed_in.items():
+            is_new = element != "load" and index in candidates(self._reading.net, element)
+            scaling = values(element, "scaling", index)
+            added = FEEDS_IN[element] * mva / np.where(scaling == 0, np.inf, scaling)
+            for column, part in ("p_mw", added.real), ("q_mvar", added.imag):
+                if is_new or part.any():
+                    own = 0.0 if is_new else values(element, column, index)
+                    columns.setdefault((element, column), {})[index] = own + part
+        return {
+            key: pd.DataFrame({**given.get(key, {}), **cells}, labels)
+            for key, cells in columns.items()
+        }
+
+
+def _screen(
+    net: pandapowerNet, profiles: Profiles, reading: Reading, scope: dict[str, bool]
+) -> tuple[np.ndarray, list[int], list[int]]:
+    """The failing steps, those that are the worst for some limit, and the heaviest steps."""
+    limits = LimitList(net, reading.limits)
+    most, when = np.full(len(limits.names), -np.inf), np.zeros(len(limits.names), int)
+    failing, diverging = [], []
+    for chunk in StepFlow(net, profiles, run_control=scope["run_control"]).chunks():
+        excess = limits.excess(chunk.flows)
+        is_worse = excess.max(axis=1) > most
+        most[is_worse], when[is_worse] = (
+            excess[is_worse].max(axis=1),
+            chunk.positions[excess[is_worse].argmax(axis=1)],
+        )
+        failing.append(
+            chunk.positions[
+                (excess > limits.tolerance[:, None]).any(axis=0) | ~chunk.flows.converged
+            ]
+        )
+        diverging += chunk.positions[~chunk.flows.converged].tolist()
+    is_loading = np.array([kind == "overload" for kind, *_ in limits.names])
+    order = np.argsort(-most * np.where(is_loading, 1, 10), kind="stable")
+    worst = [*diverging[:1], *when[order[(most > limits.tolerance)[order]]].tolist()]
+    votes = np.bincount(when, np.where(is_loading, np.maximum(most + 1, 0.0), 0.0) ** 2)
+    heaviest = [n for n in np.argsort(-votes)[: _MOST_ADDED // 2].tolist() if votes[n] > 0]
+    return np.concatenate(failing), list(dict.fromkeys(worst)), heaviest

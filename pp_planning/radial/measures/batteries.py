@@ -1,0 +1,96 @@
+"""Batteries, which move energy within a day."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ...grid.arrays import NONE, Purchase
+from ...grid.steps import Steps
+from ...grid.tables import write_rows
+from ...validation.ac_loop import Nets
+from ..problem import Constraint, Decisions
+from .measure import BUILT, Injection, Measure, Reading, sites_with_options, unused_candidates
+
+
+class Batteries(Measure):
+    """With η the square root of the round trip's efficiency, in each step of length Δt::
+
+        energy[s] = energy[previous s] + Δt · (η · charge[s] − discharge[s] / η)
+        charge, discharge ≤ p_mw · owned,        energy ≤ e_mwh · owned
+
+    The energy is the same at the end of every day, so the days can follow each other in any order.
+    """
+
+    def __init__(self) -> None:
+        self._options: dict[int, dict] = {}
+
+    def offer(self, reading: Reading) -> None:
+        hours = np.array(
+            [
+                level.duration_h if isinstance(level, Steps) and level.day != NONE else 0.0
+                for _, level in reading.demands.pairs
+            ]
+        )
+        for index, bus, option in sites_with_options(reading, "storage"):
+            name = f"{option['p_mw']:g} MW, {option['e_mwh']:g} MWh"
+            price = option["cost"], option["lifetime_years"], option["upkeep_per_year"] or 0.0
+            purchase = reading.add_purchase(Purchase("storage", index, name, "build", *price))
+            self._options[purchase] = option
+            place, first = (self, "storage", index, bus), len(reading.injections)
+            p_mw, e_mwh = (option[x] * (hours > 0) for x in ("p_mw", "e_mwh"))
+            reading.injections += [
+                Injection(*place, p_mw, -1.0, option["p_mw"], purchase, opposite=first + 1),
+                Injection(*place, p_mw, 1.0, option["p_mw"], purchase, opposite=first),
+                Injection(*place, e_mwh, 0.0, option["e_mwh"], purchase, is_stored=True),
+            ]
+            eta, (charge, discharge, energy) = (
+                option["round_trip_efficiency"] ** 0.5,
+                range(first, first + 3),
+            )
+            balance = {energy: 1.0, charge: -hours * eta, discharge: hours / eta}
+            reading.constraints.append(Constraint(balance, {energy: -1.0}, low=0.0, high=0.0))
+
+    def _bought(
+        self, reading: Reading, decisions: Decisions, stage: int
+    ) -> Iterator[tuple[Injection, float]]:
+        """Each battery's store, and the energy in it at the end of a day."""
+        states = reading.states
+        ends = [states.previous[s] for s in states.of_switching(stage) if states.previous[s] > s]
+        for x, e_mwh, _ in reading.outputs(
+            self, decisions, (ends or states.of_switching(stage))[0]
+        ):
+            if x.is_stored:
+                yield x, e_mwh
+
+    def write_stage(
+        self, net: pandapowerNet, reading: Reading, decisions: Decisions, stage: int
+    ) -> None:
+        """Idle, and as full as at the start of each day."""
+        rows = {}
+        for x, e_mwh in self._bought(reading, decisions, stage):
+            p_mw = self._options[x.purchase]["p_mw"]
+            rows[x.index] = BUILT | {"p_mw": 0.0, "q_mvar": 0.0, "scaling": 1.0, "sn_mva": p_mw}
+            rows[x.index] |= {"min_e_mwh": 0.0, "max_e_mwh": x.size, "min_p_mw": -p_mw}
+            rows[x.index] |= {"max_p_mw": p_mw, "soc_percent": 100 * e_mwh / x.size}
+        write_rows(net, "storage", rows, dict.fromkeys(("min_p_mw", "max_p_mw"), float))
+
+    def tables(self, reading: Reading, decisions: Decisions, nets: Nets) -> dict[str, pd.DataFrame]:
+        if not reading.injections_of(self):
+            return {}
+        figures = ["p_mw", "e_mwh", "round_trip_efficiency"]
+        rows = [
+            (year, x.index, *(self._options[x.purchase][name] for name in figures), e_mwh)
+            for t, year in enumerate(reading.states.years)
+            for x, e_mwh in self._bought(reading, decisions, t)
+        ]
+        columns = ["stage", "storage", *figures, "start_of_day_mwh"]
+        return {"batteries": pd.DataFrame(rows, columns=columns)}
+
+    def notes(self, reading: Reading, decisions: Decisions, nets: Nets) -> Iterator[str]:
+        yield from unused_candidates(reading, "storage")
+        if any(self._bought(reading, decisions, reading.problem.stages[-1])):
+            yield "apply() writes batteries idle. Their schedule is in profiles()."
+            if reading.settings.get("n_minus_1"):
+                yield "In an outage a battery keeps the power of its schedule, and feeds no island."

@@ -1,0 +1,71 @@
+"""Reactive power from the inverters that are there."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ...inputs.candidates import candidates
+from ...inputs.checks import listed
+from ...inputs.flexibility import MIN_POWER_FACTOR
+from ...validation.ac_loop import Nets
+from ...validation.controllers import regulated_sgens
+from ..problem import Constraint, Decisions
+from .measure import Injection, Measure, Reading
+
+
+class ReactivePower(Measure):
+    """It costs nothing. With an sgen's own ``P + jQ``, of which a share c may be curtailed::
+
+        −tan φ·P·(1 − c) ≤ Q·(1 − c) + given − taken ≤ tan φ·P·(1 − c)
+
+    An sgen whose own Q is beyond that may keep it. Comes after `Curtailment`.
+    """
+
+    has_levels = True
+
+    def offer(self, reading: Reading) -> None:
+        sgen, factors = reading.net.sgen, MIN_POWER_FACTOR.read(reading.net, "sgen")
+        factors = factors.drop(self._left_out(reading))
+        factors = factors[sgen.bus[factors.index].isin(reading.nodes.of_bus)]
+        curtailed = {x.index: g for g, x in enumerate(reading.injections) if x.element == "sgen"}
+        power = reading.demands.power("sgen")[:, sgen.index.get_indexer(factors.index)]
+        for (index, factor), mva in zip(factors.items(), power.T, strict=True):
+            p_mw = np.maximum(mva.real, 0.0)
+            for sign in (1, -1):
+                room = np.maximum(p_mw * np.tan(np.arccos(factor)) - sign * mva.imag, 0.0)
+                room *= p_mw > 0
+                g = reading.add_injection(
+                    Injection(self, "sgen", index, sgen.bus[index], room, sign * 1j)
+                )
+                if index in curtailed:
+                    per_mw = room / np.where(p_mw > 0, p_mw, 1.0)
+                    reading.constraints.append(
+                        Constraint({g: 1.0, curtailed[index]: per_mw}, high=room / reading.base_mva)
+                    )
+
+    def _left_out(self, reading: Reading) -> pd.Index:
+        net = reading.net
+        controlled = regulated_sgens(net) if reading.settings.get("run_control") else []
+        named = MIN_POWER_FACTOR.read(net, "sgen").index
+        return named.intersection([*candidates(net, "sgen"), *controlled])
+
+    def tables(self, reading: Reading, decisions: Decisions, nets: Nets) -> dict[str, pd.DataFrame]:
+        if not reading.injections_of(self):
+            return {}
+        rows = []
+        for s, ((stage, level), net) in enumerate(nets.items()):
+            moved = {x.index for x, mvar, _ in reading.outputs(self, decisions, s) if mvar}
+            results = net.res_sgen.loc[sorted(moved), ["p_mw", "q_mvar"]]
+            rows += [(stage, level, *row) for row in results.itertuples()]
+        columns = ["stage", "level", "sgen", "p_mw", "q_mvar"]
+        return {"reactive_power": pd.DataFrame(rows, columns=columns)}
+
+    def notes(self, reading: Reading, decisions: Decisions, nets: Nets) -> Iterator[str]:
+        if len(left_out := self._left_out(reading)):
+            yield (
+                f"The plan sets no reactive power of sgen {listed(list(left_out))}: a controller "
+                "does that, or it is a candidate, whose option gives its power factor."
+            )
+        if decisions.output[:, [g for g, _ in reading.injections_of(self)]].any():
+            yield "apply() writes no reactive power. to_net() has that of each level."

@@ -1,0 +1,50 @@
+"""Capacitor banks and reactors."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from ...grid.arrays import Purchase
+from ...grid.tables import write_rows
+from ...validation.ac_loop import Nets
+from ..problem import Decisions
+from .measure import BUILT, Injection, Measure, Reading, sites_with_options, unused_candidates
+
+
+class Shunts(Measure):
+    """Once it is bought a shunt is always on, and draws ``q_mvar · w``."""
+
+    def offer(self, reading: Reading) -> None:
+        for index, bus, option in sites_with_options(reading, "shunt"):
+            q_mvar = option["q_mvar"]
+            name = f"{abs(q_mvar):g} Mvar {'reactor' if q_mvar > 0 else 'capacitor'}"
+            price = option["cost"], option["lifetime_years"], option["upkeep_per_year"] or 0.0
+            purchase = reading.add_purchase(Purchase("shunt", index, name, "build", *price))
+            feeds_in = -1j * np.sign(q_mvar)
+            reading.add_injection(
+                Injection(
+                    self,
+                    "shunt",
+                    index,
+                    bus,
+                    abs(q_mvar),
+                    feeds_in,
+                    purchase=purchase,
+                    is_fixed=True,
+                )
+            )
+
+    def write_stage(
+        self, net: pandapowerNet, reading: Reading, decisions: Decisions, stage: int
+    ) -> None:
+        rows = {
+            x.index: BUILT
+            | {"q_mvar": -x.available * x.feeds_in.imag, "p_mw": 0.0, "step": 1}
+            | {"vn_kv": net.bus.vn_kv[x.bus]}
+            for x, _, _ in reading.outputs(self, decisions, reading.states.of_switching(stage)[0])
+        }
+        write_rows(net, "shunt", rows)
+
+    def notes(self, reading: Reading, decisions: Decisions, nets: Nets) -> Iterator[str]:
+        return unused_candidates(reading, "shunt")

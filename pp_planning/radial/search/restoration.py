@@ -1,0 +1,228 @@
+"""The tree that follows each contingency: the switching that needs the least new equipment."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.clock import Clock
+from ...grid.arrays import NONE
+from ...grid.trees import grow_tree, supplied_part
+from ..physics.solution import Solution
+from .exchange import TreeCosts, TreeEstimate
+from .tree_costs import Weights, tree_costs
+
+# Of the best switchings by the quick estimate of a move, this many are estimated in full.
+_TRIED = 3
+# With noise, the cost of each way to restore is multiplied by up to this factor.
+_NOISE = 2.0
+
+Restored = tuple[TreeEstimate, int]
+"""With the number of switchings that it takes."""
+
+
+class Restorer:
+    """For the contingencies of one stage. What one of them buys, the next has for nothing."""
+
+    def __init__(
+        self,
+        known: Solution,
+        stage: int,
+        normal: np.ndarray,
+        weights: Weights,
+        rng: np.random.Generator | None,
+    ) -> None:
+        """``known`` gives the demand, and the equipment that is paid for on ``weights.sunk``."""
+        self._problem = problem = known.problem
+        self._known, self._stage, self._rng = known, stage, rng
+        self._is_closed = normal[stage] != NONE
+        self._price = problem.variant_price[stage:].sum(axis=0)
+        self.planned = np.where(self._is_closed, normal[stage], problem.plain)
+        """(B,): each branch's equipment, whether it is closed or not."""
+        self._is_paid = self._is_closed | (self._price[problem.plain] == 0)
+        equipped = known.equipped[stage]
+        kept = (equipped != NONE) & (False if weights.sunk is None else weights.sunk)
+        self._take(np.where(kept, equipped, NONE))
+        self._costs = tree_costs(
+            known.in_normal_states, [stage], normal, replace(weights, sunk=None)
+        )
+
+    def _take(self, variant: np.ndarray) -> None:
+        is_dearer = (variant != NONE) & (self._price[variant] > self._price[self.planned])
+        self.planned = np.where(is_dearer, variant, self.planned)
+        self._is_paid |= variant != NONE
+
+    def still_fits(self, switching: int) -> np.ndarray | None:
+        """The known solution's closed branches, if the normal tree still leads to them in time."""
+        fault = self._problem.states.contingencies[switching - len(self._problem.stages)]
+        variant, live = self._known.decisions.variant[switching], self._known.trees[switching].live
+        branches = self._problem.branches
+        moved = ((variant != NONE) != self._is_closed) & live[branches.tail] & live[branches.head]
+        moved[list(fault.dead)] = False
+        if fault.branch != NONE:
+            moved[fault.branch] &= self._survives(switching)
+        is_same = (
+            self._known.trees[self._stage].live == grow_tree(self._problem, self._is_closed).live
+        ).all()
+        if moved.sum() > self._problem.restoration.max_switchings or not is_same:
+            return None
+        self._take(variant)
+        return variant != NONE
+
+    def _survives(self, switching: int) -> bool:
+        fault = self._problem.states.contingencies[switching - len(self._problem.stages)]
+        return self.planned[fault.branch] not in self._problem.fails_with(switching)
+
+    def restore(self, switching: int) -> np.ndarray:
+        """The branches that are closed after the best switching found."""
+        problem = self._problem
+        fault = problem.states.contingencies[switching - len(problem.stages)]
+        costs, closed = self._costs_after(switching), self._is_closed.copy()
+        closed[list(fault.dead)] = False
+        found: list[Restored] = []
+        if fault.branch != NONE and costs.can_close[fault.branch]:
+            found.append((TreeEstimate(costs, closed), 0))
+        if fault.branch == NONE or not (found and self._survives(switching)):
+            closed = closed & (np.arange(len(closed)) != fault.branch)
+            without = replace(
+                costs, can_close=costs.can_close & (np.arange(len(closed)) != fault.branch)
+            )
+            found += self._reconnected(switching, TreeEstimate(without, closed), 0)
+        found.sort(key=lambda x: x[0].cost)
+        if found[0][0].cost > self._nothing:
+            found += [x for start in found[:_TRIED] for x in self._shifted(*start)]
+        noise = (
+            np.ones(len(found)) if self._rng is None else self._rng.uniform(1, _NOISE, len(found))
+        )
+        ranks = [
+            (max(x.cost, self._nothing) * by, n) for (x, n), by in zip(found, noise, strict=True)
+        ]
+        best, _ = found[ranks.index(min(ranks))]
+        (variant,) = best.variants()
+        variant = supplied_part(
+            problem,
+            np.where(best.closed & (variant == NONE) & self._is_closed, self.planned, variant),
+        )
+        self._take(variant)
+        if fault.branch != NONE and variant[fault.branch] != NONE and not self._survives(switching):
+            self.planned[fault.branch] = variant[fault.branch]
+        return variant != NONE
+
+    @property
+    def _nothing(self) -> float:
+        """A cost that is only that of settling ties."""
+        return 1e-9 * self._costs.node_fine
+
+    def _costs_after(self, switching: int) -> TreeCosts:
+        """Only what has to be added costs anything, and the faulty branch has lost a circuit."""
+        problem, base = self._problem, self._costs
+        fault = problem.states.contingencies[switching - len(problem.stages)]
+        states = np.array(problem.states.of_switching(switching))
+        variant = np.column_stack([self.planned, base.variant])
+        can_close = np.ones(len(variant), bool)
+        can_close[list(fault.dead)] = False
+        failing = problem.fails_with(switching)
+        if fault.branch != NONE:
+            left = [k for k in problem.branches.variants[fault.branch] if k not in failing]
+            left.sort(key=lambda k: (k != self.planned[fault.branch], self._price[k]))
+            can_close[fault.branch] = bool(left) and self._is_closed[fault.branch]
+            variant[fault.branch] = np.resize(left or failing, variant.shape[1])
+        paid = (self._price[self.planned] * self._is_paid)[:, None]
+        added = np.maximum(self._price[variant] - paid, 0.0)
+        added += self._nothing / len(variant) / 2 * (variant != self.planned[:, None])
+        rows = problem.rows_of(np.full(variant.size, states[0]), variant.ravel())
+        levels = np.searchsorted(
+            problem.states.of_switching(self._stage), problem.states.normal[states]
+        )
+        return base.varied(
+            problem, variant, rows.reshape(variant.shape), levels, states, added, can_close
+        )
+
+    def _reconnected(self, switching: int, start: TreeEstimate, count: int) -> Iterator[Restored]:
+        """Each tie that feeds a dark part, and then the best ties for the other dark parts."""
+        ties = self._useful_ties(switching, start)
+        if not ties or count == self._problem.restoration.max_switchings:
+            yield start.fined(len(ties)), count
+            return
+        tried = [start.exchanged(tie, None) for tie in ties]
+        for estimate in sorted(tried, key=lambda x: x.cost)[: 1 if count else None]:
+            yield from self._reconnected(switching, estimate, count + 1)
+
+    def _useful_ties(self, switching: int, estimate: TreeEstimate) -> list[int]:
+        """Those that lead to load which has a route, or is too much to lose."""
+        problem, live, closable = self._problem, estimate.tree.live, estimate.costs.can_close
+        branches = problem.branches
+        closable = closable & (estimate.closed | branches.can_open)
+        has_route = grow_tree(problem, closable & self._is_paid).live
+        could_have = grow_tree(problem, closable)
+        wanted = problem.nodes.required[self._stage] & ~live & has_route
+        if problem.unrestored(switching, has_route | live) > 0:
+            wanted |= (
+                problem.nodes.consumed[problem.states.switching == switching].any(axis=0)
+                & ~live
+                & could_have.live
+            )
+        if not wanted.any():
+            return []
+        # The dark parts that hold a wanted node, joined by whatever can be closed within them.
+        reached, seen = np.flatnonzero(wanted).tolist(), wanted.copy()
+        ties = []
+        for node in reached:
+            for branch, other in problem.neighbours[node]:
+                if closable[branch] and live[other]:
+                    ties.append(branch)
+                elif closable[branch] and not seen[other]:
+                    seen[other] = True
+                    reached.append(other)
+        return ties
+
+    def _shifted(self, estimate: TreeEstimate, count: int) -> Iterator[Restored]:
+        """Move load to other feeders, two switchings at a time, while that pays."""
+        while count + 2 <= self._problem.restoration.max_switchings:
+            moves = []
+            for tie in estimate.ties().tolist():
+                opened, change = estimate.moves(tie)
+                moves += [
+                    (x, tie, branch) for x, branch in zip(change[:2], opened[:2], strict=True)
+                ]
+            gains = sorted(move for move in moves if move[0] < -self._nothing)[:_TRIED]
+            tried = [estimate.exchanged(tie, int(branch)) for _, tie, branch in gains]
+            if not tried or min(x.cost for x in tried) >= estimate.cost:
+                return
+            count += 2
+            yield from ((x, count) for x in tried)
+            estimate = min(tried, key=lambda x: x.cost)
+
+
+def with_restorations(
+    known: Solution,
+    normal: np.ndarray,
+    clock: Clock,
+    anew: Collection[int] | None = None,
+    weights: Weights | None = None,
+    rng: np.random.Generator | None = None,
+) -> np.ndarray:
+    """(C, B): the normal trees, (T, B), with a tree for each contingency.
+
+    The switch states ``anew``, by default all, are chosen afresh. The others keep the known
+    solution's trees where they can.
+    """
+    problem = known.problem
+    if not problem.states.contingencies:
+        return normal
+    variant = known.decisions.variant.copy()
+    variant[: len(normal)] = normal
+    for t in problem.stages:
+        own = np.flatnonzero(problem.states.stage_of_switching == t)[1:].tolist()
+        if not own:
+            continue
+        restorer = Restorer(known, t, normal, weights or Weights(), rng)
+        kept = {c: restorer.still_fits(c) for c in own if anew is not None and c not in anew}
+        for c in own if rng is None else rng.permutation(own).tolist():
+            closed = kept.get(c)
+            if closed is None and not clock.expired:
+                closed = restorer.restore(c)
+            if closed is not None:
+                variant[c] = np.where(closed, problem.plain, NONE)
+        variant[[t, *own]] = np.where(variant[[t, *own]] == NONE, NONE, restorer.planned)
+    return variant

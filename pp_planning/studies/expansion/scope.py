@@ -1,0 +1,65 @@
+"""What stands in the way of planning over time, under controllers, by phase or for outages."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from ...core.errors import Fault, InputError
+from ...inputs.candidates import CANDIDATE, candidates
+from ...inputs.flexibility import MIN_POWER_FACTOR
+from ...inputs.profiles import PROFILE_KEYS, profile_faults, step_labels
+from ...inputs.rules import NOT_NEGATIVE
+from ...inputs.schema import as_list
+from ...inputs.security import read_outage_rule, reliability_faults
+from ...inputs.settings import stored_settings
+from ...validation import any_net
+from ...validation.controllers import idle_tap_controllers
+
+# A tap is the plan's or a controller's to move.
+_KEYS = [key for key in PROFILE_KEYS if key[1] != "tap_pos"]
+_BEYOND_PUBLISHED = ("profiles", "run_control", "unbalanced", "n_minus_1")
+
+
+def weighs_reliability(settings: Mapping[str, Any]) -> bool:
+    return any(settings.get(x) is not None for x in ("ens_cost_per_mwh", "max_saidi_h"))
+
+
+def scope_faults(net: pandapowerNet, given: Mapping[str, Any]) -> Iterator[Fault]:
+    profiles = given["profiles"]
+    yield from any_net.scope_faults(net, None, given["run_control"], given["unbalanced"])
+    if profiles is not None:
+        yield from (faults := list(profile_faults(net, profiles, _KEYS)))
+        yield from (
+            () if faults else _price_faults(given["price_per_mwh"], len(step_labels(profiles)))
+        )
+    elif given["price_per_mwh"] is not None:
+        message = "goes with profiles; without them, each load level has its own price"
+        yield Fault("arguments", None, "price_per_mwh", message)
+    if profiles is None and "physics" in given:
+        message = "a battery needs time in order, which load levels lack; pass profiles"
+        yield from (
+            Fault("storage", x, CANDIDATE.name, message) for x in candidates(net, "storage")
+        )
+    is_reliable = weighs_reliability(given) or weighs_reliability(stored_settings(net))
+    if is_reliable:
+        yield from reliability_faults(net, with_candidates="physics" in given)
+    try:
+        yield from idle_tap_controllers(net) if given["run_control"] is True else ()
+        read_outage_rule(net)
+    except InputError as error:
+        yield from error.faults
+    is_flexible = len(candidates(net, "shunt")) or len(MIN_POWER_FACTOR.read(net, "sgen"))
+    is_wider = any(given.get(x) is not None and given[x] is not False for x in _BEYOND_PUBLISHED)
+    if given.get("physics") == "published" and (is_wider or is_reliable or is_flexible):
+        message = "'published' knows no profiles, controllers, phases, outages or reactive power"
+        yield Fault("arguments", None, "physics", message)
+
+
+def _price_faults(prices: Any, steps: int) -> Iterator[Fault]:
+    if prices is not None and not all(map(NOT_NEGATIVE.accepts, as_list(prices))):
+        yield Fault("arguments", None, "price_per_mwh", f"each must be {NOT_NEGATIVE.wants}")
+    elif np.ndim(prices) and len(prices) != steps:
+        message = f"has {len(prices)} values for {steps} time steps"
+        yield Fault("arguments", None, "price_per_mwh", message)
