@@ -7,9 +7,11 @@ import numpy as np
 from ..core.clock import Clock
 from ..solvers.linear import SolverError
 from .options import Options
+from .parts import can_be_split
 from .physics.solution import Solution
 from .problem import Decisions, Problem
 from .proof.proof import LARGEST_MODEL, Proof
+from .search.by_parts import search_by_parts
 from .search.local_search import LocalSearch
 from .search_with_proof import FIRST_PATIENCE, Incumbent, SearchWithProof
 
@@ -24,6 +26,8 @@ def optimise(
     floor = problem.least_cost
     if options.method == "milp" and problem.is_relaxable and not problem.normal:
         found = _prove_here(problem, options, clock, [])
+    elif can_be_split(problem) and not options.hook:
+        found = Incumbent(search_by_parts(problem, options, clock, earlier))
     else:
         found = _search_and_prove(problem, options, clock, earlier)
     bounds = [x for x in (found.bound if options.proves else None, floor) if x is not None]

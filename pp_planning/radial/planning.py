@@ -45,7 +45,7 @@ def plan_radial(
     rounds = Rounds(copy.deepcopy(net), measures, settings, options, clock)
     found = rounds.run() if options.physics == "ac" else _published(rounds, options, clock)
     reading, decisions = found.reading, found.solution.in_normal_states.decisions
-    bought = investments(reading, decisions, reasons(found.solution, reading, clock))
+    bought = investments(reading, decisions, reasons(found.solution, clock))
     written, problem, tables = edits(reading, decisions), reading.problem, {}
     nets, validation = found.nets, found.validation
     if rounds.year:

@@ -1,40 +1,37 @@
 """Why each purchase is made: what breaks without it, or what it saves."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..core.clock import Clock
 from ..grid.arrays import NONE
-from .measures.measure import Reading
-from .parts import part_around
+from .parts import as_parts
 from .physics.limits import LIMITS
 from .physics.solution import Solution
-from .problem import Decisions
+from .search.needless_changes import without_purchase
 
 # Beyond the time limit, finding reasons may take this long. Then the rest go without.
 _GRACE_S = 0.5
 _NOT_FOUND = "no reason was sought, for lack of time"
 
 
-def reasons(solution: Solution, reading: Reading, clock: Clock) -> dict[int, str]:
+def reasons(solution: Solution, clock: Clock) -> dict[int, str]:
     """By purchase. Each is taken out of the plan alone, and all else stays as it is."""
-    problem, found = solution.problem, {}
-    bought = np.argwhere(solution.decisions.bought).tolist()
-    for stage, j in bought:
-        needing = [x for _, x in bought if problem.purchases[x].needs == j]
-        if needing:
-            found[j] = f"needed for trafo {problem.purchases[needing[0]].index}"
-        elif clock.elapsed_s > clock.time_limit_s + _GRACE_S:
-            found[j] = _NOT_FOUND
-        else:
-            found[j] = _reason(*part_around(solution, j), stage, reading)
+    found = {}
+    for part, purchases in as_parts(solution):
+        problem, bought = part.problem, np.flatnonzero(part.decisions.owned[-1]).tolist()
+        for j in (j for j in bought if purchases[j] != NONE):
+            if needing := [x for x in bought if problem.purchases[x].needs == j]:
+                found[purchases[j]] = f"needed for trafo {problem.purchases[needing[0]].index}"
+            elif clock.elapsed_s > clock.time_limit_s + _GRACE_S:
+                found[purchases[j]] = _NOT_FOUND
+            else:
+                found[purchases[j]] = _reason(part, j)
     return found
 
 
-def _reason(solution: Solution, j: int, stage: int, reading: Reading) -> str:
+def _reason(solution: Solution, j: int) -> str:
     problem = solution.problem
-    without = Solution(problem, _without(solution, j))
+    without = Solution(problem, without_purchase(solution, j))
     is_lost = solution.flow.live & ~without.flow.live
     is_lost &= problem.nodes.required[problem.states.stage] & (problem.nodes.low_bus != NONE)
     if is_lost.any():
@@ -61,34 +58,7 @@ def _reason(solution: Solution, j: int, stage: int, reading: Reading) -> str:
         return "restores supply sooner after a fault"
     if (saving := without.cost - solution.cost) > 1e-9 * abs(solution.cost):
         return f"saves {saving:,.0f} more than it costs"
-    return "needed under controllers, on a phase, or by a constraint of yours"
-
-
-def _without(solution: Solution, j: int) -> Decisions:
-    """Each branch that needs the purchase gets the nearest variant that does not, or is open."""
-    problem, decisions = solution.problem, solution.decisions
-    variants, variant, owned = problem.variants, decisions.variant.copy(), decisions.owned.copy()
-    owned[:, j] = False
-    for k in (
-        k for k in np.unique(variant[variant != NONE]).tolist() if j in variants.purchases[k]
-    ):
-        rest = [x for x in variants.purchases[k] if x != j]
-        others = [
-            x
-            for x in problem.branches.variants[variants.branch[k]]
-            if variants.purchases[x] == rest
-        ]
-        nearest = min(
-            others,
-            key=lambda x: (
-                abs(variants.tapping[x][0] - variants.tapping[k][0]),
-                variants.changes[x],
-            ),
-            default=NONE,
-        )
-        variant[variant == k] = nearest
-    output = decisions.output * (problem.injections.purchase != j)
-    return replace(decisions, variant=variant, owned=owned, output=output)
+    return "none found in the levels planned for; a check or a constraint of yours may need it"
 
 
 def _when(solution: Solution, s: int) -> str:

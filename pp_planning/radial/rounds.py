@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
+from pyomo.common.gc_manager import PauseGC
 
 from ..core.clock import NO_LIMIT, Clock, TimeUp
 from ..core.errors import InfeasibleError, PlanningError
@@ -76,7 +77,8 @@ class Rounds:
         self._settings, self._options, self._clock = settings, options, clock
         self.scope = {x: bool(settings.get(x)) for x in ("run_control", "unbalanced")}
         self.year = year = Year(net, settings) if settings.get("profiles") else None
-        self.reading = read_problem(net, measures, settings, year.levels() if year else None)
+        with PauseGC():  # A large net makes a million objects, and none is garbage.
+            self.reading = read_problem(net, measures, settings, year.levels() if year else None)
         if year and not year.steps.is_exact and year.is_priced(self.reading):
             year.steps.has_typical = True
             self._options = replace(options, proves=False)
@@ -94,6 +96,7 @@ class Rounds:
         self.bound: float | None = None
         self.doubts: list[str] = abridged_branches(self.reading.problem)
         self.notes: list[str] = []
+        self._has_heaviest = False
 
     @property
     def _is_whole(self) -> bool:
@@ -280,12 +283,11 @@ class Rounds:
         if self.year:
             found.year = self.year.check(reading, normal.decisions, clock)
             first = found.year[0]
-            is_new = self.year.learn(
-                found.year, self._outages is not None and not self._has_heaviest
-            )
-            self._has_heaviest = True
-            if is_new:
+            # Outages are first checked once the heaviest steps are among the levels.
+            is_first, self._has_heaviest = not self._has_heaviest, True
+            if is_new := self.year.learn(found.year):
                 self._read_again()
+            is_new &= bool(first.failing or (self._outages and is_first))
             if is_new or first.failing or not first.validation or not first.validation.ok:
                 validation = first.validation or replace(
                     found.validation or Validation(*[violation_table([])] * 4),
@@ -300,8 +302,6 @@ class Rounds:
             if violations:
                 return replace(found, violations=violation_table(violations), has_learnt=True)
         return replace(found, cost=cost + (found.reliability.cost if found.reliability else 0.0))
-
-    _has_heaviest = False
 
     def _states_to_solve(self, solution: Solution) -> list[int]:
         """All of them. But the check of a year covers its steps, unless more is wanted of them."""

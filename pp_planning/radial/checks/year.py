@@ -46,7 +46,7 @@ class StageYear:
     failing: list[int]
     """The worst of the steps that fail."""
     heaviest: list[int]
-    """The steps in which most of the highly loaded branches have their peak."""
+    """Steps that come near a limit, or in which many branches have their peak."""
     validation: Validation | None = None
 
 
@@ -115,10 +115,11 @@ class Year:
         ).fillna(1)
         labels = rows.level[excess.sort_values(ascending=False, kind="stable").index].dropna()
         failing_steps = list(dict.fromkeys(steps.labels.get_indexer(labels).tolist()))
+        heaviest += steps.labels.get_indexer(validation.summary.level).tolist() * (not can_act)
         return StageYear(schedule.output, set_points, failing_steps, heaviest, validation)
 
-    def learn(self, stages: list[StageYear], with_heaviest: bool) -> bool:
-        """Make levels of the steps that fail. False if they are levels already."""
+    def learn(self, stages: list[StageYear]) -> bool:
+        """Make levels of the steps that fail or nearly do. False if they are levels already."""
         steps, count = self.steps, len(self.steps.critical)
         for stage in stages if not steps.is_exact else ():
             new = [n for n in stage.failing if n not in steps.critical]
@@ -126,7 +127,7 @@ class Year:
             steps.critical.update([n for n in new if steps.day[n] in days][:_MOST_ADDED])
             if stage.failing and not new:
                 steps.critical.update(steps.whole_days(stage.failing[:1]).tolist())
-            steps.critical.update(stage.heaviest if with_heaviest else ())
+            steps.critical.update(stage.heaviest if steps.day[0] == NONE else ())
         return len(steps.critical) > count
 
     def kept(

@@ -234,6 +234,17 @@ class PowerFlow:
         rise[at] = added * self.w[self._s, self._tail] * np.where(self._head == self._node, 1, -1)
         return rise
 
+    def taken_by(self, nodes: np.ndarray, parent: int) -> np.ndarray:
+        """(S,): what ``parent`` gives into the branches that feed any of these nodes."""
+        is_taken = np.isin(self._node, nodes) & ((self._tail == parent) | (self._head == parent))
+        s, is_onward = self._s[is_taken], self._tail[is_taken] == parent
+        power, _, per_square = (x[is_taken] for x in self._series())
+        given = np.where(is_onward, power, self._z[is_taken] * abs(power) ** 2 * per_square - power)
+        given += self._ports.y[is_taken, 1 - is_onward] * self.w[s, parent]
+        taken = np.zeros(len(self.w), complex)
+        np.add.at(taken, s, given)
+        return taken
+
     @cached_property
     def fed(self) -> np.ndarray:
         """(S, B): the node that each closed branch feeds."""

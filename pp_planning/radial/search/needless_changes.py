@@ -1,4 +1,4 @@
-"""Undoing the switching and tap changes that a plan does not need."""
+"""Undoing the purchases, switching and tap changes that a plan does not need."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,24 +7,61 @@ import numpy as np
 
 from ...core.clock import Clock
 from ...grid.arrays import NONE
+from ..parts import can_be_split
 from ..physics.solution import Solution
+from ..problem import Decisions
+
+
+def without_needless_purchases(solution: Solution, clock: Clock) -> Solution:
+    """Each is left out in turn, the dearest first. Those that carry the trees stay."""
+    problem = solution.problem
+    bought = np.flatnonzero(solution.decisions.owned[-1])
+    for j in bought[np.argsort(-problem.purchase_cost[bought], kind="stable")].tolist():
+        if clock.expired or can_be_split(problem):
+            break
+        decisions = without_purchase(solution, j)
+        is_needed = problem.owned_for(decisions.variant, decisions.owned)[-1, j]
+        if (
+            not is_needed
+            and ((decisions.variant == NONE) == (solution.decisions.variant == NONE)).all()
+        ):
+            tried = Solution(problem, decisions)
+            solution = tried if tried.valid and tried.cost < solution.cost else solution
+    return solution
 
 
 def without_needless_changes(solution: Solution, clock: Clock) -> Solution:
     """A valid solution that costs no more and is nearer to today's state, where one is found."""
+    problem, solution = solution.problem, without_needless_purchases(solution, clock)
     while True:
         for variant in _nearer(solution):
             if clock.expired:
                 return solution
             tried = Solution(
-                solution.problem,
-                replace(solution.decisions, variant=solution.problem.following(variant)),
+                problem, replace(solution.decisions, variant=problem.following(variant))
             )
             if tried.valid and tried.cost <= solution.cost + 1e-10 * abs(solution.cost):
                 solution = tried
                 break
         else:
             return solution
+
+
+def without_purchase(solution: Solution, j: int) -> Decisions:
+    """Each branch that needs the purchase gets the nearest variant that does not, or is open."""
+    problem, decisions = solution.problem, solution.decisions
+    variants, variant, owned = problem.variants, decisions.variant.copy(), decisions.owned.copy()
+    owned[:, j] = False
+    for k in np.unique(variant[variant != NONE]).tolist():
+        if j in variants.purchases[k]:
+            rest, tap = [x for x in variants.purchases[k] if x != j], variants.tapping[k][0]
+            others = [
+                (abs(variants.tapping[x][0] - tap), variants.changes[x], x)
+                for x in problem.branches.variants[variants.branch[k]]
+                if variants.purchases[x] == rest
+            ]
+            variant[variant == k] = min(others)[-1] if others else NONE
+    return Decisions(variant, owned, decisions.output * (problem.injections.purchase != j))
 
 
 def _nearer(solution: Solution) -> Iterator[np.ndarray]:

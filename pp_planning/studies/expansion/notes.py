@@ -11,7 +11,7 @@ from ...inputs.demand import FIRST_YEAR, LEVELS, read_levels
 from ...inputs.profiles import HOURS_PER_YEAR, step_hours
 from ...results.plan import Plan
 from ...validation.controllers import tap_controllers, unplannable_controllers
-from .reinforcement import is_illustrative
+from .alternatives import ILLUSTRATIVE
 
 _HOURS_IN_A_LEAP_YEAR = 8784.001
 
@@ -22,7 +22,8 @@ def net_notes(net: pandapowerNet, plan: Plan, invest: bool) -> Iterator[str]:
     is_asymmetric = net.asymmetric_load.in_service.any() or net.asymmetric_sgen.in_service.any()
     if is_asymmetric and not plan.settings["unbalanced"]:
         yield "The net is taken as balanced: the phases of asymmetric elements are added up."
-    if invest and any(CATALOGUE.read(net, x).map(is_illustrative).any() for x in ("line", "trafo")):
+    named = (name for element in CATALOGUE.elements for name in CATALOGUE.read(net, element))
+    if invest and any(name.startswith(ILLUSTRATIVE) for name in named):
         yield "The bundled prices are illustrative. Put in your own before you rely on the cost."
     if not plan.settings.get("reconfigure", True) and plan.settings["switchable"] != "switches":
         yield "With reconfigure=False, switchable has no effect."

@@ -13,10 +13,11 @@ from ...inputs.candidates import CATALOGUE, HIGHEST_LV_KV, allow_upgrade, fits_v
 from ...inputs.catalogues import OPTIONS, create_line_options, create_trafo_options
 from ...inputs.checks import listed
 from ...inputs.net_checks import BUS_COLUMNS, net_faults, with_plain_types
+from ...inputs.rules import FLAG, value_faults
 from ...inputs.schema import require_net
 from ...validation.phases import ZERO_SEQUENCE
+from .alternatives import ILLUSTRATIVE, offer_alternatives
 
-_PREFIX = "illustrative "
 _CLASSES = {"LV": HIGHEST_LV_KV, "MV": 36.0, "HV": 170.0}
 _LINE_DATA = ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka")
 _TRAFO_DATA = ("sn_mva", "vk_percent", "vkr_percent", "pfe_kw", "i0_percent")
@@ -24,25 +25,42 @@ _TRAFO_DATA = ("sn_mva", "vk_percent", "vkr_percent", "pfe_kw", "i0_percent")
 _TRAFO_ZERO_SEQUENCE = {"mag0_percent": 10_000.0, "mag0_rx": 0.0, "si0_hv_partial": 0.9}
 
 
-def is_illustrative(catalogue: str) -> bool:
-    return catalogue.startswith(_PREFIX)
-
-
-def allow_reinforcement(net: pp.pandapowerNet, *, parallel: bool = True) -> None:
+def allow_reinforcement(
+    net: pp.pandapowerNet,
+    *,
+    parallel: bool = True,
+    regulators: bool = False,
+    shunts: bool = False,
+    reactive_power: bool = False,
+    storage: bool = False,
+) -> None:
     """Make every line and transformer upgradable, with the bundled types that fit its voltage.
 
     The prices are illustrative; they stand in ``net.ppl_line_option`` and ``net.ppl_trafo_option``
     to be edited. With ``parallel``, a cable may also be laid beside a line. Elements that have a
     catalogue keep it, and a warning names those that no bundled type fits.
+
+    Args:
+        regulators: Also offer regulated MV/LV transformers, and regulators in some lines.
+        shunts: Also offer capacitor banks and reactors, at a bus far out in each feeder.
+        reactive_power: Also let existing sgens give or take reactive power.
+        storage: Also offer batteries, at each busbar and far out in each feeder.
     """
     require_net(net)
+    flags = {
+        "regulators": regulators,
+        "shunts": shunts,
+        "reactive_power": reactive_power,
+        "storage": storage,
+    }
+    raise_faults(value_faults("arguments", None, dict.fromkeys(flags, FLAG), flags))
     raise_faults(net_faults(with_plain_types(net), needs_source=False))
     library = pp.create_empty_network().std_types
     unfit = [f"trafo3w {index}" for index in net.trafo3w.index]
     for element in ("line", "trafo"):
         prices = read_csv_table(bundled_folder("prices") / f"{element}s.csv")
         for (high_kv, low_kv), indices in _by_voltage(net, element):
-            name = f"{_PREFIX}{high_kv:g}{f'/{low_kv:g}' * (element == 'trafo')} kV"
+            name = f"{ILLUSTRATIVE}{high_kv:g}{f'/{low_kv:g}' * (element == 'trafo')} kV"
             if name not in set(OPTIONS[element].read(net).catalogue):
                 if element == "line":
                     _offer_lines(net, name, prices, library[element], high_kv, parallel)
@@ -52,6 +70,7 @@ def allow_reinforcement(net: pp.pandapowerNet, *, parallel: bool = True) -> None
                 allow_upgrade(net, element, indices, name)
             else:
                 unfit += (f"{element} {index}" for index in indices)
+    offer_alternatives(net, **flags)
     if unfit:
         message = f"No bundled type fits {listed(unfit)}, so they stay as they are."
         warnings.warn(message, PlanningWarning, stacklevel=2)
