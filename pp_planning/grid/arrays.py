@@ -202,6 +202,12 @@ class Variants:
         return np.maximum(self.equivalents.rating[:, :, 0].max(axis=1), 1e-18) ** -0.5
 
     @cached_property
+    def is_single(self) -> np.ndarray:
+        """Whether one switching opens or closes it."""
+        pairs = zip(self.rated, self.settings, strict=False)
+        return np.array([len(x) == 1 and not any(y.alone for y in ys) for x, ys in pairs], bool)
+
+    @cached_property
     def tapping(self) -> list[tuple[int, float]]:
         """The steps by which each variant moves a tap, and the set point that it gives one."""
         return [

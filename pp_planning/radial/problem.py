@@ -133,6 +133,9 @@ class Restoration:
     max_switchings: int = 0
     max_unrestored: float = np.inf
     """The most load that may have no route, in any state."""
+    may_lay_twins: bool = True
+    """Whether a line may be doubled just to outlast its own fault. That only moves the worst fault
+    one line on, so it is of use only where all faults that matter are contingencies."""
 
 
 @dataclass(frozen=True)

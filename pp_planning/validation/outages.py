@@ -60,11 +60,11 @@ class OutageCheck:
     @property
     def violations(self) -> pd.DataFrame:
         """The outages that break the rule, in the form of `Validation.violations`."""
-        return violation_table(outage_violations(self.outages, self.rule))
+        return violation_table(outage_violations(self.outages.to_dict("records"), self.rule))
 
     @property
     def ok(self) -> bool:
-        return not outage_violations(self.outages, self.rule)
+        return self.violations.empty
 
     def to_net(self, element: str, index: int) -> pandapowerNet:
         """The solved net after this outage and its switching, with whatever stays dark."""
@@ -183,40 +183,37 @@ def _chosen(net: pandapowerNet, wiring: Wiring, elements: Any) -> list[Element] 
     return chosen
 
 
-def outage_table(
-    net: pandapowerNet,
-    limits: Limits,
-    switchable: Switchable = "switches",
-    elements: Iterable[Element] | None = None,
-    run_control: bool = False,
-) -> pd.DataFrame:
-    """The outages of one plain, radial net, with the ``max_switchings`` of its rule.
+def outage_rows(
+    operation: Operation, isolated: Mapping[Element, Isolation], thorough: bool = True
+) -> Iterator[dict[str, Any]]:
+    """One by one, with the ``max_switchings`` of the net's rule.
 
-    ``limits`` are those after a fault. Of ``elements``, those without voltage are left out.
+    Unless ``thorough``, only the usual kinds of switching are tried, and no failure is proved.
     """
-    return _outages(Operation(net, Wiring(net, switchable), limits, run_control), elements)
+    most, cells = read_outage_rule(operation.net).max_switchings, {}
+    for (element, index), cut in isolated.items():
+        if cut not in cells:
+            cells[cut] = _cells(operation, cut, most, thorough)
+        yield {"element": element, "index": index} | cells[cut]
 
 
 def _outages(operation: Operation, elements: Iterable[Element] | None) -> pd.DataFrame:
-    wiring, most = operation.wiring, read_outage_rule(operation.net).max_switchings
-    if elements is None:
-        isolated = isolate_all(wiring)
-    else:
-        energised = set(wiring.energised)
-        isolated = {x: isolate(wiring, x) for x in elements if x in energised}
-    cells = {x: _cells(operation, x, most) for x in dict.fromkeys(isolated.values())}
-    return _table({"element": x[0], "index": x[1]} | cells[cut] for x, cut in isolated.items())
+    wiring = operation.wiring
+    isolated = (
+        isolate_all(wiring) if elements is None else {x: isolate(wiring, x) for x in elements}
+    )
+    return outage_table(outage_rows(operation, isolated))
 
 
-def _table(rows: Iterable[dict[str, Any]]) -> pd.DataFrame:
+def outage_table(rows: Iterable[dict[str, Any]]) -> pd.DataFrame:
     table = pd.DataFrame(list(rows), columns=OUTAGE_COLUMNS, dtype=object)
     figures = [*table.filter(regex="_(mw|pu|percent)$"), "value", "limit", "excess"]
     return table.astype({"index": int, "proved": bool} | dict.fromkeys(figures, float))
 
 
-def _cells(operation: Operation, isolation: Isolation, most: int) -> dict[str, Any]:
+def _cells(operation: Operation, isolation: Isolation, most: int, thorough: bool) -> dict[str, Any]:
     restoration, wiring = Restoration(operation, isolation), operation.wiring
-    outcome = restoration.in_full(most)
+    outcome = restoration.in_full(most, thorough)
     load_mw = operation.load_mw * wiring.supplied
     lost_mw, no_route_mw = (
         float(load_mw[[wiring.vertex[bus] for bus in buses]].sum())
@@ -289,18 +286,18 @@ def confirmed(
                 rows[label] |= _figures(outcome) | {"status": "limits_broken", "proved": False}
         if (agreed := agreed + outcome.is_valid) == _CONFIRMED:
             break
-    return _table(rows.values()).set_axis(table.index)
+    return outage_table(rows.values()).set_axis(table.index)
 
 
-def outage_violations(table: pd.DataFrame, rule: OutageRule) -> list[dict[str, Any]]:
+def outage_violations(rows: Iterable[Mapping[str, Any]], rule: OutageRule) -> list[dict[str, Any]]:
     """Rows for `violation_table`, which name the outage as their element.
 
-    They carry the table's ``stage`` and ``level``, if it has these columns.
+    They carry a row's ``stage`` and ``level``, if it has these.
     """
     found = []
-    for row in table.to_dict("records"):
+    for row in rows:
         outage = row["element"], row["index"]
-        when = {name: row.get(name) for name in ("stage", "level")}
+        when: dict[str, Any] = {name: row.get(name) for name in ("stage", "level")}
         after = f"after a fault on {row['element']} {row['index']}"
         if row["status"] == "limits_broken":
             tried = "no switching holds" if row["proved"] else "no switching was found that holds"

@@ -198,11 +198,11 @@ class Restoration:
     def supplied(self, switching: Switching) -> np.ndarray:
         return self.wiring.reached(self.switchings.state(switching))
 
-    def in_full(self, most: int) -> Outcome:
+    def in_full(self, most: int, thorough: bool = True) -> Outcome:
         """A valid switching of the fewest operations, or else the one that comes nearest."""
-        best, proved = None, self._knows_all_operations
+        best, proved = None, self._knows_all_operations and thorough
         for length in range(most + 1):
-            found: Iterable[Switching] = self.switchings.of_length(length)
+            found: Iterable[Switching] = self.switchings.of_length(length, thorough)
             if length > EXHAUSTIVE_UP_TO:
                 found = list(islice(found, _MOST_LONG_SWITCHINGS))
                 proved &= len(found) < _MOST_LONG_SWITCHINGS

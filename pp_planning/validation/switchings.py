@@ -37,11 +37,16 @@ class Switchings:
         closed[list(switching)] ^= True
         return closed
 
-    def of_length(self, length: int) -> Iterator[Switching]:
-        """All that supply what is needed. `Forests` tells which of them are radial."""
+    def of_length(self, length: int, thorough: bool = True) -> Iterator[Switching]:
+        """All that supply what is needed. `Forests` tells which of them are radial.
+
+        Unless ``thorough``, a link is opened only to break a loop that a further tie makes.
+        """
         for closings in range(len(self._dark), length + 1):
+            if not thorough and length - closings > closings - len(self._dark):
+                continue
             for ties in filter(self._reach_all, combinations(self.ties, closings)):
-                yield from self._with_openings(ties, length - closings, after=-1)
+                yield from self._with_openings(ties, length - closings, -1, thorough)
 
     def _reach_all(self, ties: Switching) -> bool:
         """Whether these ties feed every dark island, and each of them gets supply."""
@@ -51,15 +56,19 @@ class Switchings:
         islands = chain(self._dark, (self._joins[tie][0] for tie in ties))
         return all(joined[island] == joined[self._fed] for island in islands)
 
-    def _with_openings(self, switching: Switching, count: int, after: int) -> Iterator[Switching]:
+    def _with_openings(
+        self, switching: Switching, count: int, after: int, thorough: bool
+    ) -> Iterator[Switching]:
         if not count:
             yield switching
             return
         if switching not in self._spare:
             self._spare[switching] = self._spare_links(switching)
         for link in self._spare[switching]:
-            if link > after:
-                yield from self._with_openings((*switching, link), count - 1, link)
+            if link > after and (
+                thorough or self.wiring.links[link].element not in self.wiring.side_by_side
+            ):
+                yield from self._with_openings((*switching, link), count - 1, link, thorough)
 
     def _spare_links(self, switching: Switching) -> list[int]:
         """Those whose opening darkens nothing that is needed: on a cycle, or feeding nothing."""

@@ -12,7 +12,7 @@ from pp_planning.inputs.limits import Limits
 from pp_planning.inputs.security import OutageRule, read_outage_rule
 from pp_planning.sources import save_template
 from pp_planning.validation.isolation import isolate, isolations
-from pp_planning.validation.outages import confirmed, outage_net, outage_table
+from pp_planning.validation.outages import confirmed, outage_net
 from pp_planning.validation.restoration import Operation, Restoration
 from pp_planning.validation.wiring import Wiring
 
@@ -148,9 +148,10 @@ def test_tap_controllers_act_after_the_switching():
     net.trafo["sn_mva"], net.trafo["tap_pos"] = 25.0, 3
     for trafo in net.trafo.index:
         DiscreteTapControl(net, trafo, 1.02, 1.04)
-    keywords = {"elements": [("trafo", 0), ("line", 6)], "limits": Limits(0.97, 1.05, 200)}
-    assert set(outage_table(net, **keywords).status) == {"limits_broken"}
-    for row in outage_table(net, **keywords, run_control=True).to_dict("records"):
+    ppl.set_outage_rule(net, 3, 0.97, 1.05, 200)
+    elements = [("trafo", 0), ("line", 6)]
+    assert set(ppl.check_outages(net, elements).outages.status) == {"limits_broken"}
+    for row in ppl.check_outages(net, elements, run_control=True).outages.to_dict("records"):
         plain = outage_net(net, row)
         pp.runpp(plain, run_control=True, numba=False)
         assert row["status"] == "restored"
@@ -167,7 +168,7 @@ def test_the_only_source_may_be_lost():
 
 def test_a_row_survives_json_and_makes_its_net():
     net = pn.case33bw()
-    table = outage_table(net, Limits(0.9, 1.1), "all", [("line", 6)])
+    table = ppl.check_outages(net, [("line", 6)], switchable="all", min_vm_pu=0.9, max_vm_pu=1.1).outages
     restored = outage_net(net, json.loads(table.to_json(orient="records"))[0])
     assert holds(restored) and is_radial(restored) and not restored.line.in_service[6]
     assert restored.res_bus.vm_pu.notna().all() and net.line.in_service.sum() == 32
@@ -175,7 +176,7 @@ def test_a_row_survives_json_and_makes_its_net():
 
 def test_runpp_has_the_last_word():
     net = three_feeders()
-    table = outage_table(net, Limits(max_loading_percent=130), elements=FIRST)
+    table = ppl.check_outages(net, FIRST, max_loading_percent=130).outages
     row = confirmed(net, table, Limits()).iloc[0]
     assert (table.status[0], row.status, row.proved) == ("restored", "limits_broken", False)
 

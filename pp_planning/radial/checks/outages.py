@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,12 @@ from pandapower import pandapowerNet
 from ...core.clock import Clock
 from ...grid.arrays import NONE
 from ...grid.states import Contingency
-from ...inputs.copies import working_copy
 from ...inputs.security import read_outage_rule
 from ...validation.ac_loop import Nets
-from ...validation.isolation import Isolation, isolations
-from ...validation.outages import confirmed, outage_table, outage_violations
+from ...validation.isolation import Isolation, isolate_all
+from ...validation.outages import confirmed, outage_rows, outage_table, outage_violations
+from ...validation.restoration import Operation
+from ...validation.wiring import Wiring
 from ..measures.measure import Reading
 from ..physics.limits import LIMITS
 from ..physics.solution import Solution
@@ -23,6 +25,10 @@ from ..problem import CostTerm, Problem, Restoration
 
 # Faults that one element limits mostly have one cure, so only the worst few of them are added.
 _PER_LIMITING_ELEMENT = 2
+# Up to so many lines, every outage that fails is added.
+_SMALL_NET = 25
+# A failure takes long to establish, so a net's check ends with so many.
+_MOST_FAILURES = 10
 # How much further inside the limits a contingency is put each time that it fails all the same.
 _FIRST_MARGIN = {"undervoltage": 1e-4, "overvoltage": 1e-4, "overload": 1e-3}
 
@@ -31,6 +37,7 @@ class Outages:
     def __init__(self, net: pandapowerNet, switchable: Any) -> None:
         self.rule, self._switchable = read_outage_rule(net), switchable
         self._levels: dict[Contingency, set[str]] = defaultdict(set)
+        self._is_small = len(net.line) <= _SMALL_NET
         self._repeats: dict[Contingency, int] = defaultdict(int)
 
     def added_to(self, problem: Problem, reading: Reading) -> Problem:
@@ -67,7 +74,9 @@ class Outages:
             },
             margins=margins,
             restoration=Restoration(
-                self.rule.max_switchings, np.inf if most_mw is None else most_mw / problem.base_mva
+                self.rule.max_switchings,
+                np.inf if most_mw is None else most_mw / problem.base_mva,
+                self._is_small,
             ),
             normal=normal,
         )
@@ -90,49 +99,73 @@ class Outages:
     def check(
         self, reading: Reading, solution: Solution, nets: Nets, clock: Clock
     ) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
-        """The nets' outages, and those that break the rule. The worst of them are learnt."""
+        """The nets' outages, and those that break the rule. The worst of them are learnt.
+
+        Transformers and the feeders' first lines come first. Most other outages are milder.
+        """
         limits, run_control = (
             self.rule.limits(reading.limits),
             bool(reading.settings.get("run_control")),
         )
-        tables: list[pd.DataFrame] = []
-        decisions = solution.in_normal_states.decisions
-        switchable = self._switchable
-        for (year, level), net in clock.in_time(reversed(nets.items())):
-            if not isinstance(
-                self._switchable, str
-            ):  # A cable beside a line switches as that does.
-                twins = reading.written_as(decisions).items()
-                switchable = [
-                    *self._switchable,
-                    *(
-                        x[1]
-                        for x, old in twins
-                        if x[0] == "line" and old[1] in self._switchable and x[1] in net.line.index
-                    ),
-                ]
-            table = outage_table(working_copy(net), limits, switchable, run_control=run_control)
-            if not outage_violations(table, self.rule):
-                table = confirmed(net, table, limits, run_control)
-            table.insert(0, "stage", year)
-            table.insert(1, "level", level)
-            tables.insert(0, table)
-            if violations := outage_violations(table, self.rule):
-                self._learn(reading, solution, table, violations, isolations(net, switchable))
-        table = pd.concat([x for x in tables if len(x)] or tables[:1], ignore_index=True)
-        return table, outage_violations(table, self.rule)
+        switchable = self._with_twins(reading, solution)
+        checks: dict[Any, tuple[Operation, dict[Any, Isolation], list[dict[str, Any]]]] = {}
+        for when, net in nets.items():
+            wiring = Wiring(
+                net,
+                switchable
+                if isinstance(switchable, str)
+                else net.line.index.intersection(switchable),
+            )
+            checks[when] = Operation(net, wiring, limits, run_control), isolate_all(wiring), []
+        for is_head in (True, False):
+            violations = []
+            for (year, level), (operation, isolated, rows) in checks.items():
+                ranked = sorted(isolated, key=partial(_power, operation.net), reverse=True)
+                heads = ranked if self._is_small else _heads(operation.wiring, ranked, isolated)
+                chosen = [x for x in ranked if (x in heads) == is_head]
+                failing = []
+                for row in clock.in_time(
+                    outage_rows(operation, {x: isolated[x] for x in chosen}, False)
+                ):
+                    rows.append(row)
+                    failing += [row] * bool(outage_violations([row], self.rule))
+                    if len(failing) == _MOST_FAILURES and not is_head:
+                        break
+                if not (failing or is_head):
+                    table = confirmed(operation.net, outage_table(rows), limits, run_control)
+                    rows[:] = table.to_dict("records")
+                    failing = [x for x in rows if x["status"] == "limits_broken"]
+                table = outage_table(failing).assign(stage=year, level=level)
+                violations += outage_violations(table.to_dict("records"), self.rule)
+                self._learn(reading, solution, table, isolated, is_head)
+            if violations:
+                break
+        tables = {
+            when: outage_table(sorted(rows, key=lambda x: (x["element"], x["index"])))
+            for when, (_, _, rows) in checks.items()
+        }
+        table = pd.concat(tables, names=["stage", "level"]).reset_index(["stage", "level"])
+        return table.reset_index(drop=True), violations
+
+    def _with_twins(self, reading: Reading, solution: Solution) -> Any:
+        """A cable beside a line can be switched as that line can."""
+        if isinstance(self._switchable, str):
+            return self._switchable
+        written_as = reading.written_as(solution.in_normal_states.decisions).items()
+        twins = [
+            new for (x, new), (_, old) in written_as if x == "line" and old in self._switchable
+        ]
+        return [*self._switchable, *twins]
 
     def _learn(
         self,
         reading: Reading,
         solution: Solution,
-        table: pd.DataFrame,
-        violations: list[dict[str, Any]],
+        failing: pd.DataFrame,
         isolated: dict[tuple[str, int], Isolation],
+        takes_all: bool,
     ) -> None:
-        failing = {(x["element"], x["index"]) for x in violations}
-        rows = table[[x in failing for x in zip(table.element, table["index"], strict=True)]]
-        rows = rows.sort_values(["no_route_mw", "excess"], ascending=False, kind="stable")
+        rows = failing.sort_values(["no_route_mw", "excess"], ascending=False, kind="stable")
         taken: dict[Any, int] = defaultdict(int)
         known = solution.problem.states
         planned = {
@@ -143,12 +176,12 @@ class Outages:
         for row in rows.to_dict("records"):
             element = row["element"], row["index"]
             cause, dark = (row["limiting_element"], row["limiting_index"]), isolated[element].dark
-            if row["status"] == "no_route":
+            if row["status"] == "no_route" and not takes_all:
                 # A tie to the largest dark part may well serve the smaller ones within it.
                 if sum(dark <= x for x in unreached) >= _PER_LIMITING_ELEMENT:
                     continue
                 unreached.append(dark)
-            elif taken[cause] == _PER_LIMITING_ELEMENT:
+            elif taken[cause] == _PER_LIMITING_ELEMENT and not takes_all:
                 continue
             taken[cause] += row["status"] != "no_route"
             stage = reading.states.years.index(row["stage"])
@@ -156,6 +189,24 @@ class Outages:
             fault = next((x for x in self._levels if x.is_like(fault)), fault)
             self._repeats[fault] += (fault, row["level"]) in planned
             self._levels[fault].add(row["level"])
+
+
+def _heads(
+    wiring: Wiring, ranked: list[tuple[str, int]], isolated: dict[tuple[str, int], Isolation]
+) -> list[tuple[str, int]]:
+    """The transformers, and each feeder's first line that runs alone, and first that does not."""
+    feeders, first = wiring.feeders(), {}
+    for x in reversed(ranked):
+        feeder = max(feeders.get(end, NONE) for end in wiring.ends[wiring.links_of[x][0]].tolist())
+        first[(feeder, isolated[x].rest_run_on) if x[0] == "line" else x] = x
+    return list(first.values())
+
+
+def _power(net: pandapowerNet, element: tuple[str, int]) -> float:
+    p_mw = net[f"res_{element[0]}"].at[
+        element[1], "p_from_mw" if element[0] == "line" else "p_hv_mw"
+    ]
+    return abs(np.nan_to_num(p_mw))
 
 
 def _contingency(

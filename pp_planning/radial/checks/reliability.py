@@ -162,7 +162,7 @@ class Reliability:
         ties = np.flatnonzero(is_open & live[branches.tail] & live[branches.head]).tolist()
         added = []
         for tie in ties:
-            options = [k for k in branches.variants[tie] if len(problem.variants.rated[k]) == 1]
+            options = [k for k in branches.variants[tie] if problem.variants.is_single[k]]
             if not (all_options and problem.variants.purchases[problem.plain[tie]]):
                 options = [problem.plain[tie]]
             bought = [j for k in options for j in problem.variants.purchases[k]]

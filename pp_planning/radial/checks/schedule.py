@@ -8,6 +8,7 @@ from scipy.optimize import linprog
 
 from ...core.clock import Clock, TimeUp
 from ...grid.arrays import NONE
+from ..physics.limits import LIMITS
 from ..physics.sensitivity import LimitRow, Sensitivity
 from ..physics.solution import Solution, Watched
 from ..problem import Decisions, Problem
@@ -16,6 +17,10 @@ from ..problem import Decisions, Problem
 _MOST_ROUNDS = 8
 # Each limit is aimed at from this far inside, in the units of `Limit.weight`: 0.005 % of a rating.
 _MARGIN = 5e-4
+# Where no output costs anything, it is from so much further inside that one round mostly does.
+_FREE_MARGIN = 0.05
+# In the same units, a limit is watched from this close on.
+_NEAR = 0.15
 # In prices of the dearest output: what any output costs, so that none is used needlessly, and what
 # a limit that is broken by 1 costs.
 _NUDGE, _FINE = 1e-4, 1e5
@@ -32,18 +37,24 @@ def outputs_within_limits(problem: Problem, start: Decisions, clock: Clock) -> S
     watched: set[Watched] = set()
     margins: dict[Watched, float] = {}
     for count in range(_MOST_ROUNDS):
-        rows = Sensitivity(solution, watched, branches=False).rows
+        for kind, excess in solution.excess.items():
+            limit = LIMITS[kind]
+            is_near = programme.is_free[:, None] & (limit.weight * excess > -_NEAR)
+            watched |= {Watched(kind, *x) for x in limit.near(solution.flow, excess, is_near)}
+        rows = Sensitivity(solution, watched, branches=False, just_watched=True).rows
         output = programme.solve(rows, solution.decisions.output, margins)
         solution = Solution(problem, replace(start, output=output))
         is_broken = np.any([x.any(axis=1) for x in solution.broken.values()], axis=0)
-        is_open = is_broken & ~programme.is_hopeless
-        if count and not is_open.any():
+        # What is paid for is worth a second, closer linearisation.
+        is_open = (
+            is_broken & ~programme.is_hopeless if count else is_broken | programme.is_paid(output)
+        )
+        if not is_open.any():
             break
-        if count:
-            programme.settle(~is_broken, output)
-            watched = {x for x in watched if programme.is_free[x.state]}
-            for limit, excess in solution.violations.items():
-                margins[limit] = 2 * margins.get(limit, 0.0) + excess
+        programme.settle(~(is_broken | is_open), output)
+        watched = {x for x in watched if programme.is_free[x.state]}
+        for x, beyond in solution.violations.items() if count else ():
+            margins[x] = 2 * margins.get(x, 0.0) + beyond
     return solution
 
 
@@ -64,7 +75,12 @@ class _Programme:
         self._high[is_given] = self._low[is_given]
         price = problem.prices.output - problem.prices.imported[:, None] * injections.nominal.real
         self._price = price / (abs(price).max(initial=0.0) or 1.0) + _NUDGE * ~injections.is_stored
+        self._is_paid = (price != 0) | injections.is_stored
+        self._margin = _MARGIN if (self._is_paid & (self._high > self._low)).any() else _FREE_MARGIN
         self.is_free, self.is_hopeless = np.ones(len(states), bool), np.zeros(len(states), bool)
+
+    def is_paid(self, output: np.ndarray) -> np.ndarray:
+        return (self._is_paid & (output > 0)).any(axis=1)
 
     def settle(self, states: np.ndarray, output: np.ndarray) -> None:
         """Keep the output of these states, where that goes for all of their day."""
@@ -79,7 +95,7 @@ class _Programme:
         rows = [row for row in rows if self.is_free[row.limit.state]]
         state = np.array([row.limit.state for row in rows], int)
         by_output = np.reshape([row.by_output for row in rows], (len(rows), output.shape[1]))
-        room = np.array([-row.value - _MARGIN - margins.get(row.limit, 0.0) for row in rows])
+        room = np.array([-row.value - self._margin - margins.get(row.limit, 0.0) for row in rows])
         room += (by_output * output[state]).sum(axis=1)
         is_useful = (self._price < 0) | (self._problem.injections.purchase != NONE)
         np.logical_or.at(is_useful, state, by_output < 0)
@@ -94,7 +110,7 @@ class _Programme:
                 break
             high[opposed] = 0.0
         self.is_hopeless[:] = False
-        self.is_hopeless[state[excess > 10 * _MARGIN]] = True
+        self.is_hopeless[state[excess > self._margin + 10 * _MARGIN]] = True
         return found
 
     def _optimum(

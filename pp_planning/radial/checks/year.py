@@ -30,7 +30,7 @@ from .levels import YearLevels
 from .schedule import cheapest_outputs, outputs_within_limits
 
 # Steps times nodes that are scheduled at once, which bounds the memory.
-_CHUNK = 80_000
+_CHUNK = 150_000
 # The failing steps that become levels, for each stage and round; and those of whole days.
 _MOST_ADDED, _MOST_DAYS_ADDED = 8, 2
 # The steps that a plan keeps as nets.
@@ -99,8 +99,9 @@ class Year:
             failing, worst, heaviest = _screen(net, given | schedule.set_points(), reading, scope)
             if can_act and len(failing):
                 # The worst steps come first: where they cannot be mended, the rest can wait.
-                first = steps.whole_days(worst[:_MOST_ADDED])
-                for positions in first, np.setdiff1d(steps.whole_days(failing), first):
+                tied = steps.whole_days if schedule.has_battery else np.unique
+                first = tied(worst[:_MOST_ADDED])
+                for positions in first, np.setdiff1d(tied(failing), first):
                     if worst := schedule.mend(positions, clock):
                         break
             if worst:
@@ -202,6 +203,7 @@ class _Schedule:
         ends = [s for s in states if reading.states.previous[s] > s] or states
         at_rest = decisions.output[reading.states.previous[ends[0]]]
         self._at_rest = at_rest * (injections.is_fixed | injections.is_stored)
+        self.has_battery = (is_owned & injections.is_stored).any()
         self._rows: dict[int, np.ndarray] = {}
         self._fed_in: dict[tuple[str, int], np.ndarray] = {
             (x.element, x.index): np.zeros(len(year.steps.hours), complex)
@@ -228,6 +230,8 @@ class _Schedule:
             np.split(positions, np.flatnonzero(np.diff(number // size)) + 1) if len(day) else ()
         ):
             stages, levels = [reading.demands.stages[self._t]], steps.single(part.tolist())
+            if not self.has_battery:
+                levels = [replace(x, day=NONE) for x in levels]
             chunk = read_problem(
                 reading.net, reading.measures, reading.settings, levels, stages, reading
             )

@@ -5,7 +5,9 @@ equations by ``ΔF`` changes it by ``Δh ≈ −λ·ΔF``, where ``Jᵀλ = ∇h
 linear in impedances and ratios, so this holds well even for a whole new conductor.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 from scipy import sparse
@@ -18,25 +20,34 @@ Gradient = dict[tuple[int, int], float]
 """By unknown (0 for ``w``, 1 for P, 2 for Q) and node."""
 
 
-def adjoints(flow: PowerFlow, gradients: dict[int, list[Gradient]]) -> np.ndarray:
-    """(S, 3N, most gradients + 1): ``λ`` for each state's cost of energy, and for its gradients.
+def adjoints(
+    flow: PowerFlow, gradients: dict[int, list[Gradient]]
+) -> Iterator[tuple[int, np.ndarray]]:
+    """For these states, (3N, 1 + gradients): ``λ`` of the cost of energy, and of each gradient.
 
-    The states do not bear on each other, so one solve serves a gradient of each.
+    The states do not bear on each other, so one solve serves a gradient of many. Those with about
+    as many gradients go together.
     """
-    problem = flow.problem
-    columns = 1 + max(map(len, gradients.values()), default=0)
-    stacked = np.zeros((len(flow.w), 3, flow.w.shape[1], columns))
-    # The losses are the import less what the nodes draw.
-    stacked[:, 0, :, 0] = -problem.prices.losses[:, None] * flow.demand_slope().real
-    stacked[:, 1, :, 0] = np.outer(problem.loss_price, problem.nodes.is_source)
-    for s, listed in gradients.items():
-        for column, gradient in enumerate(listed, 1):
-            for (unknown, node), value in gradient.items():
-                stacked[s, unknown, node, column] = value
-    factors = splu(flow.jacobian(regulated=True))
-    weights = factors.solve(stacked.reshape(-1, columns), trans="T").reshape(stacked.shape)
-    weights[:, 2][flow.holds_voltage] = 0.0
-    return weights.reshape(len(flow.w), -1, columns)
+    problem, count = flow.problem, flow.w.shape[1]
+    jacobian, slope = flow.jacobian(regulated=True), flow.demand_slope().real
+    ordered = sorted(gradients, key=lambda s: len(gradients[s]))
+    for _, group in groupby(ordered, key=lambda s: len(gradients[s]).bit_length()):
+        states = np.array(list(group))
+        stacked = np.zeros((len(states), 3, count, 1 + len(gradients[states[-1]])))
+        # The losses are the import less what the nodes draw.
+        stacked[:, 0, :, 0] = -problem.prices.losses[states, None] * slope[states]
+        stacked[:, 1, :, 0] = np.outer(problem.loss_price[states], problem.nodes.is_source)
+        for own, s in zip(stacked, states.tolist(), strict=True):
+            for column, gradient in enumerate(gradients[s], 1):
+                for (unknown, node), value in gradient.items():
+                    own[unknown, node, column] = value
+        rows = (states[:, None] * 3 * count + np.arange(3 * count)).ravel()
+        # A tree's factors are too sparse to gain from dense blocks.
+        factors = splu(jacobian[:, rows][rows].T.tocsc(), panel_size=1, relax=1)
+        weights = factors.solve(stacked.reshape(len(rows), -1)).reshape(stacked.shape)
+        weights[:, 2][flow.holds_voltage[states]] = 0.0
+        for own, s in zip(weights, states.tolist(), strict=True):
+            yield s, own.reshape(3 * count, -1)[:, : 1 + len(gradients[s])]
 
 
 class Linearisation:

@@ -27,11 +27,16 @@ class LimitRow:
 
 class Sensitivity:
     def __init__(
-        self, solution: Solution, watched: set[Watched], branches: np.ndarray | bool = True
+        self,
+        solution: Solution,
+        watched: set[Watched],
+        branches: np.ndarray | bool = True,
+        just_watched: bool = False,
     ) -> None:
         """``watched`` gains the limits that are near here, or would be without upgrades.
 
-        Only the variants of ``branches`` are looked at.
+        Only the variants of ``branches`` are looked at. With ``just_watched`` no limit is added,
+        and costs are left out.
         """
         problem, flow = solution.problem, solution.flow
         self.variant_cost = np.zeros(problem.prices.in_use.shape)
@@ -41,7 +46,7 @@ class Sensitivity:
         self.too_weak = np.zeros(self.variant_cost.shape, bool)
         """(C, V): would break a limit that has no row."""
         self.rows: list[LimitRow] = []
-        for kind, excess in solution.excess.items():
+        for kind, excess in () if just_watched else solution.excess.items():
             near = LIMITS[kind].near(flow, excess, _worth_watching(solution, excess))
             watched |= {Watched(kind, *x) for x in near}
         gradients: dict[int, dict[Watched, Gradient]] = defaultdict(dict)
@@ -50,10 +55,10 @@ class Sensitivity:
                 gradients[x.state][x] = gradient
         has_choice = np.array([len(x) > 1 for x in problem.branches.variants], bool) & branches
         variants = np.flatnonzero(has_choice[problem.variants.branch])
-        weights = adjoints(flow, {s: list(x.values()) for s, x in gradients.items()})
-        for s in sorted({*gradients, *np.flatnonzero(problem.loss_price).tolist()}):
-            limits = list(gradients[s])
-            self._add(Linearisation(flow, s, variants), limits, weights[s, :, : len(limits) + 1])
+        states = {*gradients, *np.flatnonzero(problem.loss_price * (not just_watched)).tolist()}
+        for s, weights in adjoints(flow, {s: list(gradients[s].values()) for s in sorted(states)}):
+            self._add(Linearisation(flow, s, variants), list(gradients[s]), weights)
+        self.rows.sort(key=lambda row: row.limit.state)
         for switching in range(len(self.too_weak)) if len(variants) else ():
             self._add_too_weak(solution, switching, variants, gradients)
 

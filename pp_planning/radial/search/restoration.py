@@ -14,6 +14,7 @@ from .tree_costs import Weights, tree_costs
 
 # Of the best switchings by the quick estimate of a move, this many are estimated in full.
 _TRIED = 3
+_HOPELESS = 500.0
 # With noise, the cost of each way to restore is multiplied by up to this factor.
 _NOISE = 2.0
 
@@ -59,12 +60,15 @@ class Restorer:
         branches = self._problem.branches
         moved = ((variant != NONE) != self._is_closed) & live[branches.tail] & live[branches.head]
         moved[list(fault.dead)] = False
+        is_twinned = (
+            moved & self._is_closed & ~self._problem.variants.is_single[self.planned]
+        ).any()
         if fault.branch != NONE:
-            moved[fault.branch] &= self._survives(switching)
+            moved[fault.branch] = False
         is_same = (
             self._known.trees[self._stage].live == grow_tree(self._problem, self._is_closed).live
         ).all()
-        if moved.sum() > self._problem.restoration.max_switchings or not is_same:
+        if moved.sum() > self._problem.restoration.max_switchings or is_twinned or not is_same:
             return None
         self._take(variant)
         return variant != NONE
@@ -88,6 +92,17 @@ class Restorer:
                 costs, can_close=costs.can_close & (np.arange(len(closed)) != fault.branch)
             )
             found += self._reconnected(switching, TreeEstimate(without, closed), 0)
+        is_last_resort = (
+            self._rng is not None and not self._known.valid and self._rng.random() < 0.5
+        )
+        if (
+            len(found) > 1
+            and problem.branches.is_line[fault.branch]
+            and not (problem.restoration.may_lay_twins or is_last_resort)
+        ):
+            found = [
+                x for x in found if not x[0].closed[fault.branch] and x[0].cost < self._hopeless
+            ] or found
         found.sort(key=lambda x: x[0].cost)
         if found[0][0].cost > self._nothing:
             found += [x for start in found[:_TRIED] for x in self._shifted(*start)]
@@ -107,6 +122,11 @@ class Restorer:
         if fault.branch != NONE and variant[fault.branch] != NONE and not self._survives(switching):
             self.planned[fault.branch] = variant[fault.branch]
         return variant != NONE
+
+    @property
+    def _hopeless(self) -> float:
+        """A cost that only the fine for load left dark reaches."""
+        return _HOPELESS * (self._costs.node_fine + self._costs.branch_fine)
 
     @property
     def _nothing(self) -> float:
@@ -134,9 +154,11 @@ class Restorer:
         levels = np.searchsorted(
             problem.states.of_switching(self._stage), problem.states.normal[states]
         )
-        return base.varied(
+        can_open = problem.branches.can_open & problem.variants.is_single[self.planned]
+        costs = base.varied(
             problem, variant, rows.reshape(variant.shape), levels, states, added, can_close
         )
+        return replace(costs, can_open=can_open)
 
     def _reconnected(self, switching: int, start: TreeEstimate, count: int) -> Iterator[Restored]:
         """Each tie that feeds a dark part, and then the best ties for the other dark parts."""

@@ -89,21 +89,21 @@ def _usable(
     usable: dict[int, dict[int, list[int]]] = {t: {} for t in range(len(in_use))}
     has_choice = np.bincount(branch_of[wanted], minlength=len(plain)) > 1
     decides = (in_use != NONE) & (problem.leaders(in_use) == np.indices(in_use.shape)[0])
+    is_opened = np.zeros(len(plain), bool)
+    for c, fault in enumerate(problem.states.contingencies, len(problem.stages)):
+        live, ends = solution.trees[c].live, (problem.branches.tail, problem.branches.head)
+        opened = (in_use[c] == NONE) & (in_use[fault.stage] != NONE) & live[ends[0]] & live[ends[1]]
+        is_opened[np.setdiff1d(np.flatnonzero(opened), [fault.branch, *fault.dead])] = True
     buys = problem.needs.sum(axis=1) > 0
     has_choice[branch_of[wanted & buys]] = True
     for c, branch in np.argwhere(decides & (has_choice | everything)).tolist():
         options = [k for k in problem.branches.variants[branch] if wanted[k]]
-        if c >= len(problem.stages):  # One switching must close it.
-            options = [k for k in options if k == in_use[c, branch] or _is_single(problem, k)]
+        if c >= len(problem.stages) or is_opened[branch]:  # One switching must do that.
+            options = [
+                k for k in options if k == in_use[c, branch] or problem.variants.is_single[k]
+            ]
         usable[c][branch] = options or [int(in_use[c, branch])]
     return usable
-
-
-def _is_single(problem: Problem, variant: int) -> bool:
-    return (
-        len(problem.variants.rated[variant]) == 1
-        and not problem.variants.settings[variant][0].alone
-    )
 
 
 def _running(
