@@ -74,14 +74,13 @@ def test_all_faults_of_the_points_are_named():
 
 def test_what_a_design_cannot_hold_is_refused_at_once():
     net = tiny.two_villages()
-    pp.create_line(net, 0, 1, 1.0, "mv")
     pp.create_shunt(net, 1, 0.1)
     net.load.loc[0, "const_z_p_percent"] = 50.0
     ppl.create_stage(net, 2030, budget=5.0)
     with pytest.raises(ppl.InputError) as caught:
         ppl.plan_design(net, "best")
     tables = {fault.table for fault in caught.value.faults}
-    assert tables == {"arguments", "line", "shunt", "load", "ppl_stage"}
+    assert tables == {"arguments", "shunt", "load", "ppl_stage"}
 
 
 def test_demand_that_no_route_reaches_is_named():

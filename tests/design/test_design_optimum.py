@@ -27,7 +27,7 @@ def model_optimum(net, name, segments):
     physics = Physics(problem, segments)
     outcome = Solver(MODELS[name](problem, physics), "highs", Clock(600)).solve()
     assert outcome.status == "optimal"
-    return problem.demand_bill + outcome.objective
+    return problem.base_cost + outcome.objective
 
 
 @pytest.mark.parametrize("study", STUDIES)
@@ -97,7 +97,8 @@ def test_published_methods_are_corrected_and_their_bounds_hold(strict, method):
     plan = ppl.plan_design(net, method, time_limit_s=600)
     assert plan.to_net().res_bus.vm_pu.min() >= 0.983
     assert plan.lower_bound < optimum <= plan.total_cost + 1e-3
-    assert any("AC power flow" in note for note in plan.notes)
+    # Hybrid 1 leaves the model no say in LV, which its samples have got right by AC power flow.
+    assert any("AC power flow" in note for note in plan.notes) == (method != "hybrid1")
 
 
 @pytest.mark.parametrize("method", ["hybrid2", "hybrid3", "hybrid4"])
@@ -106,3 +107,4 @@ def test_hybrids_reach_the_optimum_of_a_tiny_study(method):
     plan = ppl.plan_design(net, method, time_limit_s=600)
     assert plan.total_cost == pytest.approx(tiny.ac_optimum(net), rel=1e-6)
     assert plan.samples_priced <= 3
+    assert plan.sampling_converged

@@ -7,13 +7,14 @@ import pandapower as pp
 import pytest
 
 import pp_planning as ppl
-from pp_planning.core.clock import Clock
+from pp_planning.core.clock import NO_LIMIT, Clock
 from pp_planning.solvers.linear import Solver
 from pp_planning.studies.design.paths import Paths
 from pp_planning.studies.design.problem import Design
 from pp_planning.studies.design.published.assignment import Assignment
 from pp_planning.studies.design.published.cross_entropy import CrossEntropy
 from pp_planning.studies.design.published.p_median import p_median
+from pp_planning.studies.design.published.samples import SampleDesigner
 from pp_planning.studies.design.published.split_model import SUPER_SOURCE, Node, split_nodes
 from pp_planning.studies.design.reading import read_problem
 from pp_planning.studies.design.relaxation import Relaxation
@@ -67,7 +68,7 @@ def test_no_valid_design_costs_less_than_in_the_relaxation(awkward, voltages):
             built.fix(int(priced.design.options.get(arc) == option))
         for number, built in model.generator_built.items():
             built.fix(int(number in priced.design.output))
-        cost = problem.demand_bill + solver.solve(relax=True).objective
+        cost = problem.base_cost + solver.solve(relax=True).objective
         assert priced.cost * (0.99999 if voltages else 0.98) < cost < priced.cost + 1e-3
 
 
@@ -102,6 +103,18 @@ def test_assignment_moves_demand_or_opens_a_site():
     assert served_by(heavy, {0, 1}) == served_by(heavy, {0}) == {11: 11, 12: 11, 13: 14}
 
 
+def test_a_sample_is_rerouted_to_the_optimum_of_its_sites():
+    """The shortest paths from site 1 are a star, but a chain 1-2-3 needs less cable."""
+    lv = [(1, 2, 0.3), (1, 3, 0.32), (2, 3, 0.05), (3, 4, 0.1)]
+    mv, loads = [(0, 1, 1.0), (0, 4, 0.1)], {2: 5, 3: 5}
+    problem = read_problem(tiny.study(mv, lv, loads, sites=[1, 4]), SETTINGS)
+    nearest, rerouted = (
+        SampleDesigner(problem, flag, NO_LIMIT).design(frozenset({0})) for flag in (False, True)
+    )
+    assert rerouted.cost == pytest.approx(tiny.ac_optimum(tiny.study(mv, lv, loads, sites=[1])))
+    assert nearest.cost > rerouted.cost + 100
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_p_median_against_enumeration(seed):
     random = np.random.default_rng(seed)
@@ -116,12 +129,12 @@ def test_p_median_against_enumeration(seed):
 def test_cross_entropy_finds_a_hidden_set_and_prices_each_sample_once():
     hidden, seen = frozenset({1, 4, 5, 11, 17}), []
 
-    def price(samples):
-        seen.extend(samples)
-        return [float(len(sample ^ hidden)) for sample in samples]
+    def price(sample):
+        seen.append(sample)
+        return float(len(sample ^ hidden))
 
     sampler = CrossEntropy(np.full(20, 0.5), np.ones(20), 4.5, price, seed=0)
-    sampler.run(lambda: False)
+    sampler.run()
     assert sampler.elite[0] == hidden
     assert len(sampler.elite) == 4
     assert len(seen) == len(set(seen))

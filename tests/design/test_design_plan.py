@@ -46,6 +46,7 @@ def test_the_cost_follows_from_the_purchases_and_power_flows(planned):
         cost += hours * (price * net.res_ext_grid.p_mw.sum() + 75 * net.res_sgen.p_mw.sum())
     assert plan.total_cost == pytest.approx(cost, rel=1e-6)
     assert 0 < plan.gap <= 0.1
+    assert sum("illustrative" in note for note in plan.notes) == 2
 
 
 def test_the_design_goes_straight_into_expansion(planned):
@@ -59,9 +60,14 @@ def test_saving_applying_and_plotting(planned, tmp_path):
     net = copy.deepcopy(given)
     reopened.apply(net)
     assert ppl.validate(net).losses_mw == pytest.approx(plan.validation.losses_mw)
-    drawn = {x.get_label(): x for x in reopened.plot().axes[0].collections}
-    levels = plan.to_net().line.ppl_catalogue.value_counts()
-    assert [len(drawn[f"{x} line"].get_segments()) for x in ("MV", "LV")] == [levels.mv, levels.lv]
+    axes = reopened.plot().axes[0]
+    drawn = {x.get_label(): x for x in axes.collections}
+    for (level, name), lines in plan.to_net().line.groupby(["ppl_catalogue", "std_type"]):
+        label = f"{level.upper()}: {name}, {lines.length_km.sum():.2f} km"
+        assert len(drawn[label].get_segments()) == len(lines)
+    (scale,) = axes.artists
+    assert scale.txt_label.get_text() == "200 m"
+    assert scale.size_bar.get_children()[0].get_width() == pytest.approx(200)
     assert len(reopened.plot("voltages").axes[0].collections) == 3
 
 

@@ -75,7 +75,7 @@ def designs(net):
     """
     edges = [("line", n, row.from_bus, row.to_bus) for n, row in net.line.iterrows()]
     edges += [("trafo", n, row.hv_bus, row.lv_bus) for n, row in net.trafo.iterrows()]
-    for chosen, generators in itertools.product(_subsets(edges), _subsets(net.sgen.index)):
+    for chosen, generators in itertools.product(subsets(edges), subsets(net.sgen.index)):
         graph = nx.Graph([(a, b, {"element": (kind, n)}) for kind, n, a, b in chosen])
         needed = {0, *net.load.bus, *net.sgen.bus[list(generators)]}
         if not needed.issubset(graph) or not nx.is_tree(graph):
@@ -92,7 +92,7 @@ def designs(net):
             yield lines, {n: x for (n, *_), x in zip(trafos, types, strict=True)}, generators, tree
 
 
-def _subsets(items):
+def subsets(items):
     return [x for count in range(len(items) + 1) for x in itertools.combinations(items, count)]
 
 

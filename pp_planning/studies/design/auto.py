@@ -35,11 +35,11 @@ def design_auto(problem: Problem, options: Options, clock: Clock) -> Result:
 
     with ExitStack() as stack:
         second = None
-        if len(problem.terminals) >= _LOADS_FOR_TWO_CORES and clock.remaining_s > 2 * _START_UP_S:
+        if len(problem.new_loads) >= _LOADS_FOR_TWO_CORES and clock.remaining_s > 2 * _START_UP_S:
             seconds = clock.remaining_s - _START_UP_S
             worker = Worker().start(_search, problem, options.seed + 1, seconds)
             second = stack.enter_context(worker)
-        steps = min(_FIRST_STEPS_PER_LOAD * len(problem.terminals), _MOST_FIRST_STEPS)
+        steps = min(_FIRST_STEPS_PER_LOAD * len(problem.new_loads), _MOST_FIRST_STEPS)
         for priced in search.anneal(steps, clock, _FIRST_SHARE):
             incumbent.offer(priced)
         while True:

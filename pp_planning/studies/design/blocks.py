@@ -1,5 +1,6 @@
 """The parts that all design models share."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,21 @@ def add_generation(model: Any, problem: Problem) -> None:
         expr=sum(units[n].cost * model.generator_built[n] for n in numbers)
         + sum((units[n].price[s] - problem.price[s]) * model.output[n, s] for n, s in model.output)
     )
+
+
+def keep_existing(model: Any, problem: Problem, used: Callable[[int], Any]) -> None:
+    """An existing line or transformer is live whenever a bus that it can be fed from is.
+
+    ::
+
+        used[arc] + used[reverse] = Σ used[arcs into the tail], or 1 at a source
+    """
+    arcs = problem.arcs
+    model.existing = pyo.ConstraintList()
+    for arc in np.flatnonzero(arcs.exists).tolist():
+        tail, back = int(arcs.tail[arc]), int(arcs.reverse[arc])
+        fed = sum(map(used, problem.into[tail])) + int(tail in problem.sources)
+        model.existing.add(holds(used(arc) + (used(back) if back >= 0 else 0) == fed))
 
 
 def read_design(model: Any, problem: Problem) -> Design:

@@ -19,8 +19,9 @@ from .ranges import find_ranges
 
 def require_coverage(problem: Problem, net: pandapowerNet) -> None:
     """Raise an `InfeasibleError` for such demand."""
-    if not problem.terminals:
-        message = "all demand is 0, or at an external grid's bus, so there is nothing to design"
+    if not problem.new_loads:
+        message = "all demand is 0, or has supply already, so there is nothing to design"
+        message += "; plan_expansion reinforces an existing net" * bool(problem.supplied)
         raise InputError([Fault("load", None, "p_mw", message)])
     found = list(_unreached(problem, net)) or list(_uncovered(problem, net))
     found += _sources_beyond_limits(problem)
@@ -31,8 +32,9 @@ def require_coverage(problem: Problem, net: pandapowerNet) -> None:
         )
 
 
-def _demand_at(net: pandapowerNet, bus: int) -> list[tuple[str, int]]:
-    rows = {x: net[x].index[net[x].in_service & (net[x].bus == bus)] for x in POWER_SIGNS}
+def _demand_at(problem: Problem, net: pandapowerNet, bus: int) -> list[tuple[str, int]]:
+    joined = [index for index, number in problem.bus_number.items() if number == bus]
+    rows = {x: net[x].index[net[x].in_service & net[x].bus.isin(joined)] for x in POWER_SIGNS}
     return [(element, index) for element, indices in rows.items() for index in indices]
 
 
@@ -49,10 +51,10 @@ def _unreached(problem: Problem, net: pandapowerNet) -> Iterator[dict[str, Any]]
     reached = problem.reached()
     for bus in problem.terminals:
         index, mva = problem.bus_index[bus], problem.peak[bus] * problem.base_mva
-        for element in [] if reached[bus] else _demand_at(net, index):
+        for element in [] if reached[bus] else _demand_at(problem, net, bus):
             detail = (
-                f"{element[0]} {element[1]} at bus {index} is reached by no chain of candidate "
-                "lines and transformers from an external grid"
+                f"{element[0]} {element[1]} at bus {index} is reached by no chain of lines and "
+                "transformers, existing or candidate, from an external grid"
             )
             yield violation("unreachable", *element, mva, 0.0, detail)
 
@@ -64,15 +66,20 @@ def _uncovered(problem: Problem, net: pandapowerNet) -> Iterator[dict[str, Any]]
         demand = ranges.demand[:, s]
         capacity = ranges.capacity[..., s].max(axis=1) + ranges.supply[arcs.head, s]
         for inside, entering in _bottlenecks(problem, demand, capacity):
-            buses = problem.bus_index[inside & (demand > 0)]
-            loads = [element for bus in buses for element in _demand_at(net, bus)]
+            buses = np.flatnonzero(inside & (demand > 0)).tolist()
+            loads = [element for bus in buses for element in _demand_at(problem, net, bus)]
             needed, most = np.maximum(demand, 0)[inside].sum(), capacity[entering]
             limit = most.sum() if inside.sum() > 1 else most.max()
             needed, limit = needed * problem.base_mva, limit * problem.base_mva
-            ways = {f"{'trafo' if arcs.is_trafo[a] else 'line'} {arcs.index[a]}" for a in entering}
+            ways = {
+                f"{'existing' if arcs.exists[a] else 'candidate'} "
+                f"{'trafo' if arcs.is_trafo[a] else 'line'} {index}"
+                for a in entering
+                for index in arcs.rows[a]
+            }
             detail = (
                 f"{needed:.4g} MVA is drawn by {listed([f'{x} {n}' for x, n in loads])}, but no "
-                f"more than {limit:.4g} MVA can come over candidate {listed(sorted(ways))}"
+                f"more than {limit:.4g} MVA can come over {listed(sorted(ways))}"
             )
             yield violation("uncovered", *loads[0], needed, limit, detail, stage, level)
 

@@ -9,6 +9,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from ...core.clock import Clock
+from .pricing import standing_load
 from .problem import Problem
 
 UNFED = -1
@@ -18,12 +20,15 @@ _OVERLOAD_PENALTY = 30.0
 _VOLTAGE_PENALTY = 100.0
 # An orphan is fed at one of so many buses near its root: turning more of it round seldom pays.
 _MOST_ENTRIES = 25
+# A smaller gain, in costs of a typical arc, is rounding.
+_LEAST_GAIN = 1e-6
 
 
 class Forest:
     """``feed[bus]`` is the arc into a bus, and ``load[bus]`` all that the bus passes on or draws.
 
-    A part that no source reaches is an orphan, known by its root.
+    A part that no source reaches is an orphan, known by its root. The buses that have supply
+    today keep their feeds, and start with the load that they have in AC power flow.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -32,7 +37,6 @@ class Forest:
         self.tail, self.head = arcs.tail.tolist(), arcs.head.tolist()
         self.reverse, self.is_trafo = arcs.reverse.tolist(), arcs.is_trafo.tolist()
         self.sources = {bus: float(vm.min()) for bus, vm in problem.sources.items()}
-        self._own_load: list[float] = problem.peak.tolist()
         self._min_vm: list[float] = problem.min_vm.tolist()
         total = np.abs(problem.demand).sum(axis=0)
         loss_price = problem.price @ (total / max(total.max(), 1e-12)) ** 2
@@ -55,18 +59,22 @@ class Forest:
         """How many more buses the search for a way visits once it has found one."""
         self.banned: set[int] = set()
         self.needed = set(problem.terminals)
-        self.feed = [UNFED] * len(problem.buses)
-        self.load = self._own_load.copy()
-        self.orphans = set(self.needed)
+        feed = np.full(len(problem.buses), UNFED)
+        feed[arcs.head[problem.standing]] = problem.standing
+        load = np.where(feed == UNFED, problem.peak, standing_load(problem) / self.margin)
+        self._first_feed: list[int] = feed.tolist()
+        self._first_load: list[float] = load.tolist()
+        self.feed, self.load = self._first_feed.copy(), self._first_load.copy()
+        self.orphans = set(problem.new_loads)
         self.change = 0.0
         """The estimated cost of all moves since this was last set to 0."""
 
     def adopt(self, arcs: Iterable[int]) -> None:
         """Start anew from these arcs."""
-        self.feed = [UNFED] * len(self.feed)
-        self.load = self._own_load.copy()
+        self.feed, self.load = self._first_feed.copy(), self._first_load.copy()
         for arc in arcs:
-            self._link(arc)
+            if self.feed[self.head[arc]] == UNFED:
+                self._link(arc)
         roots = self.needed | {self.tail[arc] for arc in self.arcs()}
         self.orphans = {bus for bus in roots if self.feed[bus] == UNFED} - set(self.sources)
 
@@ -119,6 +127,33 @@ class Forest:
                 self._link(arc)
             self.trim(root)
         return bool(way)
+
+    def descend(self, buses: list[int], clock: Clock) -> None:
+        """Cut the line into each of these buses and join it anew, for as long as that gains."""
+        tried = set()
+        while waiting := [bus for bus in buses if bus not in tried]:
+            for bus in clock.in_time(waiting):
+                tried.add(bus)
+                if self._ends_a_route(bus):
+                    tried.difference_update(self._exchange(bus))
+
+    def _ends_a_route(self, bus: int) -> bool:
+        """Whether a line feeds the bus, and does not merely run on through it."""
+        if (arc := self.feed[bus]) == UNFED or self.is_trafo[arc]:
+            return False
+        children = [] if bus in self.needed else self.children(bus)
+        return len(children) != 1 or self.is_trafo[self.feed[children[0]]]
+
+    def _exchange(self, bus: int) -> list[int]:
+        """Feed the bus in a cheaper way, if there is one. Returns the buses around the change."""
+        feed, load, self.change = self.feed.copy(), self.load.copy(), 0.0
+        self.cut(bus)
+        if self.join(bus) and self.change < -_LEAST_GAIN * self.unit_cost:
+            moved = (x for x, arc in enumerate(feed) if arc != self.feed[x])
+            return [self.tail[arc] for x in moved for arc in self.into[x]]
+        self.feed, self.load = feed, load
+        self.orphans.clear()
+        return []
 
     def cost(self, arc: int, load: float) -> float:
         current = load * self.margin

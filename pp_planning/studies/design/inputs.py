@@ -23,7 +23,7 @@ _MODELLED = {"bus", "ext_grid", "line", "trafo", "controller", *POWER_SIGNS}
 def design_faults(net: pandapowerNet, given: Mapping[str, Any]) -> Iterator[Fault]:
     """An unknown method, and whatever in the net a design would otherwise pass over."""
     yield from value_faults("arguments", None, {"method": METHOD}, {"method": given["method"]})
-    yield from _existing_faults(net)
+    yield from _unmodelled_faults(net)
     if not net.load.in_service.any():
         yield Fault("load", None, None, "there is no load in service to design a network for")
     loads = _in_use(net, "load")
@@ -47,23 +47,16 @@ def design_faults(net: pandapowerNet, given: Mapping[str, Any]) -> Iterator[Faul
             yield Fault("trafo", index, "hv_bus", "must have a higher voltage than lv_bus")
 
 
-def _existing_faults(net: pandapowerNet) -> Iterator[Fault]:
-    for element in ("line", "trafo"):
-        if len(found := _in_service(net[element]).index.difference(candidates(net, element))):
-            message = (
-                f"a design starts from candidates alone, which {listed(list(found))} "
-                "are not; plan_expansion adds to an existing network"
-            )
-            yield Fault(element, None, None, message)
+def _unmodelled_faults(net: pandapowerNet) -> Iterator[Fault]:
     for name, table in net.items():
         if isinstance(table, pd.DataFrame) and "in_service" in table and name not in _MODELLED:
             for index in _in_use(net, name).index:
                 yield Fault(name, index, None, "a design cannot hold this kind of element")
-    # An open bus-bus switch, and a closed one at a line or transformer, change nothing.
+    has_impedance = pd.to_numeric(net.switch.z_ohm, errors="coerce") > 0
     new = {"l": candidates(net, "line"), "t": candidates(net, "trafo")}
     for index, et, target, closed in net.switch[["et", "element", "closed"]].itertuples():
-        if pd.notna(closed) and closed and et == "b":
-            yield Fault("switch", index, "closed", "a design cannot hold a closed bus-bus switch")
+        if pd.notna(closed) and closed and et == "b" and has_impedance[index]:
+            yield Fault("switch", index, "z_ohm", "a design cannot hold a switch with an impedance")
         elif pd.notna(closed) and not closed and target in new.get(et, ()):
             yield Fault("switch", index, "closed", "a design needs a candidate's switches closed")
 

@@ -14,7 +14,16 @@ from ...core.errors import Fault, InputError, PlanningWarning, raise_faults
 from ...files.cells import CellError, Notation, as_flag, clean
 from ...grid.geodata import EARTH_RADIUS_KM, looks_like_degrees
 from ...inputs.checks import listed
-from ...inputs.rules import FLAG, NOT_NEGATIVE, NUMBER, is_missing, one_of, optional, value_faults
+from ...inputs.rules import (
+    FLAG,
+    NOT_NEGATIVE,
+    NUMBER,
+    WHOLE,
+    is_missing,
+    one_of,
+    optional,
+    value_faults,
+)
 from ...inputs.schema import frame_faults
 from ...inputs.spelling import closest, normalise
 
@@ -27,6 +36,7 @@ _RULES = {
     "y": NUMBER,
     "p_mw": optional(NOT_NEGATIVE),
     "q_mvar": optional(NUMBER),
+    "existing_bus": optional(WHOLE),
     **dict.fromkeys(_ROLES, optional(FLAG)),
 }
 # For each column, the headers that are read as it, and the factor to its unit. The first one wins.
@@ -49,7 +59,7 @@ _HEADERS: dict[str, dict[str, float]] = {
         for unit, factor in (("mw", 1), ("kw", 1e-3), ("w", 1e-6))
     },
     "q_mvar": {"q_mvar": 1, "q_kvar": 1e-3, "q_var": 1e-6},
-    **{role: {role: 1} for role in _ROLES},
+    **{name: {name: 1} for name in ("existing_bus", *_ROLES)},
 }
 _IN_DEGREES = {"lon", "longitude", "lng", "long", "lat", "latitude"}
 # Headers that may mean one of our columns, or may hold something else, such as a rating.
@@ -70,7 +80,7 @@ class Route:
 @dataclass(frozen=True)
 class Layout:
     sites: pd.DataFrame
-    """``name``, ``x``, ``y``, ``p_mw``, ``q_mvar`` and the flags of `_ROLES`."""
+    """``name``, ``x``, ``y``, ``p_mw``, ``q_mvar``, ``existing_bus`` and the flags of `_ROLES`."""
     routes: list[Route]
 
 
@@ -258,8 +268,8 @@ def _complete(sites: pd.DataFrame, name: str, given: pd.DataFrame) -> pd.DataFra
         sites = sites.assign(trafo=1.0)
     sites = sites.assign(p_mw=sites.p_mw.fillna(0.0), **{x: sites[x] == 1 for x in _ROLES})
     problems = {}
-    if not sites.substation.any():
-        problems["substation"] = "must be True at the site of the substation"
+    if not sites.substation.any() and sites.existing_bus.isna().all():
+        problems["substation"] = "must be True where the grid feeds in, or give an existing_bus"
     if not sites.p_mw.any():
         problems["p_mw"] = "no site has any demand in MW or kW"
     raise_faults(Fault(name, None, x, text + _columns_of(given)) for x, text in problems.items())

@@ -3,7 +3,6 @@
 import copy
 import math
 import sys
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,19 +12,19 @@ from pandapower import pandapowerNet
 from ...core.clock import Clock, ProgressArgument
 from ...core.errors import InfeasibleError, PlanningError
 from ...core.study import Study
-from ...inputs.candidates import candidates
-from ...inputs.checks import listed
 from ...inputs.limits import VOLTAGE_TOLERANCE_PU, Limits
 from ...radial.options import Options
 from ...results.edits import Edits
 from ...results.plan import Plan
 from ...validation.ac_loop import Nets, ac_loop
+from ...validation.power_flow import loading_percent
 from ...validation.verdict import Validation, describe_violations
 from ..running import run
 from . import writing
 from .auto import design_auto
 from .coverage import require_coverage
 from .inputs import HYBRIDS, design_faults
+from .notes import broken_today, caveats
 from .pricing import CONVERGES_ABOVE_PU, Priced, Result
 from .problem import Problem
 from .published.exact import PublishedMethod, with_fallback
@@ -62,14 +61,15 @@ def plan_design(
 ) -> Plan:
     """Design a new radial MV and LV network at the least cost per year.
 
-    All lines and transformers of ``net`` are candidates, as in the nets that
-    `networks.from_points` and `networks.from_street_graph` make. The plan chooses the routes and
-    conductors of both levels, the sites and sizes of the transformers, and any generators, which
-    together give at most ``max_dg_share`` of the load (by default 1).
+    ``net`` holds candidate lines and transformers, as the nets that `networks.from_points` and
+    `networks.from_street_graph` make. The plan chooses the routes and conductors of both levels,
+    the sites and sizes of the transformers, and any generators, which together give at most
+    ``max_dg_share`` of the new load (by default 1). Lines and transformers that exist stay as they
+    are, lend their spare capacity and keep their limits. The cost is what the design adds.
 
     ``method`` is ``"auto"``, or a published one: the exact models ``"node"`` and ``"split"``, or
     the cross-entropy heuristics ``"hybrid1"`` to ``"hybrid4"``. Whichever it is, the design passes
-    AC power flow at every stage and load level, and `Plan.to_net` is the new network alone.
+    AC power flow at every stage and load level, and `Plan.to_net` is the network as built.
     """
     return run(STUDIES[0], locals())
 
@@ -97,7 +97,7 @@ def _solve(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> Plan:
         settings=settings,
         tables=writing.result_tables(problem, best.design, nets),
         values={"network_cost": network_cost, **result.values},
-        notes=[*notes, *_caveats(net, problem), *result.notes],
+        notes=[*notes, *caveats(net, problem), *result.notes],
         _net=copy.deepcopy(net),
         _solved=nets,
         _edits={stage: edits for stage, _ in nets},
@@ -152,6 +152,7 @@ def _confirm(
     if validation.ok:
         return best, nets, validation, doubt
     closest = f"The closest design that was found:\n{describe_violations(validation.violations)}"
+    closest += broken_today(net, problem, limits)
     if result.bound == math.inf and not doubt:
         raise InfeasibleError(f"No design can meet the limits. {closest}", validation.violations)
     if clock.expired:
@@ -165,17 +166,20 @@ def _confirm(
 def _disagreement(problem: Problem, priced: Priced, nets: Nets, limits: Limits) -> str | None:
     """Where the sweep and pandapower differ on a state that both have solved."""
     arcs, chosen = problem.arcs, list(priced.design.options)
-    buses, is_trafo = problem.bus_index[arcs.head[chosen]], arcs.is_trafo[chosen]
-    trafos = arcs.index[chosen][is_trafo]
+    buses = problem.bus_index[arcs.head[chosen]]
+    is_bus = buses >= 0
+    # Transformers side by side have one rating here, and so no loadings of their own.
+    is_trafo = arcs.is_trafo[chosen] & np.array([len(arcs.rows[x]) == 1 for x in chosen], bool)
+    trafos = [arcs.rows[arc][0] for arc in np.array(chosen, int)[is_trafo]]
     rating = arcs.rating[chosen, list(priced.design.options.values())]
     for s, net in enumerate(nets.values()):
         vm = np.abs(priced.flow.voltage[:, s])
         if not net.converged or vm.min(initial=1.0) < CONVERGES_ABOVE_PU:
             continue
         percent = limits.loading(net, "trafo")[trafos]
-        loading = percent * (priced.flow.end_current[:, s] / rating)[is_trafo]
-        vm_error = net.res_bus.vm_pu[buses] - vm
-        loading_error = (net.res_trafo.loading_percent[trafos] - loading) / percent
+        share = (priced.flow.end_current[:, s] / rating)[is_trafo]
+        vm_error = net.res_bus.vm_pu[buses[is_bus]] - vm[is_bus]
+        loading_error = (loading_percent(net, "trafo")[trafos] / percent - share)[percent < np.inf]
         for what, error, tolerance in (
             ("the voltage of bus", vm_error, VOLTAGE_TOLERANCE_PU),
             ("the loading of trafo", loading_error, _SAME_LOADING),
@@ -185,21 +189,6 @@ def _disagreement(problem: Problem, priced: Priced, nets: Nets, limits: Limits) 
                 where = f"{what} {found[0]}{cause}"
                 return f"this study's own power flow and pandapower's differ on {where}"
     return None
-
-
-def _caveats(net: pandapowerNet, problem: Problem) -> list[str]:
-    notes = ["Costs are per year. network_cost leaves out the energy that the loads use."]
-    if not problem.price.any():
-        notes.append("No load level has a price for energy, so losses cost nothing.")
-    ends = Counter(zip(problem.arcs.tail.tolist(), problem.arcs.head.tolist(), strict=True))
-    if max(ends.values(), default=0) > 1:
-        notes.append("Of candidates between the same two buses, a design builds one at most.")
-    for element in ("line", "trafo"):
-        if len(off := net[element].index.difference(candidates(net, element))):
-            notes.append(
-                f"Out of service and no candidate, so left out: {element} {listed(list(off))}."
-            )
-    return notes
 
 
 STUDIES = [Study("design", plan_design, design_faults, _solve, {"max_dg_share": 1.0})]

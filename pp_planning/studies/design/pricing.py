@@ -26,6 +26,8 @@ _MOST_UNMENDED = 3
 _COLLAPSE_PU = 0.4
 # In the shortfall, 0.01 pu of voltage counts as 10 % of overload.
 _VOLTAGE_WEIGHT = 10.0
+# What a shortfall of 1 counts for in a search, in costs of a typical arc.
+_SHORTFALL_PENALTY = 200.0
 
 
 class Flow(NamedTuple):
@@ -37,7 +39,7 @@ class Flow(NamedTuple):
     current: np.ndarray
     """Through the series impedance."""
     end_current: np.ndarray
-    """The larger of the magnitudes at the two ends."""
+    """The magnitude at the end that is nearer to its rating."""
     losses: np.ndarray
 
 
@@ -55,6 +57,12 @@ class Priced:
     @property
     def valid(self) -> bool:
         return self.shortfall == 0
+
+    def score(self, unit_cost: float) -> float:
+        """The cost, with a penalty for broken limits that grows with the ``shortfall``."""
+        if self.valid:
+            return self.cost
+        return self.cost + unit_cost * (1 + _SHORTFALL_PENALTY * self.shortfall)
 
     def __lt__(self, other: "Priced") -> bool:
         """Closer to the limits is better, and then cheaper."""
@@ -77,7 +85,7 @@ class Tree:
     """The arcs that the sources reach, in depth-first order, so that each subtree is a slice."""
 
     def __init__(self, problem: Problem, arcs: Iterable[int]) -> None:
-        self.problem, given = problem, np.fromiter(arcs, int)
+        self.problem, given = problem, np.fromiter(problem.energised(arcs), int)
         leaving: dict[int, list[tuple[int, int]]] = {}
         ends = problem.arcs.tail[given].tolist(), problem.arcs.head[given].tolist()
         for arc, tail, head in zip(given.tolist(), *ends, strict=True):
@@ -123,9 +131,23 @@ def _running_sum(values: np.ndarray) -> np.ndarray:
 def price(problem: Problem, design: Design) -> Priced:
     """The design exactly as it stands."""
     tree = Tree(problem, design.options)
-    options = np.array([design.options[arc] for arc in tree.arcs], int)
+    options = np.array([design.options.get(arc, 0) for arc in tree.arcs], int)
     flow = _sweep(tree, options, _net_demand(tree, design.output))
     return _priced(tree, options, design.output, flow)
+
+
+def as_it_stands(problem: Problem) -> Priced:
+    """The existing net with nothing added."""
+    return price(problem, Design({}))
+
+
+def standing_load(problem: Problem) -> np.ndarray:
+    """The highest current that each bus draws over its existing feed today; 0 if it has none."""
+    today, load = as_it_stands(problem), np.zeros(len(problem.buses))
+    draws = (today.flow.voltage * today.flow.current.conj()).real > 0
+    buses = problem.arcs.head[list(today.design.options)]
+    load[buses] = (today.flow.end_current * draws).max(axis=1)
+    return load
 
 
 def size(problem: Problem, arcs: Iterable[int], generators: Iterable[int] = ()) -> Priced:
@@ -257,14 +279,15 @@ def _sweep(
         sending = voltage + drop
         if np.abs(voltage - before).max(initial=0) < tolerance:
             break
-    ends = np.abs([current + admittance * sending, current - admittance * voltage]).max(axis=0)
+    at_head = np.abs(current - admittance * voltage) * problem.arcs.head_weight[chosen][:, None]
+    ends = np.maximum(np.abs(current + admittance * sending), at_head)
     iron = admittance.real * (np.abs(sending) ** 2 + np.abs(voltage) ** 2)
     return Flow(voltage, sending, current, ends, impedance.real * np.abs(current) ** 2 + iron)
 
 
 def _priced(tree: Tree, options: np.ndarray, output: dict[int, np.ndarray], flow: Flow) -> Priced:
     problem = tree.problem
-    cost = problem.demand_bill + problem.arcs.cost[tree.arcs, options].sum()
+    cost = problem.base_cost + problem.arcs.cost[tree.arcs, options].sum()
     cost += flow.losses.sum(axis=0) @ problem.price
     for number, power in output.items():
         generator = problem.generators[number]

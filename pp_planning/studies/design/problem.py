@@ -1,9 +1,10 @@
 """The design problem as per-unit arrays, and a design as a choice among them.
 
-Buses and arcs are numbered from 0. A scenario is a stage and a load level. Money is per year.
+Buses and arcs are numbered from 0, and buses that closed switches join count as one. A scenario is
+a stage and a load level. Money is per year.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -23,14 +24,16 @@ class Arcs:
     """Each way in which one bus can feed another: two arcs per route, one per transformer.
 
     The arrays from ``cost`` on are [arc, option]. An option is an ideal transformer of ``ratio``
-    followed by a π section. ``cost`` is infinite where an arc has no such option.
+    followed by a π section. ``cost`` is infinite where an arc has no such option. An arc that
+    ``exists`` has one option, which costs nothing and is no ``purchase``.
     """
 
     tail: np.ndarray
     head: np.ndarray
     is_trafo: np.ndarray
-    index: np.ndarray
-    """The row of ``net.line`` or ``net.trafo``."""
+    exists: np.ndarray
+    rows: list[list[int]]
+    """Of ``net.line`` or ``net.trafo``: one, or those that exist side by side."""
     reverse: np.ndarray
     """The arc the other way along the same route, or −1."""
     length_km: np.ndarray
@@ -40,7 +43,9 @@ class Arcs:
     end_admittance: np.ndarray
     ratio: np.ndarray
     rating: np.ndarray
-    """The highest current allowed."""
+    """The highest current allowed into the π section."""
+    head_weight: np.ndarray
+    """What the current out of it counts for against the rating: not 1 off the neutral tap."""
 
     def __len__(self) -> int:
         return len(self.tail)
@@ -83,6 +88,9 @@ class Problem:
     price: np.ndarray
     """The yearly cost of drawing 1 pu from the grid in each scenario."""
     bus_index: np.ndarray
+    """A row of ``net.bus`` for each bus, or −1 for the open end of a line or transformer."""
+    bus_number: dict[int, int]
+    """The bus for each row of ``net.bus`` that is in service."""
     is_lv: np.ndarray
     min_vm: np.ndarray
     max_vm: np.ndarray
@@ -91,10 +99,14 @@ class Problem:
     sources: dict[int, np.ndarray]
     """The voltage of each bus with an external grid, by scenario."""
     terminals: list[int]
-    """The buses that must be fed."""
+    """The buses that must be fed: those with demand, and those that are ``supplied``."""
+    supplied: frozenset[int]
+    """The buses that the existing net feeds today. The only arc into each is that feed."""
     arcs: Arcs
     generators: list[Generator]
     max_generation: np.ndarray
+    losses_today: float = 0.0
+    """What the losses of the existing net cost with nothing added."""
 
     @property
     def buses(self) -> range:
@@ -122,13 +134,25 @@ class Problem:
         return [arc for bus in self.sources for arc in self.out_of[bus]]
 
     @cached_property
+    def standing(self) -> list[int]:
+        """The arcs that feed the ``supplied`` buses, and so are part of every design."""
+        return [self.into[bus][0] for bus in sorted(self.supplied)]
+
+    @cached_property
     def trafo_sites(self) -> list[int]:
-        """The arcs of the transformers that feed LV."""
-        return np.flatnonzero(self.arcs.is_trafo & self.is_lv[self.arcs.head]).tolist()
+        """The arcs of the transformers that feed LV; existing ones only if they reach new loads."""
+        km = dijkstra(self.line_graph().T, indices=self.lv_loads, min_only=True)
+        is_useful = ~self.arcs.exists | np.isfinite(km[self.arcs.head])
+        return np.flatnonzero(self.arcs.is_trafo & self.is_lv[self.arcs.head] & is_useful).tolist()
+
+    @cached_property
+    def new_loads(self) -> list[int]:
+        """The buses with demand that have no supply yet."""
+        return [bus for bus in self.terminals if bus not in self.supplied]
 
     @cached_property
     def lv_loads(self) -> list[int]:
-        return [bus for bus in self.terminals if self.is_lv[bus]]
+        return [bus for bus in self.new_loads if self.is_lv[bus]]
 
     @cached_property
     def peak(self) -> np.ndarray:
@@ -137,8 +161,38 @@ class Problem:
 
     @cached_property
     def demand_bill(self) -> float:
-        """What the demand would cost if bought from the grid without losses."""
-        return float(self.demand.real.sum(axis=0) @ self.price)
+        """What the demand that is not ``supplied`` would cost from the grid, without losses."""
+        return float(np.delete(self.demand.real, list(self.supplied), 0).sum(axis=0) @ self.price)
+
+    @property
+    def base_cost(self) -> float:
+        """What a design costs beyond its equipment, its generation and the whole net's losses.
+
+        The cost is that of what a design adds, so today's losses are taken off.
+        """
+        return self.demand_bill - self.losses_today
+
+    def energised(self, chosen: Iterable[int]) -> Iterable[int]:
+        """The arcs that are live once these are built: what exists needs no choosing.
+
+        A second way into an existing part would close a loop, and is left out.
+        """
+        arcs = self.arcs
+        if not arcs.exists.any():
+            return chosen
+        leaving: dict[int, list[int]] = {}
+        for arc in (arc for arc in chosen if not arcs.exists[arc]):
+            leaving.setdefault(arcs.tail[arc], []).append(arc)
+        fed, live = {*self.sources, *self.supplied}, self.standing.copy()
+        waiting = [arc for bus, found in leaving.items() if bus in fed for arc in found]
+        while waiting:
+            if (bus := arcs.head[arc := waiting.pop()]) not in fed:
+                fed.add(bus)
+                live.append(arc)
+                # What exists goes on top, so that all of it is fed before any other way in.
+                waiting[:0] = leaving.get(bus, ())
+                waiting += (arc for arc in self.out_of[bus] if arcs.exists[arc])
+        return live
 
     def with_only(self, options: Mapping[int, int | None]) -> "Problem":
         """The same problem, with the catalogues of these arcs cut down to one option or none."""
@@ -153,11 +207,12 @@ class Problem:
         min_vm, max_vm = self.min_vm.copy(), self.max_vm.copy()
         for row in violations.to_dict("records"):
             if row["kind"] == "overload":
-                rows = (arcs.index == row["index"]) & (arcs.is_trafo == (row["element"] == "trafo"))
+                rows = np.array([row["index"] in indices for indices in arcs.rows])
+                rows &= arcs.is_trafo == (row["element"] == "trafo")
                 arcs.rating[rows] *= row["limit"] / row["value"]
             elif row["kind"] in ("undervoltage", "overvoltage"):
                 limits = min_vm if row["kind"] == "undervoltage" else max_vm
-                limits[self.bus_index == row["index"]] += row["limit"] - row["value"]
+                limits[self.bus_number[row["index"]]] += row["limit"] - row["value"]
         return replace(self, arcs=arcs, min_vm=min_vm, max_vm=max_vm)
 
     def graph(self, weight: np.ndarray) -> csr_array:

@@ -60,7 +60,7 @@ class Incumbent:
 class Proof:
     """Each `advance` does one step of work, and may raise ``bound``.
 
-    The steps yield bounds without `demand_bill`, as the models have them.
+    The steps yield bounds without `base_cost`, as the models have them.
     """
 
     def __init__(self, problem: Problem, incumbent: Incumbent) -> None:
@@ -72,13 +72,13 @@ class Proof:
 
     def advance(self) -> None:
         try:
-            self.bound = max(self.bound, self._problem.demand_bill + next(self._steps))
+            self.bound = max(self.bound, self._problem.base_cost + next(self._steps))
         except (StopIteration, TimeUp):
             self.is_finished = True
 
     @property
     def _cutoff(self) -> float:
-        return self._incumbent.cutoff - self._problem.demand_bill
+        return self._incumbent.cutoff - self._problem.base_cost
 
     def _has_time(self, models: int) -> bool:
         flows = len(self._problem.arcs.choices) * len(self._problem.scenarios)
@@ -88,12 +88,13 @@ class Proof:
         problem, options = self._problem, self._options
         if not self._has_time(models=1):
             return
-        lean = Relaxation(problem, voltages=False, clock=self._clock)
+        # The losses of an existing net can dwarf the cost of what is new, so they must be exact.
+        lean = Relaxation(problem, voltages=bool(problem.supplied), clock=self._clock)
         lean.touch_design(self._incumbent.best)
         lp = NodeLp(lean.model, self._clock, options.seed) if options.solver == "highs" else None
         solver = lp or self._solver(lean)
         yield from self._cut(lean, solver)
-        is_small = len(problem.terminals) <= _FEW_LOADS
+        is_small = len(problem.new_loads) <= _FEW_LOADS
         if not is_small and self._has_time(models=2):
             yield from self._cut(lean, solver, Paths(lean, _PATH_REACH))
         if (not lp or (is_small and not self._incumbent.best.valid)) and self._has_time(models=3):
@@ -117,7 +118,8 @@ class Proof:
             gain, before = outcome.objective - before, outcome.objective
             added = relaxation.connect() + relaxation.touch_solution()
             added += paths.connect() if paths else 0
-            if not added or gain < _LEAST_GAIN_PER_ROUND * abs(outcome.objective):
+            scale = abs(outcome.objective - self._problem.losses_today)
+            if not added or gain < _LEAST_GAIN_PER_ROUND * scale:
                 return
         yield math.inf if outcome.status == "infeasible" else -math.inf
 
@@ -150,10 +152,10 @@ class Proof:
         incumbent.offer(improve(problem, design))
         priced = price(problem, design)
         if not design.output:
-            return priced.cost - problem.demand_bill if priced.valid else math.inf
+            return priced.cost - problem.base_cost if priced.valid else math.inf
         if (bound := _with_any_dispatch(problem, priced, self._clock)) >= incumbent.cutoff:
-            return bound - problem.demand_bill
-        return max(bound - problem.demand_bill, self._dispatch(priced))
+            return bound - problem.base_cost
+        return max(bound - problem.base_cost, self._dispatch(priced))
 
     def _dispatch(self, priced: Priced) -> float:
         """Find the best generation within the limits, by the full model of this design alone."""

@@ -9,7 +9,7 @@ from .ranges import find_ranges
 
 
 def quick_bound(problem: Problem) -> float:
-    """The substation, each load's own feed, and transformers by the kVA. It needs no solver.
+    """The substation, each load's own feed, transformers by the kVA, and the existing net's losses.
 
     At a price β for capacity, a transformer costs at least ``β·flow + (cost − β·capacity)``.
     """
@@ -33,4 +33,7 @@ def quick_bound(problem: Problem) -> float:
         feeds = np.full(len(problem.buses), np.inf)
         np.minimum.at(feeds, arcs.head, rest.min(axis=1))
         bounds.append(feeds[list(fed)].sum() + beta * max(needed[s], 0.0))
-    return float(problem.demand_bill - savings + max(bounds))
+    old = problem.standing
+    squared_current = np.maximum(ranges.least_flow[old, 0], 0) ** 2 / ranges.sending_v[old, 0]
+    losses = arcs.impedance[old, 0].real @ squared_current @ problem.price
+    return float(problem.base_cost - savings + losses + max(bounds))

@@ -8,21 +8,17 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ...core.errors import raise_faults
-from ...core.money import recovery_rate
-from ...inputs.catalogues import create_line_option, create_sgen_options
-from ...inputs.demand import create_load_level
 from ...inputs.rules import number, value_faults
-from ...inputs.settings import DEFAULTS, SETTINGS
-from .candidate_net import candidate_net, offer_trafos
+from ...inputs.settings import SETTINGS
+from .candidate_net import candidate_net
 from .layout import Layout, Route, neighbours
+from .prices import add_prices, random_case_prices
 
 _ARGUMENTS = {
     "nodes": number("a whole number from 3 to 1000", lambda x: x == int(x) and 3 <= x <= 1000),
     "seed": SETTINGS["seed"],
 }
 _POWER_FACTOR = 0.95
-_YEARLY_TRAFO_COST = {0.01: 250, 0.02: 375, 0.04: 500, 0.05: 580, 0.08: 845, 0.12: 1156}
-_SUBSTATION_MVA = (0.1, 0.16, 0.25, 0.4, 0.63, 1, 1.6, 2.5, 4, 6.3, 10, 16, 25)
 # What the largest transformer and the cable are sure to serve within the limits.
 _SAFE_KVA, _SAFE_KVA_KM = 100.0, 30.0
 
@@ -56,6 +52,7 @@ def random_design(nodes: int, seed: int = 0) -> pandapowerNet:
             "y": xy[:, 1],
             "p_mw": kva * _POWER_FACTOR / 1e3,
             "q_mvar": np.nan,
+            "existing_bus": np.nan,
             "substation": site == 0,
             "trafo": np.isin(site, list(trafos)),
             "sgen": np.isin(site, idle[::4]),
@@ -64,7 +61,7 @@ def random_design(nodes: int, seed: int = 0) -> pandapowerNet:
     routes = [Route(a, b, metres, xy[[a, b]]) for a, b, metres in streets.edges(data="weight")]
     net = candidate_net(Layout(sites, routes), 110.0, 20.0, 0.4, _POWER_FACTOR, False)
     net.name = f"random design, {nodes} nodes, seed {seed}"
-    _add_prices(net, kva.sum() / 1e3)
+    add_prices(net, random_case_prices(kva.sum() / 1e3), 110.0, 20.0, 0.4)
     return net
 
 
@@ -92,15 +89,3 @@ def _hard_to_serve(streets: nx.Graph, kva: np.ndarray, trafos: set[int]) -> int 
         if kva[sites].sum() > _SAFE_KVA or kva_km > _SAFE_KVA_KM:
             return max(sites, key=metres.get)
     return None
-
-
-def _add_prices(net: pandapowerNet, demand_mva: float) -> None:
-    create_load_level(net, "peak", hours=2500, price_per_mwh=100)
-    create_line_option(net, "lv", "NAYY 4x150 SE", cost_per_km=18_000)
-    create_line_option(net, "mv", "94-AL1/15-ST1A 20.0", cost_per_km=28_000)
-    rate = recovery_rate(DEFAULTS["interest_rate"], 40)
-    trafos = {mva: round(yearly / rate) for mva, yearly in _YEARLY_TRAFO_COST.items()}
-    offer_trafos(net, "trafo", trafos, 20.0, 0.4)
-    sizes = [mva for mva in _SUBSTATION_MVA if mva > 0.6 * demand_mva][:4]
-    offer_trafos(net, "substation", {mva: 30_000 + 40_000 * mva for mva in sizes}, 110.0, 20.0)
-    create_sgen_options(net, "sgen", [0.02, 0.05], [16_000, 38_000], cost_per_mwh=75)

@@ -110,9 +110,13 @@ def _supply(problem: Problem, turn: complex) -> np.ndarray:
         gives = [max((unit.power * turn).real, 0) * unit.available for unit in units]
         generation[units[0].bus] += np.max(gives, axis=0)
     charging = np.zeros(len(problem.buses))
-    np.maximum.at(charging, arcs.head, (-2 * arcs.end_admittance.conj() * turn).real.max(axis=1))
+    at_ends = (arcs.ratio * problem.max_vm[arcs.tail, None]) ** 2 + problem.max_vm[
+        arcs.head, None
+    ] ** 2
+    given = (-arcs.end_admittance.conj() * turn).real * at_ends
+    np.maximum.at(charging, arcs.head, given.max(axis=1))
     fixed = np.maximum(-(problem.demand * turn).real, 0)
-    return generation + fixed + (charging * problem.max_vm**2)[:, None]
+    return generation + fixed + charging[:, None]
 
 
 def _highest_voltages(problem: Problem, zones: _Zones) -> np.ndarray:
@@ -146,11 +150,15 @@ def _most_flow(
     arcs = problem.arcs
     idle = np.zeros(len(problem.buses))
     np.maximum.at(idle, arcs.head, 2 * np.abs(arcs.end_admittance).max(axis=1))
-    draws = np.abs(problem.demand) / problem.min_vm[:, None] + (idle * problem.max_vm)[:, None]
+    draws = np.abs(problem.demand) / problem.min_vm[:, None] + idle[:, None] * problem.max_vm.max()
     for unit in problem.generators:
         draws[unit.bus] += abs(unit.power) * unit.available / problem.min_vm[unit.bus]
-    step = max(arcs.ratio.max(initial=1.0), 1.0) ** 2
-    most = zones.sum_below(draws)[arcs.head] * step * problem.max_vm[arcs.tail, None]
+    # Each transformer on the way can raise a current by its ratio.
+    step = np.ones(len(zones.order))
+    for zone, feeds in zones.feeds.items():
+        above = step[zones.of[arcs.tail[feeds]], None]
+        step[zone] = (above * np.maximum(arcs.ratio[feeds], 1.0)).max(initial=1.0)
+    most = zones.sum_below(draws)[arcs.head] * step.max() * problem.max_vm[arcs.tail, None]
     inlet = np.zeros((len(zones.order), len(problem.scenarios)))
     for zone, feeds in zones.feeds.items():
         inlet[zone] = capacity[feeds].max(axis=(0, 1), initial=0.0)

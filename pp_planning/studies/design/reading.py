@@ -1,91 +1,118 @@
-"""From a net of candidates to the design problem."""
+"""From a net and its candidates to the design problem."""
 
-import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pandapower import pandapowerNet
 
 from ...core.errors import Fault, InputError
 from ...core.money import Money, recovery_rate
 from ...grid.arrays import NONE, Purchase, Setting
-from ...grid.assets import read_assets
+from ...grid.assets import Asset, read_assets
+from ...grid.conversion import convert
 from ...grid.scenarios import scenario_net
-from ...grid.two_ports import TwoPort, convert_rows, without_lines_and_trafos
+from ...grid.two_ports import convert_rows, without_lines_and_trafos
 from ...inputs.candidates import CATALOGUE, HIGHEST_LV_KV, candidates
 from ...inputs.catalogues import AVAILABLE, SGEN_OPTIONS
 from ...inputs.demand import Level, Stage, read_levels, read_stages
 from ...inputs.limits import Limits
 from ...radial.measures.equipment import offer_equipment
+from .branches import OPEN_END_VM_PU, Branch, ExistingNet, as_arcs, option_of
 from .inputs import POWER_SIGNS
-from .problem import Arcs, Generator, Problem
+from .pricing import as_it_stands
+from .problem import Generator, Problem
 
 # No line carries this many times all the power in the net, however low the voltage.
 _UNREACHED_CURRENT = 100.0
-_NO_OPTION = {
-    "cost": math.inf,
-    "purchase": None,
-    "impedance": 0j,
-    "end_admittance": 0j,
-    "ratio": 1.0,
-    "rating": 1e-9,
-}
 
 
 def read_problem(net: pandapowerNet, settings: Mapping[str, Any]) -> Problem:
     limits = Limits.from_settings(settings)
-    buses = net.bus.index[net.bus.in_service.astype(bool)]
-    number = {bus: n for n, bus in enumerate(buses)}
+    live = net.bus.index[net.bus.in_service.astype(bool)]
+    grids = net.ext_grid.bus[net.ext_grid.in_service & net.ext_grid.bus.isin(live)]
+    if grids.empty:
+        raise InputError([Fault("ext_grid", None, "bus", "none is at a bus that is in service")])
+    number = _bus_numbers(net, live)
     scenarios = [(stage, level) for stage in read_stages(net) for level in read_levels(net)]
     nets = [scenario_net(net, stage, level) for stage, level in scenarios]
+    sources = {
+        number[bus]: np.array([x.ext_grid.vm_pu[index] for x in nets])
+        for index, bus in grids.items()
+    }
     parts = {x: np.column_stack([_power_mva(y, number, x) for y in nets]) for x in POWER_SIGNS}
     demand_mva = np.sum([sign * parts[x] for x, sign in POWER_SIGNS.items()], axis=0)
-    load_mw = parts["load"].real.sum(axis=0)
     # A bus must be fed even if its load and its generation cancel.
-    terminals = np.flatnonzero(np.any(list(parts.values()), axis=(0, 2)))
+    loaded = np.flatnonzero(np.any(list(parts.values()), axis=(0, 2))).tolist()
     peaks = np.abs(demand_mva[demand_mva.any(axis=1)]).max(axis=1)
     # Ten average loads: LV flows then lie near 1, where the solver's tolerances are meant to work.
     base_mva = 10 * float(peaks.mean()) if len(peaks) else 1
     hours = _hours(scenarios, settings)
     price_per_mwh = np.array([level.price_per_mwh for _, level in scenarios])
     price_per_mwh = price_per_mwh + settings["emission_cost_per_t"] * settings["grid_t_per_mwh"]
-    sources = {
-        number[bus]: np.array([x.ext_grid.vm_pu[index] for x in nets])
-        for index, bus in net.ext_grid.bus[net.ext_grid.in_service].items()
-        if bus in number
-    }
-    if not sources:
-        raise InputError([Fault("ext_grid", None, "bus", "none is at a bus that is in service")])
-    min_vm, max_vm = limits.voltage(net)
-    arcs = _arcs(list(_branches(net, number, base_mva, settings)), set(sources))
+    assets = list(read_assets(net, dict.fromkeys(net.bus.index, NONE) | number).values())
+    rest = without_lines_and_trafos(net, base_mva)
+    existing = ExistingNet(rest, assets, len(demand_mva), sources, limits)
+    arcs = as_arcs(list(_candidates(net, rest, assets, settings)), existing)
     generators = list(_generators(net, number, base_mva, scenarios, settings))
     # A placeholder rating, such as 99999 kA, is too large a coefficient for a solver.
     drawn = peaks.sum() / base_mva + np.abs(arcs.end_admittance).sum()
     highest = _UNREACHED_CURRENT * (1 + drawn + sum(abs(x.power) * x.rated for x in generators))
-    arcs.rating[~arcs.is_trafo] = np.minimum(arcs.rating[~arcs.is_trafo], highest)
-    return Problem(
+    is_capped = ~arcs.is_trafo[:, None] | np.isinf(arcs.rating)
+    np.minimum(arcs.rating, highest, out=arcs.rating, where=is_capped)
+    buses = _buses(net, number, existing.open_ends, limits)
+    if existing.supplied:
+        # What is drawn at a source is then part of the existing net too, and bears on no flow.
+        demand_mva[list(sources)] = parts["load"][list(sources)] = 0.0
+    is_new = [bus not in existing.supplied for bus in range(len(demand_mva))]
+    load_mw = parts["load"].real[is_new].sum(axis=0)
+    problem = Problem(
         base_mva=base_mva,
         scenarios=[(stage.year, level.name) for stage, level in scenarios],
         price=base_mva * hours * price_per_mwh,
-        bus_index=buses.to_numpy(),
-        is_lv=net.bus.vn_kv[buses].to_numpy() <= HIGHEST_LV_KV,
-        min_vm=min_vm[buses].to_numpy(),
-        max_vm=max_vm[buses].to_numpy(),
-        demand=demand_mva / base_mva,
+        bus_index=buses.bus.to_numpy(int),
+        bus_number=number,
+        is_lv=buses.vn_kv.to_numpy(float) <= HIGHEST_LV_KV,
+        min_vm=buses.min_vm.to_numpy(float),
+        max_vm=buses.max_vm.to_numpy(float),
+        demand=np.pad(demand_mva / base_mva, ((0, len(existing.open_ends)), (0, 0))),
         sources=sources,
-        terminals=[bus for bus in terminals.tolist() if bus not in sources],
+        terminals=sorted(existing.supplied.union(loaded).difference(sources)),
+        supplied=frozenset(existing.supplied),
         arcs=arcs,
         generators=generators,
         max_generation=settings["max_dg_share"] * np.maximum(load_mw, 0) / base_mva,
     )
+    losses = as_it_stands(problem).flow.losses.sum(axis=0)
+    return replace(problem, losses_today=float(losses @ problem.price))
+
+
+def _bus_numbers(net: pandapowerNet, live: pd.Index) -> dict[int, int]:
+    """From 0 on, with one number for buses that closed switches join."""
+    node_of = convert(without_lines_and_trafos(net, net.sn_mva)).node_of
+    numbers, _ = pd.factorize(live.map(node_of))
+    return dict(zip(live.tolist(), numbers.tolist(), strict=True))
+
+
+def _buses(
+    net: pandapowerNet, number: Mapping[int, int], open_ends: list[int], limits: Limits
+) -> pd.DataFrame:
+    """A row for each number, with the narrowest limits of its buses, and one for each open end."""
+    min_vm, max_vm = limits.voltage(net)
+    table = net.bus[["vn_kv"]].assign(bus=net.bus.index, min_vm=min_vm, max_vm=max_vm)
+    rules = {"bus": "first", "vn_kv": "first", "min_vm": "max", "max_vm": "min"}
+    joined = table.loc[list(number)].groupby(np.array(list(number.values()))).agg(rules)
+    low, high = OPEN_END_VM_PU
+    return pd.concat([joined, table.loc[open_ends].assign(bus=NONE, min_vm=low, max_vm=high)])
 
 
 def _power_mva(net: pandapowerNet, number: Mapping[int, int], element: str) -> np.ndarray:
     table = net[element][net[element].in_service & net[element].bus.isin(number)]
     p_mw, q_mvar, scaling = table[["p_mw", "q_mvar", "scaling"]].to_numpy(float).T
-    power = np.zeros(len(number), complex)
+    power = np.zeros(max(number.values()) + 1, complex)
     np.add.at(power, [number[bus] for bus in table.bus], (p_mw + 1j * q_mvar) * scaling)
     return power
 
@@ -105,66 +132,24 @@ def _yearly(purchase: Purchase, settings: Mapping[str, Any]) -> float:
     return purchase.cost * rate + purchase.upkeep_per_year
 
 
-def _branches(
-    net: pandapowerNet, number: Mapping[int, int], base_mva: float, settings: Mapping[str, Any]
-) -> Iterator[dict[str, Any]]:
+def _candidates(
+    net: pandapowerNet, rest: pandapowerNet, assets: list[Asset], settings: Mapping[str, Any]
+) -> Iterator[Branch]:
     """Each candidate line and transformer between buses in service, with all its options."""
     purchases: list[Purchase] = []
-    node_of = dict.fromkeys(net.bus.index, NONE) | dict(number)
-    assets = list(read_assets(net, node_of).values())
-    offer_equipment(net, assets, purchases)
-    rest, limits = without_lines_and_trafos(net, base_mva), Limits.from_settings(settings)
+    offer_equipment(net, [asset for asset in assets if asset.is_candidate], purchases)
     for element in ("line", "trafo"):
         group = [asset for asset in assets if asset.element == element and asset.purchases]
         rows = [(x.index, x.rows[Setting(True, j)][-1]) for x in group for j in x.purchases]
-        ports = iter(convert_rows(rest, element, rows, limits))
+        ports = iter(convert_rows(rest, element, rows, Limits.from_settings(settings)))
         for asset in group:
             options = []
             for purchase in (purchases[j] for j in asset.purchases):
                 cost = _yearly(purchase, settings)
                 if purchase.needs != NONE:
                     cost += _yearly(purchases[purchase.needs], settings)
-                options.append({"cost": cost, "purchase": purchase, **_pi_section(next(ports))})
-            yield {
-                "tail": asset.nodes[0],
-                "head": asset.nodes[1],
-                "is_trafo": element == "trafo",
-                "index": asset.index,
-                "length_km": asset.row.get("length_km", 0.0),
-                "options": options,
-            }
-
-
-def _pi_section(port: TwoPort) -> dict[str, Any]:
-    _, mutual, own = port.y
-    series = -mutual * port.ratio
-    shunt = own - series
-    # The subtraction leaves rounding noise where there is no conductance or no capacitance.
-    parts = (x if abs(x) > 1e-13 * abs(series) else 0.0 for x in (shunt.real, shunt.imag))
-    return {
-        "impedance": 1 / series,
-        "end_admittance": complex(*parts),
-        "ratio": 1 / port.ratio,
-        "rating": port.max_current[1],
-    }
-
-
-def _arcs(branches: list[dict[str, Any]], sources: set[int]) -> Arcs:
-    turned = [x | {"tail": x["head"], "head": x["tail"]} for x in branches if not x["is_trafo"]]
-    arcs = [x for x in branches + turned if x["head"] not in sources]
-    routes = {(x["index"], x["tail"]): n for n, x in enumerate(arcs) if not x["is_trafo"]}
-    reverse = [-1 if x["is_trafo"] else routes.get((x["index"], x["head"]), -1) for x in arcs]
-    width = max((len(x["options"]) for x in arcs), default=1)
-    padded = [x["options"] + [_NO_OPTION] * (width - len(x["options"])) for x in arcs]
-    kinds = {"tail": int, "head": int, "is_trafo": bool, "index": int, "length_km": float}
-    by_arc: dict[str, Any] = {
-        name: np.array([x[name] for x in arcs], kind) for name, kind in kinds.items()
-    }
-    by_option = {
-        name: np.array([x[name] for row in padded for x in row], type(pad)).reshape(-1, width)
-        for name, pad in _NO_OPTION.items()
-    }
-    return Arcs(reverse=np.array(reverse, int), **by_arc, **by_option)
+                options.append(option_of(next(ports), cost, purchase))
+            yield Branch(*asset.nodes, [asset], options)
 
 
 def _generators(

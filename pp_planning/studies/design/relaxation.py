@@ -12,7 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ...core.clock import NO_LIMIT, Clock
-from .blocks import add_generation, holds
+from .blocks import add_generation, holds, keep_existing
 from .cuts import weak_connections
 from .pricing import Priced
 from .problem import Design, Problem
@@ -28,7 +28,7 @@ _ROUGH, _FINE = 0.2, 0.005
 
 
 class Relaxation:
-    """No valid design costs less than this model's optimum. Its objective omits `demand_bill`."""
+    """No valid design costs less than this model's optimum. Its objective omits `base_cost`."""
 
     def __init__(self, problem: Problem, voltages: bool, clock: Clock = NO_LIMIT) -> None:
         self.problem, self.voltages, self.clock = problem, voltages, clock
@@ -61,7 +61,7 @@ class Relaxation:
             used[arc] = Σ built[arc, option]          fed[bus] = Σ used[arcs into it]
             used[arc] + used[reverse] ≤ fed[tail]     fed[bus] ≤ Σ used[arcs out] + generators
 
-        `connect` rules out the rings that remain possible.
+        Only what exists may be a dead end. `connect` rules out the rings that remain possible.
         """
         model, problem, arcs = self.model, self.problem, self.problem.arcs
         needed = {*problem.terminals, *problem.sources}
@@ -91,7 +91,9 @@ class Relaxation:
             model.tree.add(model.fed[bus] == sum(self.used[arc] for arc in problem.into[bus]))
             if bus not in needed:
                 onward = sum(self.used[arc] for arc in problem.out_of[bus])
-                model.tree.add(model.fed[bus] <= onward + generators[bus])
+                old = sum(self.used[arc] for arc in problem.into[bus] if arcs.exists[arc])
+                model.tree.add(model.fed[bus] <= onward + generators[bus] + old)
+        keep_existing(model, problem, self.used.__getitem__)
 
     def _add_flows(self) -> None:
         """``least_flow · built ≤ along ≤ most_flow · built``; `add_tangent` ties it to current."""
@@ -264,7 +266,8 @@ class Relaxation:
     def exclude(self, design: Design) -> None:
         """Rule out the designs with exactly these arcs, options and generators."""
         model = self.model
-        chosen = [model.built[choice] for choice in design.options.items()]
+        supplied, head = self.problem.supplied, self.problem.arcs.head
+        chosen = [model.built[x] for x in design.options.items() if head[x[0]] not in supplied]
         chosen += [model.generator_built[number] for number in design.output]
         # Further arcs could only lead to a further generator.
         others = [built for n, built in model.generator_built.items() if n not in design.output]

@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from itertools import chain
 
 from ...core.clock import NO_LIMIT, Clock
@@ -19,9 +19,8 @@ _PATIENCE = 40
 _FIRST_STEPS_PER_LOAD = 30
 # A first design may take this long even if the time is up, since there is no plan without it.
 _FIRST_DESIGN_S = 0.5
-# Temperatures, and the penalty for a shortfall of 1, in costs of a typical arc.
+# Temperatures, in costs of a typical arc.
 _HOT, _COLD = 0.5, 0.02
-_SHORTFALL_PENALTY = 200.0
 # A move that looks this much worse than is acceptable is not worth a power flow.
 _ESTIMATE_ERROR = 0.5
 # Noise on the estimate, so that the same ruin is rebuilt in different ways: the range of current
@@ -39,19 +38,31 @@ class Annealing:
     """Each step cuts the trees around a random bus and joins the pieces up again.
 
     Without a ``start``, it begins at the best of a greedy design and of those around ever more
-    transformers. If ``clock`` runs out first, ``best`` may leave buses out.
+    transformers. If ``clock`` runs out first, ``best`` may leave buses out. The ``closed`` arcs are
+    never built.
     """
 
     def __init__(
-        self, problem: Problem, seed: int, start: Design | None = None, clock: Clock = NO_LIMIT
+        self,
+        problem: Problem,
+        seed: int,
+        start: Design | None = None,
+        clock: Clock = NO_LIMIT,
+        closed: Collection[int] = (),
     ) -> None:
         self._problem, self._random = problem, random.Random(seed)
+        self._closed = closed
         self._forest = forest = Forest(problem)
         self._neighbours = [
-            [forest.tail[arc] for arc in problem.into[bus]]
+            [
+                tail
+                for arc in problem.into[bus]
+                if (tail := forest.tail[arc]) not in problem.supplied
+            ]
             + [forest.head[arc] for arc in problem.out_of[bus] if forest.is_trafo[arc]]
             for bus in problem.buses
         ]
+        self._exists: list[bool] = problem.arcs.exists.tolist()
         self._generators: list[int] = []
         tried: list[Priced] = []
         began_s = clock.elapsed_s
@@ -78,7 +89,7 @@ class Annealing:
         if not seconds:
             return
         self._start_from(self.best.design, lambda: clock.expired)
-        for step in range(steps if self._current.design.options else 0):
+        for step in range(steps if self._new_arcs(self._current) else 0):
             cooled = max(step / steps, (clock.elapsed_s - start) / seconds)
             if clock.expired or cooled > 1:
                 return
@@ -89,16 +100,16 @@ class Annealing:
 
     def run(self, clock: Clock) -> Iterator[Priced]:
         """Anneal until the time is up, each time for longer."""
-        steps = _FIRST_STEPS_PER_LOAD * (len(self._problem.terminals) + 1)
-        while self.best.design.options and not clock.expired:
+        steps = _FIRST_STEPS_PER_LOAD * (len(self._problem.new_loads) + 1)
+        while self._new_arcs(self.best) and not clock.expired:
             yield from self.anneal(steps, clock)
             steps += steps // 2
 
     def repair(self, clock: Clock) -> Priced:
         """The first valid design on the way downhill, or else of annealing; or the closest."""
         self._start_from(self.best.design, lambda: clock.expired)
-        for _ in range(_FIRST_STEPS_PER_LOAD * len(self._problem.terminals)):
-            if self.best.valid or clock.expired:
+        for _ in range(_FIRST_STEPS_PER_LOAD * len(self._problem.new_loads)):
+            if self.best.valid or clock.expired or not self._new_arcs(self._current):
                 return self.best
             self._step(temperature=0.0)
         annealed = chain([self.best], self.run(clock))
@@ -107,7 +118,7 @@ class Annealing:
     def _start_from(self, design: Design, must_stop: Callable[[], bool]) -> Priced:
         self._set_generators(list(design.output))
         self._forest.adopt(design.options)
-        self._forest.banned.clear()
+        self._forest.banned = set(self._closed)
         self._forest.trim_all()
         self._rejoin(sorted(self._forest.orphans), must_stop)
         self._current = size(self._problem, self._forest.arcs(), self._generators)
@@ -118,15 +129,13 @@ class Annealing:
         buses = (self._problem.generators[number].bus for number in generators)
         self._forest.needed = {*self._problem.terminals, *buses}
 
-    def _score(self, priced: Priced) -> float:
-        if priced.valid:
-            return priced.cost
-        return priced.cost + self._forest.unit_cost * (1 + _SHORTFALL_PENALTY * priced.shortfall)
+    def _new_arcs(self, priced: Priced) -> list[int]:
+        return [arc for arc in priced.design.options if not self._exists[arc]]
 
     def _step(self, temperature: float) -> None:
         forest, draw = self._forest, self._random
         before = forest.feed.copy(), forest.load.copy(), forest.needed, self._generators
-        forest.change, forest.banned = 0.0, set()
+        forest.change, forest.banned = 0.0, set(self._closed)
         forest.margin = draw.uniform(*_MARGINS)
         keeps_weight = draw.random() < 1 - _REWEIGHT_CHANCE
         forest.loss_weight = 1.0 if keeps_weight else draw.uniform(*_LOSS_WEIGHTS)
@@ -141,7 +150,7 @@ class Annealing:
             priced = size(self._problem, forest.arcs(), self._generators)
             if priced < self.best:
                 self.best = priced
-            if self._score(priced) < self._score(self._current) + allowed:
+            if priced.score(forest.unit_cost) < self._current.score(forest.unit_cost) + allowed:
                 self._current = priced
                 return
         forest.feed, forest.load, forest.needed, self._generators = before
@@ -152,6 +161,7 @@ class Annealing:
         near = self._around(self._ruin_centre(), round(_MOST_CUTS ** draw.random()))
         fed = [bus for bus in near if forest.feed[bus] != UNFED]
         trafos = [arc for bus in near for arc in forest.into[bus] if forest.is_trafo[arc]]
+        trafos = [arc for arc in trafos if arc not in self._closed]
         closed = [arc for arc in trafos if forest.feed[forest.head[arc]] != arc]
         opened = [arc for arc in trafos if arc not in closed]
         # Greed alone would neither open a transformer nor give one up.
@@ -207,10 +217,11 @@ class Annealing:
 
     def _ruin_centre(self) -> int:
         """A random bus in use: mostly where a limit is broken, and often at a transformer."""
-        current = self._current
-        if current.violating and self._random.random() < _AT_VIOLATION_CHANCE:
-            return self._random.choice(current.violating)
-        arcs = list(current.design.options)
+        feed, supplied = self._forest.feed, self._problem.supplied
+        violating = [x for x in self._current.violating if feed[x] != UNFED and x not in supplied]
+        if violating and self._random.random() < _AT_VIOLATION_CHANCE:
+            return self._random.choice(violating)
+        arcs = self._new_arcs(self._current)
         if self._random.random() < _AT_TRAFO_CHANCE:
             arcs = [arc for arc in arcs if self._forest.is_trafo[arc]] or arcs
         return self._forest.head[self._random.choice(arcs)]

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
+from .pricing import standing_load
 from .problem import Problem
 
 # More sites are thinned out, to bound the table of distances.
@@ -21,6 +22,8 @@ class NearestSites:
         arcs, self.problem = problem.arcs, problem
         self.roots = arcs.head[problem.trafo_sites]
         self.capacity = np.where(np.isfinite(arcs.cost), arcs.rating, 0)[problem.trafo_sites].max(1)
+        self.spare = np.maximum(self.capacity - standing_load(problem)[self.roots], 0)
+        """What is left of each site's largest size for new loads."""
         self.loads = problem.lv_loads
         self.demand = problem.peak[self.loads].sum()
         self._graph = problem.line_graph()
@@ -60,6 +63,6 @@ class NearestSites:
                 return
             chosen.append(int(sites[totals.argmin()]))
             nearest = np.minimum(nearest, moments[totals.argmin()])
-            if len(chosen) >= due and self.capacity[chosen].sum() >= self.demand:
+            if len(chosen) >= due and self.spare[chosen].sum() >= self.demand:
                 due = _GROWTH * len(chosen)
                 yield self.trees(chosen)[0]

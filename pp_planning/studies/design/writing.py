@@ -58,12 +58,16 @@ def decided_net(net: pandapowerNet, problem: Problem, design: Design) -> pandapo
 
 
 def scenario_nets(net: pandapowerNet, problem: Problem, design: Design) -> Nets:
-    """For each stage and level, the new network alone: no candidates, and no buses out of use."""
+    """For each stage and level, the net as built: no candidates, and no buses out of use."""
     built = decided_net(net, problem, design)
     built["sgen"] = built.sgen.drop(candidates(built, "sgen"))
+    # In a net that is joined, what is switched off is there for a reason, as ties are.
+    is_joined = bool(problem.arcs.exists.any())
     for element in ("line", "trafo"):
-        built[element] = built[element][built[element].in_service.astype(bool)]
-    in_use = {
+        table = built[element].drop(candidates(built, element))
+        built[element] = table[table.in_service.astype(bool) | is_joined]
+    couplers = built.switch[(built.switch.et == "b") & (built.switch.closed | is_joined)]
+    in_use = {*couplers.bus, *couplers.element} | {
         bus
         for element, columns in BUS_COLUMNS.items()
         if element not in ("ext_grid", "switch")
@@ -92,7 +96,10 @@ def _write(net: pandapowerNet, element: str, rows: Mapping[int, Row]) -> None:
 
 
 def _branch_purchases(problem: Problem, design: Design) -> list[Purchase]:
-    return [problem.arcs.purchase[choice] for choice in design.options.items()]
+    arcs = problem.arcs
+    return [
+        arcs.purchase[choice] for choice in design.options.items() if not arcs.exists[choice[0]]
+    ]
 
 
 def _generator_rows(problem: Problem, design: Design, scenario: int) -> dict[int, Row]:
@@ -127,7 +134,7 @@ def investments(net: pandapowerNet, problem: Problem, design: Design) -> pd.Data
 
 
 def yearly_costs(problem: Problem, design: Design, nets: Nets) -> dict[str, float]:
-    """The losses are those of pandapower's power flows."""
+    """The losses are pandapower's. Of an existing net's, only the change counts."""
     costs, arcs = dict.fromkeys(_COST_NAMES.values(), 0.0), problem.arcs
     for arc, option in design.options.items():
         name = _COST_NAMES[arcs.is_trafo[arc], problem.is_lv[arcs.head[arc]]]
@@ -138,7 +145,7 @@ def yearly_costs(problem: Problem, design: Design, nets: Nets) -> dict[str, floa
         "generators": float(sum(unit.cost for unit, _ in units)),
         "generation": float(sum(unit.price @ output for unit, output in units)),
         "grid_energy": float(problem.demand_bill - sum(problem.price @ x for _, x in units)),
-        "losses": float(problem.price @ losses),
+        "losses": float(problem.price @ losses) - problem.losses_today,
     }
 
 
@@ -147,6 +154,9 @@ def result_tables(problem: Problem, design: Design, nets: Nets) -> dict[str, pd.
     loading = pd.concat([net.res_trafo.loading_percent for net in nets.values()], axis=1)
     trafos = next(iter(nets.values())).trafo[["name", "hv_bus", "lv_bus", "std_type", "sn_mva"]]
     trafos = trafos.assign(loading_percent=loading.max(axis=1)).rename_axis("trafo").reset_index()
+    if problem.arcs.exists.any():
+        new = [x.index for x in _branch_purchases(problem, design) if x.element == "trafo"]
+        trafos["is_new"] = trafos.trafo.isin(new)
     generation: list[Any] = [
         (*when, index, row["p_mw"])
         for s, when in enumerate(nets)

@@ -16,9 +16,14 @@ class Assignment(NearestSites):
     def all_km(self) -> np.ndarray:
         return self.km(np.arange(len(self.roots)))
 
+    @cached_property
+    def forest(self) -> Forest:
+        """It holds the trees of the last sample."""
+        return Forest(self.problem)
+
     def arcs(self, sample: Sample, clock: Clock = NO_LIMIT) -> list[int]:
         """The transformers and LV lines. Sites are added where moving demand is not enough."""
-        sites, forest = set(sample), Forest(self.problem)
+        sites, forest = set(sample), self.forest
         for _ in clock.in_time(count()):
             arcs, site_of = self.trees(sorted(sites))
             forest.adopt(arcs)

@@ -19,12 +19,12 @@ _FULL_SIZE_ITERATIONS = 3
 
 @dataclass
 class CrossEntropy:
-    """``price`` gives the costs of many samples at once, and sees each sample only once."""
+    """``price`` sees each sample only once. It may end the run by raising an exception."""
 
     probability: np.ndarray
     capacity: np.ndarray
     demand: float
-    price: Callable[[list[Sample]], list[float]]
+    price: Callable[[Sample], float]
     seed: int
 
     def __post_init__(self) -> None:
@@ -34,12 +34,12 @@ class CrossEntropy:
         self.sample_sizes: list[int] = []
         self._random = np.random.default_rng(self.seed)
 
-    def run(self, must_stop: Callable[[], bool]) -> None:
+    def run(self) -> None:
         """Until the best cost stays the same, or full-size iterations bring no gain."""
         count = len(self.probability)
         best = worst = math.inf
         same = stalled = 0
-        while same < _SAME_BEST_ITERATIONS and stalled < _FULL_SIZE_ITERATIONS and not must_stop():
+        while same < _SAME_BEST_ITERATIONS and stalled < _FULL_SIZE_ITERATIONS:
             samples: list[Sample] = []
             # The sample grows until both ends of the elite are better than before.
             while True:
@@ -47,7 +47,7 @@ class CrossEntropy:
                 self.elite = samples[: math.ceil(_ELITE_SHARE * count)]
                 first, last = self.costs[self.elite[0]], self.costs[self.elite[-1]]
                 is_better = first < best and last < worst
-                if is_better or len(samples) >= _MOST_BATCHES * count or must_stop():
+                if is_better or len(samples) >= _MOST_BATCHES * count:
                     break
             self.sample_sizes.append(len(samples))
             same = same + 1 if first == best else 0
@@ -66,6 +66,7 @@ class CrossEntropy:
 
     def _priced_batch(self) -> list[Sample]:
         batch = [self.draw() for _ in self.probability]
-        new = [sample for sample in dict.fromkeys(batch) if sample not in self.costs]
-        self.costs.update(zip(new, self.price(new), strict=True))
+        for sample in batch:
+            if sample not in self.costs:
+                self.costs[sample] = self.price(sample)
         return batch

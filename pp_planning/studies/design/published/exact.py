@@ -14,7 +14,7 @@ from ..problem import Design, Problem
 from ..quick_bound import quick_bound
 from ..search import Annealing
 from .node_model import node_model
-from .physics import Physics
+from .physics import Physics, is_a_bound
 from .split_model import split_model
 
 MODELS = {"node": node_model, "split": split_model}
@@ -27,7 +27,7 @@ _NO_DESIGN = "The method found no design in time, so this is the one that a sear
 
 @dataclass(frozen=True, order=True)
 class Proposal:
-    """A design, and its cost in the published model without `demand_bill`."""
+    """A design, and its cost in the published model without `base_cost`."""
 
     cost: float = math.inf
     design: Design | None = field(default=None, compare=False)
@@ -51,13 +51,17 @@ class PublishedMethod:
         model = MODELS.get(options.method, split_model)(problem, Physics(problem), clock)
         solver = Solver(model, options.solver, clock, options.seed)
         relaxed = solver.solve(relax=True, time_limit_s=clock.remaining_s / 2)
+
+        def report(bound: float) -> None:
+            clock.report(bound=problem.base_cost + bound)
+
         # A solver on its own can take minutes to find any tree.
         suggest(model, self.start)
         outcome = solver.solve(
             options.gap,
             time_limit_s=SOLVING_SHARE * clock.remaining_s,
             warm_start=True,
-            on_bound=lambda bound: clock.report(bound=problem.demand_bill + bound),
+            on_bound=report if is_a_bound(problem) else None,
         )
         proposal = Proposal()
         if outcome.objective is not None:
@@ -76,6 +80,7 @@ class PublishedMethod:
     ) -> Result:
         """Resize the proposal where AC power flow asks for it, and reroute it if need be."""
         problem, clock = self.problem, self.clock
+        bound = bound if is_a_bound(problem) else None
         priced = price(problem, proposal.design) if proposal.design else None
         search = Annealing(
             problem, self.options.seed, priced.design if priced else self.start, clock
@@ -85,7 +90,7 @@ class PublishedMethod:
             notes.append(_NO_DESIGN)
         else:
             best = min(best, priced)
-            values = {"model_cost": problem.demand_bill + proposal.cost, **values}
+            values = {"model_cost": problem.base_cost + proposal.cost, **values}
             if lp_bound is not None and proposal.cost > 0:
                 values["lp_gap"] = max(1 - lp_bound / proposal.cost, 0.0)
             if not priced.valid:
@@ -93,7 +98,7 @@ class PublishedMethod:
                 notes.append(f"The model's design broke a limit in AC power flow, and was {cure}.")
         if not best.valid and bound != math.inf:
             best = search.repair(clock)
-        bound = -math.inf if bound is None else problem.demand_bill + bound
+        bound = -math.inf if bound is None else problem.base_cost + bound
         return Result(best, bound, values, notes)
 
 

@@ -1,13 +1,9 @@
 """The four hybrids of cross-entropy sampling and the split model."""
 
 import math
-import os
-import time
-from collections.abc import Collection
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
-from queue import SimpleQueue
+from typing import Any
 
 import numpy as np
 
@@ -17,158 +13,163 @@ from ....solvers.linear import Solver
 from ..blocks import read_design, suggest
 from ..cuts import weak_connections
 from ..inputs import HYBRIDS
-from ..pricing import Result, improve
+from ..pricing import Priced, Result
 from ..problem import Design, Problem
 from ..search import Annealing
-from .assignment import Assignment
 from .cross_entropy import CrossEntropy, Sample
-from .exact import SOLVING_SHARE, Proposal, PublishedMethod, is_clearly_better
+from .exact import Proposal, PublishedMethod, is_clearly_better
 from .p_median import p_median
 from .physics import Physics
+from .samples import SampleDesigner
 from .split_model import split_model
 
-# Each thread needs a copy of the model, and building those may take this share of the time.
-_MOST_WORKERS, _COPIES_SHARE = 4, 0.2
-# So many of the model's best samples are priced by AC power flow, which may rank them otherwise.
-_RUNNERS_UP = 30
-# A sample gets this share of the time limit, to leave time for others, but at least these seconds.
-_SAMPLE_SHARE, _LEAST_SAMPLE_S = 0.1, 2.0
+# The sampling may take this share of the time, and the annealing this share of what is then left.
+_SAMPLING_SHARE, _ANNEALING_SHARE = 0.75, 0.6
+# The quick prices can rank close samples wrongly, so this many of the best are annealed. The better
+# half goes on each time, for twice the steps.
+_FINALISTS, _FIRST_STEPS_PER_LOAD = 8, 10
+# The model gets this share of the time limit, but at least these seconds. It settles small nets at
+# once, and on large ones gains nothing from more.
+_MODEL_SHARE, _LEAST_MODEL_S = 0.1, 2.0
 # The thesis's first probabilities, at and away from the p-median solution, and without one.
 _FAVOURED, _UNFAVOURED, _EVEN = 0.75, 0.25, 0.5
 
 
-class Pricer:
-    """One copy of the split model, solved with parts of it fixed."""
+class Hybrid(PublishedMethod):
+    """1 assigns demand to the nearest site and optimises only MV; 2 then optimises the whole on the
+    elite's sites; 3 optimises the whole for each sample; 4 does so from a p-median start."""
 
-    def __init__(self, problem: Problem, physics: Physics, options: Options, clock: Clock) -> None:
-        self._problem, self._gap, self._clock = problem, options.gap, clock
-        self.model = split_model(problem, physics, clock)
-        self.solver = Solver(self.model, options.solver, clock, options.seed)
+    def __init__(self, problem: Problem, options: Options, clock: Clock, start: Design) -> None:
+        super().__init__(problem, options, clock, start)
+        self._number = HYBRIDS.index(options.method) + 1
+        self._sampling = clock.part(_SAMPLING_SHARE * clock.remaining_s)
+        self._designer = SampleDesigner(problem, self._number >= 3, self._sampling)
+        self._priced: dict[Sample, Priced] = {}
 
-    def solve(self, fixed: dict[int, bool], seconds: float, start: Design | None) -> Proposal:
-        """The best design that uses or avoids the ``fixed`` arcs, as they say."""
-        for arc, used in self.model.used.items():
-            used.bounds = (int(fixed[arc]),) * 2 if arc in fixed else (0, 1)
-        deadline = time.monotonic() + seconds
+    def run(self) -> Result:
+        sampler, is_converged = self._sample()
+        if not self._priced:
+            raise TimeUp
+        values = {
+            "iterations": len(sampler.sample_sizes),
+            "samples_priced": len(self._priced),
+            "sampling_converged": is_converged,
+        }
+        best, fixed = self._best_design(sampler.elite)
+        result = Result(best, -math.inf, values)
         with suppress(TimeUp):
-            self._connect(deadline - seconds / 2)
-        if start:
-            suggest(self.model, start)
-        outcome = self.solver.solve(
-            self._gap, time_limit_s=deadline - time.monotonic(), warm_start=start is not None
-        )
-        if outcome.objective is None:
-            return Proposal()
-        return Proposal(outcome.objective, read_design(self.model, self._problem))
+            result = self.conclude(*self._solve_model(best.design, fixed), values)
+        if is_clearly_better(best, result.best):
+            note = "The model's design lost to the best sample's in AC power flow."
+            result = replace(result, best=best, notes=[note] * ("model_cost" in result.values))
+        if not is_converged:
+            result.notes.append("The time ran out before the sampling's own rule stopped it.")
+        return result
 
-    def _connect(self, deadline: float) -> None:
+    def _sample(self) -> tuple[CrossEntropy, bool]:
+        """The sampler after its run, and whether its own rule ended that."""
+        assignment, seed = self._designer.assignment, self.options.seed
+        even = np.full(len(self.problem.trafo_sites), _EVEN)
+        sampler = CrossEntropy(even, assignment.spare, assignment.demand, self._price, seed)
+        try:
+            if self._number == 4:
+                sampler.probability = self._p_median_start()
+            sampler.run()
+        except TimeUp:
+            return sampler, False
+        return sampler, True
+
+    def _price(self, sample: Sample) -> float:
+        if sample not in self._priced:
+            self._priced[sample] = priced = self._designer.design(sample)
+            self.clock.report(cost=priced.cost if priced.valid else None)
+        return self._priced[sample].score(self.problem.arcs.typical_cost)
+
+    def _best_design(self, elite: list[Sample]) -> tuple[Priced, dict[int, bool]]:
+        """The best design on the sampled sites, and the arcs that the model must use or avoid."""
+        problem, closed = self.problem, self._designer.closed
+        ranked = sorted(self._priced, key=self._price)
+        best = self._priced[ranked[0]]
+        if self._number == 1:
+            is_free = problem.arcs.exists | ~problem.is_lv[problem.arcs.head]
+            return best, {x: x in best.design.options for x in np.flatnonzero(~is_free).tolist()}
+        if self._number == 2:
+            finalists = {frozenset(closed(best.design.options, *elite)): best}
+        else:
+            # Samples that differ only in sites that serve nothing come to the same.
+            finalists = {}
+            for priced in map(self._priced.__getitem__, ranked):
+                if len(finalists) < _FINALISTS:
+                    finalists.setdefault(frozenset(closed(priced.design.options)), priced)
+        shut, best = self._anneal(finalists)
+        return best, dict.fromkeys(shut, False)
+
+    def _anneal(self, finalists: dict[frozenset[int], Priced]) -> tuple[frozenset[int], Priced]:
+        """The winner among designs, each known by the sites that stay closed for it."""
+        problem, clock = self.problem, self.clock.part(_ANNEALING_SHARE * self.clock.remaining_s)
+        searches = {
+            shut: Annealing(problem, self.options.seed, priced.design, self.clock, shut)
+            for shut, priced in finalists.items()
+        }
+        leaders, places = list(searches), _FINALISTS
+        while places:
+            steps = _FIRST_STEPS_PER_LOAD * len(problem.new_loads) * _FINALISTS // places
+            for rank, shut in enumerate(leaders):
+                turns = len(leaders) * places.bit_length() - rank
+                for priced in searches[shut].anneal(steps, clock, share=1 / turns):
+                    self.clock.report(cost=priced.cost if priced.valid else None)
+            leaders.sort(key=lambda shut: searches[shut].best)
+            places //= 2
+            del leaders[max(places, 1) :]
+        return leaders[0], searches[leaders[0]].best
+
+    def _solve_model(
+        self, start: Design, fixed: dict[int, bool]
+    ) -> tuple[Proposal, float | None, float | None]:
+        """The split model's best design with these arcs ``fixed``, and the whole model's LP bound.
+
+        The bound comes twice: infinite if the LP is infeasible, and as the LP's optimum.
+        """
+        problem, options, clock = self.problem, self.options, self.clock
+        model = split_model(problem, Physics(problem), clock)
+        solver = Solver(model, options.solver, clock, options.seed)
+        relaxed = solver.solve(relax=True, time_limit_s=clock.remaining_s / 2)
+        if relaxed.status == "infeasible":
+            return Proposal(), math.inf, None
+        for arc, is_used in fixed.items():
+            model.used[arc].bounds = (int(is_used),) * 2
+        seconds = max(_MODEL_SHARE * clock.time_limit_s, _LEAST_MODEL_S)
+        part = clock.part(min(seconds, clock.remaining_s))
+        with suppress(TimeUp):
+            self._connect(model, solver, part.part(part.remaining_s / 2))
+        suggest(model, start)
+        outcome = solver.solve(options.gap, time_limit_s=part.remaining_s, warm_start=True)
+        proposal = Proposal()
+        if outcome.objective is not None:
+            proposal = Proposal(outcome.objective, read_design(model, problem))
+        return proposal, relaxed.bound, relaxed.objective
+
+    def _connect(self, model: Any, solver: Solver, clock: Clock) -> None:
         """Add directed cuts, which change no optimum and make the MV tree quick to solve."""
-        model = self.model
-        while self.solver.solve(relax=True, time_limit_s=deadline - time.monotonic()).found:
+        while solver.solve(relax=True, time_limit_s=clock.remaining_s).found:
             usage = np.array([used.value for used in model.used.values()])
-            if not (cuts := list(weak_connections(self._problem, usage, self._clock))):
+            if not (cuts := list(weak_connections(self.problem, usage, clock))):
                 return
             for bus, entering in cuts:
                 model.tree.add(model.entered[bus] <= sum(model.used[arc] for arc in entering))
 
-
-class Hybrid(PublishedMethod):
-    """1 assigns demand to the nearest site and solves only MV; 2 then solves the whole model on the
-    elite's sites; 3 prices each sample by the whole model; 4 does so from a p-median start."""
-
-    def __init__(self, problem: Problem, options: Options, clock: Clock, start: Design) -> None:
-        super().__init__(problem, options, clock, start)
-        self._number = number = HYBRIDS.index(options.method) + 1
-        self._assignment = Assignment(problem)
-        self._lv_arcs = np.flatnonzero(problem.is_lv[problem.arcs.head]).tolist()
-        # HiGHS frees the interpreter while it solves, so threads are enough. Others may not.
-        most = min(os.cpu_count() or 1, _MOST_WORKERS) if options.solver == "highs" else 1
-        physics, began_s = Physics(problem), clock.elapsed_s
-        self._own = Pricer(problem, physics, options, clock)
-        build_s = max(clock.elapsed_s - began_s, 1e-3)
-        self._workers = int(min(most, 1 + _COPIES_SHARE * clock.remaining_s / build_s))
-        self._pricers: SimpleQueue[Pricer] = SimpleQueue()
-        for _ in range(self._workers - 1):
-            self._pricers.put(Pricer(problem, physics, options, clock))
-        self._pricers.put(self._own)
-        self._priced: dict[Sample, Proposal] = {}
-        self._deadline_s = clock.elapsed_s + SOLVING_SHARE * clock.remaining_s / (1 + (number == 2))
-
-    def run(self) -> Result:
-        problem, clock, sites = self.problem, self.clock, self.problem.trafo_sites
-        relaxed = self._own.solver.solve(relax=True, time_limit_s=clock.remaining_s / 4)
-        is_infeasible = relaxed.status == "infeasible"
-        probability = np.full(len(sites), _EVEN)
-        if self._number == 4 and self._seconds_left > 0:
-            probability = self._p_median_start()
-        capacity, demand = self._assignment.capacity, self._assignment.demand
-        sampler = CrossEntropy(probability, capacity, demand, self._price, self.options.seed)
-        sampler.run(lambda: is_infeasible or self._seconds_left <= 0)
-        best = min([Proposal(), *self._priced.values()])
-        if self._number == 2 and not clock.expired:
-            kept = {sites[site] for sample in sampler.elite for site in sample}
-            kept.update(best.design.options if best.design else ())
-            closed = {arc: False for arc in sites if arc not in kept}
-            whole = self._own.solve(closed, SOLVING_SHARE * clock.remaining_s, best.design)
-            best = min(best, whole)
-        values = {"iterations": len(sampler.sample_sizes), "samples_priced": len(self._priced)}
-        bound = math.inf if is_infeasible else relaxed.bound
-        result = self.conclude(best, bound, relaxed.objective, values)
-        # Where the best sample needs repair, one of the next best may be cheaper as it stands.
-        ranked = sorted(self._priced.values())[:_RUNNERS_UP]
-        others = [improve(problem, x.design) for x in ranked if x.design and not clock.expired]
-        if is_clearly_better(chosen := min([result.best, *others]), result.best):
-            note = "The best sample in the model lost to another in AC power flow."
-            return replace(result, best=chosen, notes=[note])
-        return result
-
-    @property
-    def _seconds_left(self) -> float:
-        return min(self._deadline_s - self.clock.elapsed_s, self.clock.remaining_s)
-
-    def _price(self, samples: Collection[Sample]) -> list[float]:
-        new = [sample for sample in samples if sample not in self._priced]
-        with ThreadPoolExecutor(self._workers) as pool:
-            found = zip(new, pool.map(self._price_one, new), strict=True)
-            self._priced.update({sample: x for sample, x in found if x is not None})
-        return [self._priced.get(sample, Proposal()).cost for sample in samples]
-
-    def _price_one(self, sample: Sample) -> Proposal | None:
-        if self._seconds_left <= 0:
-            return None
-        most_s = max(_SAMPLE_SHARE * self.clock.time_limit_s, _LEAST_SAMPLE_S)
-        try:
-            assigned = set(self._assignment.arcs(sample, self.clock))
-        except TimeUp:
-            return None
-        lv_trees = Design(dict.fromkeys(assigned, 0))
-        start = Annealing(self.problem, 0, lv_trees, self.clock).best.design
-        if self._seconds_left <= 0:
-            return None
-        pricer = self._pricers.get()
-        try:
-            fixed = {arc: arc in assigned for arc in self._lv_arcs}
-            first = pricer.solve(fixed, min(most_s, self._seconds_left), start)
-            if self._number <= 2:
-                return first
-            fixed = {arc: site in sample for site, arc in enumerate(self.problem.trafo_sites)}
-            whole = pricer.solve(fixed, min(most_s, self._seconds_left), first.design)
-            return min(whole, first)
-        finally:
-            self._pricers.put(pricer)
-
     def _p_median_start(self) -> np.ndarray:
         """Favour the sites of the best p-median solution and their nearest neighbours."""
-        problem, assignment = self.problem, self._assignment
+        problem, assignment = self.problem, self._designer.assignment
         count = len(problem.trafo_sites)
         km = assignment.all_km
         cost = km[:, assignment.loads] * problem.peak[assignment.loads]
-        fewest = 1 + int((np.sort(assignment.capacity)[::-1].cumsum() < assignment.demand).sum())
+        fewest = 1 + int((np.sort(assignment.spare)[::-1].cumsum() < assignment.demand).sum())
         best, medians = math.inf, []
         for p in range(min(fewest, count), count + 1):
-            sites, _ = p_median(cost, p, lambda: self._seconds_left <= 0)
-            (priced,) = self._price([frozenset(sites)])
-            if self._seconds_left <= 0 or (priced >= best and best < math.inf):
+            sites, _ = p_median(cost, p, lambda: self._sampling.expired)
+            priced = self._price(frozenset(sites))
+            if priced >= best and best < math.inf:
                 break
             best, medians = priced, sites
         nodes = int(problem.is_lv.sum())

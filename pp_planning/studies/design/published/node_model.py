@@ -5,13 +5,13 @@ from typing import Any
 import pyomo.environ as pyo
 
 from ....core.clock import NO_LIMIT, Clock
-from ..blocks import add_generation, holds
+from ..blocks import add_generation, holds, keep_existing
 from ..problem import Problem
 from .physics import Physics, forbid_islands
 
 
 def node_model(problem: Problem, physics: Physics, clock: Clock = NO_LIMIT) -> Any:
-    """The least yearly cost, without `demand_bill`."""
+    """The least yearly cost, without `base_cost`."""
     model = pyo.ConcreteModel()
     model.built = pyo.Var(problem.arcs.choices, within=pyo.Binary)
     model.flow = pyo.Var(problem.arcs.choices, physics.scenarios)
@@ -43,6 +43,7 @@ def _add_radiality(model: Any, problem: Problem) -> None:
     )
     routes = [(arc, back) for arc, back in enumerate(problem.arcs.reverse.tolist()) if arc < back]
     model.one_way = pyo.Constraint(routes, rule=lambda _, *both: built(*both) <= 1)
+    keep_existing(model, problem, built)
 
 
 def _add_capacities_and_losses(model: Any, physics: Physics, clock: Clock) -> None:

@@ -19,7 +19,7 @@ class Physics:
     """The data of the thesis's flow model, as [arc, option, scenario].
 
     The thesis takes the nominal voltage. We take the highest that any bus can have, so that a
-    model's optimum is a true bound on the AC cost.
+    model's optimum is a true bound on the AC cost, where `is_a_bound`.
     """
 
     def __init__(self, problem: Problem, segments: int = SEGMENTS) -> None:
@@ -44,6 +44,14 @@ class Physics:
                 yield -k * flow**2, 2 * k * flow
 
 
+def is_a_bound(problem: Problem) -> bool:
+    """Not where power is pushed back, by generators or cables that exist: losses lessen that flow.
+
+    The lossless flow would then overstate both the loading and the losses.
+    """
+    return not problem.arcs.exists.any() and bool((find_ranges(problem).demand >= 0).all())
+
+
 def forbid_islands(model: Any, problem: Problem, clock: Clock) -> None:
     """Whatever feeds in draws one unit of a fictitious flow that only the grid supplies.
 
@@ -54,7 +62,7 @@ def forbid_islands(model: Any, problem: Problem, clock: Clock) -> None:
 
     Without it a generator could feed a ring of its own.
     """
-    draws: dict[int, Any] = {b: 1 for b in problem.terminals if problem.demand[b].real.min() <= 0}
+    draws: dict[int, Any] = {b: 1 for b in problem.new_loads if problem.demand[b].real.min() <= 0}
     most = len(draws) + len(problem.generator_sites)
     for site, numbers in problem.generator_sites.items():
         bus = problem.generators[numbers[0]].bus

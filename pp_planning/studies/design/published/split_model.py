@@ -6,7 +6,7 @@ import networkx as nx
 import pyomo.environ as pyo
 
 from ....core.clock import NO_LIMIT, Clock
-from ..blocks import add_generation, holds
+from ..blocks import add_generation, holds, keep_existing
 from ..problem import Problem
 from .physics import Physics, forbid_islands
 
@@ -45,7 +45,7 @@ def split_nodes(problem: Problem, clock: Clock = NO_LIMIT) -> nx.MultiDiGraph:
 
 
 def split_model(problem: Problem, physics: Physics, clock: Clock = NO_LIMIT) -> Any:
-    """The least yearly cost, without `demand_bill`."""
+    """The least yearly cost, without `base_cost`."""
     model = pyo.ConcreteModel()
     graph = split_nodes(problem, clock)
     model.built = pyo.Var(problem.arcs.choices, within=pyo.Binary)
@@ -80,6 +80,7 @@ def _add_tree(model: Any, problem: Problem, clock: Clock) -> None:
         model.tree.add(model.used[arc] + back <= model.entered[arcs.tail[arc]])
     for bus in (bus for bus in problem.buses if bus not in problem.sources):
         model.tree.add(model.entered[bus] == sum(model.used[arc] for arc in problem.into[bus]))
+    keep_existing(model, problem, model.used.__getitem__)
 
 
 def _add_edges(model: Any, graph: nx.MultiDiGraph, physics: Physics, clock: Clock) -> None:
