@@ -1,6 +1,7 @@
 """A tiny estate beside an existing net, and its optimum by enumeration under plain pandapower."""
 
 import copy
+import functools
 import itertools
 import math
 
@@ -17,6 +18,11 @@ TAP = {"tap_side": "hv", "tap_neutral": 0, "tap_step_percent": 2.5, "tap_changer
 
 
 def estate():
+    return copy.deepcopy(_estate())
+
+
+@functools.cache
+def _estate():
     """Loads at 14 and 15 can hang on the LV of bus 11, or on MV from bus 2 (near) or 3 (far).
 
     Twin transformers feed bus 20, which a switch joins to bus 0. From there cables run 0-1-2 and

@@ -3,11 +3,12 @@
 import pytest
 
 import pp_planning as ppl
-from pp_planning.core.clock import Clock
+from pp_planning.core.clock import Clock, TimeUp
 from pp_planning.solvers.linear import Solver
 from pp_planning.studies.design.published import node_model, split_model
 from pp_planning.studies.design.published.exact import MODELS
 from pp_planning.studies.design.published.physics import Physics
+from pp_planning.studies.design.published.samples import SampleDesigner
 from pp_planning.studies.design.reading import read_problem
 
 from . import tiny
@@ -108,3 +109,19 @@ def test_hybrids_reach_the_optimum_of_a_tiny_study(method):
     assert plan.total_cost == pytest.approx(tiny.ac_optimum(net), rel=1e-6)
     assert plan.samples_priced <= 3
     assert plan.sampling_converged
+
+
+def test_sampling_that_is_cut_short_says_so(monkeypatch):
+    design = SampleDesigner.design
+
+    def out_of_time(*_):
+        raise TimeUp
+
+    def only_once(*arguments):
+        monkeypatch.setattr(SampleDesigner, "design", out_of_time)
+        return design(*arguments)
+
+    monkeypatch.setattr(SampleDesigner, "design", only_once)
+    plan = ppl.plan_design(tiny.two_villages(), "hybrid4", time_limit_s=600)
+    assert (plan.samples_priced, plan.sampling_converged) == (1, False)
+    assert any("before the sampling's own rule" in note for note in plan.notes)
