@@ -168,7 +168,9 @@ def test_the_only_source_may_be_lost():
 
 def test_a_row_survives_json_and_makes_its_net():
     net = pn.case33bw()
-    table = ppl.check_outages(net, [("line", 6)], switchable="all", min_vm_pu=0.9, max_vm_pu=1.1).outages
+    table = ppl.check_outages(
+        net, [("line", 6)], switchable="all", min_vm_pu=0.9, max_vm_pu=1.1
+    ).outages
     restored = outage_net(net, json.loads(table.to_json(orient="records"))[0])
     assert holds(restored) and is_radial(restored) and not restored.line.in_service[6]
     assert restored.res_bus.vm_pu.notna().all() and net.line.in_service.sum() == 32

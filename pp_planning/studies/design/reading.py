@@ -13,7 +13,6 @@ from ...core.errors import Fault, InputError
 from ...core.money import Money, recovery_rate
 from ...grid.arrays import NONE, Purchase, Setting
 from ...grid.assets import Asset, read_assets
-from ...grid.conversion import convert
 from ...grid.scenarios import scenario_net
 from ...grid.two_ports import convert_rows, without_lines_and_trafos
 from ...inputs.candidates import CATALOGUE, HIGHEST_LV_KV, candidates
@@ -21,6 +20,7 @@ from ...inputs.catalogues import AVAILABLE, SGEN_OPTIONS
 from ...inputs.demand import Level, Stage, read_levels, read_stages
 from ...inputs.limits import Limits
 from ...radial.measures.equipment import offer_equipment
+from ...validation.conversion import convert
 from .branches import OPEN_END_VM_PU, Branch, ExistingNet, as_arcs, option_of
 from .inputs import POWER_SIGNS
 from .pricing import as_it_stands
