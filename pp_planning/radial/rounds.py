@@ -214,6 +214,8 @@ class Rounds:
         """A valid solution of the problem as it stands, and whether its search ran to its end."""
         problem, clock = self._problem(), self._clock
         options = replace(self._options, first_only=is_quick or self._options.first_only)
+        if is_quick and problem.normal:  # Its bound could not show that there is no plan.
+            options = replace(options, proves=False)
         if not self._is_whole:
             share = 1.0 if is_quick else _SEARCH_SHARE / (1 + self._weighs_reliability)
             clock = self._part(share, 1.2 * has_plan if is_quick else _CHECKS_IN_RESERVE)

@@ -19,7 +19,7 @@ from pyomo.repn import generate_standard_repn
 
 from ..core.clock import Clock
 from ..core.errors import PlanningError
-from .request import Outcome, Request
+from .request import Outcome, Request, Rows
 
 _STATUS = highspy.HighsModelStatus
 _LARGEST_COEFFICIENT = 1e14
@@ -46,8 +46,8 @@ _QUICK = _EASY | {
 class Highs:
     """Keeps one Pyomo model loaded, and passes on only what has changed."""
 
-    def __init__(self, model: Any, clock: Clock, seed: int) -> None:
-        self._model, self._clock, self._seed = model, clock, seed
+    def __init__(self, model: Any, clock: Clock, seed: int, rows: Rows | None = None) -> None:
+        self._model, self._clock, self._seed, self._rows = model, clock, seed, rows
         self._reset()
 
     def _reset(self) -> None:
@@ -166,8 +166,12 @@ class Highs:
         starts: list[int] = []
         columns: list[int] = []
         values: list[float] = []
-        active: list[int] = []
-        in_time = True
+        active, in_time = list(range(len(self._rows.upper) if self._rows else 0)), True
+        if self._rows and not self._row_bounds:
+            matrix, own = self._rows.matrix, [self._column[id(x)] for x in self._rows.variables]
+            starts, values = matrix.indptr[:-1].tolist(), matrix.data.tolist()
+            columns = np.array(own, int)[matrix.indices].tolist()
+            self._row_bounds = [(-math.inf, upper) for upper in self._rows.upper.tolist()]
         for constraint in self._model.component_data_objects(pyo.Constraint, active=True):
             if constraint not in self._row:
                 if len(starts) % 2000 == 1999 and self._clock.expired:

@@ -4,6 +4,7 @@ import logging
 import math
 import re
 import subprocess
+from itertools import pairwise
 from typing import Any
 
 import pyomo.environ as pyo
@@ -14,7 +15,7 @@ from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondi
 from ..core.clock import Clock
 from ..core.errors import Fault, InputError, PlanningError
 from .highs import Highs
-from .request import Outcome, Request
+from .request import Outcome, Request, Rows
 
 # Pyomo's interfaces to try for a name, in order. `pip install cplex` brings no executable.
 _INTERFACES = {
@@ -44,10 +45,15 @@ class Solver:
     free or bound variables. A solution is loaded into the model, with integers rounded.
     """
 
-    def __init__(self, model: Any, name: str, clock: Clock, seed: int = 0) -> None:
+    def __init__(
+        self, model: Any, name: str, clock: Clock, seed: int = 0, rows: Rows | None = None
+    ) -> None:
+        """``rows`` hold beside the model's own constraints."""
         self._clock = clock
         name = _plain_name(name)
-        self._backend = Highs(model, clock, seed) if name == "highs" else _Other(model, name)
+        self._backend = (
+            Highs(model, clock, seed, rows) if name == "highs" else _Other(model, name, rows)
+        )
 
     def solve(
         self,
@@ -94,8 +100,17 @@ def _find(name: str) -> tuple[Any, bool]:
 class _Other:
     """Any other solver that Pyomo knows. It is handed the whole model each time."""
 
-    def __init__(self, model: Any, name: str) -> None:
+    def __init__(self, model: Any, name: str, rows: Rows | None) -> None:
         self._model, self._name = model, name
+        if rows is not None:
+            model.rows = pyo.ConstraintList()
+            for entries, upper in zip(pairwise(rows.matrix.indptr), rows.upper, strict=True):
+                terms = zip(
+                    rows.matrix.data[slice(*entries)],
+                    rows.matrix.indices[slice(*entries)],
+                    strict=True,
+                )
+                model.rows.add(sum(c * rows.variables[j] for c, j in terms) <= upper)
 
     def solve(self, request: Request) -> Outcome:
         integers = [

@@ -2,7 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+
+@dataclass(frozen=True)
+class Rows:
+    """``matrix @ variables ≤ upper``. Dense rows are built far sooner as arrays than in Pyomo."""
+
+    variables: list[Any]
+    matrix: sparse.csr_array
+    upper: np.ndarray
 
 
 @dataclass(frozen=True)

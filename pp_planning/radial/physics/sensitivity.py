@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...grid.arrays import NONE
-from .limits import LIMITS
+from .limits import LIMITS, Limit
 from .linearisation import Gradient, Linearisation, adjoints
 from .solution import Solution, Watched
 
@@ -47,7 +47,7 @@ class Sensitivity:
         """(C, V): would break a limit that has no row."""
         self.rows: list[LimitRow] = []
         for kind, excess in () if just_watched else solution.excess.items():
-            near = LIMITS[kind].near(flow, excess, _worth_watching(solution, excess))
+            near = LIMITS[kind].near(flow, excess, _worth_watching(solution, LIMITS[kind], excess))
             watched |= {Watched(kind, *x) for x in near}
         gradients: dict[int, dict[Watched, Gradient]] = defaultdict(dict)
         for x in sorted(watched):
@@ -88,17 +88,28 @@ class Sensitivity:
         for kind, limit in LIMITS.items():
             is_free = solution.flow.fed[states[0]] != NONE
             if not limit.at_nodes:
-                is_free[[x.at for s in states for x in with_rows[s] if x.kind == kind]] = False
+                alike = np.flatnonzero(
+                    problem.states.stage == problem.states.stage[states[0]]
+                ).tolist()
+                is_free[[x.at for s in alike for x in with_rows[s] if x.kind == kind]] = False
             free = variants[is_free[problem.variants.branch[variants]]]
             self.too_weak[switching, limit.too_weak(solution.flow, states, free)] = True
         self.too_weak[switching, problem.fails_with(switching)] = True
 
 
-def _worth_watching(solution: Solution, excess: np.ndarray) -> np.ndarray:
-    """(S, N): where states share all decisions, the worst at each place stands for the others."""
-    problem, injections = solution.problem, solution.problem.injections
-    if not injections.is_fixed.all():
+def _worth_watching(solution: Solution, limit: Limit, excess: np.ndarray) -> np.ndarray:
+    """(S, N): where states share all decisions, the worst at each place stands for the others.
+
+    A branch is the same in all states of a stage, and the way to a node in those of a tree.
+    """
+    problem, states = solution.problem, solution.problem.states
+    if not problem.injections.is_fixed.all():
         return np.ones(excess.shape, bool)
-    worst = np.full((len(solution.trees), excess.shape[1]), -np.inf)
-    np.maximum.at(worst, problem.states.switching, excess)
-    return excess >= worst[problem.states.switching]
+    group = (states.switching if limit.at_nodes or not states.contingencies else states.stage)[
+        :, None
+    ]
+    at = np.broadcast_to(group, excess.shape), limit.places(solution.flow)
+    worst = np.full((len(solution.trees), limit.margin(problem).shape[1] + 1), -np.inf)
+    np.maximum.at(worst, at, excess)
+    # A branch that has lost a circuit is not the same.
+    return (excess >= worst[at]) | (solution.flow.row != solution.flow.variant)

@@ -13,7 +13,7 @@ from ..physics.solution import Solution, better
 from ..problem import Decisions, Problem
 from . import neighbourhoods
 from .proposals import Proposer, is_new
-from .restoration import with_restorations
+from .restoration import other_open_points, with_restorations
 from .sizing import Sizer
 from .tree_costs import Weights
 
@@ -27,7 +27,9 @@ _KEEP_TREES, _FREE_ALL, _FREE_SITES = 0.4, 0.12, 0.8
 # Under a budget, how often new trees are sized together with all other feeders.
 _FREE_ALL_FEEDERS = 0.2
 # With contingencies: how often a step chooses some restorations anew, and how many of them.
-_RESTORE_ANEW, _RESTORATION_COUNTS = 0.6, (1, 2, 4, 100)
+_RESTORE_ANEW, _RESTORATION_COUNTS = 0.75, (1, 2, 4, 100)
+# How often such a step first moves the normal open points. Without a valid plan it mostly does.
+_SHIFT = 0.3
 # After so many proposals in a row that were all tried before, hardly any other is left.
 _MOST_REPEATS = 100
 # The proof starts with tangents at the flows of this many good plans.
@@ -150,11 +152,13 @@ class LocalSearch:
             )
         tightness[best.unrestored] = np.inf
         order = np.argsort(-(tightness + rng.gumbel(size=len(tightness)))[len(problem.stages) :])
-        anew = (order[: rng.choice(_RESTORATION_COUNTS)] + len(problem.stages)).tolist()
+        tightest = (order + len(problem.stages)).tolist()
         normal = best.decisions.variant[: len(problem.stages)]
-        self._try(
-            self._restored(np.where(normal == NONE, NONE, self._proposer.plainer(normal)), anew)
-        )
+        anew = tightest[: rng.choice(_RESTORATION_COUNTS)]
+        if self._proposer.tie_count and rng.random() < (_SHIFT if best.valid else 1 - _SHIFT):
+            normal, anew = other_open_points(best, tightest, rng, self._clock), tightest
+        plain = np.where(normal == NONE, NONE, self._proposer.plainer(normal))
+        self._try(self._restored(plain, anew))
 
     def run(self, most_idle: float) -> None:
         while self.idle_steps < min(most_idle, self.patience) and not (

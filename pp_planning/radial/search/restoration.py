@@ -15,6 +15,8 @@ from .tree_costs import Weights, tree_costs
 # Of the best switchings by the quick estimate of a move, this many are estimated in full.
 _TRIED = 3
 _HOPELESS = 500.0
+# Open points are moved so many times in one go, and judged by so many contingencies.
+_MOST_SHIFTS, _MOST_ESTIMATED = 12, 8
 # With noise, the cost of each way to restore is multiplied by up to this factor.
 _NOISE = 2.0
 
@@ -36,6 +38,8 @@ class Restorer:
         """``known`` gives the demand, and the equipment that is paid for on ``weights.sunk``."""
         self._problem = problem = known.problem
         self._known, self._stage, self._rng = known, stage, rng
+        self.cost = 0.0
+        """The estimates so far, added up."""
         self._is_closed = normal[stage] != NONE
         self._price = problem.variant_price[stage:].sum(axis=0)
         self.planned = np.where(self._is_closed, normal[stage], problem.plain)
@@ -47,6 +51,14 @@ class Restorer:
         self._costs = tree_costs(
             known.in_normal_states, [stage], normal, replace(weights, sunk=None)
         )
+
+    def equip_normal(self) -> TreeEstimate:
+        """Start from the equipment that the normal tree needs by itself."""
+        estimate = TreeEstimate(self._costs, self._is_closed)
+        self.planned = np.where(self._is_closed, self._problem.plain, self.planned)
+        self._take(estimate.variants()[0])
+        self.cost += estimate.cost
+        return estimate
 
     def _take(self, variant: np.ndarray) -> None:
         is_dearer = (variant != NONE) & (self._price[variant] > self._price[self.planned])
@@ -113,6 +125,7 @@ class Restorer:
             (max(x.cost, self._nothing) * by, n) for (x, n), by in zip(found, noise, strict=True)
         ]
         best, _ = found[ranks.index(min(ranks))]
+        self.cost += best.cost
         (variant,) = best.variants()
         variant = supplied_part(
             problem,
@@ -214,6 +227,35 @@ class Restorer:
             count += 2
             yield from ((x, count) for x in tried)
             estimate = min(tried, key=lambda x: x.cost)
+
+
+def other_open_points(
+    known: Solution, tightest: list[int], rng: np.random.Generator, clock: Clock
+) -> np.ndarray:
+    """(T, B): normal trees under which the last stage's tightest contingencies look cheaper."""
+    problem, last = known.problem, known.problem.stages[-1]
+    faults = [c for c in tightest if problem.states.stage_of_switching[c] == last][:_MOST_ESTIMATED]
+
+    def estimated(normal: np.ndarray) -> tuple[float, TreeEstimate, np.ndarray]:
+        restorer = Restorer(known, last, normal, Weights(), None)
+        estimate = restorer.equip_normal()
+        for c in faults:
+            restorer.restore(c)
+        return restorer.cost, estimate, normal
+
+    best = estimated(known.decisions.variant[: last + 1])
+    for _ in range(_MOST_SHIFTS):
+        _, estimate, normal = best
+        if clock.expired or not len(ties := estimate.ties()):
+            break
+        opened, _ = estimate.moves(tie := int(rng.choice(ties)))
+        if len(opened):
+            branch = opened[int(len(opened) * rng.random() ** 2)]
+            # In the stages that have the same tree.
+            stages, moved = ((normal != NONE) == (normal[last] != NONE)).all(axis=1), normal.copy()
+            moved[stages, tie], moved[stages, branch] = problem.plain[tie], NONE
+            best = min(best, estimated(moved), key=lambda x: x[0])
+    return best[2]
 
 
 def with_restorations(

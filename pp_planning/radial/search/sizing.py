@@ -112,8 +112,10 @@ class Sizer:
         except RuntimeError:  # The power flow has no derivative here.
             return None, False
         with PauseGC():
-            model = build_sizing(solution, linear, neighbourhood, margins, options.hook)
-        solver = Solver(model, options.solver, self._clock, int(self._seeds.integers(2**31 - 1)))
+            model, rows = build_sizing(solution, linear, neighbourhood, margins, options.hook)
+        solver = Solver(
+            model, options.solver, self._clock, int(self._seeds.integers(2**31 - 1)), rows
+        )
         cutoff = None if to_beat is None else to_beat / problem.cost_unit
         gap = self._tolerance(1.0)
         outcome = solver.solve(
@@ -149,7 +151,7 @@ def _least_violation(model: Any, solver: Solver) -> bool:
     model.invest.whole_items.deactivate()
     for name, slack, is_needed in (
         ("least_overspend", model.invest.overspend, len(model.invest.budget)),
-        ("least_excess", model.limits.excess, True),
+        ("least_excess", model.excess, len(model.excess)),
     ):
         if is_needed:
             slack.setub(None)

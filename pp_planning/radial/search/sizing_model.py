@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy import sparse
 
 from ...grid.arrays import NONE
+from ...solvers.request import Rows
 from ..model.decisions import add_equipment, add_injections, add_investment, weighted
 from ..model.hook import Hook, apply_hook
 from ..physics.sensitivity import Sensitivity
@@ -33,7 +35,7 @@ def build_sizing(
     neighbourhood: Neighbourhood,
     margins: dict[Watched, float],
     hook: Hook | None,
-) -> Any:
+) -> tuple[Any, Rows]:
     problem, decisions = solution.problem, solution.decisions
     usable = _usable(solution, linear, neighbourhood, everything=hook is not None)
     purchases, free = _purchases(solution, usable, neighbourhood, everything=hook is not None)
@@ -43,7 +45,7 @@ def build_sizing(
     add_equipment(model, problem, usable)
     add_injections(model, problem, range(len(problem.states)), running)
     _add_trees(model, usable)
-    _add_limits(model, solution, linear, margins)
+    rows = _limit_rows(model, solution, linear, margins)
     _add_energy(model, solution, linear)
     for at, owned in model.invest.owned.items():
         owned.set_value(int(decisions.owned[at]))
@@ -64,7 +66,7 @@ def build_sizing(
     )
     if hook:
         apply_hook(model, problem, hook)
-    return model
+    return model, rows
 
 
 def _usable(
@@ -154,47 +156,47 @@ def _add_trees(model: Any, usable: dict[int, dict[int, list[int]]]) -> None:
             model.closed.add(sum(model.equip.use[t, k] for k in options) == 1)
 
 
-def _add_limits(
+def _limit_rows(
     model: Any, solution: Solution, linear: Sensitivity, margins: dict[Watched, float]
-) -> None:
+) -> Rows:
     """``value + Σ effect·use + Σ effect·Δoutput + margin ≤ excess``, for each watched limit.
 
     ``excess`` is 0 unless the least violation is sought.
     """
-    block = model.limits = pyo.Block()
-    block.excess = pyo.Var(range(len(linear.rows)), bounds=(0, 0))
-    block.held = pyo.ConstraintList()
-    use, output = model.equip.use, model.inject.output
-    problem = solution.problem
-    leader, branch_of = problem.leaders(solution.decisions.variant), problem.variants.branch
-    is_offered, variable = np.zeros(len(branch_of), bool), dict(use.items())
-    is_offered[[k for _, k in variable]] = True
-    for number, row in enumerate(linear.rows):
-        s, offered = row.limit.state, is_offered[row.variants]
-        variants = row.variants[offered]
-        places = zip(
-            leader[problem.states.switching[s], branch_of[variants]].tolist(),
-            variants.tolist(),
-            strict=True,
-        )
-        terms = [
-            (effect, variable[at])
-            for at, effect in zip(places, row.effects[offered].tolist(), strict=True)
-            if at in variable
-        ]
-        terms += [
-            (row.by_output[g], output[s, g])
-            for g in np.flatnonzero(row.by_output).tolist()
-            if (s, g) in output
-        ]
-        room = (
-            row.by_output @ solution.decisions.output[s] - row.value - margins.get(row.limit, 0.0)
-        )
+    problem, decisions, branch_of = (
+        solution.problem,
+        solution.decisions,
+        solution.problem.variants.branch,
+    )
+    variables = [*model.equip.use.values(), *model.inject.own.values()]
+    column = {id(x): number for number, x in enumerate(variables)}
+    of_use, of_output = np.full(linear.too_weak.shape, NONE), np.full(decisions.output.shape, NONE)
+    for columns, group in (of_use, model.equip.use), (of_output, model.inject.output):
+        for at, x in group.items():
+            columns[at] = column[id(x)]
+    of_use = np.take_along_axis(of_use, problem.leaders(decisions.variant)[:, branch_of], axis=0)
+    entries = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
+    rooms: list[float] = []
+    for row in linear.rows:
+        s = row.limit.state
+        uses, outputs = of_use[problem.states.switching[s], row.variants], of_output[s]
+        effects, by_output = row.effects * (uses != NONE), row.by_output * (outputs != NONE)
+        room = row.by_output @ decisions.output[s] - row.value - margins.get(row.limit, 0.0)
         if row.limit not in solution.violations:
             # What holds within the tolerance must not be refused here.
             room += max(row.value, 0.0)
-        if sum(max(c, 0.0) * x.ub for c, x in terms) > room:
-            block.held.add(weighted([*terms, (-1, block.excess[number])]) <= room)
+        worst = np.zeros(len(problem.plain))
+        np.maximum.at(worst, branch_of[row.variants], effects)
+        if worst.sum() + by_output.clip(0) @ problem.injections.available[s] > room:
+            values = np.concatenate([effects, by_output, [-1.0]])
+            columns = np.concatenate([uses, outputs, [len(variables) + len(rooms)]])[values != 0]
+            entries.append((values[values != 0], np.full(len(columns), len(rooms)), columns))
+            rooms.append(room)
+    model.excess = pyo.Var(range(len(rooms)), bounds=(0, 0))
+    variables += model.excess.values()
+    values, *places = map(np.concatenate, zip(*entries, strict=True))
+    matrix = sparse.csr_array((values, places), (len(rooms), len(variables)))
+    return Rows(variables, matrix, np.array(rooms))
 
 
 def _add_energy(model: Any, solution: Solution, linear: Sensitivity) -> None:
