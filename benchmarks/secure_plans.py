@@ -18,11 +18,12 @@ def study(name):
     """After a fault, voltages may go from 0.9 to 1.1 pu."""
     net = NETS[name]()
     if name == "mv_oberrhein":
-        ppl.create_stages(net, [2030, 2035], [1.15, 1.3])
+        ppl.create_stages(net, [2030, 2035], [1.1, 1.2])
     else:
         for number, (load, sgen, slack) in enumerate(MV_LEVELS):
             ppl.create_load_level(net, f"level {number}", 4380, load, sgen, slack_vm_pu=slack)
         ppl.set_settings(net, min_vm_pu=0.965, max_vm_pu=1.055)
+    net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 100.0
     ppl.set_outage_rule(net, min_vm_pu=0.9, max_vm_pu=1.1)
     ppl.allow_reinforcement(net)
     ppl.suggest_lines(net, net.line.ppl_catalogue.iloc[0], max_km=3)

@@ -28,6 +28,7 @@ def study(grid):
     net = simbench.get_simbench_net(f"1-{grid}--2-sw")
     profiles = ppl.profiles_of(net)
     del net["profiles"]
+    net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 100.0
     net.load["scaling"] = net.sgen["scaling"] = GROWTH
     low, high = (0.965, 1.055) if grid.startswith("MV") else (0.9, 1.1)
     return net, {"profiles": profiles, "min_vm_pu": low, "max_vm_pu": high}

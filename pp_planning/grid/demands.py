@@ -58,8 +58,13 @@ class Demands:
 
     def power(self, element: str, in_steps: bool = True) -> np.ndarray:
         """Complex, (S, rows), in MVA and with pandapower's sign."""
-        p_mw, scaling, in_service = (
-            self.column(element, x, in_steps) for x in ("p_mw", "scaling", "in_service")
+
+        def value(column: str) -> np.ndarray:
+            return self.column(element, column, in_steps)
+
+        phases = ("_a", "_b", "_c") if element.startswith("asymmetric") else ("",)
+        mva = sum(
+            value(f"p{x}_mw") + (0j if element == "gen" else 1j * value(f"q{x}_mvar"))
+            for x in phases
         )
-        q_mvar = 0.0 if element == "gen" else self.column(element, "q_mvar", in_steps)
-        return (p_mw + 1j * q_mvar) * scaling * in_service
+        return mva * value("scaling") * value("in_service")

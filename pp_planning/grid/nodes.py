@@ -17,7 +17,10 @@ from .two_ports import star_points
 
 # A hidden bus has no limits of its own, but a model needs a range for it.
 _HIDDEN_VM_PU = 0.6, 1.4
-_DRAWS = {"load": 1, "storage": 1, "sgen": -1, "gen": -1}
+_DRAWS = {
+    **dict.fromkeys(("load", "asymmetric_load", "storage"), 1),
+    **dict.fromkeys(("sgen", "asymmetric_sgen", "gen"), -1),
+}
 
 
 def read_nodes(
@@ -80,7 +83,7 @@ def read_nodes(
         np.add.at(added.T, node, sign * (power - own).T)
         demand += scaled(added, dependence) if element != "gen" else [added, 0 * added, 0 * added]
         np.logical_or.at(required.T, node, power.T != 0)
-        if element == "load":
+        if element.endswith("load"):
             np.add.at(load.T, node, (np.maximum(power.real, 0) - np.maximum(own.real, 0)).T)
     for element in ("gen", "ext_grid") if any(demands.profiles) else ():
         rows = np.flatnonzero(first[element].in_service & first[element].bus.isin(live))

@@ -22,7 +22,7 @@ class Contingency:
     dark: tuple[int, ...] = ()
     """The nodes that are isolated with the fault."""
     branch: int = NONE
-    """The branch that loses just one ``circuit``, if the fault can be isolated so closely."""
+    """The branch that loses just one ``circuit`` if it has others. Nothing is dead or dark then."""
     circuit: Circuit = (0, 0)
 
     def is_like(self, other: "Contingency") -> bool:
@@ -103,5 +103,8 @@ class States:
     def of_switching(self, switching: int) -> list[int]:
         return np.flatnonzero(self.switching == switching).tolist()
 
+    def key(self, state: int) -> tuple[int, str]:
+        return self.years[self.stage[state]], self.level[state]
+
     def when(self, state: int) -> dict[str, Any]:
-        return {"stage": self.years[self.stage[state]], "level": self.level[state]}
+        return dict(zip(("stage", "level"), self.key(state), strict=True))

@@ -36,7 +36,7 @@ def disagreement(solution: Solution, validation: Validation, nets: Nets | None =
     summary = validation.summary[validation.summary.converged]
     solved = set(zip(summary.stage, summary.level, strict=True))
     for s in np.flatnonzero(flow.converged).tolist():
-        if (when := tuple(problem.states.when(s).values())) not in solved:
+        if (when := problem.states.key(s)) not in solved:
             continue
         buses = voltages.get_group(when).set_index("bus").vm_pu
         pairs = [("the voltage of bus", _voltages(solution, s), buses, _SAME_VM_PU)]

@@ -109,7 +109,8 @@ def _violations(solution: Solution) -> Rows:
     problem, flow = solution.problem, solution.flow
     for s in np.flatnonzero(~flow.converged).tolist():
         yield violation("not_converged", "net", detail=_after(problem, s), **problem.states.when(s))
-    for kind, broken in solution.broken.items():
+    # Equipment is not sized for trees that leave load dark.
+    for kind, broken in () if solution.unrestored else solution.broken.items():
         for s, node in np.argwhere(broken & flow.converged[:, None]):
             where = LIMITS[kind].describe(flow, s, node)
             yield violation(kind, *where, _after(problem, s), **problem.states.when(s))

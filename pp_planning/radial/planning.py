@@ -13,15 +13,16 @@ from ..core.clock import Clock
 from ..results.plan import Plan
 from ..validation.power_flow import grid_import_mw, losses_mw
 from ..validation.validate import validate_nets
-from ..validation.verdict import Validation, violation_table
+from ..validation.verdict import Validation
+from .checks.checks import Checked, Checks
 from .diagnosis import no_plan, raise_if_unmendable
-from .measures.measure import Measure
+from .measures.measure import Measure, Reading
 from .model.published_flow import lossless_import
 from .options import Options
 from .physics.solution import Solution
 from .proof.published import solve_published
 from .reasons import reasons
-from .rounds import Checked, Rounds
+from .rounds import Rounds
 from .search.local_search import LocalSearch
 from .writing import edits, investments, state_nets
 
@@ -42,18 +43,23 @@ def plan_radial(
     settings of expansion are heeded where they are given.
     """
     options = options or Options.from_settings(settings)
-    rounds = Rounds(copy.deepcopy(net), measures, settings, options, clock)
-    found = rounds.run() if options.physics == "ac" else _published(rounds, options, clock)
+    checks = Checks(copy.deepcopy(net), measures, settings)
+    rounds = Rounds(checks, options, clock)
+    found = (
+        rounds.run()
+        if options.physics == "ac"
+        else _published(checks.reading, rounds, options, clock)
+    )
     reading, decisions = found.reading, found.solution.in_normal_states.decisions
     bought = investments(reading, decisions, reasons(found.solution, clock))
     written, problem, tables = edits(reading, decisions), reading.problem, {}
     nets, validation = found.nets, found.validation
-    if rounds.year:
-        costs, energy = rounds.year.costs(reading, decisions, found.year)
-        kept, in_kept = rounds.year.kept(reading, decisions, found.year)
+    if checks.year:
+        costs, energy = checks.year.costs(reading, decisions, found.year)
+        kept, in_kept = checks.year.kept(reading, decisions, found.year)
         nets = state_nets(kept, in_kept, decided_by=(reading, decisions))
-        validation = _with_steps(validate_nets(nets, reading.limits, **rounds.scope), found)
-        tables["set_points"] = _set_points(found, rounds.year.steps.hours)
+        validation = _with_steps(validate_nets(nets, reading.limits, **checks.scope), found)
+        tables["set_points"] = _set_points(found, checks.year.steps.hours)
     else:
         imported, lost = lossless_import(problem, decisions), np.zeros(len(nets))
         if options.physics == "ac":
@@ -72,7 +78,7 @@ def plan_radial(
     for measure in measures:
         by_level = (kept, in_kept) if measure.has_levels else (reading, decisions)
         tables |= measure.tables(*by_level, nets)
-    bound, notes = _bound(rounds, sum(costs.values()), options)
+    bound, notes = _bound(checks, rounds, sum(costs.values()), options)
     return Plan(
         study="expansion",
         costs=costs,
@@ -89,28 +95,29 @@ def plan_radial(
         _edits=written,
         _profiles={
             year: reading.demands.profiles[t] | found.year[t].set_points
-            for t, year in enumerate(reading.states.years if rounds.year else ())
+            for t, year in enumerate(reading.states.years if checks.year else ())
         },
         runtime_s=clock.elapsed_s,
     )
 
 
-def _published(rounds: Rounds, options: Options, clock: Clock) -> Checked:
-    reading = rounds.reading
+def _published(reading: Reading, rounds: Rounds, options: Options, clock: Clock) -> Checked:
     raise_if_unmendable(problem := reading.problem)
     with clock.reserving(rounds.check_s):
         decisions, rounds.bound = solve_published(problem, options, clock)
     if decisions is None:
         raise no_plan(LocalSearch(problem, options, clock).start(), rounds.bound == np.inf, clock)
     validation = validate_nets(nets := state_nets(reading, decisions), reading.limits)
-    return Checked(reading, Solution(problem, decisions), violation_table([]), nets, validation)
+    return Checked(reading, Solution(problem, decisions), nets, validation)
 
 
-def _bound(rounds: Rounds, total: float, options: Options) -> tuple[float | None, list[str]]:
-    notes = [*rounds.notes, *(f"No bound is proved: {doubt}." for doubt in rounds.doubts[:1])]
+def _bound(
+    checks: Checks, rounds: Rounds, total: float, options: Options
+) -> tuple[float | None, list[str]]:
+    notes = [*rounds.notes, *(f"No bound is proved: {doubt}." for doubt in checks.doubts[:1])]
     bound = rounds.bound
-    if rounds.doubts or bound is None:
-        bound = rounds.reading.problem.least_cost
+    if checks.doubts or bound is None:
+        bound = checks.reading.problem.least_cost
     if bound is not None and bound > total:
         # Tolerances can put a plan a hair below its bound. Beyond that it is no bound.
         bound = total if bound - total <= options.allowance(total) else None

@@ -120,6 +120,8 @@ class Operation:
         for (name, index), _ in powered_elements(net, set(wiring.buses)):
             self.is_powered[wiring.vertex[net[name].bus.at[index]]] = True
         self.is_powered &= wiring.supplied
+        self.served: set[int] = set()
+        """The links of the last valid switching of several operations."""
         self.flow: BatchFlow | None = None
         with suppress(CannotBatch):
             flow = BatchFlow(net)
@@ -206,9 +208,16 @@ class Restoration:
             if length > EXHAUSTIVE_UP_TO:
                 found = list(islice(found, _MOST_LONG_SWITCHINGS))
                 proved &= len(found) < _MOST_LONG_SWITCHINGS
-            if (outcome := self._best(list(found))) is None:
+            # Faults along one feeder mostly have one cure, so what has served before comes first.
+            served = self.operation.served
+            found = sorted(found, key=lambda x: sum(link not in served for link in x))
+            tried = [x for x in found[:_FEW] if x and served.issuperset(x)] * (len(found) > _FEW)
+            if (outcome := self._best(tried)) is None or not outcome.is_valid:
+                outcome = self._best(found)
+            if outcome is None:
                 continue
             if outcome.is_valid:
+                self.operation.served = set(outcome.switching) if length > 1 else served
                 return outcome
             if not best or outcome.tightest.excess < best.tightest.excess - _WORTH_MORE_OPERATIONS:
                 best = outcome

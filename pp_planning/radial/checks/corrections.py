@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,6 @@ from ...grid.arrays import NONE
 from ...validation.ac_loop import Nets
 from ...validation.controllers import regulated_sgens
 from ...validation.phases import phase_extremes
-from ...validation.verdict import Validation
 from ..measures.measure import Reading
 from ..physics.limits import LIMITS
 from ..physics.power_flow import PowerFlow
@@ -42,7 +40,7 @@ class Corrections:
     def applied_to(self, problem: Problem) -> Problem:
         if not self:
             return problem
-        whens = [_when(problem, s) for s in range(len(problem.states))]
+        whens = [problem.states.key(s) for s in range(len(problem.states))]
         demand = problem.nodes.demand.copy()
         demand[0] += [self._demand.get(x, np.zeros(demand.shape[2])) for x in whens]
         margins = {
@@ -79,8 +77,8 @@ class Corrections:
             )
         )
         vm, nodes = np.sqrt(abs(flow.w)), problem.nodes
-        for s in (s for s in range(len(problem.states)) if _when(problem, s) in nets):
-            buses, shares = phase_extremes(nets[when := _when(problem, s)], reading.limits)
+        for s in (s for s in range(len(problem.states)) if problem.states.key(s) in nets):
+            buses, shares = phase_extremes(nets[when := problem.states.key(s)], reading.limits)
             node = buses.index.map(nodes.of_bus)
             buses = buses.groupby(node).agg({"low": "min", "high": "max", "unbalance": "max"})
             low, high, unbalance = buses.reindex(range(len(nodes.is_source))).to_numpy(float).T
@@ -119,14 +117,14 @@ class Corrections:
         old = self._margins[kind].get(when, 0.0) if self._failures > _FREE_ROUNDS else 0.0
         self._margins[kind][when] = np.maximum(margin, old)
 
-    def learn_errors(self, reading: Reading, solution: Solution, validation: Validation) -> bool:
+    def learn_errors(self, reading: Reading, solution: Solution, violations: pd.DataFrame) -> bool:
         """Move just the broken limits in, by as much as our power flow erred. False if none is."""
         problem, has_learnt = self.applied_to(reading.problem), False
         solution = Solution(problem, solution.decisions)
-        numbers = {_when(problem, s): s for s in range(len(problem.states))}
+        numbers = {problem.states.key(s): s for s in range(len(problem.states))}
         self._failures += 1
         written_as = reading.written_as(solution.decisions)
-        for row in validation.violations.to_dict("records"):
+        for row in violations.to_dict("records"):
             if (limit := LIMITS.get(row["kind"])) is None or (
                 when := (row["stage"], str(row["level"]))
             ) not in numbers:
@@ -143,10 +141,6 @@ class Corrections:
                 margin[at] = limit.margin(problem)[s, at] + max(theirs - ours[0], 0.0) + overshoot
                 has_learnt = True
         return has_learnt
-
-
-def _when(problem: Problem, s: int) -> Any:
-    return tuple(problem.states.when(s).values())
 
 
 def _sgen_power(net: pandapowerNet) -> pd.Series:

@@ -1,6 +1,7 @@
 """A plan after every single fault. The faults that it fails become contingencies of the problem."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ from pandapower import pandapowerNet
 from ...core.clock import Clock
 from ...grid.arrays import NONE
 from ...grid.states import Contingency
+from ...grid.steps import Steps
 from ...inputs.security import read_outage_rule
 from ...validation.ac_loop import Nets
 from ...validation.isolation import Isolation, isolate_all
@@ -27,6 +29,8 @@ from ..problem import CostTerm, Problem, Restoration
 _PER_LIMITING_ELEMENT = 2
 # Up to so many lines, every outage that fails is added.
 _SMALL_NET = 25
+# With profiles, outages are checked in at most so many steps.
+_MOST_STEPS = 6
 # A failure takes long to establish, so a net's check ends with so many.
 _MOST_FAILURES = 10
 # How much further inside the limits a contingency is put each time that it fails all the same.
@@ -34,8 +38,8 @@ _FIRST_MARGIN = {"undervoltage": 1e-4, "overvoltage": 1e-4, "overload": 1e-3}
 
 
 class Outages:
-    def __init__(self, net: pandapowerNet, switchable: Any) -> None:
-        self.rule, self._switchable = read_outage_rule(net), switchable
+    def __init__(self, net: pandapowerNet, settings: Mapping[str, Any]) -> None:
+        self.rule, self._switchable = read_outage_rule(net), settings["switchable"]
         self._levels: dict[Contingency, set[str]] = defaultdict(set)
         self._is_small = len(net.line) <= _SMALL_NET
         self._repeats: dict[Contingency, int] = defaultdict(int)
@@ -123,6 +127,7 @@ class Outages:
                 ranked = sorted(isolated, key=partial(_power, operation.net), reverse=True)
                 heads = ranked if self._is_small else _heads(operation.wiring, ranked, isolated)
                 chosen = [x for x in ranked if (x in heads) == is_head]
+                chosen.sort(key=partial(_feeder, operation.wiring, operation.wiring.feeders()))
                 failing = []
                 for row in clock.in_time(
                     outage_rows(operation, {x: isolated[x] for x in chosen}, False)
@@ -191,14 +196,32 @@ class Outages:
             self._levels[fault].add(row["level"])
 
 
+def heaviest_steps(reading: Reading, solution: Solution, nets: Nets) -> Nets:
+    """The nets of all load levels, and of the few time steps in which most branches peak."""
+    states, left_out = reading.states, set()
+    for t in reading.problem.stages:
+        own = (s for s in states.of_switching(t) if states.key(s) in nets)
+        steps = [s for s in own if isinstance(reading.demands.pairs[s][1], Steps)]
+        loading = solution.flow.loading[steps]
+        votes = np.bincount(loading.argmax(axis=0), loading.max(axis=0) ** 2, len(steps))
+        for excess in solution.excess.values():
+            votes[excess[steps].max(axis=1).argmax()] = np.inf
+        chosen = [n for n in np.argsort(-votes)[:_MOST_STEPS] if votes[n]]
+        left_out |= {states.key(s) for n, s in enumerate(steps) if n not in chosen}
+    return {when: net for when, net in nets.items() if when not in left_out}
+
+
+def _feeder(wiring: Wiring, feeders: dict[int, int], element: tuple[str, int]) -> int:
+    return max(feeders.get(end, NONE) for end in wiring.ends[wiring.links_of[element][0]].tolist())
+
+
 def _heads(
     wiring: Wiring, ranked: list[tuple[str, int]], isolated: dict[tuple[str, int], Isolation]
 ) -> list[tuple[str, int]]:
     """The transformers, and each feeder's first line that runs alone, and first that does not."""
     feeders, first = wiring.feeders(), {}
     for x in reversed(ranked):
-        feeder = max(feeders.get(end, NONE) for end in wiring.ends[wiring.links_of[x][0]].tolist())
-        first[(feeder, isolated[x].rest_run_on) if x[0] == "line" else x] = x
+        first[(_feeder(wiring, feeders, x), isolated[x].rest_run_on) if x[0] == "line" else x] = x
     return list(first.values())
 
 
@@ -220,15 +243,6 @@ def _contingency(
     asset = written_as.get(element, element)
     outside = {node for bus, node in of_bus.items() if bus not in isolation.section}
     dark = sorted({of_bus[bus] for bus in isolation.section if bus in of_bus} - outside)
-    branch = branches.of_element.get(asset, NONE)
-    if (
-        branch != NONE
-        and element[0] != "trafo3w"
-        and (isolation.rest_run_on or not isolation.section)
-    ):
-        position = [(x.element, x.index) for x in branches.members[branch]].index(asset)
-        is_twin = element[0] == "line" and asset != element
-        return Contingency(*element, stage, (), (), branch, (position, int(is_twin)))
     cut = {written_as.get(x, x) for x in (*isolation.dead, *isolation.opened)}
     dead = {
         b
@@ -237,7 +251,19 @@ def _contingency(
         and any((x.element, x.index) in cut for x in members)
     }
     dead |= {b for node in dark for b, _ in problem.neighbours[node]}
-    return Contingency(*element, stage, tuple(sorted(dead)), tuple(dark))
+    branch, circuit = branches.of_element.get(asset, NONE), (0, 0)
+    if branch != NONE and element[0] != "trafo3w":
+        position = [(x.element, x.index) for x in branches.members[branch]].index(asset)
+        circuit = position, int(element[0] == "line" and asset != element)
+        dead.add(branch)
+    survivors = problem.variants.survivors
+    if (
+        branch == NONE
+        or element[0] == "trafo3w"
+        or all(survivors.get((k, circuit)) == NONE for k in branches.variants[branch])
+    ):
+        return Contingency(*element, stage, tuple(sorted(dead)), tuple(dark))
+    return Contingency(*element, stage, tuple(sorted(dead)), tuple(dark), branch, circuit)
 
 
 def _free(term: CostTerm, states: int, switchings: int) -> CostTerm:

@@ -1,6 +1,6 @@
 """Ties and open points for fewer and shorter interruptions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,6 +28,10 @@ INDICES = ["saifi", "saidi_h", "caidi_h", "ens_mwh"]
 
 Move = tuple[np.ndarray, frozenset[tuple[int, int]]]
 """The normal trees, and the ties in reserve as pairs of stage and purchase."""
+
+
+def weighs_reliability(settings: Mapping[str, Any]) -> bool:
+    return any(settings.get(x) is not None for x in ("ens_cost_per_mwh", "max_saidi_h"))
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,7 @@ class Reliability:
                 levels,
                 settings["switching_h"],
                 self._limits,
-                settings["switchable"] if settings.get("reconfigure", True) else "switches",
+                settings["switchable"],
                 power_flows=power_flows,
                 run_control=bool(settings.get("run_control")),
             )

@@ -34,7 +34,7 @@ _CHUNK = 150_000
 # The failing steps that become levels, for each stage and round; and those of whole days.
 _MOST_ADDED, _MOST_DAYS_ADDED = 8, 2
 # The steps that a plan keeps as nets.
-_MOST_KEPT = 8
+MOST_KEPT = 8
 
 
 @dataclass
@@ -138,7 +138,7 @@ class Year:
         steps, own = self.steps, len(self._own_levels)
         worst = [x.validation.summary.level for x in reversed(stages) if x.validation is not None]
         positions = list(dict.fromkeys(steps.labels.get_indexer(pd.concat(worst)).tolist()))
-        positions = sorted(positions[:_MOST_KEPT])
+        positions = sorted(positions[:MOST_KEPT])
         levels = [
             *self._own_levels,
             *(replace(x, day=NONE) for x in steps.single(positions, False)),

@@ -75,14 +75,13 @@ class Solution:
         problem, found = self.problem, []
         for c, fault in enumerate(problem.states.contingencies, len(problem.stages)):
             live = self.trees[c].live
-            if fault.branch != NONE and self.decisions.variant[
-                c, fault.branch
-            ] in problem.fails_with(c):
+            left = NONE if fault.branch == NONE else self.decisions.variant[c, fault.branch]
+            if left in problem.fails_with(c):
                 found.append(c)
             elif (is_dark := problem.nodes.required[fault.stage] & ~live).any():
                 is_built = problem.needs[problem.plain].sum(axis=1) == 0
                 is_built |= self.equipped[fault.stage] != NONE
-                is_built[[*fault.dead, *[fault.branch] * (fault.branch != NONE)]] = False
+                is_built[list(fault.dead)] &= left != NONE
                 if (is_dark & grow_tree(problem, is_built).live).any() or problem.unrestored(
                     c, live
                 ):

@@ -162,7 +162,7 @@ class LocalSearch:
 
     def run(self, most_idle: float) -> None:
         while self.idle_steps < min(most_idle, self.patience) and not (
-            self._clock.expired or self.is_free
+            self._clock.expired or self.is_free or (self._is_valid and self._options.first_only)
         ):
             self.step()
 

@@ -33,7 +33,7 @@ def output_only(problem: Problem) -> Neighbourhood:
     return Neighbourhood(np.zeros(len(problem.branches.tail), bool), np.zeros(0, int))
 
 
-def _feeders(problem: Problem, tree: Tree) -> np.ndarray:
+def feeders_below_busbars(problem: Problem, tree: Tree) -> np.ndarray:
     """For each node, the first node on its path that a line feeds; NONE above that.
 
     Such feeders bear on each other only through the busbar's voltage, and so only a little.
@@ -47,7 +47,7 @@ def _feeders(problem: Problem, tree: Tree) -> np.ndarray:
 
 def _with_feeders(problem: Problem, tree: Tree, nodes: np.ndarray, free: np.ndarray) -> None:
     """Free the feeders of these nodes, and the transformers above."""
-    feeder = _feeders(problem, tree)
+    feeder = feeders_below_busbars(problem, tree)
     free[tree.via[np.isin(feeder, [NONE, *feeder[nodes]]) & (tree.via != NONE)]] = True
 
 

@@ -7,14 +7,15 @@ import numpy as np
 
 from ...core.clock import Clock
 from ...grid.arrays import NONE
+from ...grid.states import Contingency
 from ...grid.trees import grow_tree, supplied_part
 from ..physics.solution import Solution
 from .exchange import TreeCosts, TreeEstimate
+from .neighbourhoods import feeders_below_busbars
 from .tree_costs import Weights, tree_costs
 
 # Of the best switchings by the quick estimate of a move, this many are estimated in full.
 _TRIED = 3
-_HOPELESS = 500.0
 # Open points are moved so many times in one go, and judged by so many contingencies.
 _MOST_SHIFTS, _MOST_ESTIMATED = 12, 8
 # With noise, the cost of each way to restore is multiplied by up to this factor.
@@ -45,6 +46,8 @@ class Restorer:
         self.planned = np.where(self._is_closed, normal[stage], problem.plain)
         """(B,): each branch's equipment, whether it is closed or not."""
         self._is_paid = self._is_closed | (self._price[problem.plain] == 0)
+        self._is_switched = ~self._is_closed
+        """After some fault. That must take one operation, so these get no second cable."""
         equipped = known.equipped[stage]
         kept = (equipped != NONE) & (False if weights.sunk is None else weights.sunk)
         self._take(np.where(kept, equipped, NONE))
@@ -62,84 +65,81 @@ class Restorer:
 
     def _take(self, variant: np.ndarray) -> None:
         is_dearer = (variant != NONE) & (self._price[variant] > self._price[self.planned])
+        is_dearer &= ~self._is_switched | self._problem.variants.is_single[variant]
         self.planned = np.where(is_dearer, variant, self.planned)
         self._is_paid |= variant != NONE
 
     def still_fits(self, switching: int) -> np.ndarray | None:
         """The known solution's closed branches, if the normal tree still leads to them in time."""
-        fault = self._problem.states.contingencies[switching - len(self._problem.stages)]
-        variant, live = self._known.decisions.variant[switching], self._known.trees[switching].live
-        branches = self._problem.branches
-        moved = ((variant != NONE) != self._is_closed) & live[branches.tail] & live[branches.head]
-        moved[list(fault.dead)] = False
-        is_twinned = (
-            moved & self._is_closed & ~self._problem.variants.is_single[self.planned]
-        ).any()
-        if fault.branch != NONE:
-            moved[fault.branch] = False
-        is_same = (
-            self._known.trees[self._stage].live == grow_tree(self._problem, self._is_closed).live
-        ).all()
-        if moved.sum() > self._problem.restoration.max_switchings or is_twinned or not is_same:
+        problem, known = self._problem, self._known
+        variant, live = known.decisions.variant[switching], known.trees[switching].live
+        moved = (
+            ((variant != NONE) != self._is_closed)
+            & live[problem.branches.tail]
+            & live[problem.branches.head]
+        )
+        moved[list(self._fault(switching).dead)] = False
+        takes_more = moved & self._is_closed & ~problem.variants.is_single[self.planned]
+        is_other_supply = known.trees[self._stage].live != grow_tree(problem, self._is_closed).live
+        if (
+            moved.sum() > problem.restoration.max_switchings
+            or takes_more.any()
+            or is_other_supply.any()
+        ):
             return None
-        self._take(variant)
+        self._keep(switching, variant)
         return variant != NONE
 
-    def _survives(self, switching: int) -> bool:
-        fault = self._problem.states.contingencies[switching - len(self._problem.stages)]
-        return self.planned[fault.branch] not in self._problem.fails_with(switching)
+    def _fault(self, switching: int) -> Contingency:
+        return self._problem.states.contingencies[switching - len(self._problem.stages)]
+
+    def _keep(self, switching: int, variant: np.ndarray) -> None:
+        fault, branches = self._fault(switching), self._problem.branches
+        live = grow_tree(self._problem, variant != NONE).live
+        is_opened = (variant == NONE) & live[branches.tail] & live[branches.head]
+        self._is_switched |= is_opened & ~np.isin(np.arange(len(variant)), fault.dead)
+        self._take(variant)
+        branch = fault.branch
+        if self.planned[branch] in self._problem.fails_with(switching) and variant[branch] != NONE:
+            self.planned[branch] = variant[branch]
 
     def restore(self, switching: int) -> np.ndarray:
         """The branches that are closed after the best switching found."""
-        problem = self._problem
-        fault = problem.states.contingencies[switching - len(problem.stages)]
-        costs, closed = self._costs_after(switching), self._is_closed.copy()
-        closed[list(fault.dead)] = False
-        found: list[Restored] = []
-        if fault.branch != NONE and costs.can_close[fault.branch]:
-            found.append((TreeEstimate(costs, closed), 0))
-        if fault.branch == NONE or not (found and self._survives(switching)):
-            closed = closed & (np.arange(len(closed)) != fault.branch)
-            without = replace(
-                costs, can_close=costs.can_close & (np.arange(len(closed)) != fault.branch)
-            )
-            found += self._reconnected(switching, TreeEstimate(without, closed), 0)
-        is_last_resort = (
-            self._rng is not None and not self._known.valid and self._rng.random() < 0.5
-        )
-        if (
-            len(found) > 1
-            and problem.branches.is_line[fault.branch]
-            and not (problem.restoration.may_lay_twins or is_last_resort)
-        ):
-            found = [
-                x for x in found if not x[0].closed[fault.branch] and x[0].cost < self._hopeless
-            ] or found
-        found.sort(key=lambda x: x[0].cost)
+        rng, found = self._rng, sorted(self._ways_back(switching), key=lambda x: x[0].cost)
         if found[0][0].cost > self._nothing:
             found += [x for start in found[:_TRIED] for x in self._shifted(*start)]
-        noise = (
-            np.ones(len(found)) if self._rng is None else self._rng.uniform(1, _NOISE, len(found))
-        )
-        ranks = [
-            (max(x.cost, self._nothing) * by, n) for (x, n), by in zip(found, noise, strict=True)
-        ]
-        best, _ = found[ranks.index(min(ranks))]
+        noise = np.ones(len(found)) if rng is None else rng.uniform(1, _NOISE, len(found))
+        costs = np.maximum([x.cost for x, _ in found], self._nothing) * noise
+        best, _ = found[np.lexsort((np.array([count for _, count in found]), costs))[0]]
         self.cost += best.cost
         (variant,) = best.variants()
-        variant = supplied_part(
-            problem,
-            np.where(best.closed & (variant == NONE) & self._is_closed, self.planned, variant),
+        is_idle = best.closed & self._is_closed & (variant == NONE)
+        self._keep(
+            switching,
+            variant := supplied_part(self._problem, np.where(is_idle, self.planned, variant)),
         )
-        self._take(variant)
-        if fault.branch != NONE and variant[fault.branch] != NONE and not self._survives(switching):
-            self.planned[fault.branch] = variant[fault.branch]
         return variant != NONE
 
-    @property
-    def _hopeless(self) -> float:
-        """A cost that only the fine for load left dark reaches."""
-        return _HOPELESS * (self._costs.node_fine + self._costs.branch_fine)
+    def _ways_back(self, switching: int) -> list[Restored]:
+        """Ties feed what the fault leaves dark, or else a second circuit outlasts it."""
+        problem, fault, costs = self._problem, self._fault(switching), self._costs_after(switching)
+        failing, outlasting = problem.fails_with(switching), []
+        if (
+            fault.branch != NONE
+            and self._is_closed[fault.branch]
+            and costs.variant[fault.branch, 0] not in failing
+        ):
+            outlasting = [(TreeEstimate(costs, self._is_closed), 0)]
+            if self.planned[fault.branch] not in failing:
+                return outlasting
+        is_alive = ~np.isin(np.arange(len(self.planned)), fault.dead)
+        isolated = TreeEstimate(replace(costs, can_close=is_alive), self._is_closed & is_alive)
+        by_ties = list(self._reconnected(switching, isolated, 0))
+        is_last_resort = all(self._useful_ties(switching, x) for x, _ in by_ties) or (
+            self._rng is not None and not self._known.valid and self._rng.random() < 0.5
+        )
+        may_double = problem.restoration.may_lay_twins or not problem.branches.is_line[fault.branch]
+        return by_ties + outlasting * bool(may_double or is_last_resort)
 
     @property
     def _nothing(self) -> float:
@@ -148,30 +148,31 @@ class Restorer:
 
     def _costs_after(self, switching: int) -> TreeCosts:
         """Only what has to be added costs anything, and the faulty branch has lost a circuit."""
-        problem, base = self._problem, self._costs
-        fault = problem.states.contingencies[switching - len(problem.stages)]
+        problem, base, branch = self._problem, self._costs, self._fault(switching).branch
         states = np.array(problem.states.of_switching(switching))
-        variant = np.column_stack([self.planned, base.variant])
-        can_close = np.ones(len(variant), bool)
-        can_close[list(fault.dead)] = False
-        failing = problem.fails_with(switching)
-        if fault.branch != NONE:
-            left = [k for k in problem.branches.variants[fault.branch] if k not in failing]
-            left.sort(key=lambda k: (k != self.planned[fault.branch], self._price[k]))
-            can_close[fault.branch] = bool(left) and self._is_closed[fault.branch]
-            variant[fault.branch] = np.resize(left or failing, variant.shape[1])
+        variant, failing = (
+            np.column_stack([self.planned, base.variant]),
+            problem.fails_with(switching),
+        )
+        if branch != NONE:
+            left = [k for k in problem.branches.variants[branch] if k not in failing]
+            left.sort(key=lambda k: (k != self.planned[branch], self._price[k]))
+            variant[branch] = np.resize(left or failing, variant.shape[1])
+        is_refused = self._is_switched[:, None] & ~problem.variants.is_single[variant]
+        variant = np.where(is_refused, self.planned[:, None], variant)
         paid = (self._price[self.planned] * self._is_paid)[:, None]
         added = np.maximum(self._price[variant] - paid, 0.0)
         added += self._nothing / len(variant) / 2 * (variant != self.planned[:, None])
         rows = problem.rows_of(np.full(variant.size, states[0]), variant.ravel())
-        levels = np.searchsorted(
-            problem.states.of_switching(self._stage), problem.states.normal[states]
-        )
-        can_open = problem.branches.can_open & problem.variants.is_single[self.planned]
+        normal = problem.states.of_switching(self._stage)
+        levels = np.searchsorted(normal, problem.states.normal[states])
+        can_close = np.ones(len(variant), bool)
         costs = base.varied(
             problem, variant, rows.reshape(variant.shape), levels, states, added, can_close
         )
-        return replace(costs, can_open=can_open)
+        return replace(
+            costs, can_open=problem.branches.can_open & problem.variants.is_single[self.planned]
+        )
 
     def _reconnected(self, switching: int, start: TreeEstimate, count: int) -> Iterator[Restored]:
         """Each tie that feeds a dark part, and then the best ties for the other dark parts."""
@@ -211,11 +212,24 @@ class Restorer:
                     reached.append(other)
         return ties
 
+    def _relieving_ties(self, estimate: TreeEstimate) -> list[int]:
+        """Those at the feeders that have taken on load; all, if a transformer has."""
+        branches, ties = self._problem.branches, estimate.ties()
+        feeder = feeders_below_busbars(self._problem, estimate.tree)
+        closed = np.flatnonzero(estimate.closed & ~self._is_closed)
+        loaded = feeder[np.concatenate([branches.tail[closed], branches.head[closed]])]
+        if not len(closed) or NONE in loaded:
+            return ties.tolist()
+        is_near = np.isin(feeder[branches.tail[ties]], loaded) | np.isin(
+            feeder[branches.head[ties]], loaded
+        )
+        return ties[is_near].tolist()
+
     def _shifted(self, estimate: TreeEstimate, count: int) -> Iterator[Restored]:
         """Move load to other feeders, two switchings at a time, while that pays."""
         while count + 2 <= self._problem.restoration.max_switchings:
             moves = []
-            for tie in estimate.ties().tolist():
+            for tie in self._relieving_ties(estimate):
                 opened, change = estimate.moves(tie)
                 moves += [
                     (x, tie, branch) for x, branch in zip(change[:2], opened[:2], strict=True)

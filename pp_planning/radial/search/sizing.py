@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from ...core.clock import Clock
+from ...grid.arrays import NONE
 from ...solvers.linear import Solver
 from ..model.decisions import read_decisions
 from ..options import Options
@@ -22,6 +23,8 @@ _MOST_ROUNDS, _MOST_DISPATCHES = 15, 6
 _NODE_LIMIT = 40
 # Newton's method nears a limit from outside, so from this step on it aims this far inside.
 _LATE_STEP, _LATE_MARGIN = 4, 2e-3
+# An overload of this share is more than other equipment's voltages could make up for.
+_PLAINLY = 0.01
 # Where the node limit finds nothing, any solution within this gap will do.
 _ROUGH_GAP = 0.05
 
@@ -49,8 +52,10 @@ class Sizer:
         cannot expect less than ``to_beat``, and with ``first`` it ends at the first valid solution.
         """
         solution = Solution(self.problem, start)
-        if not self.problem.has_choices and not self._options.hook:
+        if solution.unrestored or not (self.problem.has_choices or self._options.hook):
             return solution
+        if self.problem.normal and (strongest := _beyond_all_equipment(solution)) is not None:
+            return strongest
         neighbourhood = with_violations(neighbourhood or everything(self.problem), solution)
         best: Solution | None = None
         seen: set[bytes] = set()
@@ -143,6 +148,27 @@ class Sizer:
         """Tighten just the limits on which the linear model keeps erring, by its error."""
         for limit, excess in solution.violations.items():
             margins[limit] = 2 * margins.get(limit, 0.0) + excess
+
+
+def _beyond_all_equipment(solution: Solution) -> Solution | None:
+    """The same trees with the strongest equipment, if even that is plainly overloaded.
+
+    Many switchings after a fault are, and a MILP takes long to find that out.
+    """
+    problem, variant = solution.problem, solution.decisions.variant.copy()
+    if len(problem.injections.node) or solution.excess["overload"].max() < _PLAINLY:
+        return None
+    variants, last = problem.variants, solution.equipped[-1]
+    for branch in np.flatnonzero((variant != NONE).any(axis=0)).tolist():
+        tapping = variants.tapping[problem.plain[branch] if last[branch] == NONE else last[branch]]
+        options = [k for k in problem.branches.variants[branch] if variants.tapping[k] == tapping]
+        variant[variant[:, branch] != NONE, branch] = max(
+            options, key=variants.capacity.__getitem__
+        )
+    owned = problem.owned_for(variant, solution.decisions.owned)
+    strongest = Solution(problem, Decisions(variant, owned, solution.decisions.output))
+    is_beyond = strongest.excess["overload"].max() >= _PLAINLY and not strongest.unrestored
+    return strongest if is_beyond else None
 
 
 def _least_violation(model: Any, solver: Solver) -> bool:

@@ -95,7 +95,7 @@ def _usable(
     for c, fault in enumerate(problem.states.contingencies, len(problem.stages)):
         live, ends = solution.trees[c].live, (problem.branches.tail, problem.branches.head)
         opened = (in_use[c] == NONE) & (in_use[fault.stage] != NONE) & live[ends[0]] & live[ends[1]]
-        is_opened[np.setdiff1d(np.flatnonzero(opened), [fault.branch, *fault.dead])] = True
+        is_opened[np.setdiff1d(np.flatnonzero(opened), fault.dead)] = True
     buys = problem.needs.sum(axis=1) > 0
     has_choice[branch_of[wanted & buys]] = True
     for c, branch in np.argwhere(decides & (has_choice | everything)).tolist():

@@ -19,6 +19,7 @@ from ...inputs.profiles import Profiles, filled, warn_of_idle_profiles
 from ...inputs.rules import FLAG, WHOLE, Rule, one_of, optional, value_faults
 from ...inputs.schema import as_list, missing_rows
 from ...inputs.taps import has_tap_changer
+from ...radial.checks.reliability import weighs_reliability
 from ...radial.measures.usual import usual_measures
 from ...radial.model.hook import Hook
 from ...radial.options import Options
@@ -27,7 +28,7 @@ from ...results.plan import Plan
 from ..running import run
 from .notes import net_notes, scope_notes
 from .reinforcement import allow_reinforcement
-from .scope import scope_faults, weighs_reliability
+from .scope import scope_faults
 
 _CALLABLE = optional(Rule("object", "a function", callable))
 _ARGUMENTS = {
@@ -156,7 +157,8 @@ def _expand(
     net: pandapowerNet, settings: dict[str, Any], clock: Clock, invest: bool = True
 ) -> Plan:
     switchable, taps = _choices(settings)
-    lines = _switchable(net, switchable) if settings.get("reconfigure", True) else ()
+    reconfigure = settings.get("reconfigure", True)
+    lines = _switchable(net, switchable) if reconfigure else ()
     trafos = list(net.trafo.index) if taps is True else taps or ()
     settings |= _in_force(net, settings, invest)
     standby = settings.get("n_minus_1", False) or weighs_reliability(settings)

@@ -14,16 +14,13 @@ from ...inputs.rules import NOT_NEGATIVE
 from ...inputs.schema import as_list
 from ...inputs.security import read_outage_rule, reliability_faults
 from ...inputs.settings import stored_settings
+from ...radial.checks.reliability import weighs_reliability
 from ...validation import any_net
 from ...validation.controllers import idle_tap_controllers
 
 # A tap is the plan's or a controller's to move.
 _KEYS = [key for key in PROFILE_KEYS if key[1] != "tap_pos"]
 _BEYOND_PUBLISHED = ("profiles", "run_control", "unbalanced", "n_minus_1")
-
-
-def weighs_reliability(settings: Mapping[str, Any]) -> bool:
-    return any(settings.get(x) is not None for x in ("ens_cost_per_mwh", "max_saidi_h"))
 
 
 def scope_faults(net: pandapowerNet, given: Mapping[str, Any]) -> Iterator[Fault]:
