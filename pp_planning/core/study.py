@@ -27,6 +27,8 @@ class Study:
     defaults: Mapping[str, Any] = field(default_factory=dict)
     invests: bool = True
     """False if it only operates a net, so that buying nothing is no news."""
+    weighs_alternatives: bool = False
+    """Whether it heeds offers of regulators, shunts, reactive power and batteries."""
     is_linear: bool = True
     """Whether its solver is one for linear models. Otherwise ``faults`` checks the solver."""
     needs_source: Callable[[Any], bool] = lambda net: True

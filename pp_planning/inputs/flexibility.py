@@ -6,7 +6,7 @@ import pandapower as pp
 from pandapower import pandapowerNet
 
 from ..core.errors import Fault
-from .candidates import CATALOGUE, Names, checked_candidates, mark_candidates
+from .candidates import CATALOGUE, Names, candidates, checked_candidates, mark_candidates
 from .catalogues import SHUNT_OPTIONS, STORAGE_OPTIONS, TRAFO_OPTIONS
 from .demand import Numbers
 from .optional_columns import adding_rows
@@ -121,6 +121,16 @@ def offers_regulators(net: pandapowerNet) -> bool:
     return bool(
         len(REGULATOR.read(net, "line")) or CATALOGUE.read(net, "trafo").isin(regulated).any()
     )
+
+
+def alternatives_on_offer(net: pandapowerNet) -> list[str]:
+    offered = {
+        "regulators": offers_regulators(net),
+        "shunts": len(candidates(net, "shunt")),
+        "reactive power": len(MIN_POWER_FACTOR.read(net, "sgen")),
+        "batteries": len(candidates(net, "storage")),
+    }
+    return [name for name, is_offered in offered.items() if is_offered]
 
 
 def regulator_faults(net: pandapowerNet) -> Iterator[Fault]:

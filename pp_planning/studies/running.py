@@ -9,7 +9,8 @@ import pandas as pd
 from ..core.clock import Clock
 from ..core.errors import PlanningError
 from ..core.study import Study
-from ..inputs.checks import check_study, warn_of_surprises
+from ..inputs.checks import check_study, listed, warn_of_surprises
+from ..inputs.flexibility import alternatives_on_offer
 from ..inputs.net_checks import with_plain_types
 from ..inputs.settings import SETTINGS
 from ..results.plan import Plan
@@ -38,6 +39,8 @@ def run(study: Study, arguments: Mapping[str, Any]) -> Plan:
             detail = describe_violations(plan.validation.violations)
             raise PlanningError(f"pandapower does not confirm the plan that was found:\n{detail}")
         plan.notes += [*[INTERRUPTED] * clock.interrupted, *surprises]
+        if not study.weighs_alternatives and (offers := alternatives_on_offer(net)):
+            plan.notes.append(f"On offer, but weighed by plan_expansion only: {listed(offers)}.")
         plan.study, plan.runtime_s = study.name, clock.elapsed_s
     return plan
 

@@ -205,3 +205,33 @@ def test_the_offers_survive_a_file(form, tmp_path):
     ppl.create_candidate_shunt(net, 1, "shunts")
     ppl.create_candidate_storage(net, 1, "batteries")
     assert_same_study(ppl.load_study(ppl.save_study(net, tmp_path / form)), net)
+
+
+def village():
+    net = pn.create_kerber_landnetz_freileitung_1()
+    pp.create_sgens(net, net.load.bus, 0.01)
+    return net
+
+
+def test_alternatives_are_offered_on_request_only_and_only_once():
+    ppl.allow_reinforcement(plain := village())
+    assert plain.shunt.empty and plain.storage.empty and not plain.ppl_trafo_option.regulated.any()
+    flags = dict.fromkeys(["regulators", "shunts", "reactive_power", "storage"], True)
+    ppl.allow_reinforcement(net := village(), **flags)
+    once = copy.deepcopy(net)
+    ppl.allow_reinforcement(net, **flags)
+    assert_same_study(net, once)
+    busbar, far_end = net.trafo.lv_bus[0], net.line.to_bus.iloc[-1]
+    assert net.shunt.bus.tolist() == [far_end] and net.storage.bus.tolist() == [busbar, far_end]
+    assert net.ppl_trafo_option.regulated.sum() == len(plain.ppl_trafo_option)
+    assert net.line.ppl_regulator_catalogue.count() == 2
+    assert (net.sgen.ppl_min_power_factor == 0.95).all()
+    for x in net, plain:
+        pp.runpp(x, numba=False)
+    assert net.res_bus.vm_pu.equals(plain.res_bus.vm_pu)
+
+
+def test_a_study_that_does_not_weigh_an_offer_says_so():
+    ppl.allow_reinforcement(net := village(), shunts=True, storage=True)
+    notes = ppl.plan_reconfiguration(net).notes
+    assert "On offer, but weighed by plan_expansion only: shunts, batteries." in notes

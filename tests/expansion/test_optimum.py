@@ -189,7 +189,7 @@ def test_a_plan_that_pandapower_refuses_is_corrected(monkeypatch):
         reading.problem.nodes.demand[:] *= 0.98
         return reading
 
-    monkeypatch.setattr("pp_planning.radial.planning.read_problem", too_light)
+    monkeypatch.setattr("pp_planning.radial.checks.checks.read_problem", too_light)
     plan = ppl.plan_expansion(study.planning_net())
     assert holds_limits(plan.to_net())
     assert plan.total_cost == pytest.approx(least_cost(study))

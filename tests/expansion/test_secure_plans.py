@@ -72,10 +72,18 @@ def test_a_ring(loads):
 def test_shifting_load_to_a_third_feeder_saves_a_cable(most):
     study = with_cables(feeders([[3], [1, 3], [1]], [(1, 2), (3, 4)]), [1])
     ppl.set_outage_rule(study, max_switchings=most)
-    plan = ppl.plan_expansion(study, n_minus_1=True)
+    plan = ppl.plan_expansion(study, reconfigure=False, n_minus_1=True)
     spent = plan.investments.cost.sum()
     assert spent == least_secure_cost(study, [1], range(4), most) == 100_000 * (most == 1)
     assert_secure(plan)
+
+
+def test_moving_an_open_point_saves_that_cable_too():
+    study = with_cables(feeders([[3], [1, 3], [1]], [(1, 2), (3, 4)]), [1])
+    ppl.set_outage_rule(study, max_switchings=1)
+    plan = ppl.plan_expansion(study, n_minus_1=True)
+    assert plan.investments.empty and len(plan.switching) == 2
+    assert all(fewest_operations(plan.to_net(), x, 1) is not None for x in (0, 1, 3))
 
 
 def test_a_tie_is_built_where_too_much_has_no_route():

@@ -278,6 +278,7 @@ STUDIES = [
         plan_expansion,
         _faults,
         _expand,
+        weighs_alternatives=True,
         may_be_invalid=lambda settings: settings["physics"] == "published",
         scope=_scope,
         shortcuts={"reinforcement": allow_reinforcement},
