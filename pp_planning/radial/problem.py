@@ -272,6 +272,11 @@ class Problem(Grid):
             (np.ones(len(columns)), columns, starts), (len(rows), len(self.purchases))
         )
 
+    @cached_property
+    def is_regulator(self) -> np.ndarray:
+        """(J,)."""
+        return np.array([x.is_regulated for x in self.purchases], bool)
+
     def with_prerequisites(self, purchases: Iterable[int]) -> set[int]:
         return {x for j in purchases for x in (j, self.purchases[j].needs)} - {NONE}
 

@@ -12,6 +12,7 @@ from ..physics.limits import LIMITS
 from ..physics.solution import Solution, better
 from ..problem import Decisions, Problem
 from . import neighbourhoods
+from .needless_changes import without_purchase
 from .proposals import Proposer, is_new
 from .restoration import other_open_points, with_restorations
 from .sizing import Sizer
@@ -24,6 +25,8 @@ _STEPS_PER_TIE, _STEPS_PER_PURCHASE, _MOST_PATIENCE = 4, 3, 128
 _DOUBT = 0.004
 # How often a step keeps the trees; and then how often it frees everything, or else some sites.
 _KEEP_TREES, _FREE_ALL, _FREE_SITES = 0.4, 0.12, 0.8
+# Linearised with a regulator, a sizing cannot see how to do without it. So often one is dropped.
+_DROP_REGULATOR = 0.25
 # Under a budget, how often new trees are sized together with all other feeders.
 _FREE_ALL_FEEDERS = 0.2
 # With contingencies: how often a step chooses some restorations anew, and how many of them.
@@ -102,7 +105,19 @@ class LocalSearch:
         for propose in proposals:
             if not self._is_valid:
                 self._try(self._restored(propose()))
+        if self.problem.is_regulator.any() or self.problem.injections.is_stored.any():
+            self._size_conductors()
         return self.best
+
+    def _size_conductors(self) -> None:
+        """Regulators and batteries make a sizing slow and rough, so it may miss a plain plan."""
+        if self._is_valid and self._options.first_only:
+            return
+        problem, plain = self.problem, self._proposer.today.decisions
+        variant = self._restored(self._proposer.on_todays_trees())
+        output = self._in_all_states(plain).decisions.output
+        start = Decisions(variant, problem.owned_for(variant, plain.owned), output)
+        self._offer(self._sizer.size(start, neighbourhoods.conductors_only(problem)))
 
     def resumed(self, earlier: Decisions) -> Solution | None:
         """A plan on the normal trees of ``earlier``, and with its equipment where that serves."""
@@ -200,15 +215,19 @@ class LocalSearch:
     def _resize(self, solution: Solution) -> None:
         """Decide a part of the solution's equipment anew, on the same trees."""
         assert self.best is not None
-        rng = self._rng
-        if rng.random() < _FREE_ALL or not (solution.equipped[-1] != NONE).any():
+        rng, start = self._rng, solution.decisions
+        regulators = np.flatnonzero(self.problem.is_regulator & start.owned[-1])
+        if len(regulators) and rng.random() < _DROP_REGULATOR:
+            start = without_purchase(solution, rng.choice(regulators))
+            neighbourhood = neighbourhoods.conductors_only(self.problem)
+        elif rng.random() < _FREE_ALL or not (solution.equipped[-1] != NONE).any():
             neighbourhood = neighbourhoods.everything(self.problem)
         elif self._has_sites and (solution is not self.best or rng.random() < _FREE_SITES):
             neighbourhood = neighbourhoods.some_sites(solution, rng)
         else:
             neighbourhood = neighbourhoods.around_a_purchase(solution, solution.upgraded, rng)
         to_beat = self.best.cost - 1e-6 * abs(self.best.cost)
-        self._offer(self._sizer.size(solution.decisions, neighbourhood, to_beat))
+        self._offer(self._sizer.size(start, neighbourhood, to_beat))
 
     def _try(self, variant: np.ndarray) -> None:
         self._repeats = 0 if is_new(self._tried, variant) else self._repeats + 1

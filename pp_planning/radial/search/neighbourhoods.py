@@ -1,6 +1,6 @@
 """Which part of a plan a sizing may change. Small parts solve quickly and linearise well."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,10 +23,15 @@ class Neighbourhood:
     """(B,): whose variants and purchases are free."""
     injections: np.ndarray
     """The purchases of injections that are free."""
+    adds_regulators: bool = True
 
 
 def everything(problem: Problem) -> Neighbourhood:
     return Neighbourhood(np.ones(len(problem.branches.tail), bool), problem.injections.purchases)
+
+
+def conductors_only(problem: Problem) -> Neighbourhood:
+    return Neighbourhood(everything(problem).branches, np.zeros(0, int), adds_regulators=False)
 
 
 def output_only(problem: Problem) -> Neighbourhood:
@@ -70,7 +75,7 @@ def with_violations(neighbourhood: Neighbourhood, solution: Solution) -> Neighbo
     states, nodes = np.nonzero(is_broken & ~free[flow.via])
     for c in np.unique(switching := problem.states.switching[states]).tolist():
         _with_feeders(problem, solution.trees[c], nodes[switching == c], free)
-    return Neighbourhood(free, neighbourhood.injections)
+    return replace(neighbourhood, branches=free)
 
 
 def around_a_purchase(

@@ -88,6 +88,8 @@ def _usable(
     wanted |= (cost < cost[:, plain[branch_of]]).any(axis=0)
     wanted |= linear.too_weak[:, plain[branch_of]].any(axis=0)
     wanted &= neighbourhood.branches[branch_of]
+    if not neighbourhood.adds_regulators:
+        wanted &= problem.needs @ (problem.is_regulator & ~solution.decisions.owned[-1]) == 0
     usable: dict[int, dict[int, list[int]]] = {t: {} for t in range(len(in_use))}
     has_choice = np.bincount(branch_of[wanted], minlength=len(plain)) > 1
     decides = (in_use != NONE) & (problem.leaders(in_use) == np.indices(in_use.shape)[0])
