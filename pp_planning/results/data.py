@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -12,7 +13,7 @@ from ..core.errors import Fault, InputError
 from ..inputs.limits import Limits
 from ..inputs.schema import as_list
 from ..inputs.security import read_outage_rule
-from ..validation.outages import check_outages, outage_net
+from ..validation.outages import OutageCheck, check_outages, outage_net
 from ..validation.verdict import Validation
 from .edits import Edits
 from .places import with_substations
@@ -59,6 +60,8 @@ class PlanData:
     """Further nets that a study keeps, by name."""
     _profiles: dict[int, dict[tuple[str, str], pd.DataFrame]] = field(default_factory=dict)
     """By stage, if the plan was made for profiles."""
+    _given_profiles: dict[int, dict[tuple[str, str], pd.DataFrame]] = field(default_factory=dict)
+    """The same without the plan's set points."""
 
     def __post_init__(self) -> None:
         self.investments = described(self.investments, self._final_net)
@@ -140,16 +143,18 @@ class PlanData:
                 as_list(outage),
             ):
                 return outage_net(net, row, run_control)
-        switchable = self.settings.get("switchable", "switches")
+        return self._check_outages(net, [outage]).to_net(*outage)
+
+    def _check_outages(self, net: pandapowerNet, elements: Any = None) -> OutageCheck:
+        """Under the plan's rule and settings."""
         rule, limits = read_outage_rule(net), Limits.from_settings(self.settings)
-        check = check_outages(
+        return check_outages(
             net,
-            [outage],
-            switchable=switchable,
-            run_control=run_control,
+            elements,
+            switchable=self.settings.get("switchable", "switches"),
+            run_control=bool(self.settings.get("run_control")),
             **vars(rule.limits(limits)),
         )
-        return check.to_net(*outage)
 
     def profiles(self, stage: int | None = None) -> dict[tuple[str, str], pd.DataFrame]:
         """The given profiles with the plan's own set points added, by default of the last stage.
@@ -160,6 +165,12 @@ class PlanData:
             raise InputError([Fault("profiles", None, None, "the plan was made without any")])
         tables = self._profiles[chosen("stage", stage, self.stages)]
         return {key: table.copy() for key, table in tables.items()}
+
+    @cached_property
+    def _step_positions(self) -> dict[str, int]:
+        """Of each time step, by the name that it has as a level."""
+        steps = self.validation.steps
+        return {str(x): n for n, x in enumerate(steps.step[steps.stage == self.stages[-1]])}
 
     def _busiest_level(self, stage: int) -> str:
         return max(self.levels, key=lambda name: load_mw(self._solved[stage, name]))

@@ -7,7 +7,9 @@ import pandas as pd
 
 from ..grid.geodata import bus_positions
 from .data import PlanData
+from .outages import outages_at, outcome, switching_steps
 from .places import branches_of, cells_of, elements_of, geodata_unit, routes
+from .set_points import set_points_at
 
 
 def feature_collections(plan: PlanData) -> dict[str, dict[str, Any]]:
@@ -39,12 +41,26 @@ def _geometry(points: np.ndarray) -> dict[str, Any] | None:
 
 
 def _network(plan: PlanData) -> pd.DataFrame:
-    """The buses and branches of the last stage, with their extremes over its levels."""
+    """The last stage's buses, branches and measures, with their extremes over its levels."""
     net, stage = plan._final_net, plan.stages[-1]
+    set_points = set_points_at(plan, stage)
     elements = [*(("bus", bus) for bus in net.bus.index), *branches_of(net)]
+    elements += [(x, n) for x in ("shunt", "storage") for n in net[x].index[net[x].in_service]]
+    elements += [x for x in set_points if x[0] == "sgen"]
     table = pd.DataFrame(elements, columns=["element", "index"])
     for column in ("name", "in_service", "closed", "vn_kv", "std_type", "length_km"):
         table[column] = pd.Series(cells_of(net, elements, column), dtype=object)
+    own = pd.DataFrame([set_points.get(x, {}) for x in elements])
+    for kind, column in ("shunt", "q_mvar"), ("storage", "max_p_mw"), ("storage", "max_e_mwh"):
+        if (is_kind := table.element == kind).any():
+            own[column] = pd.Series(cells_of(net, elements, column), dtype=float).where(is_kind)
+    table = table.join(own)
+    if (outages := outages_at(plan, stage)) is not None:
+        told = {(x["element"], x["index"]): x for x in outages.to_dict("records")}
+        table["outage"] = [outcome(told[x]) if x in told else None for x in elements]
+        table["switching"] = [
+            switching_steps(net, told[x]) if x in told else None for x in elements
+        ]
     voltages, loadings = (
         x[x.stage == stage] for x in (plan.validation.voltages, plan.validation.loadings)
     )

@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import chain, zip_longest
+from typing import Any
 
 import networkx as nx
 import pandas as pd
@@ -16,6 +17,7 @@ from .wording import bus_label, counted, element_names, noun
 
 # Of a project's types, buses and reasons, so many fit in a row. Its purchases have them all.
 _MOST_LISTED = 3
+_IN_LINE = "regulator in line"
 
 
 def described(purchases: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
@@ -81,12 +83,14 @@ def project_table(purchases: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
     placed = purchases.assign(buses=buses_of(net, elements_of(purchases)))
     groups = defaultdict(list)
     for piece in placed.sort_values("cost", ascending=False, kind="stable").to_dict("records"):
+        if kind_of(piece) == "line regulator":  # Its other bus is new, and in the same place.
+            piece["buses"] = piece["buses"][-1:]
         groups[piece["project"]].append(piece)
     rows = [
         {
             "project": number,
             "stage": pieces[0]["stage"],
-            "work": _work(x["element"] for x in pieces),
+            "work": _work(pieces),
             "options": listed(list(dict.fromkeys(x["option"] for x in pieces)), _MOST_LISTED),
             "place": _place(net, [x["buses"] for x in pieces], node),
             "length_km": sum(x["length_km"] for x in pieces if x["length_km"] > 0) or None,
@@ -100,8 +104,20 @@ def project_table(purchases: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
     return table.astype({"project": int, "stage": int, "length_km": float, "cost": float})
 
 
-def _work(elements: Iterable[str]) -> str:
-    counts = Counter(noun(element) for element in elements)
+def kind_of(purchase: Mapping[Any, Any]) -> str:
+    """What a planner calls it. pandapower has one table for several kinds."""
+    action = str(purchase.get("action"))
+    if action.startswith(_IN_LINE):
+        return "line regulator"
+    if action.endswith(", regulated"):
+        return "regulated transformer"
+    if purchase["element"] == "shunt" and purchase["option"].endswith(("capacitor", "reactor")):
+        return purchase["option"].split()[-1]
+    return noun(purchase["element"])
+
+
+def _work(pieces: Iterable[Mapping[Any, Any]]) -> str:
+    counts = Counter(map(kind_of, pieces))
     return ", ".join(counted(count, kind) for kind, count in counts.items())
 
 
@@ -145,8 +161,9 @@ def quantity_table(purchases: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
         unit=purchases.length_km.notna().map({True: "km", False: "units"}).astype(object),
     )
     if "action" in table:
-        # To an order it is all one which line a cable lies beside.
-        table["action"] = table.action.replace(r"^beside .*", "parallel", regex=True)
+        # To an order it is all one which line a cable lies beside, or a regulator stands in.
+        general = {r"^beside .*": "parallel", f"^{_IN_LINE} .*": "build"}
+        table["action"] = table.action.replace(general, regex=True)
     keys = [x for x in ("stage", "element", "option", "action", "unit") if x in table]
     table = table.groupby(keys, as_index=False, dropna=False)[["quantity", "cost"]].sum()
     table = table.assign(unit_cost=(table.cost / table.quantity).round(2))

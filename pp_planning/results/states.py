@@ -6,6 +6,7 @@ from ..inputs.candidates import candidates
 from ..inputs.net_checks import SWITCHED_TABLES
 from .data import PlanData
 from .places import BRANCHES, Element, elements_of
+from .set_points import set_points_at
 
 
 def net_at(plan: PlanData, stage: int) -> pandapowerNet:
@@ -13,7 +14,7 @@ def net_at(plan: PlanData, stage: int) -> pandapowerNet:
 
 
 def states_at(plan: PlanData, stage: int) -> dict[Element, str]:
-    """Of each branch and switch and all else that is bought, against the stage before."""
+    """Of each branch and switch and all else that is bought or set, against the stage before."""
     net = net_at(plan, stage)
     earlier = [x for x in plan.stages if x < stage]
     was_on = _closed(net_at(plan, earlier[-1]) if earlier else plan._net)
@@ -32,7 +33,7 @@ def states_at(plan: PlanData, stage: int) -> dict[Element, str]:
         else:
             is_unbuilt = element in unbuilt and element not in bought_in
             states[element] = "not built" if is_unbuilt else "open"
-    return states
+    return dict.fromkeys(set_points_at(plan, stage), "set by the plan") | states
 
 
 def given_states(net: pandapowerNet) -> dict[Element, str]:

@@ -5,6 +5,7 @@ import math
 import re
 import zipfile
 import zlib
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -23,9 +24,11 @@ from ..validation.verdict import Validation
 from .data import PlanData
 from .edits import Edits
 from .geojson import feature_collections
+from .outages import switching_table
 from .workbook import write_results
 
 _GIVEN_NET, _PROFILES = "given_net.json", "profiles.npz"
+_PROFILE_KINDS = ("profiles", "given_profiles")
 _RESULTS = ("total_cost", "lower_bound", "gap", "costs", "stages", "levels", "runtime_s")
 _CONTEXT = ("values", "settings", "notes")
 
@@ -38,6 +41,7 @@ def save_plan(plan: PlanData, folder: Path, render: Callable[[PlanData], str] | 
             "study": plan.study,
             "status": plan.status,
             "valid": plan.validation.ok,
+            "covers": plan.validation.covers,
             **{name: getattr(plan, name) for name in (*_RESULTS, *_CONTEXT)},
         }
         texts = {
@@ -57,6 +61,10 @@ def save_plan(plan: PlanData, folder: Path, render: Callable[[PlanData], str] | 
             "power_flows": plan.validation.summary,
             "violations": plan.validation.violations,
         }
+        if len(plan.validation.steps):
+            common["time_steps"] = plan.validation.steps
+        if "outages" in plan.tables:
+            common["switching_steps"] = switching_table(plan)
         tables = common | {name: x for name, x in plan.tables.items() if name not in common}
         for name, table in tables.items():
             write_csv_table(draft / f"{slug(name)}.csv", table)
@@ -79,29 +87,32 @@ def _write_nets(plan: PlanData, folder: Path) -> dict[str, Any]:
 
 
 def _write_profiles(plan: PlanData, folder: Path) -> dict[str, Any]:
-    """As one NumPy archive, since a year has millions of figures. Stages may share a table."""
+    """As one NumPy archive, since a year has millions of figures. A shared table is there once."""
     names: dict[int, str] = {}
-    arrays, listed = {}, []
-    for stage, tables in plan._profiles.items():
-        for key, table in tables.items():
-            name = names.setdefault(id(table), f"{stage}.{'.'.join(key)}")
-            arrays[name] = table.to_numpy(float)
-            listed.append([stage, *key, list(table.columns), name])
-    if not arrays:
-        return {}
-    np.savez_compressed(folder / _PROFILES, **arrays)
-    return {"profiles": listed}
+    arrays, listed = {}, defaultdict(list)
+    for kind in _PROFILE_KINDS:
+        for stage, tables in getattr(plan, f"_{kind}").items():
+            for key, table in tables.items():
+                name = names.setdefault(id(table), f"{kind}.{stage}.{'.'.join(key)}")
+                arrays[name] = table.to_numpy(float)
+                listed[kind].append([stage, *key, list(table.columns), name])
+    if arrays:
+        np.savez_compressed(folder / _PROFILES, **arrays)
+    return listed
 
 
-def _read_profiles(folder: Path, listed: list[list[Any]], steps: pd.DataFrame) -> dict[int, Any]:
-    found: dict[int, Any] = {}
-    if listed:
-        labels = pd.Index(steps.step[steps.stage == listed[0][0]]).rename(None)
+def _read_profiles(folder: Path, details: dict[str, Any], steps: pd.DataFrame) -> dict[str, Any]:
+    """By the field of the plan that they go into."""
+    found: dict[str, Any] = defaultdict(dict)
+    tables: dict[str, pd.DataFrame] = {}
+    if listed := [(kind, *x) for kind in _PROFILE_KINDS for x in details.get(kind, [])]:
+        labels = pd.Index(steps.step[steps.stage == listed[0][1]]).rename(None)
         try:
             with np.load(folder / _PROFILES, allow_pickle=False) as arrays:
-                for stage, element, column, indices, name in listed:
-                    table = pd.DataFrame(arrays[name], labels, indices)
-                    found.setdefault(stage, {})[element, column] = table
+                for kind, stage, element, column, indices, name in listed:
+                    if name not in tables:
+                        tables[name] = pd.DataFrame(arrays[name], labels, indices)
+                    found[f"_{kind}"].setdefault(stage, {})[element, column] = tables[name]
         except (OSError, EOFError, zipfile.BadZipFile, zlib.error) as error:
             raise ValueError(f"{_PROFILES} cannot be read") from error
     return found
@@ -148,7 +159,7 @@ def _plan(folder: Path, summary: dict[str, Any], details: dict[str, Any]) -> Pla
         settings=details["settings"],
         investments=_unpack(details["investments"]),
         validation=validation,
-        _profiles=_read_profiles(folder, details.get("profiles", []), validation.steps),
+        **_read_profiles(folder, details, validation.steps),
         tables={name: _unpack(x) for name, x in details["tables"].items()},
         _net=net(_GIVEN_NET),
         _solved={(stage, level): net(path) for stage, level, path in details["nets"]},

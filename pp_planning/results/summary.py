@@ -7,12 +7,15 @@ from typing import Any
 from ..core.study import all_studies
 from .costs import changeable_cost, cost_basis, cost_parts, other_figures, useful_gap
 from .data import PlanData
+from .outages import label, outages_at, tally
+from .set_points import in_words, set_points_at
 from .wording import cell_text, counted, element_name, money, words
 
 __all__ = ["cell_text", "element_name", "may_invest", "money", "summarise", "when", "words"]
 
 NO_BOUND = "No useful lower bound is known, so a cheaper plan may exist."
 _MOST_PROJECTS = 12
+_MOST_SET_POINTS = 5
 _WIDTH = 100
 _JOINED_PERCENT = "\N{NO-BREAK SPACE}%"
 
@@ -35,10 +38,32 @@ def summarise(plan: PlanData) -> str:
         lines += _projects(plan)
     elif may_invest(plan):
         lines.append("No investments.")
-    lines += [*_costs(plan), repr(plan.validation)]
+    lines += [*_set_points(plan), *_costs(plan), repr(plan.validation), *security_lines(plan)]
     if tables := [f"{name} ({len(table)})" for name, table in plan.tables.items() if len(table)]:
         lines.append(f"Tables: {', '.join(tables)}")
     return "\n".join([*lines, *(f"Note: {note}" for note in plan.notes)])
+
+
+def security_lines(plan: PlanData) -> Iterator[str]:
+    """The last stage's outages and reliability, if the plan was made for them."""
+    stage = f" in stage {plan.stages[-1]}" * (len(plan.stages) > 1)
+    if (outages := outages_at(plan, plan.stages[-1])) is not None:
+        yield f"N-1{stage}, {tally(outages)}."
+    if "reliability" in plan.tables:
+        x = plan.tables["reliability"].iloc[-1]
+        yield (
+            f"Reliability{stage}, per year: SAIFI {x.saifi:.4g}, SAIDI {x.saidi_h:.4g} h, "
+            f"{x.ens_mwh:,.3f} MWh not supplied."
+        )
+
+
+def _set_points(plan: PlanData) -> Iterator[str]:
+    if found := list(set_points_at(plan, plan.stages[-1]).items()):
+        yield f"To set{f' in stage {plan.stages[-1]}' * (len(plan.stages) > 1)}:"
+        for element, figures in found[:_MOST_SET_POINTS]:
+            yield f"  {label(plan._final_net, *element)} {in_words(figures)}"
+        if len(found) > _MOST_SET_POINTS:
+            yield f"  and {len(found) - _MOST_SET_POINTS} more, in the tables"
 
 
 def _projects(plan: PlanData) -> Iterator[str]:

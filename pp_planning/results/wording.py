@@ -10,6 +10,7 @@ from ..inputs.rules import is_missing
 from .places import Element, cells_of
 
 _NOUNS = {"trafo": "transformer", "trafo3w": "transformer", "sgen": "generator"}
+_NOUNS |= {"storage": "battery"}
 _SPELLINGS = {
     "mw": "MW",
     "kw": "kW",
@@ -18,6 +19,7 @@ _SPELLINGS = {
     "mva": "MVA",
     "kva": "kVA",
     "mvar": "Mvar",
+    "mvarh": "Mvarh",
     "kv": "kV",
     "ka": "kA",
     "percent": "%",
@@ -71,7 +73,8 @@ def noun(element: str) -> str:
 
 
 def counted(number: int, thing: str) -> str:
-    return f"{number:,} {thing}{'s' * (number != 1)}"
+    plural = f"{thing[:-1]}ies" if thing.endswith("ry") else f"{thing}s"
+    return f"{number:,} {thing if number == 1 else plural}"
 
 
 def bus_label(net: pandapowerNet, bus: int) -> str:

@@ -32,7 +32,7 @@ def write_results(path: Path, plan: PlanData, tables: Mapping[str, pd.DataFrame]
 def _summary(plan: PlanData) -> Iterator[tuple[str, Any, str | None]]:
     yield "Study", plan.study, cell_text(plan._net.get("name")) or None
     yield "Status", plan.status if plan.validation.ok else "not valid", None
-    yield "Valid in AC power flow", plan.validation.ok, None
+    yield "Valid in AC power flow", plan.validation.ok, plan.validation.covers
     yield "Total cost", plan.total_cost, cost_basis(plan) or None
     yield from ((words(name), x, "part of the total") for name, x in cost_parts(plan).items())
     if (changeable := changeable_cost(plan)) is not None:

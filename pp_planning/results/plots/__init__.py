@@ -9,6 +9,8 @@ from ..data import PlanData, chosen
 from .electrical import plot_loadings, plot_voltages
 from .finish import finished
 from .network import plot_stages
+from .outages import plot_outages
+from .year import plot_batteries, plot_year
 
 _COMMON = {"network": plot_stages, "voltage_profile": plot_voltages, "loading": plot_loadings}
 
@@ -20,11 +22,17 @@ def pictures(plan: PlanData) -> dict[str, Callable[[PlanData], Figure]]:
     that is also in its ``OPTIONAL`` draws the table of that name, and is left out without it.
     """
     study = all_studies().get(plan.study)
+    common = dict(_COMMON)
+    if len(plan.validation.steps):
+        common["year"] = plot_year
+        common |= {"batteries": plot_batteries} if len(plan.tables.get("batteries", ())) else {}
+    if "outages" in plan.tables:
+        common["outages"] = plot_outages
     if study is None or (module := study.module("plots")) is None:
-        return dict(_COMMON)
+        return common
     lacking = set(getattr(module, "OPTIONAL", ())).difference(plan.tables)
     own = {x: plot for x, plot in module.PICTURES.items() if x not in lacking}
-    return own | {x: plot for x, plot in _COMMON.items() if x not in own}
+    return own | {x: plot for x, plot in common.items() if x not in own}
 
 
 def draw(plan: PlanData, name: str | None = None) -> Figure:

@@ -13,7 +13,7 @@ from pandapower.topology import create_nxgraph
 from ...inputs.limits import VOLTAGE_TOLERANCE_PU
 from ...inputs.supply import source_buses
 from ...validation.verdict import Validation
-from ..before import validation_before
+from ..before import validation_before, worst_before
 from ..data import PlanData
 from ..summary import when
 from ..wording import element_name
@@ -101,7 +101,7 @@ def plot_loadings(plan: PlanData) -> Figure:
     table = plan.validation.loadings.groupby(keys).agg(
         after=("loading_percent", "max"), limit=("max_loading_percent", "min")
     )
-    before = validation_before(plan)
+    before = worst_before(plan)
     table["before"] = (
         float("nan") if before is None else before.loadings.groupby(keys).loading_percent.max()
     )

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from ...inputs.supply import source_buses
 from ..data import PlanData
 from ..places import BRANCHES, branches_of, buses_of, routes
+from ..set_points import set_points_at
 from ..states import net_at, states_at
 from ..wording import noun
 from .positions import Positions, aspect, is_mapped, layout
@@ -24,11 +25,13 @@ STYLES: dict[str, dict[str, Any]] = {
     "added": {"color": "#56b4e9", "linewidth": 1.6},
     "newly closed": {"color": "#009e73", "linewidth": 2.4},
     "newly opened": {"color": "#cc79a7", "linestyle": (0, (1.5, 1)), "linewidth": 2.4},
+    "set by the plan": {"color": "#8e6bbf", "linewidth": 1.6},
     "bought earlier": {"color": "#0072b2", "linewidth": 2.2},
     "bought in this stage": {"color": "#d55e00", "linewidth": 2.8},
 }
 # What is bought at a bus is an outline around it. Any other kind is a hexagon.
 _OUTLINES = {"sgen": "o", "storage": "D", "shunt": "v", "substation": "s"}
+_OUTLINES |= {"trafo": "p"}
 _MOST_NAMED_BUSES = 40
 
 
@@ -82,15 +85,22 @@ def draw_stage(axes: Axes, plan: PlanData, stage: int, positions: Positions) -> 
     if net.trafo.in_service.any():
         axes.scatter([], [], s=40, marker="s", color=_INK, label="transformer")
     at_buses = defaultdict(list)
+    regulated = set_points_at(plan, stage)
     for element, state in states.items():
-        if element[0] not in (*BRANCHES, "switch"):
+        if element[0] not in (*BRANCHES, "switch") or element in regulated:
             at_buses[element[0], state].append(element)
     for (kind, state), elements in at_buses.items():
         outline: dict[str, Any] = {"marker": _OUTLINES.get(kind, "h"), "fc": "none"}
         buses = [bus for ends in buses_of(plan._final_net, elements) for bus in ends]
+        buses = list(net.trafo.lv_bus[[x for _, x in elements]]) if kind == "trafo" else buses
+        name = "voltage regulation" if kind == "trafo" else f"new {noun(kind)}"
+        name = "reactive power" if state == "set by the plan" else name
         mark(buses, s=190, ec=STYLES[state]["color"], lw=1.5, zorder=5, **outline)
-        axes.scatter([], [], s=90, ec=_INK, label=f"new {noun(kind)}", **outline)
-        if state not in paths:
+        is_set = state == "set by the plan"
+        axes.scatter(
+            [], [], s=90, ec=STYLES[state]["color"] if is_set else _INK, label=name, **outline
+        )
+        if state not in paths and not is_set:
             axes.plot([], [], label=state, **STYLES[state])
     if is_small:
         _label_buses(axes, {bus: positions[bus] for bus in net.bus.index})

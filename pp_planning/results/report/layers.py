@@ -5,20 +5,30 @@ whose choices become menus. A further colouring is one more entry in `LAYERS`.
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from ...inputs.checks import listed
-from ...inputs.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
+from ...inputs.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Limits
+from ...inputs.security import read_outage_rule
+from ...validation.outages import outage_net
+from ...validation.validate import validate_nets
 from ...validation.verdict import Validation
-from ..before import validation_before
+from ..before import outage_level, outages_before, worst_before
 from ..data import PlanData
-from ..places import Element, buses_of
+from ..outages import OUTCOMES, outages_at, outcome, switching_steps, worst_first
+from ..places import Element, buses_of, elements_of
 from ..plots.network import STYLES
+from ..plots.outages import OUTAGE_STYLES
+from ..set_points import Figures, in_words, set_points_at
 from ..states import given_states, net_at, states_at
+
+# Each takes two power flows, and as much of the page as a stage does.
+_MOST_OUTAGE_VIEWS = 3
 
 Painted = dict[Element, tuple[str, str]]
 """For each element that a layer knows of: the name of its style, and what to say on hover."""
@@ -35,6 +45,9 @@ class View:
     """As in a `Validation`. Of several power flows, the worst for each element is shown."""
     remark: str = ""
     """A warning to show with the legend."""
+    set_points: Mapping[Element, Figures] = field(default_factory=dict)
+    outages: pd.DataFrame | None = None
+    """A row for each fault."""
 
 
 @dataclass(frozen=True)
@@ -50,16 +63,54 @@ class Layer:
     styles: Mapping[str, Style]
     """By their names in the legend. Later ones are drawn on top."""
     paint: Callable[[View], Painted]
+    needs: str | None = None
+    """A table of the plan, without which the layer is left out."""
 
 
 def views(plan: PlanData) -> Iterator[View]:
     """The last is shown first."""
-    before, given = validation_before(plan), given_states(plan._net)
+    before, given = worst_before(plan), given_states(plan._net)
+    check = outages_before(plan)
     for stage in plan.stages:
-        choices = {"Stage": str(stage)}
-        yield _view(choices | {"Net": "before"}, plan._net, given, before, stage)
+        choices, is_last = {"Stage": str(stage)}, stage == plan.stages[-1]
+        view = _view(choices | {"Net": "before"}, plan._net, given, before, stage)
+        yield replace(view, outages=check.outages) if is_last and check is not None else view
+        yield from _outage_views(plan) if is_last and "outages" in plan.tables else ()
         net, states = net_at(plan, stage), states_at(plan, stage)
-        yield _view(choices | {"Net": "after"}, net, states, plan.validation, stage)
+        view = _view(choices | {"Net": "after"}, net, states, plan.validation, stage)
+        yield replace(view, set_points=set_points_at(plan, stage), outages=outages_at(plan, stage))
+
+
+def _outage_views(plan: PlanData) -> Iterator[View]:
+    """The worst faults of the given net, or else of the plan, switched before and after."""
+    stage, level, check = plan.stages[-1], outage_level(plan), outages_before(plan)
+    table = plan.tables["outages"]
+    sides = {} if check is None else {"before": (check._net, check.outages)}
+    sides["after"] = (
+        plan._solved[stage, level],
+        table[(table.stage == stage) & (table.level == level)],
+    )
+    # The faults that one element limits look much alike.
+    worst = worst_first(next(iter(sides.values()))[1])
+    worst = worst.drop_duplicates(["limiting_element", "limiting_index"]).head(_MOST_OUTAGE_VIEWS)
+    limits = read_outage_rule(plan._net).limits(Limits.from_settings(plan.settings))
+    run_control = bool(plan.settings.get("run_control"))
+    for (kind, index), (side, (net, outages)) in product(elements_of(worst), sides.items()):
+        choices = {"Stage": str(stage), "Net": side, "Outage": f"{kind} {index}"}
+        for row in outages[(outages.element == kind) & (outages["index"] == index)].to_dict(
+            "records"
+        ):
+            switched = outage_net(net, row, run_control)
+            flows = validate_nets({(stage, level): switched}, limits, False)
+            states = given_states(net) | {(kind, index): "faulted"}
+            for column, state in (
+                ("dead", "faulted"),
+                ("open", "newly opened"),
+                ("close", "newly closed"),
+            ):
+                states |= dict.fromkeys(map(tuple, row[column]), state)
+            remark = f"At level {level}: {outcome(row)}. {switching_steps(net, row)}"
+            yield replace(_view(choices, switched, states, flows, stage), remark=remark)
 
 
 def _view(
@@ -73,13 +124,26 @@ def _view(
         return View(choices, net, states, None, None, "This net has no power flow to show.")
     tables = validation.voltages, validation.loadings, validation.summary
     voltages, loadings, summary = (x[x.stage == stage] for x in tables)
-    failed = list(summary.level[~summary.converged])
+    failed = list(dict.fromkeys(map(str, summary.level[~summary.converged])))
     remark = f"Left out, with no power flow solution: level {listed(failed)}." if failed else ""
     return View(choices, net, states, voltages, loadings, remark)
 
 
 def _decisions(view: View) -> Painted:
-    return {element: (state, state) for element, state in view.states.items()}
+    told = {x: in_words(figures) for x, figures in view.set_points.items()}
+    return {x: (y, f"{y}; {told[x]}" if x in told else y) for x, y in view.states.items()}
+
+
+def _outages(view: View) -> Painted:
+    """Each branch by what comes of its own fault."""
+    rows = [] if view.outages is None else view.outages.to_dict("records")
+    return _idle(view) | {
+        (x["element"], x["index"]): (
+            OUTCOMES[x["status"]],
+            f"{outcome(x)}. {switching_steps(view.net, x)}",
+        )
+        for x in rows
+    }
 
 
 _IDLE = {"not in use": Style("#999999", 1.0, dashed=True)}
@@ -101,7 +165,7 @@ _VOLTAGES = {
 
 
 def _idle(view: View) -> Painted:
-    off = ("not built", "open", "newly opened")
+    off = ("not built", "open", "newly opened", "faulted")
     return {element: ("not in use", "") for element, x in view.states.items() if x in off}
 
 
@@ -148,10 +212,12 @@ def _voltages(view: View) -> Painted:
 
 _DECISIONS = {
     x: Style(y["color"], 1.3 * y["linewidth"], "linestyle" in y) for x, y in STYLES.items()
-}
+} | {"faulted": Style("#c0001a", 4.0, dashed=True)}
+_OUTAGES = {OUTCOMES[x]: Style(y["color"], 1.3 * y["linewidth"]) for x, y in OUTAGE_STYLES.items()}
 
 LAYERS = [
     Layer("Plan", _DECISIONS, _decisions),
     Layer("Loading", _IDLE | _LOADINGS, _loadings),
     Layer("Voltage", _IDLE | _VOLTAGES, _voltages),
+    Layer("Outages", _IDLE | _OUTAGES, _outages, needs="outages"),
 ]

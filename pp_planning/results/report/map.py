@@ -19,39 +19,44 @@ from .layers import LAYERS, Layer, View, views
 _SPAN = 1_000_000
 _METRES = {"m": 1.0, "degrees": np.radians(1e3 * EARTH_RADIUS_KM)}
 _MARKS = {"bus": "bus", "trafo": "transformer", "trafo3w": "transformer", "ext_grid": "source"}
+_MARKS |= {"storage": "battery", "shunt": "shunt"}
 _UNMARKED = ("line", "impedance", "switch")
 _FACTS = {"std_type": "{}", "vn_kv": "{} kV", "length_km": "{} km", "sn_mva": "{} MVA"}
+_FACTS |= {"max_e_mwh": "{} MWh"}
 
 
 def map_data(plan: PlanData) -> dict[str, Any]:
     """Lists run over the features. A view has only those facts that differ from a feature's own."""
     shown, net = list(views(plan)), plan._final_net
     bought = _purchases(plan)
-    points, metres = _points(net, shown, list(bought))
+    layers = [x for x in LAYERS if x.needs in (None, *plan.tables)]
+    points, metres = _points(net, shown, [*bought, *(x for y in shown for x in y.set_points)])
     elements = list(points)
     facts = _facts(net, elements)
+    regulated = {x for view in shown for x in view.set_points if x[0] == "trafo"}
+    marks = {x: "regulator" if x in regulated else _MARKS.get(x[0], "equipment") for x in elements}
     return {
         "features": [
             {"id": f"{kind} {index}", "points": points[kind, index], "facts": text}
-            | ({} if kind in _UNMARKED else {"mark": _MARKS.get(kind, "equipment")})
+            | ({} if kind in _UNMARKED else {"mark": marks[kind, index]})
             | ({"bought": bought[kind, index]} if (kind, index) in bought else {})
             for (kind, index), text in zip(elements, facts, strict=True)
         ],
         "metres": metres,
         "layers": [
             {"title": x.title, "styles": [{"name": k} | asdict(y) for k, y in x.styles.items()]}
-            for x in LAYERS
+            for x in layers
         ],
-        "views": [_view(view, elements, facts) for view in shown],
+        "views": [_view(view, layers, elements, facts) for view in shown],
     }
 
 
 def _elements(net: pandapowerNet) -> list[Element]:
     """Loads and fixed generators are left out: there is one at nearly every bus."""
     found = [*branches_of(net), *(("bus", bus) for bus in net.bus.index)]
-    for kind in ("ext_grid", "gen", "sgen", "storage"):
+    for kind in ("ext_grid", "gen", "sgen", "storage", "shunt"):
         table = net[kind][net[kind].in_service.astype(bool)]
-        if kind in ("sgen", "storage"):
+        if kind == "sgen":
             table = table[table.get("controllable", pd.Series(False, table.index)).isin([True])]
         found += [(kind, index) for index in table.index]
     return found
@@ -104,14 +109,16 @@ def _purchases(plan: PlanData) -> dict[Element, list[str]]:
     return dict(told)
 
 
-def _view(view: View, elements: list[Element], facts: list[str]) -> dict[str, Any]:
+def _view(
+    view: View, layers: list[Layer], elements: list[Element], facts: list[str]
+) -> dict[str, Any]:
     there = {*_elements(view.net), *view.states}
     return {
         "choices": view.choices,
         "remark": view.remark,
         "absent": [n for n, element in enumerate(elements) if element not in there],
         "facts": {n: x for n, x in enumerate(_facts(view.net, elements)) if x != facts[n]},
-        "layers": [_painted(layer, view, elements) for layer in LAYERS],
+        "layers": [_painted(layer, view, elements) for layer in layers],
     }
 
 

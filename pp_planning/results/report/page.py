@@ -13,6 +13,7 @@ from typing import Any
 
 import jinja2
 import matplotlib
+import numpy as np
 
 from ... import __version__
 from ...core.errors import PlanningWarning
@@ -21,9 +22,9 @@ from ..before import validation_before
 from ..costs import changeable_cost, cost_basis, cost_parts, other_figures, useful_gap
 from ..data import PlanData
 from ..plots import draw, pictures
-from ..summary import NO_BOUND, may_invest
+from ..summary import NO_BOUND, may_invest, security_lines
 from ..wording import cell_text, money, words
-from . import tables
+from . import security, tables
 from .map import map_data
 
 _TEMPLATES = jinja2.Environment(
@@ -37,6 +38,8 @@ _TEMPLATES.filters |= {"money": money, "words": words, "cell": cell_text}
 _TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
 
 _ELECTRICAL = ("voltage_profile", "loading")
+# The pictures and tables that have a section of their own.
+_SECTIONS = ("year", "outages", "reliability")
 _MOST_SVG_BYTES = 1_500_000
 _CARD_ROWS = 15
 
@@ -61,11 +64,20 @@ def render_report(plan: PlanData) -> str:
         projects=tables.projects(plan),
         quantities=tables.shown(plan.bill_of_quantities),
         purchases=tables.purchases(plan),
-        pictures=[x for name, x in drawn.items() if name not in _ELECTRICAL],
+        pictures=[x for name, x in drawn.items() if name not in (*_ELECTRICAL, *_SECTIONS)],
+        drawn=drawn,
+        set_points=tables.set_points(plan),
+        years=tables.years(plan),
+        outages=security.outages(plan),
+        reliability=security.reliability(plan),
         electrical=[x for name, x in drawn.items() if name in _ELECTRICAL],
         comparison=tables.comparison(plan),
         has_before=validation_before(plan) is not None,
-        results={name: tables.placed(x) for name, x in plan.tables.items() if len(x)},
+        results={
+            name: tables.placed(x)
+            for name, x in plan.tables.items()
+            if len(x) and name not in _SECTIONS
+        },
         settings=tables.settings(plan),
         inputs=tables.inputs(plan),
     )
@@ -84,10 +96,11 @@ def _headline(plan: PlanData) -> dict[str, Any]:
         "plan": plan,
         "may_invest": may_invest(plan),
         "net_name": cell_text(plan._net.get("name")),
-        "lowest_vm_pu": validation.voltages.vm_pu.min(),
-        "highest_vm_pu": validation.voltages.vm_pu.max(),
+        "lowest_vm_pu": np.fmin(validation.voltages.vm_pu.min(), validation.steps.min_vm_pu.min()),
+        "highest_vm_pu": np.fmax(validation.voltages.vm_pu.max(), validation.steps.max_vm_pu.max()),
         "highest_loading": _highest_loading(plan),
         "violations": [line.removeprefix("  - ") for line in broken.splitlines()],
+        "security": list(security_lines(plan)),
         "figures": other_figures(plan),
         "basis": cost_basis(plan),
         "costs": cost_parts(plan),
@@ -129,7 +142,10 @@ def _map(plan: PlanData) -> dict[str, Any] | None:
 
 def _highest_loading(plan: PlanData) -> float | None:
     """None where the net has no ratings, or only placeholders such as 99999 kA."""
-    percent = plan.validation.loadings.loading_percent.max()
+    validation = plan.validation
+    percent = np.fmax(
+        validation.loadings.loading_percent.max(), validation.steps.max_loading_percent.max()
+    )
     return percent if percent >= 0.05 else None
 
 

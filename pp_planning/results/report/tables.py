@@ -7,15 +7,19 @@ import pandas as pd
 
 from ...inputs.schema import PREFIX
 from ...validation.verdict import Validation
-from ..before import validation_before
+from ..before import validation_before, year_before
 from ..data import PlanData
+from ..outages import label
 from ..places import buses_of, elements_of
+from ..set_points import in_words, set_points_at
 from ..storage import plain
 from ..wording import bus_label, cell_text, money, words
 
-_MOST_ROWS = 500
+MOST_ROWS = 500
 _MOST_COLUMNS = 40
-_INDEX_COLUMNS = ("line", "trafo", "sgen", "bus")
+_BY_PHASE = {"min_phase_vm_pu": 4, "max_phase_vm_pu": 4}
+_BY_PHASE |= {"max_phase_loading_percent": 1, "max_unbalance_percent": 2}
+_INDEX_COLUMNS = ("line", "trafo", "sgen", "storage", "bus")
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class Shown:
     """For each row, its ``elements`` on the map and the ``choices`` of the view that shows them."""
 
 
-def shown(table: pd.DataFrame, most: int = _MOST_ROWS) -> Shown:
+def shown(table: pd.DataFrame, most: int = MOST_ROWS) -> Shown:
     """The first rows of a table, without its empty columns."""
     filled = table.dropna(axis=1, how="all")
     part = filled.iloc[:most, :_MOST_COLUMNS]
@@ -46,7 +50,7 @@ def shown(table: pd.DataFrame, most: int = _MOST_ROWS) -> Shown:
 
 def placed(table: pd.DataFrame) -> Shown:
     """The same, with the place of each row that tells of an element of the plan's net."""
-    part, elements = table.head(_MOST_ROWS), []
+    part, elements = table.head(MOST_ROWS), []
     if {"element", "index"} <= set(part):
         elements = elements_of(part)
     elif kind := next((x for x in _INDEX_COLUMNS if x in part), None):
@@ -54,18 +58,18 @@ def placed(table: pd.DataFrame) -> Shown:
     if not elements or "alternative" in part:  # Another alternative has another net.
         return shown(table)
     rows = zip(elements, part.get("stage", [None] * len(part)), strict=True)
-    return replace(shown(table), places=[_place([element], stage) for element, stage in rows])
+    return replace(shown(table), places=[place([element], stage) for element, stage in rows])
 
 
-def _place(elements: list[tuple[str, int]], stage: int | None) -> dict[str, Any]:
-    choices = {"Net": "after"} | ({} if stage is None else {"Stage": str(stage)})
+def place(elements: list[tuple[str, int]], stage: int | None) -> dict[str, Any]:
+    choices = {"Net": "after", "Outage": ""} | ({} if stage is None else {"Stage": str(stage)})
     return {"elements": [f"{kind} {index}" for kind, index in elements], "choices": choices}
 
 
 def projects(plan: PlanData) -> Shown:
     table, pieces = plan.projects, plan.investments.groupby("project")
-    rows = table[["project", "stage"]].head(_MOST_ROWS).to_numpy()
-    places = [_place(elements_of(pieces.get_group(number)), stage) for number, stage in rows]
+    rows = table[["project", "stage"]].head(MOST_ROWS).to_numpy()
+    places = [place(elements_of(pieces.get_group(number)), stage) for number, stage in rows]
     return replace(shown(table.round({"length_km": 3})), places=places)
 
 
@@ -80,7 +84,7 @@ def purchases(plan: PlanData) -> list[tuple[int, str, Shown]]:
     found = []
     for stage in plan.stages:
         rows = table[table.stage == stage].drop(columns="stage")
-        places = [_place([x], stage) for x in elements_of(rows.head(_MOST_ROWS))]
+        places = [place([x], stage) for x in elements_of(rows.head(MOST_ROWS))]
         found.append((stage, money(rows.cost.sum()), replace(shown(rows), places=places)))
     return found
 
@@ -91,13 +95,14 @@ def comparison(plan: PlanData) -> Shown:
     solved = validation_before(plan)
     before = {} if solved is None else _extremes(solved)
     headings = ["Lowest voltage, pu", "Highest voltage, pu", "Line loading, %"]
-    headings += ["Transformer loading, %", "Losses, kW", "Violations"]
+    headings += ["Transformer loading, %", "Losses, kW", "Lowest phase voltage, pu"]
+    headings += ["Highest phase voltage, pu", "Phase loading, %", "Unbalance, %", "Violations"]
     used = [n for n in range(len(headings)) if any(row[n] != "n/a" for row in after.values())]
     rows = [
         [str(case[0]), str(case[1])]
         + [f"{before[case][n]} → {row[n]}" if case in before else row[n] for n in used]
         for case, row in after.items()
-    ][:_MOST_ROWS]
+    ][:MOST_ROWS]
     return Shown(
         ["Stage", "Level", *(headings[n] for n in used)],
         [True, False, *[True] * len(used)],
@@ -119,10 +124,44 @@ def _extremes(validation: Validation) -> dict[tuple[Any, Any], list[str]]:
             text(x.max_line_loading_percent, 1),
             text(x.max_trafo_loading_percent, 1),
             text(x.losses_mw * 1e3, 1),
+            *(text(getattr(x, name, float("nan")), n) for name, n in _BY_PHASE.items()),
             str(counts.get((x.stage, x.level), 0)) if x.converged else "no solution",
         ]
         for x in validation.summary.itertuples()
     }
+
+
+def years(plan: PlanData) -> Shown | None:
+    """One row per stage, over all its time steps."""
+
+    def figures(steps: pd.DataFrame) -> list[str]:
+        losses = (steps.losses_mw * steps.hours).sum(skipna=False)
+        return [
+            f"{steps.min_vm_pu.min():.4f}",
+            f"{steps.max_vm_pu.max():.4f}",
+            f"{steps.max_loading_percent.max():,.1f}".replace("nan", "n/a"),
+            cell_text(float(losses)) or "n/a",
+            cell_text(float(steps.hours[~steps.ok.astype(bool)].sum())),
+        ]
+
+    if plan.validation.steps.empty:
+        return None
+    rows = [[str(stage), *figures(x)] for stage, x in plan.validation.steps.groupby("stage")]
+    if (before := year_before(plan)) is not None:
+        pairs = zip(figures(before.steps), rows[-1][1:], strict=True)
+        rows[-1][1:] = [" → ".join(pair) for pair in pairs]
+    headings = ["Stage", "Lowest voltage, pu", "Highest voltage, pu", "Highest loading, %"]
+    return Shown([*headings, "Losses, MWh", "Failing hours"], [True] * 6, rows, len(rows))
+
+
+def set_points(plan: PlanData) -> Shown:
+    net = plan._final_net
+    found = [(stage, *x) for stage in plan.stages for x in set_points_at(plan, stage).items()]
+    rows = [(stage, label(net, *element), in_words(x)) for stage, element, x in found]
+    places = [place([element], stage) for stage, element, _ in found[:MOST_ROWS]]
+    return replace(
+        shown(pd.DataFrame(rows, columns=["stage", "element", "setting"])), places=places
+    )
 
 
 def settings(plan: PlanData) -> dict[str, str]:

@@ -4,7 +4,7 @@
   const byId = (id) => document.getElementById(id);
   const { features, layers, views, metres } = JSON.parse(byId("map-data").textContent);
   const PLAIN = { color: "#8a929b", width: 1, dashed: false };
-  const MARK_RADII = { equipment: 10, source: 9, transformer: 5, bus: 3 };
+  const MARK_RADII = { equipment: 10, regulator: 11, battery: 11, shunt: 11, source: 9, transformer: 5, bus: 3 };
   const MOST_TOLD = 5;
   // At zoom 0 a step of the data is a pixel, and the net a million pixels wide.
   const ZOOMS = { minZoom: -14, maxZoom: 1, zoomSnap: 0.25 };
@@ -19,6 +19,9 @@
 
   const CORNERS = {
     source: [[0, -1.1], [1, 0.7], [-1, 0.7]],
+    regulator: [[0, -1], [0.95, -0.31], [0.59, 0.81], [-0.59, 0.81], [-0.95, -0.31]],
+    battery: [[0, -1], [1, 0], [0, 1], [-1, 0]],
+    shunt: [[0, 1.1], [1, -0.7], [-1, -0.7]],
     transformer: [[-1, -1], [1, -1], [1, 1], [-1, 1]],
   };
   const Mark = L.CircleMarker.extend({
@@ -85,7 +88,7 @@
     drawn.clearLayers();
     for (const shape of shown.sort((a, b) => height(a) - height(b))) {
       const { color, width, dashed } = styles[numbers[shape.n]] ?? PLAIN, { mark } = shape.options;
-      const isOutline = mark === "equipment" || mark === "source";
+      const isOutline = mark !== "bus" && mark !== "transformer";
       shape.setStyle(
         mark
           ? { color, stroke: isOutline, weight: 2, fillOpacity: isOutline ? 0 : 1 }
@@ -175,24 +178,34 @@
   const menus = new Map();
   for (const title of new Set(views.flatMap(({ choices }) => Object.keys(choices)))) {
     const entries = [...new Set(views.map(({ choices }) => choices[title] ?? ""))];
-    menus.set(title, addMenu(title, entries, (menu) => choose({ [title]: menu.value })));
+    menus.set(title, addMenu(title, entries, (menu) => {
+      // What is tagged is the switching of one net.
+      if (document.querySelector("#map .tag")) halo.clearLayers();
+      choose({ [title]: menu.value });
+    }));
   }
-  addMenu("Colour by", layers.map(({ title }) => title), (menu) => {
-    layer = menu.selectedIndex;
+  const colours = addMenu("Colour by", layers.map(({ title }) => title), ({ value }) => colourBy(value));
+  function colourBy(title) {
+    colours.value = title;
+    layer = colours.selectedIndex;
     paint();
-  });
+  }
   add(byId("map-menus"), "button", "Whole net").addEventListener("click", () => {
     halo.clearLayers();
     showAll();
   });
 
-  function find(found, choices) {
+  function find(found, { elements, choices, tags, layer: title }) {
     choose(choices);
+    if (title) colourBy(title);
     halo.clearLayers();
     const glow = { color: "#d5c6ff", weight: 14, opacity: 0.8, interactive: false };
-    for (const { points } of found) {
+    for (const { id, points } of found) {
       const shape = points.length > 1 ? L.polyline(points, glow) : L.circleMarker(points[0], glow);
       shape.addTo(halo).bringToBack();
+      if (!tags) continue;
+      const tag = add(document.createElement("div"), "span", tags[elements.indexOf(id)]);
+      shape.bindTooltip(tag, { permanent: true, direction: "top", className: "tag" });
     }
     const maxZoom = map.getBoundsZoom(whole) + closest;
     map.fitBounds(found.flatMap(({ points }) => points), { padding: [50, 50], maxZoom, animate: false });
@@ -201,12 +214,12 @@
 
   const named = new Map(features.map((feature) => [feature.id, feature]));
   for (const row of document.querySelectorAll("tr[data-place]")) {
-    const { elements, choices } = JSON.parse(row.dataset.place);
-    const found = elements.map((id) => named.get(id)).filter(Boolean);
+    const place = JSON.parse(row.dataset.place);
+    const found = place.elements.map((id) => named.get(id)).filter(Boolean);
     if (!found.length) continue;
     Object.assign(row, { tabIndex: 0, title: "Show on the map", className: "placed" });
-    row.addEventListener("click", () => getSelection().isCollapsed && find(found, choices));
-    row.addEventListener("keydown", ({ key }) => key === "Enter" && find(found, choices));
+    row.addEventListener("click", () => getSelection().isCollapsed && find(found, place));
+    row.addEventListener("keydown", ({ key }) => key === "Enter" && find(found, place));
   }
 
   map.on("moveend", sizeMarks);
