@@ -6,7 +6,7 @@ import pp_planning as ppl
 
 net = ppl.networks.dispatch15()
 
-plan = ppl.plan_dispatch(net, front="weights", front_points=5)
+plan = ppl.plan_dispatch(net, front="weights", front_points=3)
 print(plan, "\n")
 print(plan.schedule.pivot(index="level", columns="bus", values="p_mw").round(1), "\n")
 print(plan.front.round(3), "\n")

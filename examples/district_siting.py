@@ -10,10 +10,6 @@ plan = ppl.plan_district(district, coverage_km=0.6, gap=0.01)
 print(plan, plan.out_of_reach, sep="\n\n", end="\n\n")
 plan.plot().savefig("district_map.png")
 
-table = ppl.cost_by_coverage(district, [0.2, 0.3, 0.4, 0.6], gap=0.01)
-print(table[["coverage_km", "status", "total_cost", "plants", "out_of_reach"]], end="\n\n")
-ppl.plot_cost_by_coverage(table).savefig("district_coverage.png")
-
 # An existing feeder, with distances along its lines.
 net = pn.case33bw()
 ppl.set_district_demand(net, net.load.index, heat_mwh=5000 * net.load.p_mw)

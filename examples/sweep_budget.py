@@ -4,9 +4,9 @@ import pp_planning as ppl
 
 result = ppl.sweep(
     ppl.networks.expansion14(),
-    {"budget": [500_000, 3_000_000, 6_000_000]},
+    {"budget": [500_000, 3_000_000]},
     folder="results/budget",
-    gap=0.02,
+    gap=0.05,
     progress=True,
 )
 # The smallest budget cannot buy a transformer. That run is a row with its reason.

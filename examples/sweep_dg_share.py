@@ -4,9 +4,9 @@ import pp_planning as ppl
 
 result = ppl.sweep(
     ppl.networks.expansion14(),
-    {"max_dg_share": [0.1, 0.15, 0.2]},
+    {"max_dg_share": [0.1, 0.2]},
     folder="results/dg_share",  # a second start finds the runs there, and repeats none
-    gap=0.02,
+    gap=0.05,
     progress=True,
 )
 print(result)

@@ -2,15 +2,21 @@
 
 import re
 import runpy
+from inspect import isfunction
 from pathlib import Path
 
 import pytest
 
+import pp_planning as ppl
 from pp_planning.inputs.settings import DEFAULTS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WITH_CODE = [page for page in PAGES if "```python" in page.read_text("utf-8")]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
 @pytest.fixture(autouse=True)
@@ -27,11 +33,14 @@ def test_example(script, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("page", WITH_CODE, ids=lambda x: x.stem)
-def test_code_of_a_page(page, tmp_path, monkeypatch):
+def test_code_of_a_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
     names = {}
-    exec("\n".join(blocks), names)
+    exec("\n".join(blocks(page, "python")), names)
+    if page.stem == "tutorial":
+        printed = capsys.readouterr().out
+        for quoted in blocks(page, "text"):
+            assert re.search(".*".join(map(re.escape, quoted.split("..."))), printed), quoted
     assert names.keys() & {"net", "validation", "plan", "result"}
     if "plan" in names:
         assert names["plan"].validation.ok
@@ -41,3 +50,10 @@ def test_code_of_a_page(page, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"`ppl\.([\w.]+)`", (ROOT / "docs/reference.md").read_text("utf-8"))
+    cases = [name for name, x in vars(ppl.networks).items() if isfunction(x)]
+    public = {*ppl.__all__, *(f"networks.{name}" for name in cases)}
+    assert sorted(listed) == sorted(public - {"networks", "networks.all_studies"})
