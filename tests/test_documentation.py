@@ -1,4 +1,4 @@
-"""The examples, and the Python code in the README and the manual, run as they stand."""
+"""The examples, and the Python code in the README and the manual, run to their end."""
 
 import re
 import runpy
@@ -9,6 +9,9 @@ import pytest
 
 import pp_planning as ppl
 from pp_planning.inputs.settings import DEFAULTS
+from pp_planning.studies import running
+from pp_planning.sweeps import schedule
+from pp_planning.sweeps.runs import perform
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -20,8 +23,24 @@ def blocks(page, language):
 
 
 @pytest.fixture(autouse=True)
-def short_default_limit(monkeypatch):
-    monkeypatch.setitem(DEFAULTS, "time_limit_s", 12.0)
+def first_valid_plan(monkeypatch, request):
+    """Searches end at their first valid plan, and sweeps stay in this process.
+
+    How good the plans get is for the studies' own tests. The tutorial quotes its result, so it
+    gets the gap that it asks for.
+    """
+    check_study = running.check_study
+
+    def with_any_gap(*arguments, **keywords):
+        settings = check_study(*arguments, **keywords)
+        return settings | {"gap": 1.0} if "gap" in settings else settings
+
+    if "tutorial" not in request.node.name:
+        monkeypatch.setitem(DEFAULTS, "time_limit_s", 12.0)
+        monkeypatch.setattr(running, "check_study", with_any_gap)
+    monkeypatch.setattr(
+        schedule, "run_locally", lambda runs, _: ((key, perform(x)) for key, x in runs.items())
+    )
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda x: x.stem)

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
+from pandapower.networks import simple_mv_open_ring_net
 
 import pp_planning as ppl
 from pp_planning.sweeps import schedule
@@ -36,6 +37,19 @@ def named_plan():
 @pytest.fixture(scope="session")
 def report(named_plan, tmp_path_factory):
     return named_plan.save(tmp_path_factory.mktemp("result")) / "report.html"
+
+
+@pytest.fixture(scope="session")
+def secure_plan(tmp_path_factory):
+    """A ring that needs a second cable beside line 5, saved and opened again."""
+    net = simple_mv_open_ring_net()
+    net.load.scaling = 2.6
+    ppl.create_line_option(net, "cables", net.line.std_type[5], 95_000, parallel=True)
+    ppl.allow_upgrade(net, "line", 5, "cables")
+    ppl.set_failure_rate(net, "line", net.line.index, per_year=0.02, repair_h=12)
+    ppl.set_failure_rate(net, "trafo", 0, per_year=0, repair_h=24)
+    plan = ppl.plan_expansion(net, reconfigure=False, n_minus_1=True, max_saidi_h=9, gap=1.0)
+    return ppl.load_plan(plan.save(tmp_path_factory.mktemp("secure"), report=False))
 
 
 @pytest.fixture

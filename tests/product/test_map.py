@@ -182,3 +182,19 @@ def test_a_new_kind_of_purchase_and_a_new_view_need_no_script(opened, plan, tmp_
     assert "newly opened" in page.inner_text("#map-legend")
     assert page.input_value("[name=Stage]") == "2035"
     assert "new shunt" in [x.get_text() for x in plan.plot().legends[0].get_texts()]
+
+
+def test_an_outage_is_tagged_on_the_map_and_shown_before_and_after(opened, secure_plan, tmp_path):
+    (path := tmp_path / "report.html").write_text(render_report(secure_plan), "utf-8")
+    page = opened(path)
+    assert "Covers every single outage" in page.inner_text("#verdict")
+    page.locator("#outages tbody tr").first.click()
+    assert page.locator("#map .tag").all_inner_texts() == ["fault", "close"]
+    assert "limits broken" not in page.inner_text("#map-legend")
+    page.select_option("[name=Net]", "before")
+    assert "limits broken" in page.inner_text("#map-legend")
+    page.select_option("[name=Outage]", "line 0")
+    page.select_option("[name='Colour by']", "Loading")
+    assert "over its limit" in page.inner_text("#map-legend")
+    page.select_option("[name=Net]", "after")
+    assert "over its limit" not in page.inner_text("#map-legend")
