@@ -27,7 +27,7 @@ def saving_by_converting(growth: float) -> float:
     return renewed - converted
 
 
-break_even = brentq(saving_by_converting, 1.0, 3.0, xtol=0.05)
-print(f"\nConverting pays once the load has grown by about {break_even - 1:.0%}.\n")
+break_even = brentq(saving_by_converting, 1.0, 3.0, xtol=0.2)
+print(f"\nConverting pays once the load has grown by about {round(break_even - 1, 1):.0%}.\n")
 print(plans[3.0], plans[3.0].alternatives.set_index("alternative").T, sep="\n\n")
 plans[3.0].plot().savefig("voltage_level.png")

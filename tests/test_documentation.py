@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import pp_planning as ppl
+from pp_planning.core.clock import Clock
 from pp_planning.inputs.settings import DEFAULTS
 from pp_planning.studies import running
 from pp_planning.sweeps import schedule
@@ -16,6 +17,10 @@ from pp_planning.sweeps.runs import perform
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WITH_CODE = [page for page in PAGES if "```python" in page.read_text("utf-8")]
+# Their time is up at the first valid plan. That would cut short a study that takes several rounds.
+LONG_SEARCHES = {"README", "expansion", "expansion14", "cheap_measures", "ieee123_growth_and_pv"}
+LONG_SEARCHES |= {"sweep_budget", "sweep_dg_share", "sweep_lv_nets"}
+LONG_SEARCHES |= {"report"}
 
 
 def blocks(page, language):
@@ -24,17 +29,24 @@ def blocks(page, language):
 
 @pytest.fixture(autouse=True)
 def first_valid_plan(monkeypatch, request):
-    """Searches end at their first valid plan, and sweeps stay in this process.
+    """Searches take any gap, long ones end at their first valid plan, and sweeps stay in this process.
 
     How good the plans get is for the studies' own tests. The tutorial quotes its result, so it
     gets the gap that it asks for.
     """
-    check_study = running.check_study
+    check_study, report = running.check_study, Clock.report
 
     def with_any_gap(*arguments, **keywords):
         settings = check_study(*arguments, **keywords)
         return settings | {"gap": 1.0} if "gap" in settings else settings
 
+    def report_and_stop(clock, cost=None, bound=None):
+        report(clock, cost, bound)
+        if cost is not None:
+            clock.time_limit_s = 0.0
+
+    if request.node.callspec.id in LONG_SEARCHES:
+        monkeypatch.setattr(Clock, "report", report_and_stop)
     if "tutorial" not in request.node.name:
         monkeypatch.setitem(DEFAULTS, "time_limit_s", 12.0)
         monkeypatch.setattr(running, "check_study", with_any_gap)

@@ -25,9 +25,9 @@ def plot_hosting_capacity(net: pandapowerNet, capacity: pd.DataFrame) -> "Figure
     from matplotlib.colors import Normalize
     from matplotlib.figure import Figure
 
+    from ..results.places import branches_of, routes
     from ..results.plots.finish import finished
-    from ..results.plots.network import routes
-    from ..results.plots.positions import aspect, layout
+    from ..results.plots.positions import aspect, is_mapped, layout
 
     require_net(net)
     if not {"p_mw", "kind", "already_broken"} <= set(getattr(capacity, "columns", ())):
@@ -36,8 +36,8 @@ def plot_hosting_capacity(net: pandapowerNet, capacity: pd.DataFrame) -> "Figure
     positions = layout(net)
     figure = Figure(figsize=(9, 7), layout="constrained")
     axes = figure.add_subplot()
-    routes = [route for _, route in routes(net, positions)]
-    axes.add_collection(LineCollection(routes, color="#b0b0b0", linewidth=0.9))
+    paths = [x for _, x in routes(net, branches_of(net), positions, is_mapped(net))]
+    axes.add_collection(LineCollection(paths, color="#b0b0b0", linewidth=0.9))
 
     def at(buses: pd.Index | list[int]) -> np.ndarray:
         return np.array([positions[bus] for bus in buses]).reshape(-1, 2).T

@@ -163,8 +163,8 @@ def test_the_policy_lets_no_other_script_run(browser, report, tmp_path):
 
 def test_a_new_kind_of_purchase_and_a_new_view_need_no_script(opened, plan, tmp_path, monkeypatch):
     solved = {key: plan.to_net(*key) for key in plan._solved}
-    for net in solved.values():
-        pp.create_shunt(net, 7, -0.5, name="capacitor")
+    for (stage, _), net in solved.items():
+        pp.create_shunt(net, 7, -0.5, name="capacitor", in_service=stage == 2035)
     bought = plan.investments.iloc[:, :5].assign(element="shunt", index=0, option="0.5 Mvar")
     plan = replace(plan, investments=bought, _solved=solved)
     usual = list(layers.views(plan))

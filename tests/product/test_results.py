@@ -46,7 +46,7 @@ def works(plan):
 
 def test_a_purchase_has_its_name_buses_and_length_after_the_released_columns(plan, works):
     released = ["stage", "element", "index", "option", "cost", "action", "lifetime_years"]
-    assert list(plan.investments)[:11] == [*released, "name", "buses", "length_km", "project"]
+    assert list(plan.investments) == [*released, "reason", "name", "buses", "length_km", "project"]
     rows = works.investments.set_index(["element", "index"])
     assert rows.loc[("line", 2), ["name", "buses", "length_km"]].tolist() == ["c", "4, 5", 3.0]
     assert rows.buses[[("storage", 0), ("substation", 0)]].tolist() == ["9", "1"]
@@ -55,7 +55,7 @@ def test_a_purchase_has_its_name_buses_and_length_after_the_released_columns(pla
 def test_adjoining_purchases_of_a_stage_are_a_project(works):
     assert works.projects[["project", "stage", "work", "place", "cost"]].values.tolist() == [
         [1, 2030, "1 transformer, 1 substation", "bus 0 to 1", 950],
-        [2, 2030, "2 lines, 1 transformer, 1 storage", "bus 9 to 1", 137],
+        [2, 2030, "2 lines, 1 transformer, 1 battery", "bus 9 to 1", 137],
         [3, 2030, "3 lines", "bus 5 (Mill) to 1", 80],
         [4, 2035, "1 line", "bus 5 (Mill) to 6", 40],
     ]

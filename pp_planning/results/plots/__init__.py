@@ -22,7 +22,7 @@ def pictures(plan: PlanData) -> dict[str, Callable[[PlanData], Figure]]:
     that is also in its ``OPTIONAL`` draws the table of that name, and is left out without it.
     """
     study = all_studies().get(plan.study)
-    common = dict(_COMMON)
+    common: dict[str, Callable[[PlanData], Figure]] = dict(_COMMON)
     if len(plan.validation.steps):
         common["year"] = plot_year
         common |= {"batteries": plot_batteries} if len(plan.tables.get("batteries", ())) else {}

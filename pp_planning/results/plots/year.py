@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import Colormap, ListedColormap, Normalize
 from matplotlib.dates import (
     AutoDateLocator,
     ConciseDateFormatter,
@@ -100,15 +100,14 @@ def _widest_limits(plan: PlanData) -> dict[str, float]:
     }
 
 
-def _scale(values: pd.Series, limit: float, sign: int) -> tuple[ListedColormap, Normalize]:
+def _scale(values: pd.Series, limit: float, sign: int) -> tuple[Colormap, Normalize]:
     """From the best value to the limit."""
     limit = limit if np.isfinite(limit) else sign * np.nan_to_num((sign * values).max())
     best = sign * np.fmin((sign * values).min(), sign * limit - 0.01)
     shades = colormaps["YlGnBu"](np.linspace(0.03, 0.8, 256))[::sign]
     beyond = {"over" if sign > 0 else "under": _BROKEN}
-    return ListedColormap(shades).with_extremes(bad="black", **beyond), Normalize(
-        *sorted([best, limit])
-    )
+    colors = ListedColormap(shades).with_extremes(bad="black", **beyond)
+    return colors, Normalize(min(best, limit), max(best, limit))
 
 
 def _draw_hours(axes: Axes, steps: pd.DataFrame, column: str, sign: int) -> AxesImage:
