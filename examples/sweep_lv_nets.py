@@ -1,11 +1,10 @@
-"""Reinforce several low-voltage nets for twice their load, at illustrative prices."""
+"""Reinforce two low-voltage nets for twice their load, at illustrative prices."""
 
 import pandapower.networks as pn
 
 import pp_planning as ppl
 
 nets = {
-    "rural cables": pn.create_kerber_landnetz_kabel_1(),
     "rural overhead lines": pn.create_kerber_landnetz_freileitung_1(),
     "short overhead lines": pn.create_kerber_landnetz_freileitung_2(),
 }

@@ -20,7 +20,7 @@ WITH_CODE = [page for page in PAGES if "```python" in page.read_text("utf-8")]
 # Their time is up at the first valid plan. That would cut short a study that takes several rounds.
 LONG_SEARCHES = {"README", "expansion", "expansion14", "cheap_measures", "ieee123_growth_and_pv"}
 LONG_SEARCHES |= {"sweep_budget", "sweep_dg_share", "sweep_lv_nets"}
-LONG_SEARCHES |= {"report"}
+LONG_SEARCHES |= {"architecture", "design", "report"}
 
 
 def blocks(page, language):
@@ -29,7 +29,7 @@ def blocks(page, language):
 
 @pytest.fixture(autouse=True)
 def first_valid_plan(monkeypatch, request):
-    """Searches take any gap, long ones end at their first valid plan, and sweeps stay in this process.
+    """Searches take any gap, long ones end at their first plan, and sweeps stay in this process.
 
     How good the plans get is for the studies' own tests. The tutorial quotes its result, so it
     gets the gap that it asks for.
@@ -45,9 +45,10 @@ def first_valid_plan(monkeypatch, request):
         if cost is not None:
             clock.time_limit_s = 0.0
 
-    if request.node.callspec.id in LONG_SEARCHES:
+    name = request.node.name.partition("[")[2].removesuffix("]")
+    if name in LONG_SEARCHES:
         monkeypatch.setattr(Clock, "report", report_and_stop)
-    if "tutorial" not in request.node.name:
+    if name != "tutorial":
         monkeypatch.setitem(DEFAULTS, "time_limit_s", 12.0)
         monkeypatch.setattr(running, "check_study", with_any_gap)
     monkeypatch.setattr(
