@@ -20,5 +20,4 @@ print(published.validation)
 
 folder = Path("results/dispatch15")
 folder.mkdir(parents=True, exist_ok=True)
-for picture in ("schedule", "front"):
-    plan.plot(picture).savefig(folder / f"{picture}.png")
+plan.plot("front").savefig(folder / "front.png")

@@ -1,7 +1,7 @@
 """Find the load growth at which converting a cabled 10 kV area to 20 kV starts to pay."""
 
+import numpy as np
 import pandapower as pp
-from scipy.optimize import brentq
 
 import pp_planning as ppl
 
@@ -19,15 +19,15 @@ plans = {}
 
 
 def saving_by_converting(growth: float) -> float:
-    if growth not in plans:
-        net.ppl_stage.loc[stage, "load_scaling"] = growth
-        plans[growth] = ppl.plan_voltage_level(net, keep_conductors=True, max_units=1, gap=0.02)
+    net.ppl_stage.loc[stage, "load_scaling"] = growth
+    plans[growth] = ppl.plan_voltage_level(net, keep_conductors=True, max_units=1, gap=0.02)
     renewed, converted = plans[growth].alternatives.present_value
     print(f"load x {growth:.2f}: renewed {renewed:>9,.0f}, converted {converted:>9,.0f}")
     return renewed - converted
 
 
-break_even = brentq(saving_by_converting, 1.0, 3.0, xtol=0.2)
+growths = [1.0, 2.0, 3.0]
+break_even = np.interp(0.0, [saving_by_converting(x) for x in growths], growths)
 print(f"\nConverting pays once the load has grown by about {round(break_even - 1, 1):.0%}.\n")
 print(plans[3.0], plans[3.0].alternatives.set_index("alternative").T, sep="\n\n")
 plans[3.0].plot().savefig("voltage_level.png")
