@@ -97,6 +97,9 @@ def plan_radial(
             year: reading.demands.profiles[t] | found.year[t].set_points
             for t, year in enumerate(reading.states.years if checks.year else ())
         },
+        _given_profiles=dict(zip(reading.states.years, reading.demands.profiles, strict=True))
+        if checks.year
+        else {},
         runtime_s=clock.elapsed_s,
     )
 
