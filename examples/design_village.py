@@ -23,4 +23,4 @@ plan.plot().savefig("design_village.png")
 # The design is an ordinary net, and its lines and transformers can still be upgraded.
 built = plan.to_net()
 ppl.create_stages(built, [2030, 2040], load_scaling=[1.0, 2.5])
-print(ppl.plan_expansion(built, time_limit_s=5).investments)
+print(ppl.plan_expansion(built, time_limit_s=20, gap=0.05).investments)

@@ -122,8 +122,9 @@ def _violations(solution: Solution) -> Rows:
         is_dark = ~flow.live[s]
         is_dark[list(fault.dark)] = False
         p_mw = problem.nodes.consumed[s] @ is_dark * problem.base_mva
+        what = f"{p_mw:.4g} MW" if p_mw else "supply"
         detail = (
-            f"{_after(problem, s)}, {p_mw:.4g} MW cannot be restored. It needs a tie that can be "
+            f"{_after(problem, s)}, {what} cannot be restored. It needs a tie that can be "
             "switched (see suggest_lines), or a higher max_switchings or max_unrestored_mw"
         )
         yield violation(

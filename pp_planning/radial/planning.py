@@ -71,7 +71,8 @@ def plan_radial(
     assert validation is not None
     if found.outages is not None:
         tables["outages"] = found.outages
-        validation = replace(validation, summary=validation.summary.assign(n_minus_1=True))
+        when = "heaviest steps" if checks.year and not checks.year.steps.is_exact else "all"
+        validation = replace(validation, summary=validation.summary.assign(outages_in=when))
     if found.reliability is not None:
         tables["reliability"] = found.reliability.indices
         costs |= {"energy_not_supplied": found.reliability.cost} if found.reliability.cost else {}

@@ -64,7 +64,8 @@ def _reason(solution: Solution, j: int) -> str:
 def _when(solution: Solution, s: int) -> str:
     states = solution.problem.states
     text = f" in {states.years[states.stage[s]]}" * (len(states.years) > 1 or states.years != [1])
-    text += f" ({states.level[s]})" * (len(set(states.level)) > 1)
+    level = f"step {x}" if (x := states.level[s])[:1].isdigit() else x
+    text += f" ({level})" * (len(set(states.level)) > 1)
     if (fault := states.contingency(states.switching[s])) is not None:
         text += f" after the outage of {fault.element} {fault.index}"
     return text

@@ -86,6 +86,8 @@ class OutageCheck:
             f"  {counts['restored']} restored, {counts['limits_broken']} with limits broken, "
             f"{counts['no_route']} with no route"
             + (f" to up to {table.no_route_mw.max():.4g} MW" if counts["no_route"] else ""),
+            "  Covers the net as it stands, with the phases taken as balanced, and with "
+            f"controllers {'acting' if self._run_control else 'off'}.",
         ]
         return "\n".join(lines if violations.empty else [*lines, describe_violations(violations)])
 

@@ -56,7 +56,8 @@ class Reliability:
         return (
             f"Reliability of {len(self.loads)} load(s), per year\n"
             f"  SAIFI {self.saifi:.4g}, SAIDI {self.saidi_h:.4g} h, CAIDI {self.caidi_h:.4g} h, "
-            f"{self.ens_mwh:,.3f} MWh not supplied"
+            f"{self.ens_mwh:,.3f} MWh not supplied\n"
+            "  Covers single permanent faults of the lines and transformers that have a rate."
         )
 
 

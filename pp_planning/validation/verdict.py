@@ -158,9 +158,11 @@ class Validation:
             is_all = by_phase == snapshots + len(self.steps)
             phases = "on each phase" if is_all else f"on each phase in only {by_phase} of them"
         controllers = "acting" if summary.run_control.any() else "off"
-        outages = " Covers every single outage too." * ("n_minus_1" in self.summary)
-        covered = f"{' and '.join(times)}, {phases}, and with controllers {controllers}"
-        return f"Covers {covered}.{outages}"
+        text = f"Covers {' and '.join(times)}, {phases}, and with controllers {controllers}."
+        if "outages_in" in self.summary:
+            is_all = self.summary.outages_in.eq("all").all()
+            text += f" Covers every single outage too{'' if is_all else ', in the heaviest steps'}."
+        return text
 
     def __bool__(self) -> bool:
         return self.ok

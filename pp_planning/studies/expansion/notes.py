@@ -55,10 +55,6 @@ def scope_notes(net: pandapowerNet, plan: Plan, settings: Mapping[str, Any]) -> 
             yield f"The time steps last {hours:,.6g} h, and only those are priced in each year."
         if len(LEVELS.read(net)):
             yield "Beside the profiles, the net's load levels test the limits, and have no hours."
-        if settings.get("n_minus_1") and plan.outages.level.nunique() < len(
-            plan.validation.steps
-        ) / len(plan.stages):
-            yield "Outages are checked in the heaviest time steps, which plan.outages names."
     if settings["run_control"]:
         unforeseen = [str(fault) for fault in unplannable_controllers(net)]
         unforeseen += [
