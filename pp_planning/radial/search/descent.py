@@ -5,22 +5,17 @@ import numpy as np
 from ...core.clock import Clock
 from .exchange import TreeEstimate
 
-# A move whose estimate is this little worse, as a share of the cost, may still be a gain.
-_DOUBT = 1e-3
 
-
-def descend(
-    estimate: TreeEstimate, ties: list[int], clock: Clock, thorough: bool = False
-) -> TreeEstimate:
+def descend(estimate: TreeEstimate, ties: list[int], clock: Clock) -> TreeEstimate:
     """Exchange until no tie gains. In ``ties``, the branch that opens takes the tie's place."""
     idle, slot = 0, 0
     while idle < len(ties) and not clock.expired:
         slot, idle = (slot + 1) % len(ties), idle + 1
         opened, change = estimate.moves(ties[slot])
-        doubt = _DOUBT * abs(estimate.cost) if thorough else -1e-12 * abs(estimate.cost)
-        for branch in opened[:2][change[:2] < doubt].tolist():
+        rounding = 1e-12 * abs(estimate.cost)
+        for branch in opened[:2][change[:2] < -rounding].tolist():
             tried = estimate.exchanged(ties[slot], branch)
-            if tried.cost < estimate.cost - 1e-12 * abs(estimate.cost):
+            if tried.cost < estimate.cost - rounding:
                 estimate, ties[slot], idle = tried, branch, 0
                 break
     return estimate

@@ -50,6 +50,8 @@ class TreeCosts:
     can_close: np.ndarray
     states: np.ndarray
     """(U, L)"""
+    scale: float
+    """The cost of a typical purchase or, with none, a multiple of that of the losses."""
 
     @cached_property
     def boost(self) -> np.ndarray:
@@ -61,6 +63,12 @@ class TreeCosts:
         """Those of nodes in the last stage's levels, and those of branches at their tightest."""
         bounds = [(x, x.bound(self.problem)[self.states[-1]].T) for x in LIMITS.values()]
         return [(x, bound if x.at_nodes else bound.min(axis=1)) for x, bound in bounds]
+
+    @cached_property
+    def signs(self) -> list[float]:
+        """For each limit of nodes, how its excess changes with ``w``."""
+        one, w = np.ones(1), np.array([0.0, 1.0])
+        return [np.diff(x.estimate(one, w)).item() for x, _ in self._bounds if x.at_nodes]
 
     def varied(
         self,
@@ -87,8 +95,8 @@ class TreeCosts:
             states=states[None],
         )
 
-    def equip(self, branch: np.ndarray, current2: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The least cost (..., E, U) of branches with these squared currents, and its variant."""
+    def by_variant(self, branch: np.ndarray, current2: np.ndarray) -> np.ndarray:
+        """(..., E, U, K): the cost of branches with these squared currents."""
         variants, rows = self.problem.variants, self.row[branch][:, None]
         losses = (current2 * self.price).sum(axis=-1)[..., None] * variants.equivalents.z.real[rows]
         cost = self.fixed[branch] + losses
@@ -96,74 +104,98 @@ class TreeCosts:
         for limit, bound in (x for x in self._bounds if not x[0].at_nodes):
             excess = limit.estimate(bound[branch, None, None], loading)
             cost += self.branch_fine * np.maximum(excess, 0.0)
+        return cost
+
+    def equip(self, branch: np.ndarray, current2: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The least cost (..., E, U) of branches with these squared currents, and its variant."""
+        cost = self.by_variant(branch, current2)
         return cost.min(axis=-1), cost.argmin(axis=-1)
 
+    def excess(self, node: np.ndarray, w: np.ndarray) -> list[np.ndarray]:
+        """Over each limit of nodes, of the voltages (..., nodes, L) of the last stage."""
+        return [x.estimate(bound[node], w) for x, bound in self._bounds if x.at_nodes]
+
     def fine(self, node: np.ndarray, w: np.ndarray) -> np.ndarray:
-        """For the voltages (..., nodes, L) of the last stage."""
-        excess = [x.estimate(bound[node], w) for x, bound in self._bounds if x.at_nodes]
-        return self.node_fine * np.maximum(reduce(np.maximum, excess), 0.0).sum(axis=(-2, -1))
+        worst = reduce(np.maximum, self.excess(node, w))
+        return self.node_fine * np.maximum(worst, 0.0).sum(axis=(-2, -1))
 
 
-class TreeEstimate:
-    """The estimate of one spanning forest. Its arrays follow ``tree.order``."""
+class Sweep:
+    """The flows and voltages of any trees. Arrays follow ``order``, which is depth first."""
 
-    def __init__(self, costs: TreeCosts, closed: np.ndarray) -> None:
-        self.costs, self.closed = costs, closed
-        problem = costs.problem
-        self.tree: Tree = grow_tree(problem, closed)
-        order, branches, variants = self.tree.order, problem.branches, problem.variants.equivalents
-        self.place = np.zeros(len(self.tree.live), int)
-        self.place[order] = np.arange(len(order))
-        self._find_subtrees()
-        branch = self.tree.via[order]
-        self.count = self._behind(costs.needed[order])
+    def __init__(
+        self,
+        costs: TreeCosts,
+        order: np.ndarray,
+        branch: np.ndarray,
+        size: np.ndarray,
+        demand: np.ndarray,
+        w_source: np.ndarray,
+    ) -> None:
+        """``branch`` feeds each node, and ``size`` counts its subtree."""
+        self.costs = costs
+        self.end = np.arange(len(order)) + size
+        """Each node's subtree is ``place : end``."""
+        self._by_end = np.argsort(self.end)
+        self._ended = np.searchsorted(self.end[self._by_end], np.arange(len(order)), "right")
+        self.count = self.behind(costs.needed[order])
         self.active = (self.count > 0) & (branch != NONE)[:, None]
-        onward = (branches.head[branch] == order).astype(int)[:, None]
+        self.onward = onward = (costs.problem.branches.head[branch] == order).astype(int)[:, None]
+        """1 where a node is at the head of its branch."""
+        variants = costs.problem.variants.equivalents
 
-        hanging = np.zeros(len(self.tree.live), complex)
-        for side, ends in enumerate((branches.tail, branches.head)):
-            np.add.at(hanging, ends[~closed], branches.y_open[~closed, side])
-        demand = costs.demand[order] + hanging[order, None, None]
-        self.flow = self._behind(demand)
+        self.flow = self.behind(demand)
         """The power that reaches each node through its branch."""
         self.w = np.ones(demand.shape)
         for sweep in range(_SWEEPS):
             current2 = abs(self.flow) ** 2 / self.w
             if sweep < 2:
-                _, choice = costs.equip(branch, current2)
-                k = costs.row[branch[:, None], choice]
+                _, self.swept = costs.equip(branch, current2)
+                k = costs.row[branch[:, None], self.swept]
                 z, y_here, y_above, boost = (
                     (x * self.active)[..., None]
                     for x in (
                         variants.z[k],
                         variants.y[k, onward],
                         variants.y[k, 1 - onward],
-                        costs.boost[branch[:, None], choice] * (2 * onward - 1),
+                        costs.boost[branch[:, None], self.swept] * (2 * onward - 1),
                     )
                 )
             lost = z * current2 + y_above * self.w
-            self.flow = self._behind(demand + y_here * self.w + lost) - lost
+            self.flow = self.behind(demand + y_here * self.w + lost) - lost
             drop = 2 * (z.conj() * self.flow).real + abs(z) ** 2 * current2
-            self.w = np.maximum(self._above(costs.w_source[order] + boost - drop), _LEAST_W)
-        cost, self._choice = costs.equip(branch, abs(self.flow) ** 2 / self.w)
-        self.cost = float((cost * self.active).sum() + costs.fine(order, self.w[:, -1]))
+            self.w = np.maximum(self.above(w_source + boost - drop), _LEAST_W)
+        self.drawn = demand + (y_here + y_above) * self.w
+        """By each node and the shunts of its branch."""
+        self.by_variant = costs.by_variant(branch, abs(self.flow) ** 2 / self.w)
+        self.by_variant *= self.active[..., None]
+        self.choice = self.by_variant.argmin(axis=-1)
 
-    def _find_subtrees(self) -> None:
-        order = self.tree.order
-        self.end = np.arange(len(order)) + self.tree.size[order]
-        """Each node's subtree is ``place : end``."""
-        self._by_end = np.argsort(self.end)
-        self._ended = np.searchsorted(self.end[self._by_end], np.arange(len(order)), "right")
-
-    def _behind(self, values: np.ndarray) -> np.ndarray:
+    def behind(self, values: np.ndarray) -> np.ndarray:
         """Sums over each node's subtree."""
         total = values.cumsum(axis=0)
         return total[self.end - 1] - total + values
 
-    def _above(self, values: np.ndarray) -> np.ndarray:
+    def above(self, values: np.ndarray) -> np.ndarray:
         """Sums over each node's path: all before it, less the subtrees that have ended."""
         ended = np.concatenate([np.zeros_like(values[:1]), values[self._by_end].cumsum(axis=0)])
         return values.cumsum(axis=0) - ended[self._ended]
+
+
+class TreeEstimate(Sweep):
+    """The estimate of one spanning forest. Its arrays follow ``tree.order``."""
+
+    def __init__(self, costs: TreeCosts, closed: np.ndarray) -> None:
+        self.closed = closed
+        self.tree: Tree = grow_tree(costs.problem, closed)
+        order = self.tree.order
+        self.place = np.zeros(len(self.tree.live), int)
+        self.place[order] = np.arange(len(order))
+        demand = costs.demand[order] + hanging(costs.problem, ~closed)[order, None, None]
+        super().__init__(
+            costs, order, self.tree.via[order], self.tree.size[order], demand, costs.w_source[order]
+        )
+        self.cost = float(self.by_variant.min(axis=-1).sum() + costs.fine(order, self.w[:, -1]))
 
     def variants(self) -> np.ndarray:
         """(U, B): the variants in use. Branches that supply nothing are left as they are today."""
@@ -174,7 +206,7 @@ class TreeEstimate:
         chosen = np.full((self.active.shape[1], len(self.closed)), NONE)
         for u, used in enumerate(chosen):
             used[branch] = np.where(
-                self.active[fed, u], self.costs.variant[branch, self._choice[fed, u]], present
+                self.active[fed, u], self.costs.variant[branch, self.choice[fed, u]], present
             )
             used[:] = supplied_part(problem, used)
         return chosen
@@ -250,3 +282,11 @@ class TreeEstimate:
         return self.costs.fine(
             self.tree.order[moved], self.w[moved, -1] + (w - w[-1])[:, hangs_on[moved]]
         )
+
+
+def hanging(problem: Problem, is_open: np.ndarray) -> np.ndarray:
+    """(N,): what these branches draw at each node while they are open."""
+    branches, drawn = problem.branches, np.zeros(len(problem.nodes.is_source), complex)
+    for side, ends in enumerate((branches.tail, branches.head)):
+        np.add.at(drawn, ends[is_open], branches.y_open[is_open, side])
+    return drawn

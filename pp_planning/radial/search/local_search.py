@@ -27,6 +27,8 @@ _DOUBT = 0.004
 _KEEP_TREES, _FREE_ALL, _FREE_SITES = 0.4, 0.12, 0.8
 # Linearised with a regulator, a sizing cannot see how to do without it. So often one is dropped.
 _DROP_REGULATOR = 0.25
+# How often new trees come from the long search, and how often where nothing else is to be decided.
+_EXPLORE, _EXPLORE_LOSSES = 0.7, 0.9
 # Under a budget, how often new trees are sized together with all other feeders.
 _FREE_ALL_FEEDERS = 0.2
 # With contingencies: how often a step chooses some restorations anew, and how many of them.
@@ -194,7 +196,17 @@ class LocalSearch:
         elif best and may_resize and (not self._proposer.tie_count or rng.random() < _KEEP_TREES):
             self._resize(best)
         elif self._proposer.tie_count:
-            self._try(self._restored(self._proposer.near((best or self._known).in_normal_states)))
+            self._other_trees((best or self._known).in_normal_states)
+
+    def _other_trees(self, known: Solution) -> None:
+        """The long search knows no contingency, and leaves transformers and injections alone."""
+        variant, problem = None, self.problem
+        share = _EXPLORE if problem.has_choices else _EXPLORE_LOSSES
+        if not problem.normal and self._rng.random() < share:
+            variant = self._proposer.promising(known)
+            if variant is None and not problem.has_choices and known.valid:
+                return
+        self._try(self._restored(self._proposer.near(known) if variant is None else variant))
 
     def _offer(self, solution: Solution | None) -> None:
         if solution is None:

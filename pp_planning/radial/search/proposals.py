@@ -12,6 +12,7 @@ from ..physics.solution import Solution
 from ..problem import Decisions, Problem
 from .descent import descend, perturb
 from .exchange import TreeEstimate
+from .exploration import Exploration
 from .tree_costs import Weights, tree_costs
 
 # A proposal is the best of this many random restarts.
@@ -34,9 +35,34 @@ class Proposer:
         self.tie_count = int((~closed & ~problem.branches.is_standby).sum())
         self.today = self._plain_solution(closed)
         """Today's trees, with the cheapest links to new loads and no upgrades."""
+        self._explored = self.today
+        self._explorations: dict[tuple[int, ...], Exploration] = {}
 
     def first(self) -> np.ndarray:
-        return self._all_stages(self.today, Weights(), restarts=0)
+        if self._problem.has_choices:
+            return self._all_stages(self.today, Weights(), restarts=0)
+        solution = self.today
+        for stage in self._problem.stages:
+            if (variant := self._exploration(solution, (stage,)).next()) is not None:
+                solution = Solution(self._problem, replace(solution.decisions, variant=variant))
+        return solution.decisions.variant
+
+    def promising(self, solution: Solution) -> np.ndarray | None:
+        """The next find of a long search around the solution, if any may be better than it."""
+        stages = tuple(self._problem.stages)
+        if not self._problem.has_choices or (solution.valid and self._rng.random() < _ONE_STAGE):
+            stages = (int(self._rng.choice(stages)),)
+        return self._exploration(solution, stages).next()
+
+    def _exploration(self, solution: Solution, stages: tuple[int, ...]) -> Exploration:
+        """It goes on from where it was, for as long as the solution is the same."""
+        if solution is not self._explored:
+            self._explored, self._explorations = solution, {}
+        if stages not in self._explorations:
+            variant = solution.decisions.variant[[stages[-1], *self._problem.stages[::-1]]]
+            closed, seed = self._forest(variant, shuffle=False), int(self._rng.integers(2**31))
+            self._explorations[stages] = Exploration(solution, stages, closed, seed, self._clock)
+        return self._explorations[stages]
 
     def on_todays_trees(self) -> np.ndarray:
         """With equipment that roughly carries the flows."""
@@ -101,8 +127,6 @@ class Proposer:
             found.append(tried)
             if tried.cost < estimate.cost:
                 estimate, ties = tried, tried_ties
-        if not self._problem.has_choices:
-            found.append(descend(estimate, ties, self._clock, thorough=True))
         for estimate in sorted(found, key=lambda x: x.cost):
             result = variant.copy()
             result[list(stages)] = estimate.variants()

@@ -17,7 +17,7 @@ _BRANCH_FINE, _NODE_FINE = 10.0, 50.0
 # With nothing to buy, the fines are set against this many times the cost of the losses.
 _LOSSES_PER_PURCHASE = 100.0
 # The price of a switching, in typical purchases, that only settles ties.
-_CHANGE = 1e-8
+_CHANGE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,7 @@ def tree_costs(
         can_open=can_open,
         can_close=can_close,
         states=states,
+        scale=scale,
     )
 
 
