@@ -10,7 +10,6 @@ from ...grid.arrays import NONE
 from ..physics.solution import Solution
 from .exchange import TreeEstimate
 from .feeder_costs import FeederForest
-from .forest import Forest
 from .kicks import kicked, settle
 from .losses import LossForest
 from .tree_costs import Weights, tree_costs
@@ -18,7 +17,7 @@ from .tree_costs import Weights, tree_costs
 # Voltages are priced by what mends them, so their fine has only to be dearer than that.
 _WEIGHTS = Weights(node_limits=30.0)
 # For each proposal, in microseconds: about what sizing it takes. A few ties need less.
-_WORK, _WORK_PER_TIE = 2e5, 1.5e4
+_WORK, _WORK_PER_TIE = 3e5, 1.5e4
 # Trees that are dearer by about this many typical purchases are still searched on from.
 _HEAT = 0.1
 # Trees are worth sizing if they look dearer by no more than this share of the investment.
@@ -46,21 +45,28 @@ class Exploration:
             w = np.where(live, exact, w)
         self._forest = FeederForest(start, w)
         self._work = min(_WORK, _WORK_PER_TIE * len(self._forest.ties()))
-        self._has_only_losses = not problem.has_choices
+        self._rough = None if problem.has_choices else LossForest(start)
+        """Where there is nothing to decide but the trees, a much quicker judge leads the way."""
         spent = np.vdot(problem.prices.owning, solution.decisions.owned)
         self._worth_sizing = self._forest.cost + _DOUBT * spent
         self._seen = {self._kind()} if solution.valid else set()
         self._finds: list[tuple[float, np.ndarray, np.ndarray]] = []
+        self._judged: set[float] = set()
         self._is_settled = False
 
     def next(self) -> np.ndarray | None:
         """(T, B): the most promising trees not yet handed out, with the equipment they need."""
-        if self._has_only_losses:
-            self._lower_losses()
-        elif not self._is_settled:
-            self._settle()
-        if self._is_settled and not (self._has_only_losses and self._finds):
-            self._search()
+        forest, rng, clock = self._forest, self._rng, self._clock
+        if self._rough:
+            self._lower_losses(self._rough)
+        if not self._is_settled:
+            settle(forest, forest.ties(), clock)
+            self._is_settled = True
+        self._note()
+        if not (self._rough and self._finds):
+            heat = 0.0 if self._rough else _HEAT * self._costs.scale
+            for _ in kicked(forest, rng, clock, self._work, heat):
+                self._note()
         if not self._finds:
             return None
         _, closed, equipment = self._finds.pop(0)
@@ -70,38 +76,26 @@ class Exploration:
         np.copyto(last, equipment, where=(equipment != NONE) & (last != NONE))
         return variant
 
-    def _settle(self) -> None:
-        settle(self._forest, self._forest.ties(), self._clock)
-        self._is_settled = True
-        self._note()
-
-    def _search(self) -> None:
-        heat = 0.0 if self._has_only_losses else _HEAT * self._costs.scale
-        for _ in kicked(self._forest, self._rng, self._clock, self._work, heat):
-            self._note()
-
-    def _lower_losses(self) -> None:
+    def _lower_losses(self, rough: LossForest) -> None:
         """Search by losses alone, and let the feeders' costs say which changes to keep."""
         forest, clock = self._forest, self._clock
-        rough = LossForest(TreeEstimate(self._costs, np.array(forest.closed)))
-        finds = {}
         settle(rough, rough.ties(), clock)
-        for _ in kicked(rough, self._rng, clock, 2 * self._work):
-            if len(finds) < _JUDGED_AGAIN or rough.cost < max(finds):
-                finds[float(np.float32(rough.cost))] = rough.closed.copy()
-                finds = dict(sorted(finds.items())[:_JUDGED_AGAIN])
+        finds: dict[float, list[bool]] = {}
+        for _ in kicked(rough, self._rng, clock, self._work):
+            cost = float(np.float32(rough.cost))
+            if cost not in self._judged and (len(finds) < _JUDGED_AGAIN or cost < max(finds)):
+                finds = dict(sorted((finds | {cost: rough.closed.copy()}).items())[:_JUDGED_AGAIN])
+        self._judged.update(finds)
         for closed in finds.values():
             cost, before = forest.cost, forest.closed.copy()
-            settle(forest, _ties_near(forest, forest.become(closed)), clock)
+            opened = forest.become(closed)
+            settle(forest, [tie for cut in opened for tie in forest.ties_near(cut)], clock)
             if forest.cost >= cost:
                 forest.become(before)
-        if self._is_settled:
-            self._note()
-        else:
-            self._settle()
 
     def _kind(self) -> int:
-        grain = self._forest.tolerance if self._has_only_losses else _ALIKE * self._costs.scale
+        """The same for trees that buy and lose the same."""
+        grain = self._forest.tolerance if self._rough else _ALIKE * self._costs.scale
         return round(self._forest.cost / grain)
 
     def _note(self) -> None:
@@ -110,7 +104,3 @@ class Exploration:
             self._seen.add(kind)
             self._finds.append((forest.cost, np.array(forest.closed), forest.equipment()))
             self._finds = sorted(self._finds, key=lambda x: x[0])[:_MOST_FINDS]
-
-
-def _ties_near(forest: Forest, branches: list[int]) -> list[int]:
-    return [tie for branch in branches for tie in forest.ties_near(branch)]

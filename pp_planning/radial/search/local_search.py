@@ -254,10 +254,20 @@ class LocalSearch:
         if np.isfinite(self.problem.budget).any() and self._rng.random() < _FREE_ALL_FEEDERS:
             neighbourhood = replace(neighbourhood, branches=np.ones_like(neighbourhood.branches))
         start = self._guess(np.where(neighbourhood.branches, variant, best.decisions.variant))
+        if self._is_a_plan(start) and (guessed := Solution(self.problem, start)).rank < best.rank:
+            self._offer(best := guessed)
         to_beat = best.cost + _DOUBT * np.vdot(self.problem.prices.owning, best.decisions.owned)
         self._offer(found := self._sizer.size(start, neighbourhood, to_beat))
         if self._has_sites and found is not None and found.valid and found.cost < to_beat:
             self._resize(found)
+
+    def _is_a_plan(self, guess: Decisions) -> bool:
+        """Whether a guess surely keeps the rules that otherwise only a sizing sees to."""
+        problem = self.problem
+        if self._options.hook or len(guess.variant) > 1 or len(problem.injections.node):
+            return False
+        sites = problem.site[guess.owned[0]]
+        return problem.has_choices and len(set(sites)) == len(sites)
 
     def _guess(self, variant: np.ndarray) -> Decisions:
         """The trees with the best plan's injections, and with its timing where that still fits."""
