@@ -9,14 +9,14 @@ import pp_planning as ppl
 CABLES = {"NA2XS2Y 1x185 RM/25 12/20 kV": 80_000, "NA2XS2Y 1x240 RM/25 12/20 kV": 90_000}
 
 
-def random_feeder(buses, ties, seed, load_mw=0.15):
-    """Buses scattered round a substation, about 30 to a feeder, with ties between near ones."""
+def random_feeder(buses, ties, seed, load_mw=0.15, per_feeder=30):
+    """Buses scattered round a substation, in feeders by sector, with ties between near ones."""
     rng = np.random.default_rng(seed)
     places = np.vstack([[0, 0], rng.uniform(-1, 1, (buses - 1, 2)) * 0.35 * buses**0.5])
     places = places[np.argsort(np.hypot(*places.T))]
     by_angle = 1 + np.argsort(np.arctan2(*places[1:].T))
     routes = []
-    for sector in map(np.sort, np.array_split(by_angle, max(buses // 30, 3))):
+    for sector in map(np.sort, np.array_split(by_angle, max(buses // per_feeder, 3))):
         routes.append((0, int(sector[0])))
         for count, bus in enumerate(sector[1:].tolist(), 1):
             nearest = np.hypot(*(places[sector[:count]] - places[bus]).T).argmin()

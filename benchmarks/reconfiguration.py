@@ -2,7 +2,7 @@
 
 python benchmarks/reconfiguration.py [--time-limit S] [--long S]
 python benchmarks/reconfiguration.py --published FOLDER [--seeds N]
-python benchmarks/reconfiguration.py --large BUSES TIES
+python benchmarks/reconfiguration.py --large BUSES TIES BUSES_PER_FEEDER
 
 FOLDER holds a folder for each system, with branches.csv (from, to, r_ohm, x_ohm, closed,
 closed_best), loads.csv (bus, p_kw, q_kvar) and sources.csv (bus, kv, vm_pu).
@@ -71,9 +71,9 @@ def published(folders, seeds):
         )
 
 
-def large(buses, ties):
+def large(buses, ties, per_feeder):
     print_row("Method", "Losses, kW", "Found after", "Time")
-    net = random_feeder(buses, ties, seed=0, load_mw=0.03)
+    net = random_feeder(buses, ties, seed=0, load_mw=0.9 / per_feeder, per_feeder=per_feeder)
     print_row("As given", f"{losses_kw(net):.3f}", "", "")
     run = timed("reconfiguration", net, time_limit_s=30)
     times = f"{run.time_to(run.cost):.1f} s", f"{run.seconds:.1f} s"
@@ -93,7 +93,7 @@ def main():
     parser.add_argument("--buses", type=int, nargs="*", default=[100, 125, 150])
     parser.add_argument("--published", type=Path, metavar="FOLDER")
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--large", type=int, nargs=2, metavar=("BUSES", "TIES"))
+    parser.add_argument("--large", type=int, nargs=3, metavar=("BUSES", "TIES", "PER_FEEDER"))
     arguments = parser.parse_args()
     quiet()
     if arguments.published:

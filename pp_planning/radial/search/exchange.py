@@ -52,6 +52,8 @@ class TreeCosts:
     """(U, L)"""
     scale: float
     """The cost of a typical purchase or, with none, a multiple of that of the losses."""
+    leeway: float = 0.0
+    """The excess over a limit of nodes that is let pass."""
 
     @cached_property
     def boost(self) -> np.ndarray:
@@ -113,7 +115,7 @@ class TreeCosts:
 
     def excess(self, node: np.ndarray, w: np.ndarray) -> list[np.ndarray]:
         """Over each limit of nodes, of the voltages (..., nodes, L) of the last stage."""
-        return [x.estimate(bound[node], w) for x, bound in self._bounds if x.at_nodes]
+        return [x.estimate(bound[node], w) - self.leeway for x, bound in self._bounds if x.at_nodes]
 
     def fine(self, node: np.ndarray, w: np.ndarray) -> np.ndarray:
         worst = reduce(np.maximum, self.excess(node, w))
@@ -130,9 +132,11 @@ class Sweep:
         branch: np.ndarray,
         size: np.ndarray,
         demand: np.ndarray,
+        shunt: np.ndarray,
         w_source: np.ndarray,
+        sweeps: int = _SWEEPS,
     ) -> None:
-        """``branch`` feeds each node, and ``size`` counts its subtree."""
+        """``branch`` feeds each node, ``size`` counts its subtree, and it draws ``shunt·w`` too."""
         self.costs = costs
         self.end = np.arange(len(order)) + size
         """Each node's subtree is ``place : end``."""
@@ -144,10 +148,10 @@ class Sweep:
         """1 where a node is at the head of its branch."""
         variants = costs.problem.variants.equivalents
 
-        self.flow = self.behind(demand)
+        self.flow = self.behind(demand + (shunt := shunt[:, None, None]))
         """The power that reaches each node through its branch."""
         self.w = np.ones(demand.shape)
-        for sweep in range(_SWEEPS):
+        for sweep in range(sweeps):
             current2 = abs(self.flow) ** 2 / self.w
             if sweep < 2:
                 _, self.swept = costs.equip(branch, current2)
@@ -162,10 +166,10 @@ class Sweep:
                     )
                 )
             lost = z * current2 + y_above * self.w
-            self.flow = self.behind(demand + y_here * self.w + lost) - lost
+            self.flow = self.behind(demand + (shunt + y_here) * self.w + lost) - lost
             drop = 2 * (z.conj() * self.flow).real + abs(z) ** 2 * current2
             self.w = np.maximum(self.above(w_source + boost - drop), _LEAST_W)
-        self.drawn = demand + (y_here + y_above) * self.w
+        self.drawn = demand + (shunt + y_here + y_above) * self.w
         """By each node and the shunts of its branch."""
         self.by_variant = costs.by_variant(branch, abs(self.flow) ** 2 / self.w)
         self.by_variant *= self.active[..., None]
@@ -191,10 +195,9 @@ class TreeEstimate(Sweep):
         order = self.tree.order
         self.place = np.zeros(len(self.tree.live), int)
         self.place[order] = np.arange(len(order))
-        demand = costs.demand[order] + hanging(costs.problem, ~closed)[order, None, None]
-        super().__init__(
-            costs, order, self.tree.via[order], self.tree.size[order], demand, costs.w_source[order]
-        )
+        by_node = self.tree.via, self.tree.size, costs.demand, hanging(costs.problem, ~closed)
+        branch, size, demand, shunt = (x[order] for x in by_node)
+        super().__init__(costs, order, branch, size, demand, shunt, costs.w_source[order])
         self.cost = float(self.by_variant.min(axis=-1).sum() + costs.fine(order, self.w[:, -1]))
 
     def variants(self) -> np.ndarray:
@@ -223,7 +226,7 @@ class TreeEstimate(Sweep):
             closed[opened] = False
         return TreeEstimate(self.costs, closed)
 
-    def fined(self, faults: int) -> "TreeEstimate":
+    def fined(self, faults: float) -> "TreeEstimate":
         """With a fine for faults that are worse than any broken limit."""
         fined = copy.copy(self)
         fined.cost += faults * _WORST * (self.costs.node_fine + self.costs.branch_fine)

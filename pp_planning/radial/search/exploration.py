@@ -1,6 +1,7 @@
 """A long search among the trees around one solution, which hands out its finds, the best first."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from random import Random
 
 import numpy as np
@@ -33,11 +34,19 @@ class Exploration:
     """Of one tree for ``stages``, while the other stages stay as they are in the solution."""
 
     def __init__(
-        self, solution: Solution, stages: Sequence[int], closed: np.ndarray, seed: int, clock: Clock
+        self,
+        solution: Solution,
+        stages: Sequence[int],
+        closed: np.ndarray,
+        leeway: float,
+        seed: int,
+        clock: Clock,
     ) -> None:
         problem, self._variant = solution.problem, solution.decisions.variant
         self._stages, self._rng, self._clock = list(stages), Random(seed), clock
-        self._costs = costs = tree_costs(solution, stages, self._variant, _WEIGHTS)
+        self._costs = costs = replace(
+            tree_costs(solution, stages, self._variant, _WEIGHTS), leeway=leeway
+        )
         start = TreeEstimate(costs, closed)
         w, flow = start.w[start.place], solution.flow
         if solution.valid:
@@ -49,7 +58,7 @@ class Exploration:
         """Where there is nothing to decide but the trees, a much quicker judge leads the way."""
         spent = np.vdot(problem.prices.owning, solution.decisions.owned)
         self._worth_sizing = self._forest.cost + _DOUBT * spent
-        self._seen = {self._kind()} if solution.valid else set()
+        self._seen = {self._kind()} if solution.valid and not leeway else set()
         self._finds: list[tuple[float, np.ndarray, np.ndarray]] = []
         self._judged: set[float] = set()
         self._is_settled = False

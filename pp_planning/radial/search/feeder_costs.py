@@ -18,6 +18,8 @@ from .mending import mend
 
 # A move looks at this many cuts on each side. The next move can go on from there.
 _REACH = 5
+# Each gains about a digit, and the best trees' losses may differ only in the sixth.
+_SWEEPS = 6
 # A busbar's ``w`` moves in these steps, of 0.0002 pu, so that a feeder's prices can be used again.
 _W_STEP = 4e-4
 # Gains that count, in typical purchases. With anything to buy, fewer switchings alone are none, so
@@ -265,9 +267,9 @@ class FeederForest(Forest):
         side = (branches.head[branch] == order).astype(int)
         drawn = self._hanging[order] - branches.y_open[branch, side]
         np.subtract.at(drawn, parent, branches.y_open[branch, 1 - side] * (parent != NONE))
-        demand, w_source = costs.demand[order] + drawn[:, None, None], costs.w_source[order]
-        demand[roots], w_source[roots] = 0.0, self._w[order[roots]]
-        sweep = Sweep(costs, order, branch, subtree_sizes(parent), demand, w_source)
+        demand, w_source = costs.demand[order], costs.w_source[order]
+        demand[roots], drawn[roots], w_source[roots] = 0.0, 0.0, self._w[order[roots]]
+        sweep = Sweep(costs, order, branch, subtree_sizes(parent), demand, drawn, w_source, _SWEEPS)
 
         choice, rise = sweep.choice[:, -1], _rise(sweep, branch)
         each = np.arange(len(order))

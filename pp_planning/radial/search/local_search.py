@@ -12,9 +12,10 @@ from ..physics.limits import LIMITS
 from ..physics.solution import Solution, better
 from ..problem import Decisions, Problem
 from . import neighbourhoods
+from .near_misses import switched_into_limits
 from .needless_changes import without_purchase
 from .proposals import Proposer, is_new
-from .restoration import other_open_points, with_restorations
+from .restoration import other_open_points, tree_key, with_restorations
 from .sizing import Sizer
 from .tree_costs import Weights
 
@@ -33,7 +34,7 @@ _EXPLORE, _EXPLORE_LOSSES = 0.7, 0.9
 _FREE_ALL_FEEDERS = 0.2
 # With contingencies: how often a step chooses some restorations anew, and how many of them.
 _RESTORE_ANEW, _RESTORATION_COUNTS = 0.75, (1, 2, 4, 100)
-# How often such a step first moves the normal open points. Without a valid plan it mostly does.
+# How often such a step first moves the normal open points. Stuck without a plan, it mostly does.
 _SHIFT = 0.3
 # After so many proposals in a row that were all tried before, hardly any other is left.
 _MOST_REPEATS = 100
@@ -51,6 +52,8 @@ class LocalSearch:
         self._proposer = Proposer(problem.normal or problem, self._rng, clock)
         self._has_sites = len(problem.injections.purchases) > 0
         self._tried: set[bytes] = set()
+        self._failed: set[bytes] = set()
+        """The trees after a fault that no equipment has mended."""
         self._repeats = 0
         self.best: Solution | None = None
         self._known = self._proposer.today
@@ -157,7 +160,7 @@ class LocalSearch:
         weights = self._proposer.weights(known)
         if anew is None:
             anew = [] if known.valid else None
-        return with_restorations(known, normal, self._clock, anew, weights, self._rng)
+        return with_restorations(known, normal, self._clock, anew, weights, self._rng, self._failed)
 
     def _restore_anew(self, best: Solution) -> None:
         """Other switchings after some faults, above all those that bring a limit near."""
@@ -172,7 +175,10 @@ class LocalSearch:
         tightest = (order + len(problem.stages)).tolist()
         normal = best.decisions.variant[: len(problem.stages)]
         anew = tightest[: rng.choice(_RESTORATION_COUNTS)]
-        if self._proposer.tie_count and rng.random() < (_SHIFT if best.valid else 1 - _SHIFT):
+        if not best.valid:
+            anew = [c for c in tightest if tightness[c] > 0]
+        is_stuck = not best.valid and self.idle_steps > _STEPS_PER_TIE
+        if self._proposer.tie_count and rng.random() < (1 - _SHIFT if is_stuck else _SHIFT):
             normal, anew = other_open_points(best, tightest, rng, self._clock), tightest
         plain = np.where(normal == NONE, NONE, self._proposer.plainer(normal))
         self._try(self._restored(plain, anew))
@@ -206,12 +212,17 @@ class LocalSearch:
             variant = self._proposer.promising(known)
             if variant is None and not problem.has_choices and known.valid:
                 return
+            if variant is not None and known.valid:
+                self._try_as_it_is(self._guess(variant), known.cost)
         self._try(self._restored(self._proposer.near(known) if variant is None else variant))
 
     def _offer(self, solution: Solution | None) -> None:
         if solution is None:
             return
         was, self.best = self.best, better(self.best, solution)
+        if self.problem.normal and not (self._is_valid or solution.unrestored):
+            failing = {self.problem.states.switching[x.state] for x in solution.violations}
+            self._failed |= {tree_key(c, solution.trees[c]) for c in failing}
         if solution.valid:
             self._clock.report(cost=solution.cost)
             self._runners_up = sorted([*self._runners_up, solution], key=lambda x: x.cost)[
@@ -254,12 +265,15 @@ class LocalSearch:
         if np.isfinite(self.problem.budget).any() and self._rng.random() < _FREE_ALL_FEEDERS:
             neighbourhood = replace(neighbourhood, branches=np.ones_like(neighbourhood.branches))
         start = self._guess(np.where(neighbourhood.branches, variant, best.decisions.variant))
-        if self._is_a_plan(start) and (guessed := Solution(self.problem, start)).rank < best.rank:
-            self._offer(best := guessed)
         to_beat = best.cost + _DOUBT * np.vdot(self.problem.prices.owning, best.decisions.owned)
         self._offer(found := self._sizer.size(start, neighbourhood, to_beat))
         if self._has_sites and found is not None and found.valid and found.cost < to_beat:
             self._resize(found)
+
+    def _try_as_it_is(self, guess: Decisions, to_beat: float) -> None:
+        """A find comes with its equipment, which may need no sizing."""
+        if self._is_a_plan(guess) and (solution := Solution(self.problem, guess)).cost < to_beat:
+            self._offer(switched_into_limits(solution, self._rng, self._clock))
 
     def _is_a_plan(self, guess: Decisions) -> bool:
         """Whether a guess surely keeps the rules that otherwise only a sizing sees to."""

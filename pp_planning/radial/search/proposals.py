@@ -22,6 +22,9 @@ _RESTARTS = 4
 _ONE_STAGE, _INJECTIONS_HELP, _IDLE_SITE = 0.3, 0.4, 0.2
 # Drawn from for each proposal: the share of upgrades taken as paid for, and the ties that move.
 _SUNK_SHARES, _TIE_COUNTS = (0, 0, 0.7, 0.95), (4, 8, 24)
+# A long search that has run dry starts again, as if its estimate of ``w`` were up to so much too
+# strict.
+_MOST_LEEWAY = 5e-4
 
 
 class Proposer:
@@ -52,17 +55,23 @@ class Proposer:
         stages = tuple(self._problem.stages)
         if not self._problem.has_choices or (solution.valid and self._rng.random() < _ONE_STAGE):
             stages = (int(self._rng.choice(stages)),)
-        return self._exploration(solution, stages).next()
+        variant = self._exploration(solution, stages).next()
+        if variant is None and self._problem.has_choices and solution.valid:
+            self._explorations[stages] = self._started(stages, self._rng.uniform(0, _MOST_LEEWAY))
+        return variant
 
     def _exploration(self, solution: Solution, stages: tuple[int, ...]) -> Exploration:
         """It goes on from where it was, for as long as the solution is the same."""
         if solution is not self._explored:
             self._explored, self._explorations = solution, {}
         if stages not in self._explorations:
-            variant = solution.decisions.variant[[stages[-1], *self._problem.stages[::-1]]]
-            closed, seed = self._forest(variant, shuffle=False), int(self._rng.integers(2**31))
-            self._explorations[stages] = Exploration(solution, stages, closed, seed, self._clock)
+            self._explorations[stages] = self._started(stages, leeway=0.0)
         return self._explorations[stages]
+
+    def _started(self, stages: tuple[int, ...], leeway: float) -> Exploration:
+        variant = self._explored.decisions.variant[[stages[-1], *self._problem.stages[::-1]]]
+        closed, seed = self._forest(variant, shuffle=False), int(self._rng.integers(2**31))
+        return Exploration(self._explored, stages, closed, leeway, seed, self._clock)
 
     def on_todays_trees(self) -> np.ndarray:
         """With equipment that roughly carries the flows."""

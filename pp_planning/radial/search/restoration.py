@@ -1,6 +1,6 @@
 """The tree that follows each contingency: the switching that needs the least new equipment."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from ...core.clock import Clock
 from ...grid.arrays import NONE
 from ...grid.states import Contingency
-from ...grid.trees import grow_tree, supplied_part
+from ...grid.trees import Tree, grow_tree, supplied_part
 from ..physics.solution import Solution
 from .exchange import TreeCosts, TreeEstimate
 from .neighbourhoods import feeders_below_busbars
@@ -20,9 +20,15 @@ _TRIED = 3
 _MOST_SHIFTS, _MOST_ESTIMATED = 12, 8
 # With noise, the cost of each way to restore is multiplied by up to this factor.
 _NOISE = 2.0
+# A tree that no equipment has mended is fined as this share of leaving load dark.
+_FAILED = 0.1
 
 Restored = tuple[TreeEstimate, int]
 """With the number of switchings that it takes."""
+
+
+def tree_key(switching: int, tree: Tree) -> bytes:
+    return np.append(tree.via, switching).tobytes()
 
 
 class Restorer:
@@ -35,8 +41,13 @@ class Restorer:
         normal: np.ndarray,
         weights: Weights,
         rng: np.random.Generator | None,
+        failed: Collection[bytes] = (),
     ) -> None:
-        """``known`` gives the demand, and the equipment that is paid for on ``weights.sunk``."""
+        """``known`` gives the demand, and the equipment that is paid for on ``weights.sunk``.
+
+        The trees that have ``failed``, by `tree_key`, are taken only if there is no other.
+        """
+        self._failed = failed
         self._problem = problem = known.problem
         self._known, self._stage, self._rng = known, stage, rng
         self.cost = 0.0
@@ -105,9 +116,10 @@ class Restorer:
 
     def restore(self, switching: int) -> np.ndarray:
         """The branches that are closed after the best switching found."""
-        rng, found = self._rng, sorted(self._ways_back(switching), key=lambda x: x[0].cost)
+        rng, found = self._rng, self._untried(switching, self._ways_back(switching))
         if found[0][0].cost > self._nothing:
-            found += [x for start in found[:_TRIED] for x in self._shifted(*start)]
+            shifted = (x for start in found[:_TRIED] for x in self._shifted(*start))
+            found += self._untried(switching, shifted)
         noise = np.ones(len(found)) if rng is None else rng.uniform(1, _NOISE, len(found))
         costs = np.maximum([x.cost for x, _ in found], self._nothing) * noise
         best, _ = found[np.lexsort((np.array([count for _, count in found]), costs))[0]]
@@ -119,6 +131,21 @@ class Restorer:
             variant := supplied_part(self._problem, np.where(is_idle, self.planned, variant)),
         )
         return variant != NONE
+
+    def _untried(self, switching: int, found: Iterable[Restored]) -> list[Restored]:
+        """The cheapest first."""
+        fined = (
+            (x.fined(_FAILED * (tree_key(switching, x.tree) in self._failed)), count)
+            for x, count in found
+        )
+        return sorted(fined, key=lambda x: x[0].cost)
+
+    def leaves_dark(self, switching: int, closed: np.ndarray) -> bool:
+        """Whether a tie that a later contingency has bought gives this one's dark load a route."""
+        problem = self._problem
+        is_alive = ~np.isin(np.arange(len(closed)), self._fault(switching).dead)
+        is_dark = problem.nodes.required[self._stage] & ~grow_tree(problem, closed).live
+        return bool((is_dark & grow_tree(problem, is_alive & self._is_paid).live).any())
 
     def _ways_back(self, switching: int) -> list[Restored]:
         """Ties feed what the fault leaves dark, or else a second circuit outlasts it."""
@@ -279,6 +306,7 @@ def with_restorations(
     anew: Collection[int] | None = None,
     weights: Weights | None = None,
     rng: np.random.Generator | None = None,
+    failed: Collection[bytes] = (),
 ) -> np.ndarray:
     """(C, B): the normal trees, (T, B), with a tree for each contingency.
 
@@ -294,7 +322,7 @@ def with_restorations(
         own = np.flatnonzero(problem.states.stage_of_switching == t)[1:].tolist()
         if not own:
             continue
-        restorer = Restorer(known, t, normal, weights or Weights(), rng)
+        restorer = Restorer(known, t, normal, weights or Weights(), rng, failed)
         kept = {c: restorer.still_fits(c) for c in own if anew is not None and c not in anew}
         for c in own if rng is None else rng.permutation(own).tolist():
             closed = kept.get(c)
@@ -302,5 +330,8 @@ def with_restorations(
                 closed = restorer.restore(c)
             if closed is not None:
                 variant[c] = np.where(closed, problem.plain, NONE)
+        for c in own:
+            if not clock.expired and restorer.leaves_dark(c, variant[c] != NONE):
+                variant[c] = np.where(restorer.restore(c), problem.plain, NONE)
         variant[[t, *own]] = np.where(variant[[t, *own]] == NONE, NONE, restorer.planned)
     return variant
