@@ -48,7 +48,7 @@ class Feeder:
     costs: TreeCosts
     layout: Layout
     demand: np.ndarray
-    """(U, L), without losses."""
+    """(U, L), without losses, and with each node's charging as it was at the start."""
     needed: np.ndarray
     """(U,): how many of its nodes must be supplied."""
     least: float
@@ -141,10 +141,11 @@ class FeederForest(Forest):
         super().__init__(start)
         self._w, self._unmoved = w, (0,) * w.shape[-1]
         self._hanging = hanging(self.costs.problem, np.ones(len(self.closed), bool))
+        self._drawn = start.drawn[start.place]
         self._trunk = Trunk(start, np.array(self.is_trunk))
         self._bytes = 0
         self._known: dict[tuple[int, ...], Feeder] = {}
-        self._moves: dict[tuple[int | Feeder, ...], list[tuple[int, list[Feeder]]]] = {}
+        self._moves: dict[tuple[int, tuple[Feeder, ...]], list[tuple[int, list[Feeder]]]] = {}
         firsts = [
             self.via[node]
             for node in start.tree.order.tolist()
@@ -159,7 +160,7 @@ class FeederForest(Forest):
 
     def best(self, tie: int) -> int:
         old = [self._feeders[x] for x in self.heads(tie)]
-        if (key := (tie, *old)) not in self._moves:
+        if (key := (tie, tuple(old))) not in self._moves:
             cuts = [cut for side in self.cuts(tie) for cut in side[:_REACH]]
             found = self._priced([self._layouts_after(tie, cut, old) for cut in cuts])
             self._moves[key] = list(zip(cuts, found, strict=True))
@@ -285,13 +286,16 @@ class FeederForest(Forest):
                 total,
                 sweep.count[at + 1],
                 cost,
-                *(x[at : at + count] for x in (choice, w, price, rise)),
+                choice[own := slice(at, at + count)],
+                w[own],
+                price[own],
+                rise[own],
             )
             for layout, at, count, total, cost in zip(
                 layouts,
                 roots.tolist(),
                 counts,
-                np.add.reduceat(demand, roots),
+                np.add.reduceat(self._drawn[order], roots) - self._drawn[order[roots]],
                 np.add.reduceat(least.sum(axis=1), roots).tolist(),
                 strict=True,
             )
