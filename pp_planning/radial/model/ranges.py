@@ -66,12 +66,7 @@ class Ranges:
         """(arcs,): the likely direction of ``P + jQ``, or its opposite."""
 
     def _over_voltages(self, parts: np.ndarray, nodes: Any = ...) -> np.ndarray:
-        """(low and high, nodes, 2) of ``parts[0] + parts[1]·√w + parts[2]·w``."""
-        low = high = _split(parts[0])
-        for part, factor in (parts[1], np.sqrt), (parts[2], np.asarray):
-            ends = [_split(part * factor(w[nodes])) for w in (self.w_low, self.w_high)]
-            low, high = low + np.minimum(*ends), high + np.maximum(*ends)
-        return np.array([low, high])
+        return drawn_between(parts, self.w_low[nodes], self.w_high[nodes])
 
     def _node_power(self) -> tuple[np.ndarray, np.ndarray]:
         """(N, 2) each: what a node draws, with its injections and the shunts of its branches."""
@@ -87,7 +82,7 @@ class Ranges:
         np.add.at(high, injections.node, -np.minimum(fed_in.min(axis=0), 0))
         owner = np.concatenate([problem.variants.branch, np.arange(len(branches.tail))])
         for side, node in enumerate((branches.tail, branches.head)):
-            y = _split(np.concatenate([problem.variants.y[:, side], branches.y_open[:, side]]))
+            y = split(np.concatenate([problem.variants.y[:, side], branches.y_open[:, side]]))
             np.add.at(low, node, -_largest(owner, -y, len(node)) * self.w_high[node, None])
             np.add.at(high, node, _largest(owner, y, len(node)) * self.w_high[node, None])
         return low, high
@@ -117,7 +112,16 @@ class Ranges:
         )
 
 
-def _split(values: np.ndarray) -> np.ndarray:
+def drawn_between(parts: np.ndarray, w_low: np.ndarray, w_high: np.ndarray) -> np.ndarray:
+    """(low and high, nodes, 2) of ``parts[0] + parts[1]·√w + parts[2]·w``."""
+    low = high = split(parts[0])
+    for part, factor in (parts[1], np.sqrt), (parts[2], np.asarray):
+        ends = [split(part * factor(w)) for w in (w_low, w_high)]
+        low, high = low + np.minimum(*ends), high + np.maximum(*ends)
+    return np.array([low, high])
+
+
+def split(values: np.ndarray) -> np.ndarray:
     return np.column_stack([values.real, values.imag])
 
 

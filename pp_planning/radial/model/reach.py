@@ -1,6 +1,7 @@
 """Which way power can be fed through each branch, and what can then lie behind it."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import networkx as nx
@@ -8,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ...grid.arrays import NONE
-from ...grid.trees import grow_tree
+from ...grid.trees import Tree, grow_tree
 from ..problem import Problem
 
 _ROOT = -1
@@ -88,3 +89,14 @@ class Reach:
         child = self.arcs[self.of_branch[branch][0]].child
         only_way = len(self.into[child]) == 1 and self.problem.nodes.required[switching, child]
         return only_way or not self.problem.branches.can_open[branch]
+
+    @cached_property
+    def fixed_tree(self) -> Tree | None:
+        """The tree of all valid plans, if they all have the same one in every switch state."""
+        switchings = range(len(self.problem.nodes.required))
+        if any(len(arcs) > 1 for arcs in self.into.values()) or not all(
+            self.is_always_closed(branch, c) for branch in self.of_branch for c in switchings
+        ):
+            return None
+        branches = np.arange(len(self.problem.branches.tail))
+        return grow_tree(self.problem, np.isin(branches, list(self.of_branch)))

@@ -12,7 +12,7 @@ from ...grid.arrays import NONE
 from ...solvers.linear import Solver
 from ..options import Options
 from ..physics.solution import Solution
-from ..problem import Decisions
+from ..problem import Decisions, Problem
 from . import radiality
 from .branch_flow import BranchFlow
 from .decisions import add_equipment, add_injections, add_investment, read_decisions
@@ -82,6 +82,13 @@ class WholeModel:
         for variable in relaxed:
             variable.domain = pyo.Binary
 
+    def add_ceilings(self) -> None:
+        """Bound the losses from above in the states with generation."""
+        generates = self.problem.nodes.demand.sum(axis=0).real.min(axis=1) < 0
+        for s in self.states:
+            if generates[s]:
+                self.flow.add_ceilings(s)
+
     def forbid_rings(self, rings: list[set[int]]) -> None:
         for ring in rings:
             radiality.forbid_ring(self.model, self.reach, self._switchings, ring)
@@ -110,14 +117,11 @@ class WholeModel:
 
     def offer_start(self, decisions: Decisions) -> None:
         """Set the values that a warm start reads."""
-        model, branch_of = self.model, self.problem.variants.branch
+        model = self.model
         for variable in (*model.radial.feeds.values(), *model.radial.in_tree.values()):
             if not variable.fixed:
                 variable.set_value(None)
-        for (t, k), use in model.equip.use.items():
-            use.set_value(int(decisions.variant[t, branch_of[k]] == k))
-        for at, owned in model.invest.owned.items():
-            owned.set_value(int(decisions.owned[at]))
+        set_decisions(model, self.problem, decisions)
 
     def exclude(
         self, variant: np.ndarray, where: np.ndarray, owned: np.ndarray | None = None
@@ -135,3 +139,11 @@ class WholeModel:
             differences += [1 - x if owned[at] else x for at, x in model.invest.owned.items()]
         nothing: Any = model.invest.overspend[self.stages[0]]
         model.excluded.add(sum(differences) + nothing >= 1)
+
+
+def set_decisions(model: Any, problem: Problem, decisions: Decisions) -> None:
+    """Give what is owned and in use these values."""
+    for (t, k), use in model.equip.use.items():
+        use.set_value(int(decisions.variant[t, problem.variants.branch[k]] == k))
+    for at, owned in model.invest.owned.items():
+        owned.set_value(int(decisions.owned[at]))

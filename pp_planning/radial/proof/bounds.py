@@ -7,16 +7,17 @@ import numpy as np
 from ...solvers.request import Outcome
 from ..model.whole import WholeModel
 from ..physics.solution import Solution
+from ..problem import Problem
 
 # How far apart tangents are, as a share of the flow: closer for solutions that are nearly plans.
 _LP_SPACING, _MILP_SPACING = 0.05, 0.02
 
 
-def bound_of(outcome: Outcome, whole: WholeModel) -> float:
+def bound_of(outcome: Outcome, problem: Problem) -> float:
     """In money: infinite if there is no solution, and minus infinity if nothing is known."""
     if outcome.status == "infeasible":
         return np.inf
-    return -np.inf if outcome.bound is None else outcome.bound * whole.problem.cost_unit
+    return -np.inf if outcome.bound is None else outcome.bound * problem.cost_unit
 
 
 def lp_bound(whole: WholeModel, most_rounds: int, gap: float = 0.0) -> float:
@@ -24,7 +25,7 @@ def lp_bound(whole: WholeModel, most_rounds: int, gap: float = 0.0) -> float:
     bound = -np.inf
     for _ in range(most_rounds):
         outcome = whole.solver.solve(relax=True)
-        was, bound = bound, max(bound, bound_of(outcome, whole))
+        was, bound = bound, max(bound, bound_of(outcome, whole.problem))
         if (
             not outcome.found
             or bound - was < gap / 2 * abs(bound)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.clock import Clock, TimeUp
+from ..model.fixed_tree import FixedTreeModel, has_fixed_tree
 from ..model.radiality import find_rings
 from ..model.reach import Reach
 from ..model.whole import WholeModel
@@ -18,6 +19,7 @@ from ..problem import Decisions, Problem
 from ..search.proposals import Proposer
 from ..search.sizing import Sizer
 from .bounds import bound_of, branch, lp_bound
+from .spending import Spending
 
 # In variants times states: larger models take more time and memory than they repay.
 LARGEST_MODEL = 12_000
@@ -31,6 +33,10 @@ _MOST_GUESSES = 4
 _DEAR_NODES, _STAGE_NODES = 100, 200
 # Tangents at the flows of plans other than the best are this far apart, as a share of the flow.
 _WIDE_SPACING = 0.08
+# On a fixed tree: the solver's first gap and its last, beyond which the cuts are too coarse.
+_FIRST_GAP, _LAST_GAP = 0.04, 2e-5
+# The gap is narrowed once a solution's weighted violations add up to less than this.
+_NEARLY_VALID = 0.3
 
 
 @dataclass(frozen=True)
@@ -69,7 +75,7 @@ class Proof:
         self.best = better(*known)
         self.bound: float | None = None
         self._stages: dict[int, WholeModel] = {}
-        self._stage_bounds = np.full(len(problem.stages), -np.inf)
+        self._stage_bounds = np.full(len(problem.stages), -np.inf if problem.least_cost is None else 0.0)
 
     def findings(self) -> Iterator[Finding]:
         in_one_piece = self._options.method == "milp"
@@ -84,6 +90,11 @@ class Proof:
         problem = self._problem
         size, stages = problem.size, len(problem.stages)
         has_dear = bool(problem.purchases) and problem.is_energy_priced and size > _TINY_MODEL
+        if size > _TINY_MODEL and not self._options.hook:
+            if has_fixed_tree(self._reach):
+                yield from self.on_fixed_tree()
+            elif problem.purchases and not problem.is_energy_priced:
+                yield from self.by_spending()
         if stages > 1 and _TINY_MODEL < size <= LARGEST_MODEL * stages:
             passes = [
                 (False, 0),
@@ -99,10 +110,55 @@ class Proof:
             yield
             if has_dear:
                 self._raise_bound(
-                    bound_of(branch(whole, True, _DEAR_NODES, self._slack, self.best), whole)
+                    bound_of(branch(whole, True, _DEAR_NODES, self._slack, self.best), problem)
                 )
                 yield
             yield from self._exact(whole)
+
+    def on_fixed_tree(self) -> Iterator[None]:
+        """Solve the `FixedTreeModel` ever more closely, and cut off each solution that fails.
+
+        It ends when the model's optimum is one that no cut refuses.
+        """
+        problem, options = self._problem, self._options
+        tolerant = problem
+        for limit in LIMITS.values():
+            tolerant = limit.tightened(tolerant, -limit.tolerance)
+        tree = FixedTreeModel(Reach(tolerant), options, self._clock)
+        if tree.is_empty:
+            self._raise_bound(np.inf)
+            yield
+            return
+        tree.cut_at(self.best or Solution(problem, tree.plainest()), also_near=True)
+        gap, last_gap = _FIRST_GAP, max(options.gap / 2, _LAST_GAP)
+        while True:
+            outcome = tree.solve(gap, self.best, self._raise_bound)
+            self._raise_bound(bound_of(outcome, problem))
+            if outcome.status != "optimal":
+                yield
+                return
+            is_refused = tree.cut_at(solution := self._check(tree.read()))
+            yield
+            if not is_refused and gap <= last_gap:
+                return
+            if not is_refused or solution.rank[0] < _NEARLY_VALID:
+                gap = max(gap / 2, last_gap)
+
+    def by_spending(self) -> Iterator[None]:
+        """What capacity takes in each stage, and then ever higher caps for the stages in turn."""
+        climbing = []
+        for t in reversed(self._problem.stages):
+            spending = Spending(self._reach, t, self._options, self._clock, self.best)
+            for bound in self._clock.in_time(spending.for_capacity()):
+                self._raise_stage_bound(t, bound)
+            yield
+            climbing.append((t, spending.beyond_caps(LARGEST_MODEL)))
+        while climbing:
+            t, caps = climbing.pop(0)
+            if (cap := next(caps, None)) is not None:
+                self._raise_stage_bound(t, cap)
+                climbing.append((t, caps))
+                yield
 
     @property
     def _slack(self) -> float:
@@ -123,6 +179,12 @@ class Proof:
             self.bound = bound if self.bound is None else max(self.bound, bound)
             self._clock.report(bound=min(self.bound, self._cost))
 
+    def _raise_stage_bound(self, t: int, bound: float) -> None:
+        """Without the coupling between stages, the sum of their own bounds is a bound."""
+        bounds = self._stage_bounds
+        bounds[t] = max(bounds[t], bound)
+        self._raise_bound(np.inf if bound == np.inf else float(bounds.sum()))
+
     def _offer(self, solution: Solution | None) -> None:
         self.best = better(self.best, solution)
         if np.isfinite(self._cost):
@@ -132,32 +194,25 @@ class Proof:
         whole = WholeModel(self._reach, stages, self._options, self._clock)
         for solution in self._clock.in_time(self._known):
             whole.touch(solution, self._spacing if solution is self.best else _WIDE_SPACING)
-        generates = self._problem.nodes.demand.sum(axis=0).real.min(axis=1) < 0
-        for s in whole.states:
-            if generates[s]:
-                whole.flow.add_ceilings(s)
+        whole.add_ceilings()
         return whole
 
     def _stage_by_stage(self, only_dear: bool, nodes: int) -> None:
-        """Drop the coupling between stages. The sum of their own bounds is then a lower bound.
-
-        With no ``nodes``, each stage's LP is solved.
-        """
+        """Bound each stage by its own model. With no ``nodes``, its LP is solved."""
         bounds, last = self._stage_bounds, self._problem.stages[-1]
         for t in reversed(self._problem.stages):
             if self._is_done:
                 return
             if not nodes:
                 self._stages[t] = self._build(range(t, t + 1))
-                bounds[t] = lp_bound(self._stages[t], 1)
+                self._raise_stage_bound(t, lp_bound(self._stages[t], 1))
             elif (whole := self._stages.get(t)) is not None:
                 outcome = branch(whole, only_dear, nodes, self._slack / len(bounds), self.best)
-                bounds[t] = max(bounds[t], bound_of(outcome, whole))
+                self._raise_stage_bound(t, bound_of(outcome, self._problem))
                 if outcome.found and not only_dear:
                     whole.forbid_rings(rings := find_rings(whole.model, self._reach))
                     if not rings and t == last:
                         self._try_last_stage(whole.read())
-            self._raise_bound(np.inf if bounds[t] == np.inf else float(bounds.sum()))
 
     def _try_last_stage(self, last: Decisions) -> None:
         """Decide the last stage first, and the way there afterwards."""
