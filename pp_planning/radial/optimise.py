@@ -4,26 +4,33 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.clock import Clock
+from ..core.clock import Clock, is_useful_bound
 from ..solvers.linear import SolverError
 from .options import Options
 from .parts import can_be_split
 from .physics.solution import Solution
 from .problem import Decisions, Problem
-from .proof.proof import LARGEST_MODEL, Proof
+from .proof.proof import LARGEST_LIGHT_MODEL, LARGEST_MODEL, Proof
 from .search.by_parts import search_by_parts
 from .search.local_search import LocalSearch
 from .search_with_proof import FIRST_PATIENCE, Incumbent, SearchWithProof
 
 # In variants times states: up to here a proof is quicker than starting a second process.
 _SMALL = 60
+# A run that ends with less than this share of its time left has used its limit.
+_EARLY = 0.1
+
+_ENDED_EARLY = (
+    "The run ended before its time limit, as the plan had stopped improving and {}. "
+    "Another seed may still find a cheaper plan."
+)
 
 
 def optimise(
     problem: Problem, options: Options, clock: Clock, earlier: Decisions | None = None
 ) -> Incumbent:
     """``earlier`` is a plan for the same net in other states, to start from."""
-    floor = problem.least_cost
+    floor, allowed_s = problem.least_cost, clock.remaining_s
     if options.method == "milp" and problem.is_relaxable and not problem.normal:
         found = _prove_here(problem, options, clock, [])
     elif can_be_split(problem) and not options.hook:
@@ -31,7 +38,17 @@ def optimise(
     else:
         found = _search_and_prove(problem, options, clock, earlier)
     bounds = [x for x in (found.bound if options.proves else None, floor) if x is not None]
-    return replace(found, bound=max(bounds, default=None))
+    found = replace(found, bound=max(bounds, default=None))
+    is_early = clock.remaining_s >= _EARLY * allowed_s > 0 and not options.first_only
+    if is_early and found.solution and found.solution.valid and not found.is_settled(options):
+        return replace(found, notes=found.notes or (_why_ended(found.solution.cost, found.bound),))
+    return found
+
+
+def _why_ended(cost: float, bound: float | None) -> str:
+    if is_useful_bound(cost, bound):
+        return _ENDED_EARLY.format("the gap asked for was out of reach")
+    return _ENDED_EARLY.format("no useful bound could be proved")
 
 
 def _search_and_prove(
@@ -50,7 +67,8 @@ def _search_and_prove(
         and (options.proves or is_small)
         and not (options.hook and problem.normal)
     )
-    if size / len(problem.stages) > LARGEST_MODEL or not may_prove:
+    largest = LARGEST_MODEL if options.hook else LARGEST_LIGHT_MODEL
+    if size / len(problem.stages) > largest or not may_prove:
         search.run(np.inf)
         while search.has_trees_to_try and not clock.expired:
             search.step()

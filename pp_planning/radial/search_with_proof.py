@@ -3,7 +3,7 @@
 So that their speeds cannot change the result, the proof's n-th finding is set against the search's
 n-th milestone: its best plan when it had been idle for 4, 6, 8... steps. The findings on a large
 model come slowly, so each counts several times. Only a run that the clock ends takes the best of
-everything.
+everything, and one that is ended because it has stalled.
 """
 
 import time
@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.clock import Clock
+from ..core.clock import Clock, Progress
 from ..core.worker import Worker, WorkerError
 from .options import Options
 from .physics.solution import Solution, better
-from .proof.proof import prove_in_background
+from .proof.background import prove_in_background
+from .proof.pace import Pace
 from .search.local_search import LocalSearch
 
 # The idle steps after which the search's first milestone is taken.
@@ -48,6 +49,9 @@ class SearchWithProof:
         self._milestones: list[Solution | None] = []
         self._is_searched = self._is_proof_over = False
         self._compared = 0
+        self._bound: float | None = None
+        """The highest that the proof has told of, in a finding or between two."""
+        self._pace = Pace(options, clock.elapsed_s + clock.remaining_s)
         self.notes: list[str] = []
 
     def run(self) -> Incumbent:
@@ -63,13 +67,25 @@ class SearchWithProof:
                 self._mark_milestone()
                 if (result := self._meeting()) is not None:
                     return result
+                if self._has_stalled():
+                    break
                 if search.patience:
                     search.step()
                 else:
                     time.sleep(0.05)
             self._listen(proof)
-        last = self._findings[-1] if self._findings else Incumbent()
-        return Incumbent(better(search.best, last.solution), last.bound)
+        return Incumbent(self._best, self._bound)
+
+    @property
+    def _best(self) -> Solution | None:
+        return better(self._search.best, *(x.solution for x in self._findings[-1:]))
+
+    def _has_stalled(self) -> bool:
+        """Never without a valid plan, nor before the search has run out of patience."""
+        if (best := self._best) is None or not best.valid:
+            return False
+        self._pace.note(self._clock.elapsed_s, best.cost, self._bound)
+        return self._is_searched and self._pace.has_stalled(self._clock.elapsed_s)
 
     @property
     def _has_enough(self) -> bool:
@@ -78,6 +94,9 @@ class SearchWithProof:
 
     def _listen(self, proof: Worker) -> None:
         while (finding := self._take(proof)) is not None:
+            if isinstance(finding, Progress):
+                self._raise_bound(finding.lower_bound)
+                continue
             problem = self._search.problem
             solution = (
                 None
@@ -86,9 +105,13 @@ class SearchWithProof:
             )
             repeats = 1 + problem.size // _SLOW_MODEL
             self._findings += [Incumbent(solution, finding.bound)] * repeats
-            self._clock.report(
-                solution.cost if solution and solution.valid else None, finding.bound
-            )
+            self._clock.report(cost=solution.cost if solution and solution.valid else None)
+            self._raise_bound(finding.bound)
+
+    def _raise_bound(self, bound: float | None) -> None:
+        if bound is not None:
+            self._bound = bound if self._bound is None else max(self._bound, bound)
+            self._clock.report(bound=bound)
 
     def _take(self, proof: Worker) -> Any:
         """A proof that fails takes nothing from the search."""

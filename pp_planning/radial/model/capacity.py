@@ -100,7 +100,9 @@ class CapacityModel:
         demand = drawn_between(problem.nodes.demand[:, s], *w)[side]
         is_required = problem.nodes.required[self.stage, :, None]
         demand = np.where(is_required, demand, outermost(demand, 0))
-        terms: dict[tuple[int, int], Terms] = {(n, x): [] for n in self._reach.nodes for x in (0, 1)}
+        terms: dict[tuple[int, int], Terms] = {
+            (n, x): [] for n in self._reach.nodes for x in (0, 1)
+        }
         for end, nodes in enumerate((branches.tail, branches.head)):
             hanging = outermost(split(branches.y_open[:, end]) * ranges.w_high[nodes, None], 0)
             np.add.at(demand, nodes, hanging)
@@ -121,7 +123,9 @@ class CapacityModel:
             is_held = not np.isnan(problem.nodes.w_set[s, node])
             if not (problem.nodes.is_source[node] or (part and is_held)):
                 limit = -demand[node, part]
-                model.rows.add((limit, weighted(row), None) if side else (None, weighted(row), limit))
+                model.rows.add(
+                    (limit, weighted(row), None) if side else (None, weighted(row), limit)
+                )
 
     def touch(self, solution: Solution) -> None:
         """Start with the rows that are exact at a solution's flows."""
@@ -149,7 +153,9 @@ class CapacityModel:
                 count += self._add_losses(s, branch, part, abs(power), use, lost)
         return count
 
-    def _add_losses(self, s: int, branch: int, part: int, size: float, use: np.ndarray, known: float) -> bool:
+    def _add_losses(
+        self, s: int, branch: int, part: int, size: float, use: np.ndarray, known: float
+    ) -> bool:
         """``z·l ≥ z·size² / w'``, at the highest ``w'``. The slope is that of the variants in ``use``,
         run side by side. There is no row if it asks no more than is ``known``, or z can be negative."""
         problem, ranges, k = self.problem, self._ranges[s], self.problem.branches.variants[branch]

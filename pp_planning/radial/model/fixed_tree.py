@@ -76,11 +76,16 @@ class FixedTreeModel:
                 model.one_variant.add(weighted((1, model.equip.use[t, k]) for k in variants) == 1)
         model.energy = pyo.Var(np.flatnonzero(problem.prices.imported).tolist())
         model.cost = pyo.Objective(
-            expr=model.invest.cost + model.equip.cost + model.inject.cost + sum(model.energy.values())
+            expr=model.invest.cost
+            + model.equip.cost
+            + model.inject.cost
+            + sum(model.energy.values())
         )
         self._solver = Solver(model, options.solver, clock, options.seed)
 
-    def solve(self, gap: float, best: Solution | None, on_bound: Callable[[float], None]) -> Outcome:
+    def solve(
+        self, gap: float, best: Solution | None, on_bound: Callable[[float], None]
+    ) -> Outcome:
         """From the best solution, if that is valid. ``on_bound`` is told of bounds in money."""
         if has_start := best is not None and best.valid:
             set_decisions(self.model, self.problem, best.decisions)
@@ -148,10 +153,15 @@ class FixedTreeModel:
         order = np.argsort(spread)
         by_use[np.isin(owner, order[spread[order].cumsum() < _GIVEN_AWAY])] = 0.0
         outputs = [(cut.by_output[g], x) for (at, g), x in model.inject.output.items() if at == s]
-        highest = constant + spread.sum() + np.maximum(cut.by_output, 0) @ problem.injections.available[s]
+        highest = (
+            constant + spread.sum() + np.maximum(cut.by_output, 0) @ problem.injections.available[s]
+        )
         if most is not None or highest > 0:
             kept = np.flatnonzero(by_use)
-            terms = [(c, model.equip.use[t, x]) for c, x in zip(by_use[kept], k[kept].tolist(), strict=True)]
+            terms = [
+                (c, model.equip.use[t, x])
+                for c, x in zip(by_use[kept], k[kept].tolist(), strict=True)
+            ]
             # The row needs a variable even if it has no terms, and this one is always 0.
             terms += [*outputs, (-1, model.invest.overspend[t] if most is None else most)]
             model.cuts.add((None, weighted(terms), -constant))

@@ -4,10 +4,9 @@ An LP buys a tenth of a transformer where a plan must buy all of it. A solver's 
 slow to mend that, as it spends its time on the many cheap choices.
 """
 
-import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -20,6 +19,8 @@ from .bounds import bound_of
 _MOST_ROUNDS, _DEAR = 4, 0.1
 # It ends when so many splits have together raised the bound by less than this share.
 _IDLE_SPLITS, _LEAST_GAIN = 8, 0.02
+# The LPs and splits that are spent on the leaves under a cap.
+_MOST_SETTLING = 30
 # A purchase that is this close to 0 or 1 is whole.
 _WHOLE = 1e-4
 
@@ -27,11 +28,20 @@ _WHOLE = 1e-4
 @dataclass(order=True)
 class _Leaf:
     bound: float
-    splits: list[tuple[np.ndarray, int, Any]] = field(compare=False)
+    splits: list[tuple[list[int], int, Any]] = field(compare=False)
     """Each has some options of one element, whether one of them is owned, and its row."""
     rounds_left: int = field(default=_MOST_ROUNDS, compare=False)
-    in_doubt: np.ndarray | None = field(default=None, compare=False)
+    in_doubt: list[int] = field(default_factory=list, compare=False)
     """The options on which to split next."""
+    doubt: float = field(default=0.0, compare=False)
+    """How far their sum is from whole, in money."""
+
+
+class Case(NamedTuple):
+    """The plans that own only ``affordable`` purchases, and one of each group in ``owned``."""
+
+    affordable: np.ndarray
+    owned: list[list[int]]
 
 
 class DearestFirst:
@@ -47,41 +57,51 @@ class DearestFirst:
 
     def bounds(self) -> Iterator[float]:
         """Rising lower bounds on the cost of the stage, one after each LP."""
-        leaves, at_splits = self._leaves, []
-        while (leaf := leaves[0]).bound < np.inf:
+        at_splits: list[float] = []
+        while (leaf := min(self._leaves)).bound < np.inf:
             if leaf.rounds_left:
                 self._solve(leaf)
-                heapq.heapreplace(leaves, leaf)
-                yield leaves[0].bound
+                yield min(self._leaves).bound
                 continue
             at_splits.append(leaf.bound)
             earlier = at_splits[-1 - _IDLE_SPLITS] if len(at_splits) > _IDLE_SPLITS else -np.inf
-            if (options := leaf.in_doubt) is None or leaf.bound <= earlier * (1 + _LEAST_GAIN):
+            if not leaf.doubt or leaf.bound <= earlier * (1 + _LEAST_GAIN):
                 return
-            heapq.heappop(leaves)
-            for value in (0, 1):
-                row = self._rows.add(weighted((1, self._owned[j]) for j in options) == value)
-                row.deactivate()
-                heapq.heappush(leaves, _Leaf(leaf.bound, [*leaf.splits, (options, value, row)]))
+            self._split(leaf)
 
-    def affordable(self, cap: float) -> np.ndarray:
-        """(J,): False for the purchases that no plan has whose stage costs at most ``cap``.
+    def cases(self, cap: float) -> list[Case]:
+        """Every plan whose stage costs at most ``cap`` is in one of these.
 
-        Such a plan is in a leaf with a bound up to the cap. Beside the purchase, it pays for what
-        the leaf owns at other elements, and no other cost is negative.
+        They are the leaves with a bound up to the cap, after the splits that could lift them over it.
         """
-        site, found = self._problem.site, np.zeros(len(self._price), bool)
-        for leaf in (x for x in self._leaves if x.bound <= cap):
-            least, is_open = np.zeros(len(site)), np.ones(len(site), bool)
-            for options, is_owned, _ in leaf.splits:
-                if is_owned:
-                    at = site[options[0]]
-                    least[at] = max(least[at], self._price[options].min())
-                    is_open &= (site != at) | np.isin(np.arange(len(site)), options)
-                else:
-                    is_open[options] = False
-            found |= is_open & (least.sum() - least[site] + self._price <= cap)
-        return found
+        for _ in range(_MOST_SETTLING):
+            below = [x for x in self._leaves if x.bound <= cap]
+            if unsolved := [x for x in below if x.rounds_left]:
+                self._solve(unsolved[0])
+            elif in_doubt := [x for x in below if x.bound + x.doubt > cap]:
+                self._split(in_doubt[0])
+        return [self._case(leaf, cap) for leaf in self._leaves if leaf.bound <= cap]
+
+    def _case(self, leaf: _Leaf, cap: float) -> Case:
+        """Beside any purchase, a plan pays for what its leaf owns at other elements."""
+        site = self._problem.site
+        least, is_open = np.zeros(len(site)), np.ones(len(site), bool)
+        for options, is_owned, _ in leaf.splits:
+            if is_owned:
+                at = site[options[0]]
+                least[at] = max(least[at], self._price[options].min())
+                is_open &= (site != at) | np.isin(np.arange(len(site)), options)
+            else:
+                is_open[options] = False
+        affordable = is_open & (least.sum() - least[site] + self._price <= cap)
+        return Case(affordable, [options for options, is_owned, _ in leaf.splits if is_owned])
+
+    def _split(self, leaf: _Leaf) -> None:
+        self._leaves = [x for x in self._leaves if x is not leaf]
+        for value in (0, 1):
+            row = self._rows.add(weighted((1, self._owned[j]) for j in leaf.in_doubt) == value)
+            row.deactivate()
+            self._leaves.append(_Leaf(leaf.bound, [*leaf.splits, (leaf.in_doubt, value, row)]))
 
     def _solve(self, leaf: _Leaf) -> None:
         """A leaf is solved again with new rows, until a split promises more than they do."""
@@ -91,14 +111,16 @@ class DearestFirst:
         for *_, row in leaf.splits:
             row.deactivate()
         leaf.bound = max(leaf.bound, bound_of(outcome, self._problem))
-        doubt, leaf.in_doubt = self._most_in_doubt() if outcome.found else (0.0, None)
+        leaf.doubt, leaf.in_doubt = self._most_in_doubt() if outcome.found else (0.0, [])
         has_rows = outcome.found and self._relaxation.cut_off() > 0
-        leaf.rounds_left = leaf.rounds_left - 1 if has_rows and doubt <= _DEAR * leaf.bound else 0
+        leaf.rounds_left = (
+            leaf.rounds_left - 1 if has_rows and leaf.doubt <= _DEAR * leaf.bound else 0
+        )
 
-    def _most_in_doubt(self) -> tuple[float, np.ndarray | None]:
+    def _most_in_doubt(self) -> tuple[float, list[int]]:
         """The options whose sum is furthest from whole, and how far that is in money."""
         site, share = self._problem.site, np.array([x.value for x in self._owned])
-        most, found = 0.0, None
+        most, found = 0.0, []
         for element in np.unique(site[(share > _WHOLE) & (share < 1 - _WHOLE)]):
             options = np.flatnonzero(site == element)
             options = options[np.argsort(self._price[options], kind="stable")]
@@ -106,5 +128,5 @@ class DearestFirst:
             spread = np.maximum(total * (1 - total) - _WHOLE, 0.0) ** 0.5
             doubt = np.diff(self._price[options], prepend=0.0) * spread
             if doubt.max() > most:
-                most, found = doubt.max(), options[doubt.argmax() :]
+                most, found = doubt.max(), options[doubt.argmax() :].tolist()
         return most, found

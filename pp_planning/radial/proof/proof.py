@@ -1,6 +1,5 @@
 """The lower bound, and the exact method: solve the relaxation, check it by AC, cut, and repeat."""
 
-import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -23,6 +22,8 @@ from .spending import Spending
 
 # In variants times states: larger models take more time and memory than they repay.
 LARGEST_MODEL = 12_000
+# The same for the models that have no flows for each variant.
+LARGEST_LIGHT_MODEL = 40_000
 # Further rounds of tangents hardly raise the LP's bound.
 _LP_ROUNDS = 6
 # Up to the first size no cheap bound pays, and up to the second no MILP of a single stage.
@@ -47,13 +48,6 @@ class Finding:
     decisions: Decisions | None
 
 
-def prove_in_background(
-    problem: Problem, options: Options, known: list[Decisions], deadline: float
-) -> Iterator[Finding]:
-    solutions = [Solution(problem, decisions) for decisions in known]
-    return Proof(problem, options, Clock(deadline - time.time()), solutions).findings()
-
-
 def _loosened(problem: Problem, known: list[Solution]) -> Problem:
     """Limits hold to within a tolerance, and the model must not refuse a plan that uses it."""
     best = better(*known)
@@ -75,7 +69,9 @@ class Proof:
         self.best = better(*known)
         self.bound: float | None = None
         self._stages: dict[int, WholeModel] = {}
-        self._stage_bounds = np.full(len(problem.stages), -np.inf if problem.least_cost is None else 0.0)
+        self._stage_bounds = np.full(
+            len(problem.stages), -np.inf if problem.least_cost is None else 0.0
+        )
 
     def findings(self) -> Iterator[Finding]:
         in_one_piece = self._options.method == "milp"

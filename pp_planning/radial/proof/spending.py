@@ -18,14 +18,14 @@ from ..model.whole import WholeModel
 from ..options import Options
 from ..physics.solution import Solution
 from ..problem import Problem
-from .dearest_first import DearestFirst
+from .dearest_first import Case, DearestFirst
 
 # The first cap is this share above the bound, or else just short of the cheapest purchase.
 _FIRST_STEP, _JUST_SHORT = 0.025, 0.999
 # Each step is so many times the last. The work grows much faster than the cap.
 _GROWTH = 2.5
-# What is tried before a cap is given up: solves, and branch-and-bound nodes in each.
-_MOST_SOLVES, _MOST_NODES = 4, 500
+# What is tried before a cap is given up: cases, solves of each, and branch-and-bound nodes in each.
+_MOST_CASES, _MOST_SOLVES, _MOST_NODES = 6, 4, 500
 # How far apart tangents are, as a share of the flow.
 _SPACING = 0.02
 
@@ -59,24 +59,35 @@ class Spending:
             return
         step = max(_FIRST_STEP * self._bound, _JUST_SHORT * price[price > 0].min())
         while (cap := self._bound + step) < np.inf:
-            affordable = self._tree.affordable(cap)
-            problem = _with_only(self._problem, affordable)
-            is_too_large = problem.size > largest_model * len(problem.stages)
-            if affordable.all() or is_too_large or not self._has_no_solution(problem, affordable, cap):
+            cases = self._tree.cases(cap)
+            if len(cases) > _MOST_CASES or not all(
+                self._has_no_solution(case, cap, largest_model) for case in cases
+            ):
                 return
             yield cap
             step *= _GROWTH
 
-    def _has_no_solution(self, problem: Problem, affordable: np.ndarray, cap: float) -> bool:
+    def _has_no_solution(self, case: Case, cap: float, largest_model: int) -> bool:
+        problem = _with_only(self._problem, case.affordable)
+        if case.affordable.all() or problem.size > largest_model * len(problem.stages):
+            return False
         whole = WholeModel(Reach(problem), [self._stage], self._options, self._clock)
         whole.add_ceilings()
         if self._known is not None:
             trees = np.where(self._known.decisions.variant == NONE, NONE, problem.plain)
             whole.touch(Solution(problem, problem.nothing_bought(trees)), _SPACING)
         model = whole.model
-        for j in np.flatnonzero(~affordable).tolist():
+        for j in np.flatnonzero(~case.affordable).tolist():
             model.invest.owned[self._stage, j].fix(0)
-        model.cap = pyo.Constraint(expr=model.cost.expr <= cap / problem.cost_unit)
+        # Where purchases and open points leave no choice, more binaries only slow the presolve.
+        for k in (problem.branches.variants[branch] for branch in whole.reach.of_branch):
+            if len({tuple(problem.variants.purchases[x]) for x in k}) == len(k):
+                for x in k:
+                    model.equip.use[self._stage, x].domain = pyo.UnitInterval
+        model.case = pyo.ConstraintList()
+        model.case.add(model.cost.expr <= cap / problem.cost_unit)
+        for options in case.owned:
+            model.case.add(sum(model.invest.owned[self._stage, j] for j in options) == 1)
         for _ in range(_MOST_SOLVES):
             # Any solution will do.
             outcome = whole.solver.solve(1.0, node_limit=_MOST_NODES, is_easy=True)
