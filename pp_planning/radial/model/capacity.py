@@ -37,7 +37,7 @@ class CapacityModel:
     """
 
     def __init__(self, reach: Reach, stage: int, options: Options, clock: Clock) -> None:
-        self._reach, self.problem, self.stage = reach, reach.problem, stage
+        self._reach, self.problem, self.stages = reach, reach.problem, [stage]
         problem, states = reach.problem, list(reach.problem.states.of_switching(stage))
         self._ranges = {s: Ranges(reach, s) for s in clock.in_time(states)}
         usable = {branch: problem.branches.variants[branch] for branch in reach.of_branch}
@@ -61,8 +61,8 @@ class CapacityModel:
         self._new_solver = partial(Solver, model, options.solver, clock, options.seed)
         self._solver = self._new_solver()
 
-    def solve(self) -> Outcome:
-        """The LP. A basis that is carried through many solves can go bad, and is then dropped."""
+    def solve_lp(self) -> Outcome:
+        """A basis that is carried through many solves can go bad, and is then dropped."""
         if (outcome := self._solver.solve(relax=True)).status != "unknown":
             return outcome
         self._solver = self._new_solver()
@@ -98,7 +98,7 @@ class CapacityModel:
         branches, w = problem.branches, (ranges.w_low, ranges.w_high)
         outermost = (np.minimum, np.maximum)[side]
         demand = drawn_between(problem.nodes.demand[:, s], *w)[side]
-        is_required = problem.nodes.required[self.stage, :, None]
+        is_required = problem.nodes.required[self.stages[0], :, None]
         demand = np.where(is_required, demand, outermost(demand, 0))
         terms: dict[tuple[int, int], Terms] = {
             (n, x): [] for n in self._reach.nodes for x in (0, 1)
@@ -156,8 +156,8 @@ class CapacityModel:
     def _add_losses(
         self, s: int, branch: int, part: int, size: float, use: np.ndarray, known: float
     ) -> bool:
-        """``z·l ≥ z·size² / w'``, at the highest ``w'``. The slope is that of the variants in ``use``,
-        run side by side. There is no row if it asks no more than is ``known``, or z can be negative."""
+        """A row under ``z·size² / w'`` at the highest ``w'``, with the slope of the variants in
+        ``use`` side by side. None if it asks no more than is ``known``, or z can be negative."""
         problem, ranges, k = self.problem, self._ranges[s], self.problem.branches.variants[branch]
         inner = problem.variants.gain[k] * ranges.w_high[problem.branches.tail[branch]]
         factor = split(problem.variants.z[k])[:, part] / inner

@@ -140,7 +140,7 @@ def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _least_of_parabola(parts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Of ``parts[0] + parts[1]·v + parts[2]·v²``: at an end, or at the vertex if that is between."""
+    """Of ``parts[0] + parts[1]·v + parts[2]·v²``: at an end, or at a vertex between them."""
     vertex = np.divide(-parts[1], 2 * parts[2], out=ends[0].copy(), where=parts[2] > 0)
     v = np.array([*ends, np.clip(vertex, *ends)])
     return (parts[0] + parts[1] * v + parts[2] * v**2).min(axis=0)

@@ -117,19 +117,18 @@ class FixedTreeModel:
             for s, at in limit.near(flow, solution.excess[kind], among):
                 if gradient := limit.gradient(flow, s, at):
                     watched[s].append((limit, at, gradient))
-        weights = adjoints(flow, {s: [x[2] for x in listed] for s, listed in watched.items()})
-        count = 0
-        for s, listed in watched.items():
-            cuts = Cuts(flow, s, self._boxes[s])
+        count, gradients = 0, {s: [x[2] for x in listed] for s, listed in watched.items()}
+        for s, weights in adjoints(flow, gradients):
+            cuts, listed = Cuts(flow, s, self._boxes[s]), watched[s]
             if s in self.model.energy:
-                constant, by_use, by_output = cuts.of_import(weights[s, :, 0])
+                constant, by_use, by_output = cuts.of_import(weights[:, 0])
                 cut = Cut(constant / unit, by_use / unit, by_output / unit)
                 self._add(cut, cuts.variants, solution, s, self.model.energy[s])
             for column, (limit, at, gradient) in enumerate(self._clock.in_time(listed), 1):
                 if limit.at_nodes:
-                    cut = cuts.of_voltage(weights[s, :, column], at, gradient[0, at])
+                    cut = cuts.of_voltage(weights[:, column], at, gradient[0, at])
                 else:
-                    cut = cuts.of_rating(weights[s, :, column], at, limit.weight)
+                    cut = cuts.of_rating(weights[:, column], at, limit.weight)
                 count += self._add(cut, cuts.variants, solution, s) > _REFUSED
         return count
 

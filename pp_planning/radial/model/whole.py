@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from ...core.clock import Clock
 from ...grid.arrays import NONE
 from ...solvers.linear import Solver
+from ...solvers.request import Outcome
 from ..options import Options
 from ..physics.solution import Solution
 from ..problem import Decisions, Problem
@@ -22,6 +23,8 @@ from .reach import Reach
 
 # A purchase is dear from this share of the dearest one's price.
 _DEAR = 0.1
+# How far apart the tangents at an LP's flows are, as a share of the flow.
+_LP_SPACING = 0.05
 
 
 class WholeModel:
@@ -81,6 +84,13 @@ class WholeModel:
         yield
         for variable in relaxed:
             variable.domain = pyo.Binary
+
+    def solve_lp(self) -> Outcome:
+        return self.solver.solve(relax=True)
+
+    def cut_off(self) -> int:
+        """Add tangents where the LP's solution has too little loss. Returns how many."""
+        return self.flow.cut_off(_LP_SPACING)
 
     def add_ceilings(self) -> None:
         """Bound the losses from above in the states with generation."""

@@ -9,8 +9,8 @@ from ..model.whole import WholeModel
 from ..physics.solution import Solution
 from ..problem import Problem
 
-# How far apart tangents are, as a share of the flow: closer for solutions that are nearly plans.
-_LP_SPACING, _MILP_SPACING = 0.05, 0.02
+# How far apart the tangents at solutions that are nearly plans are, as a share of the flow.
+_MILP_SPACING = 0.02
 
 
 def bound_of(outcome: Outcome, problem: Problem) -> float:
@@ -24,13 +24,9 @@ def lp_bound(whole: WholeModel, most_rounds: int, gap: float = 0.0) -> float:
     """Tangents are added while they raise the bound by much, measured by the gap asked for."""
     bound = -np.inf
     for _ in range(most_rounds):
-        outcome = whole.solver.solve(relax=True)
+        outcome = whole.solve_lp()
         was, bound = bound, max(bound, bound_of(outcome, whole.problem))
-        if (
-            not outcome.found
-            or bound - was < gap / 2 * abs(bound)
-            or not whole.flow.cut_off(_LP_SPACING)
-        ):
+        if not outcome.found or bound - was < gap / 2 * abs(bound) or not whole.cut_off():
             break
     return bound
 

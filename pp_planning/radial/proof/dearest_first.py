@@ -1,4 +1,4 @@
-"""Branch and bound on the purchases of one stage, the dearest first.
+"""Branch and bound on the purchases alone, the dearest first.
 
 An LP buys a tenth of a transformer where a plan must buy all of it. A solver's own branching is
 slow to mend that, as it spends its time on the many cheap choices.
@@ -13,11 +13,12 @@ import pyomo.environ as pyo
 
 from ..model.capacity import CapacityModel
 from ..model.decisions import weighted
+from ..model.whole import WholeModel
 from .bounds import bound_of
 
-# A leaf's LP is solved at most so often, and not again if this share of its bound is in doubt.
+# A leaf's LP is solved at most so often, and not again if this share of the stake is in doubt.
 _MOST_ROUNDS, _DEAR = 4, 0.1
-# It ends when so many splits have together raised the bound by less than this share.
+# It ends when so many splits have together raised the bound by less than this share of it.
 _IDLE_SPLITS, _LEAST_GAIN = 8, 0.02
 # The LPs and splits that are spent on the leaves under a cap.
 _MOST_SETTLING = 30
@@ -48,15 +49,22 @@ class DearestFirst:
     """Each split parts the plans into those that own one of an element's options from some price
     up, and those that do not. So every plan is in one leaf, and the least leaf's LP is a bound."""
 
-    def __init__(self, relaxation: CapacityModel) -> None:
+    def __init__(self, relaxation: CapacityModel | WholeModel, cost: float = np.inf) -> None:
+        """Gains are measured by the gap to a plan's ``cost``, or without one by the bound."""
+        self._cost = cost
         self._relaxation, self._problem = relaxation, relaxation.problem
-        self._price = relaxation.problem.prices.owning[relaxation.stage]
+        owning = self._problem.prices.owning[list(relaxation.stages)]
+        # A purchase counts as one of its own in each stage, at its price from then on.
+        self._price = owning[::-1].cumsum(axis=0)[::-1].ravel()
+        self._site = np.add.outer(
+            np.arange(len(owning)) * owning.shape[1], self._problem.site
+        ).ravel()
         self._owned = list(relaxation.model.invest.owned.values())
         self._rows = relaxation.model.splits = pyo.ConstraintList()
-        self._leaves = [_Leaf(0.0, [])]
+        self._leaves = [_Leaf(-np.inf, [])]
 
     def bounds(self) -> Iterator[float]:
-        """Rising lower bounds on the cost of the stage, one after each LP."""
+        """Rising lower bounds on the cost of the model's stages, one after each LP."""
         at_splits: list[float] = []
         while (leaf := min(self._leaves)).bound < np.inf:
             if leaf.rounds_left:
@@ -65,14 +73,17 @@ class DearestFirst:
                 continue
             at_splits.append(leaf.bound)
             earlier = at_splits[-1 - _IDLE_SPLITS] if len(at_splits) > _IDLE_SPLITS else -np.inf
-            if not leaf.doubt or leaf.bound <= earlier * (1 + _LEAST_GAIN):
+            if not leaf.doubt or leaf.bound - earlier <= _LEAST_GAIN * self._at_stake(leaf):
                 return
             self._split(leaf)
 
-    def cases(self, cap: float) -> list[Case]:
-        """Every plan whose stage costs at most ``cap`` is in one of these.
+    def _at_stake(self, leaf: _Leaf) -> float:
+        return abs(leaf.bound) if self._cost == np.inf else self._cost - leaf.bound
 
-        They are the leaves with a bound up to the cap, after the splits that could lift them over it.
+    def cases(self, cap: float) -> list[Case]:
+        """Every plan whose only stage costs at most ``cap`` is in one of these.
+
+        They are the leaves up to the cap, after the splits that could lift them over it.
         """
         for _ in range(_MOST_SETTLING):
             below = [x for x in self._leaves if x.bound <= cap]
@@ -83,8 +94,8 @@ class DearestFirst:
         return [self._case(leaf, cap) for leaf in self._leaves if leaf.bound <= cap]
 
     def _case(self, leaf: _Leaf, cap: float) -> Case:
-        """Beside any purchase, a plan pays for what its leaf owns at other elements."""
-        site = self._problem.site
+        """Beside a purchase, a plan pays for what its leaf owns elsewhere, and earns nothing."""
+        site = self._site
         least, is_open = np.zeros(len(site)), np.ones(len(site), bool)
         for options, is_owned, _ in leaf.splits:
             if is_owned:
@@ -107,19 +118,19 @@ class DearestFirst:
         """A leaf is solved again with new rows, until a split promises more than they do."""
         for *_, row in leaf.splits:
             row.activate()
-        outcome = self._relaxation.solve()
+        outcome = self._relaxation.solve_lp()
         for *_, row in leaf.splits:
             row.deactivate()
         leaf.bound = max(leaf.bound, bound_of(outcome, self._problem))
         leaf.doubt, leaf.in_doubt = self._most_in_doubt() if outcome.found else (0.0, [])
         has_rows = outcome.found and self._relaxation.cut_off() > 0
         leaf.rounds_left = (
-            leaf.rounds_left - 1 if has_rows and leaf.doubt <= _DEAR * leaf.bound else 0
+            leaf.rounds_left - 1 if has_rows and leaf.doubt <= _DEAR * self._at_stake(leaf) else 0
         )
 
     def _most_in_doubt(self) -> tuple[float, list[int]]:
         """The options whose sum is furthest from whole, and how far that is in money."""
-        site, share = self._problem.site, np.array([x.value for x in self._owned])
+        site, share = self._site, np.array([x.value for x in self._owned])
         most, found = 0.0, []
         for element in np.unique(site[(share > _WHOLE) & (share < 1 - _WHOLE)]):
             options = np.flatnonzero(site == element)

@@ -18,6 +18,7 @@ from ..problem import Decisions, Problem
 from ..search.proposals import Proposer
 from ..search.sizing import Sizer
 from .bounds import bound_of, branch, lp_bound
+from .dearest_first import DearestFirst
 from .spending import Spending
 
 # In variants times states: larger models take more time and memory than they repay.
@@ -32,6 +33,8 @@ _TINY_MODEL, _QUICK_MODEL = 200, 500
 _MOST_GUESSES = 4
 # Branch-and-bound nodes for a bound on the dear purchases alone, and for one on a whole stage.
 _DEAR_NODES, _STAGE_NODES = 100, 200
+# Each finding waits for a milestone of the search, so not every LP makes one.
+_LPS_PER_FINDING = 4
 # Tangents at the flows of plans other than the best are this far apart, as a share of the flow.
 _WIDE_SPACING = 0.08
 # On a fixed tree: the solver's first gap and its last, beyond which the cuts are too coarse.
@@ -105,10 +108,11 @@ class Proof:
             whole = self._relaxed_whole()
             yield
             if has_dear:
-                self._raise_bound(
-                    bound_of(branch(whole, True, _DEAR_NODES, self._slack, self.best), problem)
-                )
-                yield
+                bounds = self._clock.in_time(DearestFirst(whole, self._cost).bounds())
+                for count, bound in enumerate(bounds, 1):
+                    self._raise_bound(bound)
+                    if self._is_done or not count % _LPS_PER_FINDING:
+                        yield
             yield from self._exact(whole)
 
     def on_fixed_tree(self) -> Iterator[None]:

@@ -45,7 +45,8 @@ class Spending:
 
     def for_capacity(self) -> Iterator[float]:
         """What it takes to carry the power."""
-        for self._bound in self._tree.bounds():
+        for bound in self._tree.bounds():
+            self._bound = max(self._bound, bound)
             yield self._bound
 
     def beyond_caps(self, largest_model: int) -> Iterator[float]:
@@ -100,7 +101,7 @@ class Spending:
 
 
 def _with_only(problem: Problem, purchases: np.ndarray) -> Problem:
-    """The problem without the variants that need other purchases, but for each branch's plainest."""
+    """Without the variants that need other purchases, but for each branch's plainest."""
     is_kept = problem.needs @ ~purchases == 0
     is_kept[problem.plain] = True
     kept, old = np.flatnonzero(is_kept), problem.variants
