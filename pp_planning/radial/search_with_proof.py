@@ -81,11 +81,12 @@ class SearchWithProof:
         return better(self._search.best, *(x.solution for x in self._findings[-1:]))
 
     def _has_stalled(self) -> bool:
-        """Never without a valid plan, nor before the search has run out of patience."""
+        """Never without a valid plan, nor before the search has had its steps since a real gain."""
         if (best := self._best) is None or not best.valid:
             return False
         self._pace.note(self._clock.elapsed_s, best.cost, self._bound)
-        return self._is_searched and self._pace.has_stalled(self._clock.elapsed_s)
+        is_searched = self._is_searched or self._pace.idle_steps >= self._search.patience
+        return is_searched and self._pace.has_stalled(self._clock.elapsed_s)
 
     @property
     def _has_enough(self) -> bool:

@@ -214,6 +214,15 @@ def test_a_run_has_stalled_only_when_it_is_getting_nowhere(gap, cost, bound, sta
     assert next(iter(stalled), None) == stalls_at
 
 
+def test_a_gain_that_is_small_beside_the_gap_buys_no_more_steps():
+    run = Pace(Options(), 60)
+    for t, cost in enumerate([1000.0, 999.99, 999.98]):
+        run.note(t, cost, 990.0)
+    assert run.idle_steps == 2
+    run.note(3, 999.0, 990.0)
+    assert run.idle_steps == 0
+
+
 def test_a_stalled_run_ends_by_itself_and_says_so(monkeypatch):
     for name, value in ("_WHILE_S", 1.0), ("_OF_LIMIT", 0.0):
         monkeypatch.setattr(pace, name, value)

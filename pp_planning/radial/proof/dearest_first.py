@@ -31,7 +31,7 @@ class _Leaf:
     bound: float
     splits: list[tuple[list[int], int, Any]] = field(compare=False)
     """Each has some options of one element, whether one of them is owned, and its row."""
-    rounds_left: int = field(default=_MOST_ROUNDS, compare=False)
+    rounds_left: int = field(compare=False)
     in_doubt: list[int] = field(default_factory=list, compare=False)
     """The options on which to split next."""
     doubt: float = field(default=0.0, compare=False)
@@ -52,6 +52,8 @@ class DearestFirst:
     def __init__(self, relaxation: CapacityModel | WholeModel, cost: float = np.inf) -> None:
         """Gains are measured by the gap to a plan's ``cost``, or without one by the bound."""
         self._cost = cost
+        # The whole model comes with its tangents, and its LPs are slow.
+        self._rounds = 1 if isinstance(relaxation, WholeModel) else _MOST_ROUNDS
         self._relaxation, self._problem = relaxation, relaxation.problem
         owning = self._problem.prices.owning[list(relaxation.stages)]
         # A purchase counts as one of its own in each stage, at its price from then on.
@@ -61,7 +63,7 @@ class DearestFirst:
         ).ravel()
         self._owned = list(relaxation.model.invest.owned.values())
         self._rows = relaxation.model.splits = pyo.ConstraintList()
-        self._leaves = [_Leaf(-np.inf, [])]
+        self._leaves = [_Leaf(-np.inf, [], self._rounds)]
 
     def bounds(self) -> Iterator[float]:
         """Rising lower bounds on the cost of the model's stages, one after each LP."""
@@ -112,7 +114,8 @@ class DearestFirst:
         for value in (0, 1):
             row = self._rows.add(weighted((1, self._owned[j]) for j in leaf.in_doubt) == value)
             row.deactivate()
-            self._leaves.append(_Leaf(leaf.bound, [*leaf.splits, (leaf.in_doubt, value, row)]))
+            splits = [*leaf.splits, (leaf.in_doubt, value, row)]
+            self._leaves.append(_Leaf(leaf.bound, splits, self._rounds))
 
     def _solve(self, leaf: _Leaf) -> None:
         """A leaf is solved again with new rows, until a split promises more than they do."""

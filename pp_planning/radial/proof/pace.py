@@ -17,9 +17,16 @@ class Pace:
     def __init__(self, options: Options, time_limit_s: float) -> None:
         self._options, self._limit_s = options, time_limit_s
         self._history: list[tuple[float, float, float]] = []
+        self._last_gain = float("inf")
+        self.idle_steps = 0
+        """Since the plan last got cheaper by anything that matters."""
 
     def note(self, elapsed_s: float, cost: float, bound: float | None) -> None:
+        """Once for each step of the search."""
         figures = cost, abs(cost) if bound is None else cost - bound
+        self.idle_steps += 1
+        if self._last_gain - cost > min(_NARROWER * figures[1], _CHEAPER * abs(cost)):
+            self._last_gain, self.idle_steps = cost, 0
         if not self._history or figures != self._history[-1][1:]:
             self._history.append((elapsed_s, *figures))
 

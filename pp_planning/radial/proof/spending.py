@@ -58,7 +58,7 @@ class Spending:
         price = self._problem.prices.owning[self._stage]
         if not price.any():
             return
-        step = max(_FIRST_STEP * self._bound, _JUST_SHORT * price[price > 0].min())
+        step = max(_FIRST_STEP * self._bound, _JUST_SHORT * price[price > 0].min() - self._bound)
         while (cap := self._bound + step) < np.inf:
             cases = self._tree.cases(cap)
             if len(cases) > _MOST_CASES or not all(
