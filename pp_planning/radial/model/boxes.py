@@ -91,7 +91,7 @@ class Boxes:
             k, (self._here[k] * self.w[:, child] + self._drop[:, k]) / self._above[k]
         )
         above = parent[np.unique(child, return_index=True)[1]]
-        np.add.at(drawn, (slice(None), above), passed)
+        np.add.at(drawn.swapaxes(0, 1), above, passed.swapaxes(0, 1))
         return self._narrow(above, needed)
 
     def _pass_down(self, k: np.ndarray) -> bool:

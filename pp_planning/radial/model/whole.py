@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,8 @@ class WholeModel:
         model.excluded = pyo.ConstraintList()
         if options.hook and len(stages) == len(problem.stages):
             apply_hook(model, problem, options.hook)
-        self.solver = Solver(model, options.solver, clock, options.seed)
+        self._new_solver = partial(Solver, model, options.solver, clock, options.seed)
+        self.solver = self._new_solver()
 
     def _harmless_nodes(self) -> list[int]:
         """With flow from parent to child only, a ring cannot feed a load that has no generator."""
@@ -86,7 +88,8 @@ class WholeModel:
             variable.domain = pyo.Binary
 
     def solve_lp(self) -> Outcome:
-        return self.solver.solve(relax=True)
+        """Afresh: after a dear purchase is ruled in or out, the last basis is a slow start."""
+        return self._new_solver().solve(relax=True)
 
     def cut_off(self) -> int:
         """Add tangents where the LP's solution has too little loss. Returns how many."""

@@ -24,7 +24,7 @@ def lp_bound(whole: WholeModel, most_rounds: int, gap: float = 0.0) -> float:
     """Tangents are added while they raise the bound by much, measured by the gap asked for."""
     bound = -np.inf
     for _ in range(most_rounds):
-        outcome = whole.solve_lp()
+        outcome = whole.solver.solve(relax=True)
         was, bound = bound, max(bound, bound_of(outcome, whole.problem))
         if not outcome.found or bound - was < gap / 2 * abs(bound) or not whole.cut_off():
             break
