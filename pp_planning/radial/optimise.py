@@ -19,6 +19,8 @@ from .search_with_proof import FIRST_PATIENCE, Incumbent, SearchWithProof
 _SMALL = 60
 # A run that ends with less than this share of its time left has used its limit.
 _EARLY = 0.1
+# A proof that follows the search, and does not run beside it, gets this share of the time left.
+_PROOF_AFTER = 0.3
 
 _ENDED_EARLY = (
     "The run ended before its time limit, as the plan had stopped improving and {}. "
@@ -34,7 +36,7 @@ def optimise(
     if options.method == "milp" and problem.is_relaxable and not problem.normal:
         found = _prove_here(problem, options, clock, [])
     elif can_be_split(problem) and not options.hook:
-        found = Incumbent(search_by_parts(problem, options, clock, earlier))
+        found = _bounded_after(search_by_parts(problem, options, clock, earlier), options, clock)
     else:
         found = _search_and_prove(problem, options, clock, earlier)
     bounds = [x for x in (found.bound if options.proves else None, floor) if x is not None]
@@ -49,6 +51,17 @@ def _why_ended(cost: float, bound: float | None) -> str:
     if is_useful_bound(cost, bound):
         return _ENDED_EARLY.format("the gap asked for was out of reach")
     return _ENDED_EARLY.format("no useful bound could be proved")
+
+
+def _bounded_after(plan: Solution | None, options: Options, clock: Clock) -> Incumbent:
+    """A large net's plan, with a bound if no line can be switched. Others take too long."""
+    if plan is None or not plan.valid or options.first_only or not options.proves:
+        return Incumbent(plan)
+    problem = plan.problem
+    is_light = problem.size <= LARGEST_LIGHT_MODEL and not problem.branches.can_open.any()
+    if clock.expired or plan.cost == problem.least_cost or not (is_light and problem.is_relaxable):
+        return Incumbent(plan)
+    return _prove_here(problem, options, clock.part(_PROOF_AFTER * clock.remaining_s), [plan])
 
 
 def _search_and_prove(
