@@ -18,8 +18,9 @@ from .search.needless_changes import without_needless_changes
 
 # Held back to undo needless changes: this share of the time, and at most so many seconds.
 _UNDOING_SHARE, _UNDOING_S = 0.03, 5.0
-# A better plan may fail in new states. So it is sought for only this share of the time.
-_SEARCH_SHARE = 0.6
+# A better plan may fail in new states. So it is sought for only this share of the time, and for
+# less where other open points make other outages bind, or reliability needs a search of its own.
+_SEARCH_SHARE, _SHORT_SHARE = 0.6, 0.33
 # In checks, the time that is kept when a plan is improved, and when it is mended.
 _TO_IMPROVE, _TO_MEND = 2.2, 1.2
 # A search that leaves this share of its time unused has run to its end.
@@ -84,8 +85,8 @@ class Rounds:
         """A valid solution of the problem as it stands, and whether its search ran to its end."""
         checks, clock, problem = self._checks, self._clock, self._checks.problem()
         if not checks.is_complete:
-            share = 1.0 if is_quick else _SEARCH_SHARE / (1 + checks.weighs_reliability)
-            clock = clock.part(share * self._spare_s(is_quick))
+            share = _SHORT_SHARE if problem.normal or checks.weighs_reliability else _SEARCH_SHARE
+            clock = clock.part((1.0 if is_quick else share) * self._spare_s(is_quick))
         # With contingencies, a bound could not show that there is no plan.
         options = replace(
             options, proves=checks.is_relaxation and not (is_quick and problem.normal)

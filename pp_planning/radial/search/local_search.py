@@ -125,21 +125,26 @@ class LocalSearch:
         self._offer(self._sizer.size(start, neighbourhoods.conductors_only(problem)))
 
     def resumed(self, earlier: Decisions) -> Solution | None:
-        """A plan on the normal trees of ``earlier``, and with its equipment where that serves."""
+        """A plan on the trees of ``earlier``, and with its equipment where that serves.
+
+        It may lack the contingencies that were added last.
+        """
         self._known = self._in_all_states(earlier)
         normal, sunk = earlier.variant[: len(earlier.owned)], np.ones_like(self._known.upgraded)
-        variant = self._restored(normal, None, sunk)
+        added = list(range(len(earlier.variant), len(self._known.trees)))
+        variant = self._restored(normal, added, sunk)
         self._offer(self._sizer.size(self._guess(variant), first=True))
         return self.best
 
     def _in_all_states(self, decisions: Decisions) -> Solution:
-        """The normal trees and the purchases, with each contingency merely isolated."""
+        """With each contingency that the decisions lack merely isolated."""
         problem = self.problem
         variant = decisions.variant[problem.states.stage_of_switching]
         for used, fault in zip(
             variant[len(problem.stages) :], problem.states.contingencies, strict=True
         ):
             used[list(fault.dead)] = NONE
+        variant[: len(decisions.variant)] = decisions.variant[: len(variant)]
         injections = problem.injections
         is_owned = decisions.owned[problem.states.stage][
             :, injections.purchase[injections.is_fixed]
@@ -156,7 +161,7 @@ class LocalSearch:
             return normal
         known = self.best or self._known
         if self.best is None:
-            return with_restorations(known, normal, self._clock, weights=Weights(sunk=sunk))
+            return with_restorations(known, normal, self._clock, anew, Weights(sunk=sunk))
         weights = self._proposer.weights(known)
         if anew is None:
             anew = [] if known.valid else None

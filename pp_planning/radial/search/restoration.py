@@ -59,6 +59,8 @@ class Restorer:
         self._is_paid = self._is_closed | (self._price[problem.plain] == 0)
         self._is_switched = ~self._is_closed
         """After some fault. That must take one operation, so these get no second cable."""
+        self._is_barred = np.zeros(len(self._price), bool)
+        """(V,): the variants that would not outlast a fault which their branch must outlast."""
         equipped = known.equipped[stage]
         kept = (equipped != NONE) & (False if weights.sunk is None else weights.sunk)
         self._take(np.where(kept, equipped, NONE))
@@ -77,6 +79,7 @@ class Restorer:
     def _take(self, variant: np.ndarray) -> None:
         is_dearer = (variant != NONE) & (self._price[variant] > self._price[self.planned])
         is_dearer &= ~self._is_switched | self._problem.variants.is_single[variant]
+        is_dearer &= ~self._is_barred[variant]
         self.planned = np.where(is_dearer, variant, self.planned)
         self._is_paid |= variant != NONE
 
@@ -110,9 +113,10 @@ class Restorer:
         is_opened = (variant == NONE) & live[branches.tail] & live[branches.head]
         self._is_switched |= is_opened & ~np.isin(np.arange(len(variant)), fault.dead)
         self._take(variant)
-        branch = fault.branch
-        if self.planned[branch] in self._problem.fails_with(switching) and variant[branch] != NONE:
-            self.planned[branch] = variant[branch]
+        if (branch := fault.branch) != NONE and variant[branch] != NONE:
+            self._is_barred[self._problem.fails_with(switching)] = True
+            if self._is_barred[self.planned[branch]]:
+                self.planned[branch] = variant[branch]
 
     def restore(self, switching: int) -> np.ndarray:
         """The branches that are closed after the best switching found."""
@@ -186,6 +190,7 @@ class Restorer:
             left.sort(key=lambda k: (k != self.planned[branch], self._price[k]))
             variant[branch] = np.resize(left or failing, variant.shape[1])
         is_refused = self._is_switched[:, None] & ~problem.variants.is_single[variant]
+        is_refused |= self._is_barred[variant]
         variant = np.where(is_refused, self.planned[:, None], variant)
         paid = (self._price[self.planned] * self._is_paid)[:, None]
         added = np.maximum(self._price[variant] - paid, 0.0)
