@@ -100,6 +100,12 @@ class States:
         """(C,)"""
         return self.stage[np.unique(self.switching, return_index=True)[1]]
 
+    @cached_property
+    def ends_a_day(self) -> np.ndarray:
+        """(S,): whether a day's first state follows it."""
+        states = np.arange(len(self))
+        return np.isin(states, self.previous[self.previous > states])
+
     def of_switching(self, switching: int) -> list[int]:
         return np.flatnonzero(self.switching == switching).tolist()
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..grid.arrays import NONE, Branches, Equivalents, Regulation, Setting, Variants
 from ..grid.trees import Tree
 from .physics.solution import Solution
-from .problem import Constraint, CostTerm, Decisions, Injections, Problem
+from .problem import CostTerm, Decisions, Injections, Problem
 
 # In nodes. A net is split from the first size on. Feeders of one busbar are put together up to
 # the second, so that their ties can move, and no subtree above the third becomes a part.
@@ -166,11 +166,11 @@ def _cut_out(problem: Problem, nodes: np.ndarray, branches: np.ndarray, has_root
         ],
         injections=_injections(problem.injections, injections, node, purchases),
         constraints=[
-            Constraint(
-                *({number[g]: c for g, c in x.items()} for x in (row.outputs, row.before)),
-                row.low,
-                row.high,
-            )  # type: ignore[call-arg, misc]
+            replace(
+                row,
+                outputs={number[g]: c for g, c in row.outputs.items()},
+                before={number[g]: c for g, c in row.before.items()},
+            )
             for row in problem.constraints
             if row.outputs and row.outputs.keys() <= number.keys()
         ],

@@ -10,6 +10,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..core.clock import Clock
+from ..grid.steps import Steps
 from ..results.plan import Plan
 from ..validation.power_flow import grid_import_mw, losses_mw
 from ..validation.validate import validate_nets
@@ -132,7 +133,7 @@ def _bound(
 
 def _with_steps(validation: Validation, found: Checked) -> Validation:
     """The verdict on the nets that are kept, with that on all steps."""
-    own = [x.name for x in found.reading.demands.levels if not hasattr(x, "positions")]
+    own = [x.name for x in found.reading.demands.levels if not isinstance(x, Steps)]
     summary = validation.summary.assign(is_step=~validation.summary.level.isin(own))
     years = Validation.merged(x.validation for x in found.year if x.validation is not None)
     return replace(validation, summary=summary, steps=years.steps)

@@ -45,6 +45,10 @@ class Injections:
         """(S, G): what an output of 1 feeds in at 1 pu."""
         return self.parts.sum(axis=0)
 
+    def exist(self, owned: np.ndarray) -> np.ndarray:
+        """(G,): those that need no purchase, or one of these (J,)."""
+        return np.append(owned, True)[self.purchase]
+
     def opposed(self, output: np.ndarray) -> np.ndarray:
         """(S, G): the outputs that run beside a larger opposite one."""
         other = np.where(self.opposite == NONE, 0.0, output[:, self.opposite])
@@ -234,9 +238,7 @@ class Problem(Grid):
         """(S, G): the state whose output an injection has."""
         states, injections = self.states, self.injections
         leader = np.repeat(states.normal[:, None], len(injections.node), axis=1)
-        ends_a_day = np.isin(
-            states.normal, states.previous[states.previous > np.arange(len(states))]
-        )
+        ends_a_day = states.ends_a_day[states.normal]
         for t in self.stages:
             for alike, which in (True, injections.is_fixed), (ends_a_day, injections.is_stored):
                 own = np.flatnonzero((states.stage == t) & alike)

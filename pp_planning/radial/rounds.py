@@ -23,6 +23,8 @@ _UNDOING_SHARE, _UNDOING_S = 0.03, 5.0
 _SEARCH_SHARE, _SHORT_SHARE = 0.6, 0.33
 # In checks, the time that is kept when a plan is improved, and when it is mended.
 _TO_IMPROVE, _TO_MEND = 2.2, 1.2
+# One quick check says little of the next, so the time kept for one falls only by this factor.
+_CHECK_DECAY = 0.7
 # A search that leaves this share of its time unused has run to its end.
 _UNUSED = 0.1
 # A plan that fails so often in a row is not going to be mended.
@@ -105,9 +107,9 @@ class Rounds:
                     checks.in_levels(Checked(checks.reading, solution), clock)
                 is_proved = found.bound == np.inf and not checks.doubts
                 raise no_plan(solution, is_proved, self._clock, checks.doubts)
-            return solution if options.hook else without_needless_changes(
-                solution, clock
-            ), has_ended
+            if not options.hook:
+                solution = without_needless_changes(solution, clock)
+            return solution, has_ended
 
     def _checked(self, solution: Solution, options: Options) -> Checked:
         checks, best, started = self._checks, self._best, time.monotonic()
@@ -120,7 +122,7 @@ class Rounds:
             return checks.check(solution, options, NO_LIMIT)
         found = checks.check(solution, options, self._clock.part(self._clock.remaining_s))
         if not checks.weighs_reliability:
-            self.check_s = max(time.monotonic() - started, 0.7 * self.check_s)
+            self.check_s = max(time.monotonic() - started, _CHECK_DECAY * self.check_s)
         return found
 
     def _unconfirmed(self) -> PlanningError:

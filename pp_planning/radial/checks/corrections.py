@@ -24,6 +24,10 @@ When = tuple[int, str]
 _FIRST_OVERSHOOT = 2.0
 # After so many failed rounds, margins for the phases only grow.
 _FREE_ROUNDS = 4
+# The worst phase is aimed this share inside its limit, and twice as far after each failure.
+_FIRST_SAFETY = 1e-3
+# Below this share of a rating, the ratio of a phase's current to the balanced one is noise.
+_IDLE = 0.01
 
 
 class Corrections:
@@ -69,7 +73,7 @@ class Corrections:
         """
         problem, flow = solution.problem, solution.flow
         self._failures += failed
-        safety = 1 - 1e-3 * 2.0**self._failures
+        safety = 1 - _FIRST_SAFETY * 2.0**self._failures
         idle = replace(problem, nodes=replace(problem.nodes, demand=0 * problem.nodes.demand))
         no_load = np.sqrt(
             abs(
@@ -110,7 +114,7 @@ class Corrections:
             self._set(
                 "overload",
                 when,
-                np.where(worst > 0.01, 1 - safety * balanced / np.maximum(worst, 0.01), 0),
+                np.where(worst > _IDLE, 1 - safety * balanced / np.maximum(worst, _IDLE), 0),
             )
 
     def _set(self, kind: str, when: When, margin: np.ndarray) -> None:

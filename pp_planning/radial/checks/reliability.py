@@ -15,7 +15,7 @@ from ...validation.verdict import violation
 from ..costs import yearly_weights
 from ..measures.measure import Reading
 from ..options import Options
-from ..physics.solution import Solution
+from ..physics.solution import UNSUPPLIED, Solution
 from ..problem import Decisions
 from ..search.local_search import LocalSearch
 from ..writing import decided_net
@@ -149,7 +149,8 @@ class Reliability:
         if (np.bincount(normal.site[owned[-1]]) > 1).any():
             return None
         guess = Solution(normal, Decisions(variant, owned, old.output[: len(normal.states)]))
-        if guess.rank[0] >= 1e9 or (tried := self.judged(guess, power_flows)).rank >= best.rank:
+        is_dark = guess.rank[0] >= UNSUPPLIED
+        if is_dark or (tried := self.judged(guess, power_flows)).rank >= best.rank:
             return None
         if guess.valid and not (problem.normal or self._options.hook):
             return tried

@@ -67,17 +67,16 @@ class _Programme:
 
     def __init__(self, problem: Problem, start: Decisions, clock: Clock) -> None:
         self._problem, self._clock, injections = problem, clock, problem.injections
-        states = np.arange(len(problem.states))
-        self._high = injections.available * np.append(start.owned[0], True)[injections.purchase]
-        ends_a_day = np.isin(states, problem.states.previous[problem.states.previous > states])
-        is_given = injections.is_fixed | np.outer(ends_a_day, injections.is_stored)
+        count = len(problem.states)
+        self._high = injections.available * injections.exist(start.owned[0])
+        is_given = injections.is_fixed | np.outer(problem.states.ends_a_day, injections.is_stored)
         self._low = np.where(is_given, start.output, 0.0)
         self._high[is_given] = self._low[is_given]
         price = problem.prices.output - problem.prices.imported[:, None] * injections.nominal.real
         self._price = price / (abs(price).max(initial=0.0) or 1.0) + _NUDGE * ~injections.is_stored
         self._is_paid = (price != 0) | injections.is_stored
         self._margin = _MARGIN if (self._is_paid & (self._high > self._low)).any() else _FREE_MARGIN
-        self.is_free, self.is_hopeless = np.ones(len(states), bool), np.zeros(len(states), bool)
+        self.is_free, self.is_hopeless = np.ones(count, bool), np.zeros(count, bool)
 
     def is_paid(self, output: np.ndarray) -> np.ndarray:
         return (self._is_paid & (output > 0)).any(axis=1)

@@ -35,6 +35,8 @@ _CHUNK = 150_000
 _MOST_ADDED, _MOST_DAYS_ADDED = 8, 2
 # The steps that a plan keeps as nets.
 MOST_KEPT = 8
+# When the worst steps are picked, 0.01 pu beyond a limit counts like an overload of 10 %.
+_VOLTAGE_WEIGHT = 10
 
 
 @dataclass
@@ -83,7 +85,7 @@ class Year:
         net = scenario_net(decided_net(reading, decisions, t), stage, Level())
         given, injections = reading.demands.profiles[t], reading.problem.injections
         scope = {x: bool(settings.get(x)) for x in ("run_control", "unbalanced")}
-        is_owned = np.append(decisions.owned[t], True)[injections.purchase]
+        is_owned = injections.exist(decisions.owned[t])
         can_act = (is_owned & ~injections.is_fixed).any() and not steps.is_exact
         schedule = _Schedule(self, reading, decisions, t, net)
         if steps.is_exact:
@@ -112,7 +114,7 @@ class Year:
         )
         rows = validation.violations
         excess = (
-            abs(rows.value / rows.limit - 1) * np.where(rows.kind == "overload", 1, 10)
+            abs(rows.value / rows.limit - 1) * np.where(rows.kind == "overload", 1, _VOLTAGE_WEIGHT)
         ).fillna(1)
         labels = rows.level[excess.sort_values(ascending=False, kind="stable").index].dropna()
         failing_steps = list(dict.fromkeys(steps.labels.get_indexer(labels).tolist()))
@@ -198,7 +200,7 @@ class _Schedule:
         self._decisions = Decisions(
             decisions.variant[[t]], decisions.owned[[t]], decisions.output[states]
         )
-        is_owned = np.append(decisions.owned[t], True)[injections.purchase]
+        is_owned = injections.exist(decisions.owned[t])
         self._is_owned = is_owned & ~injections.is_fixed & ~injections.is_stored
         ends = [s for s in states if reading.states.previous[s] > s] or states
         at_rest = decisions.output[reading.states.previous[ends[0]]]
@@ -330,7 +332,7 @@ def _screen(
         )
         diverging += chunk.positions[~chunk.flows.converged].tolist()
     is_loading = np.array([kind == "overload" for kind, *_ in limits.names])
-    order = np.argsort(-most * np.where(is_loading, 1, 10), kind="stable")
+    order = np.argsort(-most * np.where(is_loading, 1, _VOLTAGE_WEIGHT), kind="stable")
     worst = [*diverging[:1], *when[order[(most > limits.tolerance)[order]]].tolist()]
     votes = np.bincount(when, np.where(is_loading, np.maximum(most + 1, 0.0), 0.0) ** 2)
     heaviest = [n for n in np.argsort(-votes)[: _MOST_ADDED // 2].tolist() if votes[n] > 0]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ...grid.arrays import NONE, Purchase
+from ...grid.arrays import NONE
 from ...grid.steps import Steps
 from ...grid.tables import write_rows
 from ...validation.ac_loop import Nets
@@ -35,8 +35,7 @@ class Batteries(Measure):
         )
         for index, bus, option in sites_with_options(reading, "storage"):
             name = f"{option['p_mw']:g} MW, {option['e_mwh']:g} MWh"
-            price = option["cost"], option["lifetime_years"], option["upkeep_per_year"] or 0.0
-            purchase = reading.add_purchase(Purchase("storage", index, name, "build", *price))
+            purchase = reading.add_option("storage", index, name, option)
             self._options[purchase] = option
             place, first = (self, "storage", index, bus), len(reading.injections)
             p_mw, e_mwh = (option[x] * (hours > 0) for x in ("p_mw", "e_mwh"))

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ...grid.arrays import Purchase
 from ...grid.steps import Steps
 from ...grid.tables import write_rows
 from ...inputs.catalogues import AVAILABLE
@@ -34,7 +33,6 @@ class Generators(Measure):
     def offer(self, reading: Reading) -> None:
         for index, bus, option in sites_with_options(reading, "sgen") if self.allowed else ():
             p_mw, name = option["p_mw"], option["name"] or f"{option['p_mw']:g} MW"
-            price = option["cost"], option["lifetime_years"], option["upkeep_per_year"] or 0.0
             shares = np.array([_share(option, level) for _, level in reading.demands.pairs])
             injection = Injection(
                 self,
@@ -44,7 +42,7 @@ class Generators(Measure):
                 available=np.minimum(p_mw * shares, _profile(reading, index)),
                 feeds_in=1 + 1j * (option["q_mvar"] or 0.0) / p_mw,
                 size=p_mw,
-                purchase=reading.add_purchase(Purchase("sgen", index, name, "build", *price)),
+                purchase=reading.add_option("sgen", index, name, option),
                 price_per_mwh=option["cost_per_mwh"] or 0.0,
                 t_per_mwh=option["t_per_mwh"] or 0.0,
             )

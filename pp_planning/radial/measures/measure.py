@@ -77,6 +77,13 @@ class Reading:
         self.purchases.append(purchase)
         return len(self.purchases) - 1
 
+    def add_option(
+        self, element: str, index: int, name: str, option: Mapping[str, Any], **more: Any
+    ) -> int:
+        """The purchase of a new element, at the price of a row of its catalogue."""
+        price = option["cost"], option["lifetime_years"], option["upkeep_per_year"] or 0.0
+        return self.add_purchase(Purchase(element, index, name, "build", *price, **more))
+
     def add_injection(self, injection: Injection) -> int:
         self.injections.append(injection)
         return len(self.injections) - 1

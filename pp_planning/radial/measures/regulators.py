@@ -10,7 +10,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.topology import create_nxgraph
 
-from ...grid.arrays import NONE, Purchase, Setting
+from ...grid.arrays import NONE, Setting
 from ...grid.assets import Asset, Control
 from ...grid.controllers import set_tap_controller
 from ...grid.equipment import Row, Switchgear
@@ -68,10 +68,9 @@ class Regulators(Measure):
             line.nodes = (line.nodes[0], node) if end else (node, line.nodes[1])
             for option in (x for x in options if x["catalogue"] == line.row[REGULATOR.name]):
                 name = f"{option['sn_mva']:g} MVA ±{option['range_percent']:g} % regulator"
-                price = option["cost"], option["lifetime_years"], option["upkeep_per_year"] or 0.0
-                purchase = Purchase("regulator", line.index, name, "build", *price, NONE, True)
-                asset.purchases.append(j := reading.add_purchase(purchase))
-                asset.upkeep[Setting(True, j)] = purchase.upkeep_per_year
+                j = reading.add_option("regulator", line.index, name, option, is_regulated=True)
+                asset.purchases.append(j)
+                asset.upkeep[Setting(True, j)] = reading.purchases[j].upkeep_per_year
                 _add_set_points(reading, asset, j, _regulator_row(reading.net, bus, option))
 
     def write_stage(

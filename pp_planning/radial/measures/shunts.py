@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 from pandapower import pandapowerNet
 
-from ...grid.arrays import Purchase
 from ...grid.tables import write_rows
 from ...validation.ac_loop import Nets
 from ..problem import Decisions
@@ -19,8 +18,7 @@ class Shunts(Measure):
         for index, bus, option in sites_with_options(reading, "shunt"):
             q_mvar = option["q_mvar"]
             name = f"{abs(q_mvar):g} Mvar {'reactor' if q_mvar > 0 else 'capacitor'}"
-            price = option["cost"], option["lifetime_years"], option["upkeep_per_year"] or 0.0
-            purchase = reading.add_purchase(Purchase("shunt", index, name, "build", *price))
+            purchase = reading.add_option("shunt", index, name, option)
             feeds_in = -1j * np.sign(q_mvar)
             reading.add_injection(
                 Injection(

@@ -13,7 +13,7 @@ from .limits import LIMITS
 from .power_flow import PowerFlow
 
 # Among solutions that are not valid, these faults rank below any excess of a limit.
-_NOT_CONVERGED, _UNSUPPLIED = 1e6, 1e9
+_NOT_CONVERGED, UNSUPPLIED = 1e6, 1e9
 
 
 class Watched(NamedTuple):
@@ -99,7 +99,7 @@ class Solution:
         required = self.problem.nodes.required[self.problem.states.switching]
         violation = sum(LIMITS[x].weight * self.excess[x][self.broken[x]].sum() for x in LIMITS)
         violation += _NOT_CONVERGED * (~self.flow.converged).sum()
-        violation += _UNSUPPLIED * ((required & ~self.flow.live).sum() + len(self.unrestored))
+        violation += UNSUPPLIED * ((required & ~self.flow.live).sum() + len(self.unrestored))
         return float(violation), float(self.overspent.sum()), self.cost
 
     @property
