@@ -21,6 +21,7 @@ MAY_IMPORT = {
     "feeders": {"core", "inputs", "files", "validation"},
     "results": BELOW_RESULTS,
     "radial": BELOW_RESULTS | {"solvers", "results"},
+    "hosting": BELOW_RESULTS | {"results"},
     "studies": BELOW_RESULTS | {"solvers", "results", "radial"},
 }
 

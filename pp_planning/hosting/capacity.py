@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from ..core.errors import Fault, raise_faults
 from ..grid.scenarios import scenario_net
+from ..grid.steps import stage_profiles
 from ..inputs.checks import limit_faults, warn_of_surprises
 from ..inputs.demand import CURVES, LEVELS, STAGES, Level, demand_faults, read_levels, read_stages
 from ..inputs.limits import Limits
@@ -116,15 +116,4 @@ def _of_net(net: pandapowerNet, profiles: Profiles | None) -> Iterator[Scenario]
                 )
         else:
             staged = scenario_net(net, stage, Level())
-            yield year, None, staged, _grown(profiles, net, staged)
-
-
-def _grown(profiles: Profiles, net: pandapowerNet, staged: pandapowerNet) -> Profiles:
-    """A profile grows as its element's power does from stage to stage, as a load level's does."""
-    grown = filled(profiles)
-    for (element, column), table in grown.items():
-        if column in ("p_mw", "q_mvar"):
-            own, later = (x[element].p_mw[table.columns] for x in (net, staged))
-            if not np.allclose(growth := (later / own).where(own != 0, 1.0), 1, rtol=0, atol=0):
-                grown[element, column] = table * growth
-    return grown
+            yield year, None, staged, stage_profiles(net, stage, filled(profiles))

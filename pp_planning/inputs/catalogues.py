@@ -7,7 +7,18 @@ from pandapower import pandapowerNet
 
 from ..core.errors import Fault, InputError
 from .demand import LEVELS, Numbers
-from .rules import FLAG, NAME, NOT_NEGATIVE, NUMBER, POSITIVE, SHARE, number, optional, value_faults
+from .rules import (
+    FLAG,
+    NAME,
+    NOT_NEGATIVE,
+    NUMBER,
+    POSITIVE,
+    POSITIVE_SHARE,
+    SHARE,
+    number,
+    optional,
+    value_faults,
+)
 from .schema import Table, broadcast
 from .taps import has_tap_range
 
@@ -67,7 +78,7 @@ STORAGE_OPTIONS = Table(
         "p_mw": POSITIVE,
         "e_mwh": POSITIVE,
         "cost": NOT_NEGATIVE,
-        "round_trip_efficiency": number("a number above 0 and up to 1", lambda x: 0 < x <= 1),
+        "round_trip_efficiency": POSITIVE_SHARE,
         **_COMMON,
     },
 )

@@ -11,7 +11,7 @@ from .catalogues import SHUNT_OPTIONS, STORAGE_OPTIONS, TRAFO_OPTIONS
 from .demand import Numbers
 from .optional_columns import adding_rows
 from .placeholders import PLACEHOLDERS
-from .rules import NAME, NOT_NEGATIVE, POSITIVE, number, optional
+from .rules import NAME, NOT_NEGATIVE, POSITIVE, POSITIVE_SHARE, number, optional
 from .schema import Column, Indices, Table, broadcast
 
 REGULATOR_OPTIONS = Table(
@@ -27,11 +27,7 @@ REGULATOR_OPTIONS = Table(
     key=("catalogue", "sn_mva", "range_percent"),
 )
 REGULATOR = Column("ppl_regulator_catalogue", ("line",), optional(NAME))
-MIN_POWER_FACTOR = Column(
-    "ppl_min_power_factor",
-    ("sgen",),
-    optional(number("a number above 0 and up to 1", lambda x: 0 < x <= 1)),
-)
+MIN_POWER_FACTOR = Column("ppl_min_power_factor", ("sgen",), optional(POSITIVE_SHARE))
 
 
 def create_regulator_option(

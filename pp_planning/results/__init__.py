@@ -1,1 +1,1 @@
-"""The PlanData that every study returns, its files and its pictures."""
+"""The `Plan` that every study returns, its files and its pictures."""

@@ -9,9 +9,7 @@ from .costs import changeable_cost, cost_basis, cost_parts, other_figures, usefu
 from .data import PlanData
 from .outages import label, outages_at, tally
 from .set_points import in_words, set_points_at
-from .wording import cell_text, counted, element_name, money, words
-
-__all__ = ["cell_text", "element_name", "may_invest", "money", "summarise", "when", "words"]
+from .wording import cell_text, counted, money, words
 
 NO_BOUND = "No useful lower bound is known, so a cheaper plan may exist."
 _MOST_PROJECTS = 12

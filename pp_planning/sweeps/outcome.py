@@ -12,7 +12,7 @@ from ..core.errors import Fault, InputError
 from ..inputs.checks import listed
 from ..results.plan import Plan, load_plan
 from ..results.storage import plain
-from ..results.summary import cell_text
+from ..results.wording import cell_text
 from .runs import Failure
 
 if TYPE_CHECKING:

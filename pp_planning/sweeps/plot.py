@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..results.plots.finish import finished, plain_numbers
-from ..results.summary import cell_text, words
+from ..results.wording import cell_text, words
 
 # Beyond these counts, labels overlap and a legend hides the curves.
 _MOST_LABELS, _MOST_LEGEND_ENTRIES = 60, 15

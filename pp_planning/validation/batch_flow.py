@@ -27,14 +27,13 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ..core.errors import InputError
 from ..inputs.limits import RATED_ELEMENTS
 from ..inputs.net_checks import BUS_COLUMNS, SWITCHED_TABLES
 from .conversion import UNMODELLED, Conversion, convert
 from .nodal import NodalEquations
-from .topology import Element
+from .topology import Element, connected_parts
 
 _BRANCHES = (*RATED_ELEMENTS, "impedance")
 _HOLDERS = ("ext_grid", "gen", "xward")
@@ -187,13 +186,13 @@ class SwitchState:
         live = np.ones(size, bool)
         live[flow.node] = on["bus"]
         coupled = flow._coupled[closed[flow._couplers] & live[flow._coupled].all(axis=1)]
-        self._node = _parts(coupled, size)
+        self._node = connected_parts(coupled, size)
         self._ends = self._node[ends]
         connected = self._connected_ends(closed, on, live)
 
         holds = np.concatenate([on[x] for x in _HOLDERS]) & live[flow._held_nodes]
         held = self._node[flow._held_nodes]
-        part = _parts(self._ends[connected.all(axis=1)], self._node.max() + 1)
+        part = connected_parts(self._ends[connected.all(axis=1)], self._node.max() + 1)
         is_fed = np.zeros(len(part), bool)
         is_fed[part[held[holds & flow._is_source]]] = True
         self._fed = is_fed[part]
@@ -362,14 +361,6 @@ def _percent_per_pu(net: pandapowerNet, conversion: Conversion) -> np.ndarray:
         rows = windings[n * len(three) : (n + 1) * len(three)]
         rate(rows, min(n, 1), three[f"sn_{side}_mva"], three[f"vn_{side}_kv"])
     return 100 * net.sn_mva / np.where(rated_mva > 0, rated_mva, np.inf)
-
-
-def _parts(pairs: np.ndarray, size: int) -> np.ndarray:
-    """The number of the connected part that each node lies in."""
-    if not len(pairs):
-        return np.arange(size)
-    graph = sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(size, size))
-    return connected_components(graph, directed=False)[1]
 
 
 def _currents(ports: np.ndarray, at_ends: np.ndarray) -> np.ndarray:

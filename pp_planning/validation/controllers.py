@@ -59,14 +59,13 @@ def controlled(controller: Any) -> list[int]:
     return [int(index) for index in np.atleast_1d(controller.element_index)]
 
 
-def run_controllers(net: pandapowerNet) -> tuple[bool, list[int]]:
-    """Solve the net in place, as ``runpp(run_control=True)`` does.
+def run_controllers(net: pandapowerNet, act: bool) -> tuple[bool, list[int]]:
+    """Solve the net in place, as ``runpp(run_control=act)`` does.
 
     Returns whether the power flow converges, and the controllers that were still moving when
     pandapower gave up.
     """
-    acting = acting_controllers(net)
-    if acting.empty:
+    if not act or (acting := acting_controllers(net)).empty:
         return run_power_flow(net), []
     moved: list[list[int]] = [[]]
 

@@ -3,10 +3,9 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from pandapower import pandapowerNet
 
 from .topology import Element
-from .wiring import Switchable, Wiring
+from .wiring import Wiring
 
 
 @dataclass(frozen=True)
@@ -31,12 +30,8 @@ class Isolation:
     """By link of the `Wiring`: whether it may still carry power."""
 
 
-def isolations(net: pandapowerNet, switchable: Switchable = "switches") -> dict[Element, Isolation]:
-    """For each line and transformer in use, and each open tie whose fault darkens a bus."""
-    return isolate_all(Wiring(net, switchable))
-
-
 def isolate_all(wiring: Wiring) -> dict[Element, Isolation]:
+    """For each line and transformer in use, and each open tie whose fault darkens a bus."""
     found = {element: isolate(wiring, element) for element in wiring.energised}
     return {
         element: isolation

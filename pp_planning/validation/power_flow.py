@@ -9,6 +9,7 @@ import pandapower as pp
 import pandas as pd
 
 from ..core.errors import Fault, InputError
+from ..inputs.limits import RATED_ELEMENTS
 
 # Options that say how to reach the solution, and not what it is.
 _STEERING = ("algorithm", "max_iteration", "init", "init_vm_pu", "init_va_degree", "init_results")
@@ -100,6 +101,11 @@ def loading_percent(net: pp.pandapowerNet, element: str) -> pd.Series:
     circuits = 1 if element == "trafo3w" else table.df * table.parallel
     highest = pd.concat(shares, axis=1).astype(float).max(axis=1)
     return results.loading_percent.fillna(100 * highest / circuits)
+
+
+def all_loadings(net: pp.pandapowerNet) -> np.ndarray:
+    """Those of ``net.line``, ``net.trafo`` and ``net.trafo3w`` in turn."""
+    return np.concatenate([loading_percent(net, x).to_numpy(float) for x in RATED_ELEMENTS])
 
 
 def losses_mw(net: pp.pandapowerNet) -> float:

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..inputs.limits import RATED_ELEMENTS, Limits
+from ..inputs.limits import Limits
 from .batch_control import BatchControl
 from .batch_flow import BatchFlow, CannotBatch, Flows
 from .controllers import TAP_CONTROLLERS, acting_controllers, controlled
 from .isolation import Isolation
 from .margins import LimitList
-from .power_flow import loading_percent
+from .power_flow import all_loadings
 from .screen import VOLTAGE_SCALE_PU, Bands, Screen
 from .switched_net import Changes, changes, solve_net, switched_net
 from .switchings import Forests, Switching, Switchings
@@ -82,7 +82,7 @@ class Judge:
         """The net has been through `solve_net`."""
         if not net.converged:
             return Outcome(switching, Tightest("not_converged"))
-        loading = np.concatenate([loading_percent(net, x).to_numpy(float) for x in RATED_ELEMENTS])
+        loading = all_loadings(net)
         return self.of_results(switching, net.res_bus.vm_pu[net.bus.index].to_numpy(float), loading)
 
     def of_results(self, switching: Switching, vm_pu: np.ndarray, loading: np.ndarray) -> Outcome:

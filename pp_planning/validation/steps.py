@@ -17,7 +17,7 @@ from ..inputs.profiles import Profiles, filled, step_labels, write_step
 from .batch_control import BatchControl, Values
 from .batch_flow import BatchFlow, CannotBatch, Flows, Injections
 from .controllers import run_controllers
-from .power_flow import grid_import_mw, loading_percent, losses_mw, run_power_flow
+from .power_flow import all_loadings, grid_import_mw, losses_mw
 
 _SIGNS = {"load": 1, "storage": 1, "asymmetric_load": 1, "sgen": -1, "asymmetric_sgen": -1}
 # Once `runpp` has failed so often in a row where the batch did, the net is taken to be beyond what
@@ -34,13 +34,6 @@ class Chunk:
     """Its rows follow ``net.bus``, and ``net.line``, ``net.trafo`` and ``net.trafo3w`` in turn."""
     hunting: dict[int, np.ndarray]
     """By controller: whether it hunts in each step."""
-
-
-def year_flows(
-    net: pp.pandapowerNet, profiles: Profiles, *, run_control: bool = False
-) -> Iterator[Chunk]:
-    """The power flows of all steps, chunk by chunk and in order. The net is left unchanged."""
-    return StepFlow(net, profiles, run_control=run_control).chunks()
 
 
 class StepFlow:
@@ -171,15 +164,12 @@ class StepFlow:
         if added_mva is not None and (at := added_mva != 0).any():
             with adding_rows(net, "sgen"):
                 pp.create_sgens(net, net.bus.index[at], -added_mva[at].real, -added_mva[at].imag)
-        converged, hunting = (
-            run_controllers(net) if self._run_control else (run_power_flow(net), [])
-        )
+        converged, hunting = run_controllers(net, self._run_control)
         if not converged:
             return
         flows.converged[case] = True
         flows.vm_pu[:, case] = net.res_bus.vm_pu[net.bus.index]
-        loading = [loading_percent(net, x).to_numpy(float) for x in RATED_ELEMENTS]
-        flows.loading_percent[:, case] = np.nan_to_num(np.concatenate(loading), posinf=0.0)
+        flows.loading_percent[:, case] = np.nan_to_num(all_loadings(net), posinf=0.0)
         flows.losses_mw[case], flows.import_mw[case] = losses_mw(net), grid_import_mw(net)
         flows.power_mva[:, case] = np.concatenate([_inflow(net, x) for x in RATED_ELEMENTS])
         for index in hunting:

@@ -8,7 +8,6 @@ from pandapower import pandapowerNet
 
 from ..inputs.copies import working_copy
 from .controllers import run_controllers
-from .power_flow import run_power_flow
 from .topology import Element
 from .wiring import Wiring
 
@@ -54,7 +53,7 @@ def changes(
 
 def solve_net(net: pandapowerNet, run_control: bool) -> bool:
     """In place. False if the power flow does not converge, or a controller does not settle."""
-    converged, hunting = run_controllers(net) if run_control else (run_power_flow(net), [])
+    converged, hunting = run_controllers(net, run_control)
     net.converged = converged and not hunting
     return net.converged
 

@@ -8,9 +8,9 @@ from itertools import chain, combinations
 
 import numpy as np
 from networkx.utils import UnionFind
-from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.csgraph import breadth_first_order
 
+from .topology import connected_parts, sparse_graph
 from .wiring import Wiring
 
 Switching = tuple[int, ...]
@@ -26,7 +26,7 @@ class Switchings:
         self._may_open = set(np.flatnonzero(wiring.operable & self.closed).tolist())
         self._spare: dict[Switching, list[int]] = {}
         # An island is what hangs together once the fault is cut out.
-        self._island = _parts(wiring.ends[self.closed], wiring.root + 1)
+        self._island = connected_parts(wiring.ends[self.closed], wiring.root + 1)
         self._fed = int(self._island[wiring.root])
         self._dark = set(self._island[needed].tolist()) - {self._fed}
         self._joins = {n: self._island[wiring.ends[n]].tolist() for n in self.ties}
@@ -132,10 +132,12 @@ class Forests:
         vertex = wiring.shared_stars + size * np.arange(count)[:, None]
         vertex[:, wiring.root] = wiring.root
         state, link = np.nonzero(self.closed & wiring.fuses)
-        node = _parts(vertex[state[:, None], wiring.ends[link]], count * size)[vertex]
+        node = connected_parts(vertex[state[:, None], wiring.ends[link]], count * size)[vertex]
         state, link = np.nonzero(self.closed & ~wiring.fuses)
         ends = node[state[:, None], wiring.ends[link]]
-        order, parent = breadth_first_order(_graph(ends, count * size), node[0, -1], directed=False)
+        order, parent = breadth_first_order(
+            sparse_graph(ends, count * size), node[0, -1], directed=False
+        )
         number = np.full(count * size, -1)
         number[order] = np.arange(len(order))
 
@@ -148,14 +150,3 @@ class Forests:
         upper, lower = self.ends.min(axis=1), self.ends.max(axis=1)
         makes_loop = (upper != lower) & (self.parent[lower] != upper)
         self.is_radial = np.bincount(state[lit][makes_loop], minlength=count) == 0
-
-
-def _graph(pairs: np.ndarray, size: int) -> sparse.csr_array:
-    tails, heads = pairs.T.astype(np.int32)
-    return sparse.csr_array((np.ones(len(pairs)), (tails, heads)), shape=(size, size))
-
-
-def _parts(pairs: np.ndarray, size: int) -> np.ndarray:
-    if not len(pairs):
-        return np.arange(size)
-    return connected_components(_graph(pairs, size), directed=False)[1]

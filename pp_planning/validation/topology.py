@@ -6,7 +6,10 @@ from itertools import combinations
 from typing import TypeVar
 
 import networkx as nx
+import numpy as np
 from pandapower import pandapowerNet
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from ..inputs.net_checks import BUS_COLUMNS, SWITCHED_TABLES
 
@@ -83,6 +86,18 @@ def shared_star_points(ends: Mapping[Key, Sequence[int]]) -> dict[Key, Key]:
         for pair in combinations(sorted(set(nodes)), 2):
             groups.union(trafo, first.setdefault(pair, trafo))
     return {trafo: groups[trafo] for trafo in ends}
+
+
+def sparse_graph(pairs: np.ndarray, size: int) -> sparse.csr_array:
+    tails, heads = pairs.T.astype(np.int32)
+    return sparse.csr_array((np.ones(len(pairs)), (tails, heads)), shape=(size, size))
+
+
+def connected_parts(pairs: np.ndarray, size: int) -> np.ndarray:
+    """The number of the part that each node lies in, once these pairs of nodes are joined."""
+    if not len(pairs):
+        return np.arange(size)
+    return connected_components(sparse_graph(pairs, size), directed=False)[1]
 
 
 def _fuse(net: pandapowerNet, live: set[int]) -> dict[int, int]:

@@ -12,7 +12,7 @@ from ..inputs.checks import listed
 from ..inputs.limits import LOADING_TOLERANCE_PERCENT, RATED_ELEMENTS, VOLTAGE_TOLERANCE_PU, Limits
 from .controllers import hunting_violation, run_controllers
 from .phases import check_phases
-from .power_flow import loading_percent, losses_mw, run_power_flow
+from .power_flow import all_loadings, losses_mw
 from .topology import Element, Topology, read_topology
 from .verdict import Validation, violation, violation_table, worst_of_each
 
@@ -34,7 +34,7 @@ def validate_nets(
     summary, voltages, loadings = [], [], []
     for (stage, level), net in nets.items():
         when = {"stage": stage, "level": level}
-        converged, hunting = run_controllers(net) if run_control else (run_power_flow(net), [])
+        converged, hunting = run_controllers(net, run_control)
         topology = read_topology(net)
         buses, branches = _voltages(net, limits, converged), _loadings(net, limits, converged)
         beyond = list(_limit_violations(buses, branches))
@@ -88,9 +88,7 @@ def _voltages(net: pandapowerNet, limits: Limits, converged: bool) -> pd.DataFra
 
 def _loadings(net: pandapowerNet, limits: Limits, converged: bool) -> pd.DataFrame:
     limit = np.concatenate([limits.loading(net, x) for x in RATED_ELEMENTS])
-    loading = np.full(len(limit), np.nan)
-    if converged:
-        loading = np.concatenate([loading_percent(net, x).to_numpy(float) for x in RATED_ELEMENTS])
+    loading = all_loadings(net) if converged else np.full(len(limit), np.nan)
     return pd.DataFrame(
         {
             "element": np.repeat(RATED_ELEMENTS, [len(net[x]) for x in RATED_ELEMENTS]).astype(

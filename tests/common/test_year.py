@@ -21,7 +21,7 @@ from pp_planning.inputs.profiles import step_hours
 from pp_planning.results.storage import _pack, _unpack, plain
 from pp_planning.validation import batch_flow
 from pp_planning.validation.controllers import tap_controllers, unplannable_controllers
-from pp_planning.validation.steps import StepFlow, year_flows
+from pp_planning.validation.steps import StepFlow
 
 from .every_element import CABLE, every_element
 
@@ -126,7 +126,7 @@ def test_a_step_without_a_solution_and_an_idle_load_without_supply(net):
 def test_runpp_solves_what_the_batch_cannot(net):
     pp.create_dcline(net, 1, 3, 1, 1, 0, 1, 1)
     net.dcline["vm_from_pu"] = 0.99
-    (chunk,) = year_flows(net, PROFILES)
+    (chunk,) = StepFlow(net, PROFILES).chunks()
     expected = [x.res_bus.vm_pu for x in solved_steps(net, PROFILES)]
     np.testing.assert_allclose(chunk.flows.vm_pu.T, expected, atol=1e-7)
 

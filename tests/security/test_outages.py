@@ -11,7 +11,7 @@ import pp_planning as ppl
 from pp_planning.inputs.limits import Limits
 from pp_planning.inputs.security import OutageRule, read_outage_rule
 from pp_planning.sources import save_template
-from pp_planning.validation.isolation import isolate, isolations
+from pp_planning.validation.isolation import isolate, isolate_all
 from pp_planning.validation.outages import confirmed, outage_net
 from pp_planning.validation.restoration import Operation, Restoration
 from pp_planning.validation.wiring import Wiring
@@ -80,7 +80,7 @@ def test_the_rule_and_the_keywords_set_the_limits():
 def test_a_section_reaches_to_the_nearest_switches():
     net = feeders([[1, 0.7, 0.4], [1]], ties=[(3, 4)])
     net.switch = net.switch.drop([1, 2])  # Those at bus 1.
-    found = isolations(net)
+    found = isolate_all(Wiring(net))
     assert found["line", 0] == found["line", 1] and ("line", 4) not in found
     assert found["line", 0].dark == {1} and found["line", 0].dead == (("line", 0), ("line", 1))
     row = only_row(net)
@@ -92,7 +92,7 @@ def test_a_section_reaches_to_the_nearest_switches():
 def test_a_tie_without_a_switch_at_its_live_end_darkens_that_bus():
     net = feeders([[1, 1], [1]], ties=[])
     tie = add_line(net, 2, 3, ends=(None, False))
-    assert isolations(net)["line", tie].dark == {2}
+    assert isolate_all(Wiring(net))["line", tie].dark == {2}
 
 
 def test_a_stub_has_no_route_and_a_candidate_is_none():

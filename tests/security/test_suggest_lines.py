@@ -3,7 +3,8 @@ import math
 import pytest
 
 import pp_planning as ppl
-from pp_planning.validation.isolation import isolations
+from pp_planning.validation.isolation import isolate_all
+from pp_planning.validation.wiring import Wiring
 
 from .rings import feeders
 
@@ -25,9 +26,9 @@ def test_the_suggestions_are_open_candidates_that_give_every_load_a_route():
     switches = net.switch[net.switch.element.isin(lines)]
     assert len(switches) == 2 * len(lines) and not switches.closed.any()
     assert (switches.type == "CB").equals(switches.bus == 0)
-    assert isolations(net)["line", 0].dark == {1, 2, 3}
+    assert isolate_all(Wiring(net))["line", 0].dark == {1, 2, 3}
     net.line["in_service"], net.line["ppl_candidate"] = True, False
-    assert not any(x.dark for x in isolations(net).values())
+    assert not any(x.dark for x in isolate_all(Wiring(net)).values())
 
 
 def test_nothing_is_suggested_twice_or_too_long():

@@ -16,6 +16,7 @@ from ...inputs.rules import (
     NOT_NEGATIVE,
     NUMBER,
     POSITIVE,
+    POSITIVE_SHARE,
     SHARE,
     Rule,
     number,
@@ -77,7 +78,7 @@ _OPTIONAL = ("generators", "positions")
 STORED_SETTINGS = ("interest_rate", "max_dg_share", "emission_cost_per_t", "grid_t_per_mwh")
 _SETTINGS = {
     **dict.fromkeys(("voltage_kv", "min_vm_pu", "max_vm_pu", "slack_vm_pu"), POSITIVE),
-    "power_factor": number("a number above 0 and up to 1", lambda x: 0 < x <= 1),
+    "power_factor": POSITIVE_SHARE,
     **{f"{x}_lifetime_years": POSITIVE for x in ("line", "transformer", "generator", "substation")},
     **dict.fromkeys(
         ("budget_per_stage", "line_upkeep_per_year", "dg_upkeep_share"), optional(NOT_NEGATIVE)

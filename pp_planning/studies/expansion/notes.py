@@ -48,7 +48,7 @@ def net_notes(net: pandapowerNet, plan: Plan, invest: bool) -> Iterator[str]:
         yield f"As in a plain power flow, these play no part: {', '.join(unheeded)}."
 
 
-def scope_notes(net: pandapowerNet, plan: Plan, settings: Mapping[str, Any]) -> Iterator[str]:
+def scope_notes(net: pandapowerNet, settings: Mapping[str, Any]) -> Iterator[str]:
     """Of profiles, controllers and outages."""
     if settings["profiles"] is not None:
         if not 0.99 < (hours := step_hours(settings["profiles"]).sum()) / HOURS_PER_YEAR < 1.01:

@@ -160,7 +160,7 @@ def _expand(
     reconfigure = settings.get("reconfigure", True)
     lines = _switchable(net, switchable) if reconfigure else ()
     trafos = list(net.trafo.index) if taps is True else taps or ()
-    settings |= _in_force(net, settings, invest)
+    settings |= _in_force(net, settings)
     standby = settings.get("n_minus_1", False) or weighs_reliability(settings)
     measures = usual_measures(
         invest, lines, trafos, settings.get("curtail", False), invest, standby
@@ -168,7 +168,7 @@ def _expand(
     options = Options.from_settings(settings, hook=settings.pop("constraints"))
     settings |= {"switchable": switchable, "taps": taps}
     plan = plan_radial(net, measures, settings, clock, options)
-    plan.notes += [*net_notes(net, plan, invest), *scope_notes(net, plan, settings)]
+    plan.notes += [*net_notes(net, plan, invest), *scope_notes(net, settings)]
     if not invest and not lines:
         plan.notes.append(
             "No line can be switched. Pass switchable='all' if the net has no line switches."
@@ -207,7 +207,7 @@ def _scope(net: pandapowerNet, given: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _in_force(net: pandapowerNet, given: Mapping[str, Any], invest: bool) -> dict[str, Any]:
+def _in_force(net: pandapowerNet, given: Mapping[str, Any]) -> dict[str, Any]:
     found = {"run_control": bool(_scope(net, given)["run_control"])}
     if given["profiles"] is not None:
         warn_of_idle_profiles(net, given["profiles"], stacklevel=6)
