@@ -109,7 +109,7 @@ def reliability_before(plan: PlanData) -> Reliability | None:
         [(scenario_net(plan._net, stage, x), x.hours) for x in read_levels(plan._net)],
         settings["switching_h"],
         read_outage_rule(plan._net).limits(Limits.from_settings(settings)),
-        settings["switchable"] if settings.get("reconfigure", True) else "switches",
+        settings["switchable"],
         run_control=bool(settings.get("run_control")),
     )
 

@@ -16,6 +16,8 @@ from pp_planning.results.before import validation_before, year_before
 from pp_planning.results.report import render_report, security
 from pp_planning.results.report.map import map_data
 
+from ..security.rings import feeders
+
 
 @pytest.fixture(scope="module")
 def measures(tmp_path_factory):
@@ -106,6 +108,15 @@ def test_outages_before_and_after_in_words(secure_plan):
     ]
     assert table.rows[0][2].startswith("supply restored, line 4")
     assert "7 outages: 6 restored, 1 with no route to up to 13 MW" in repr(secure_plan)
+
+
+def test_reliability_is_the_same_before_and_after_a_plan_that_changes_nothing():
+    """Each of the two lines fails 0.2 times a year. Only with ``switchable`` is it isolated."""
+    net = feeders([[1, 1]], ties=[])
+    net.switch = net.switch.iloc[:0]
+    ppl.set_failure_rate(net, "line", net.line.index, 0.1, 10)
+    plan = ppl.plan_expansion(net, reconfigure=False, switchable="all", max_saidi_h=10)
+    assert security.reliability(plan).rows[0][2] == "3.1 → 3.1"  # 0.2 · (10 + (1 + 10) / 2)
 
 
 def test_reliability_before_and_after(secure_plan):

@@ -26,7 +26,7 @@ def net_notes(net: pandapowerNet, plan: Plan, invest: bool) -> Iterator[str]:
     if invest and any(name.startswith(ILLUSTRATIVE) for name in named):
         yield "The bundled prices are illustrative. Put in your own before you rely on the cost."
     if not plan.settings.get("reconfigure", True) and plan.settings["switchable"] != "switches":
-        yield "With reconfigure=False, switchable has no effect."
+        yield "With reconfigure=False, switchable counts only after a fault."
     if (hours := sum(level.hours for level in read_levels(net))) > _HOURS_IN_A_LEAP_YEAR:
         yield f"The load levels add up to {hours:,.0f} h, which is more than a year."
     for element in FIRST_YEAR.elements:
