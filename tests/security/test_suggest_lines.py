@@ -49,13 +49,19 @@ def test_a_plan_builds_a_suggestion_where_that_mends_an_overload():
     assert plan.investments["index"].isin(lines).all()
 
 
+def test_a_map_that_does_not_fit_the_lengths_is_scaled():
+    net = two_stubs()
+    net.line["length_km"] *= 10
+    with pytest.warns(ppl.PlanningWarning, match="distances are multiplied"):
+        lines = ppl.suggest_lines(net, "cables", 15)
+    # The feeders are 1 km apart on the map, on which 120 km of line take 10 + √5 km.
+    assert net.line.length_km[lines].min() == pytest.approx(120 / (10 + 5**0.5))
+
+
 def test_bad_input_says_what_to_add():
     net = two_stubs()
     with pytest.raises(ppl.InputError, match="no line catalogue 'cable'"):
         ppl.suggest_lines(net, "cable", 5)
-    net.line["length_km"] *= 10
-    with pytest.raises(ppl.InputError, match="pass its unit, and a detour"):
-        ppl.suggest_lines(net, "cables", 5)
     net.bus["geo"] = None
     with pytest.raises(ppl.InputError, match="need positions"):
         ppl.suggest_lines(net, "cables", 5)
