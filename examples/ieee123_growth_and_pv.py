@@ -6,7 +6,7 @@ import pandapower as pp
 
 import pp_planning as ppl
 
-# The plan sets the first regulator's tap itself, and the price list has no regulator to offer.
+# The plan sets the first regulator's tap itself, and no bundled type can replace a regulator.
 warnings.filterwarnings("ignore", "Controllers are kept|No bundled type fits")
 
 net = ppl.networks.ieee123()

@@ -1,1 +1,1 @@
-"""The Pyomo blocks."""
+"""The models that bound the cost, and the Pyomo blocks that they share with the sizing."""

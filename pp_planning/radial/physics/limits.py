@@ -1,4 +1,4 @@
-"""The limits of a net. The search, the sizing and the proof loop over `LIMITS` and name none."""
+"""The limits of a net. The search, the sizing and the proof loop over `LIMITS`."""
 
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar

@@ -92,7 +92,8 @@ def plan_expansion(
         unbalanced: Whether each phase and the voltage unbalance must hold too.
         n_minus_1: Whether the plan must meet the rule of `set_outage_rule` after any one fault.
         ens_cost_per_mwh: The price of energy not supplied. It needs `set_failure_rate`.
-        max_saidi_h: The most SAIDI in any stage. ``switching_h``, 1, is the time to switch.
+        max_saidi_h: The most SAIDI in any stage.
+        switching_h: 1. The hours that it takes to isolate a fault and switch supply back.
         taps: Whether taps may be set, once per stage; or the indices of the transformers.
         curtail: Whether sgens with a price for it (see `allow_curtailment`) may be turned down.
         method: ``"auto"``, a search with a proof beside it, or ``"milp"``, the model in one piece.
@@ -109,7 +110,7 @@ def plan_expansion(
         time_limit_s: 60, for the whole call. The best plan so far is returned, as on Ctrl-C.
         gap: 0.0001. The search ends once no plan can be cheaper by more than this fraction.
         solver: ``"highs"``, or any MILP solver that Pyomo finds.
-        seed: 0. A run that the time limit does not end gives the same plan for the same seed.
+        seed: 0. A run that the clock does not end gives the same plan for the same seed.
         progress: True to print cost, bound and time, or a function to call with a `Progress`.
 
     Raises:
