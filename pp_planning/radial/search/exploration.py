@@ -63,6 +63,10 @@ class Exploration:
         self._judged: set[float] = set()
         self._is_settled = False
 
+    @property
+    def work(self) -> float:
+        return self._forest.work
+
     def next(self) -> np.ndarray | None:
         """(T, B): the most promising trees not yet handed out, with the equipment they need."""
         forest, rng, clock = self._forest, self._rng, self._clock

@@ -25,6 +25,8 @@ _SUNK_SHARES, _TIE_COUNTS = (0, 0, 0.7, 0.95), (4, 8, 24)
 # A long search that has run dry starts again, as if its estimate of ``w`` were up to so much too
 # strict.
 _MOST_LEEWAY = 5e-4
+# In microseconds. On huge feeders it takes far more, and then pauses to leave time for the sizing.
+_WORK_PER_CALL = 7e5
 
 
 class Proposer:
@@ -38,7 +40,7 @@ class Proposer:
         self.tie_count = int((~closed & ~problem.branches.is_standby).sum())
         self.today = self._plain_solution(closed)
         """Today's trees, with the cheapest links to new loads and no upgrades."""
-        self._explored = self.today
+        self._explored, self._owed = self.today, 0.0
         self._explorations: dict[tuple[int, ...], Exploration] = {}
 
     def first(self) -> np.ndarray:
@@ -55,7 +57,12 @@ class Proposer:
         stages = tuple(self._problem.stages)
         if not self._problem.has_choices or (solution.valid and self._rng.random() < _ONE_STAGE):
             stages = (int(self._rng.choice(stages)),)
-        variant = self._exploration(solution, stages).next()
+        self._owed = max(self._owed - _WORK_PER_CALL, 0.0)
+        if self._owed:
+            return None
+        before = (exploration := self._exploration(solution, stages)).work
+        variant = exploration.next()
+        self._owed = (exploration.work - before) * self._problem.has_choices
         if variant is None and self._problem.has_choices and solution.valid:
             self._explorations[stages] = self._started(stages, self._rng.uniform(0, _MOST_LEEWAY))
         return variant
