@@ -46,9 +46,10 @@ def hosting_capacity(
 ) -> pd.DataFrame:
     """The most that one new ``"sgen"`` or ``"load"`` may have at each bus, one bus at a time.
 
-    It must fit in every stage and level of the net, or of a plan given in its place. With
-    ``profiles``, their steps take the place of the levels. Below a ``power_factor`` of 1 the new
-    element draws reactive power; with a negative one it supplies it.
+    It must fit in every stage and level of the net. With ``profiles``, their steps take the place
+    of the levels. A plan may be given in place of the net, and brings its own time steps and
+    ``run_control``. Below a ``power_factor`` of 1 the new element draws reactive power; with a
+    negative one it supplies it.
 
     Returns a table by bus: ``p_mw``, and the ``kind``, ``element``, ``index``, ``stage``, ``level``
     and ``limit`` of what binds. ``already_broken`` tells that this limit is broken without it.
@@ -62,6 +63,7 @@ def hosting_capacity(
     if plan is not None:
         keywords = {x: plan.settings.get(x) if y is None else y for x, y in keywords.items()}
         net = plan._solved[plan.stages[-1], plan.levels[0]]
+        run_control = run_control or bool(plan.settings.get("run_control"))
     net = with_plain_types(net)
     chosen = list(net.bus.index[net.bus.in_service.eq(True)] if buses is None else as_list(buses))
     arguments = {"element": element, "power_factor": power_factor}
@@ -100,6 +102,8 @@ def hosting_capacity(
 def _of_plan(plan: PlanData) -> Iterator[Scenario]:
     for (stage, level), net in plan._solved.items():
         yield stage, level, with_plain_types(net), None
+    for stage, profiles in plan._profiles.items():
+        yield stage, None, with_plain_types(plan._solved[stage, plan.levels[-1]]), profiles
 
 
 def _of_net(net: pandapowerNet, profiles: Profiles | None) -> Iterator[Scenario]:

@@ -97,3 +97,21 @@ def test_a_broken_limit_and_what_a_plan_gains():
 def test_bad_arguments(wrong):
     with pytest.raises(ppl.InputError, match=r"no such bus|element|power_factor"):
         ppl.hosting_capacity(FEEDER, **wrong)
+
+
+def test_a_plan_brings_its_time_steps_and_its_controllers():
+    """The plan's worst steps are those of the heavy feeder, but the light one has its own."""
+    net = pp.create_empty_network()
+    grid, busbar, heavy, light = (pp.create_bus(net, kv) for kv in (110, 20, 20, 20))
+    pp.create_ext_grid(net, grid)
+    DiscreteTapControl(
+        net, pp.create_transformer(net, grid, busbar, "63 MVA 110/20 kV"), 1.01, 1.03
+    )
+    pp.create_lines(net, [busbar] * 2, [heavy, light], 9, "NA2XS2Y 1x95 RM/25 12/20 kV")
+    pp.create_loads(net, [heavy, light], 1.0)
+    p_mw = pd.DataFrame({0: np.linspace(2, 6, 60), 1: 0.5 + 0.3 * (np.arange(60) == 30)})
+    plan = ppl.plan_expansion(net, profiles={("load", "p_mw"): p_mw}, run_control=True, **LIMITS)
+    table = ppl.hosting_capacity(plan, light, "load")
+    step = plan.to_net()
+    step.load["p_mw"] = p_mw.loc[30]
+    assert_is_the_most(step, table, pp.create_load, run_control=True)

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from ...core.clock import Clock, TimeUp
+from ...core.errors import PlanningError
 from ...grid.arrays import NONE
 from ..physics.limits import LIMITS
 from ..physics.sensitivity import LimitRow, Sensitivity
@@ -130,7 +131,7 @@ class _Programme:
             options={"time_limit": max(min(self._clock.remaining_s, 1e6), 1e-3)},
         )
         if not result.success:
-            raise TimeUp
+            raise TimeUp if self._clock.expired else PlanningError(f"No schedule: {result.message}")
         output = self._low.copy()
         output.ravel()[free] = np.clip(result.x[: len(free)], 0.0, high.ravel()[free])
         output[output < 1e-9 * self._problem.injections.size] = 0.0

@@ -117,11 +117,11 @@ class _SearchByParts:
         demand, required = problem.nodes.demand.copy(), problem.nodes.required.copy()
         margins = {x.kind: x.margin(problem).copy() for x in LIMITS.values() if x.at_nodes}
         for part in self._parts:
-            root, first = np.searchsorted(rest.nodes, part.nodes[0]), part.nodes[1:]
-            demand[0, :, root] += now.flow.taken_by(first, part.nodes[0])
+            root, own = np.searchsorted(rest.nodes, part.nodes[0]), part.nodes[1:]
+            demand[0, :, root] += now.flow.taken_by(own, part.nodes[0])
             required[:, root] |= part.problem.nodes.required[:, 1:].any(axis=1)
             for kind, margin in margins.items() if protects else ():
-                lacks = now.excess[kind][:, first].max(axis=1) - now.excess[kind][:, part.nodes[0]]
+                lacks = now.excess[kind][:, own].max(axis=1) - now.excess[kind][:, part.nodes[0]]
                 usual = LIMITS[kind].margin(problem)[:, root]
                 margin[:, root] = np.fmax(
                     margin[:, root], usual + np.where(np.isfinite(lacks), lacks, 0)

@@ -19,6 +19,7 @@ from ..problem import Problem
 _SWEEPS = 3
 # Keeps a collapsing tree's estimate finite.
 _LEAST_W = 0.2
+# In fines for one limit: more than all the broken limits of a tree add up to.
 _WORST = 1e3
 
 

@@ -20,6 +20,8 @@ _TRIED = 3
 _MOST_SHIFTS, _MOST_ESTIMATED = 12, 8
 # With noise, the cost of each way to restore is multiplied by up to this factor.
 _NOISE = 2.0
+# Without a valid plan, how often a second cable is tried in place of switching round a fault.
+_TRY_TWIN = 0.5
 # A tree that no equipment has mended is fined as this share of leaving load dark.
 _FAILED = 0.1
 
@@ -167,7 +169,7 @@ class Restorer:
         isolated = TreeEstimate(replace(costs, can_close=is_alive), self._is_closed & is_alive)
         by_ties = list(self._reconnected(switching, isolated, 0))
         is_last_resort = all(self._useful_ties(switching, x) for x, _ in by_ties) or (
-            self._rng is not None and not self._known.valid and self._rng.random() < 0.5
+            self._rng is not None and not self._known.valid and self._rng.random() < _TRY_TWIN
         )
         may_double = problem.restoration.may_lay_twins or not problem.branches.is_line[fault.branch]
         return by_ties + outlasting * bool(may_double or is_last_resort)
