@@ -26,6 +26,7 @@ _LARGEST_COEFFICIENT = 1e14
 # How long HiGHS may run past its time before it is left behind.
 _GRACE_S = 0.5
 _LARGE_LP = 3000
+_PROBING = 1 << 15
 _PLAIN = (int, float)
 _HEURISTICS = [
     f"mip_heuristic_run_{x}" for x in ("feasibility_jump", "rens", "rins", "root_reduced_cost")
@@ -91,6 +92,7 @@ class Highs:
         is_cold = is_large and not integer.any() and not highs.getBasis().valid
         highs.setOptionValue("solver", "ipm" if is_cold else "choose")
         highs.setOptionValue("mip_lp_solver", "ipm" if is_large and request.is_easy else "choose")
+        highs.setOptionValue("presolve_rule_off", 0 if request.probes else _PROBING)
         style = (_QUICK if request.is_quick else {}) | (_EASY if request.is_easy else {})
         for option, value in (_USUAL | style).items():
             highs.setOptionValue(option, value)

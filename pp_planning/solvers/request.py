@@ -35,6 +35,8 @@ class Request:
     """Spend no time on heuristics."""
     is_quick: bool = False
     """Spend little on cuts, and on choosing where to branch."""
+    probes: bool = True
+    """Whether the presolve tries out each binary, which can cost more than it saves."""
     on_bound: Callable[[float], None] | None = None
     on_solution: Callable[[], None] | None = None
     """Called with each better solution loaded."""

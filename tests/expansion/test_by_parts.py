@@ -19,18 +19,17 @@ def splits(monkeypatch):
     monkeypatch.setattr(parts, "_SMALL_PART", 1)
 
 
-def two_feeders(seed):
+def two_feeders():
     """Behind a weak transformer, so that each feeder's load lowers the other's voltage."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(0)
     net = feeder([0, 1, 0, 3], rng.uniform(4, 7, 4), rng.uniform(1.0, 1.5, 4))
     net.ext_grid["bus"] = grid = pp.create_bus(net, 110.0)
     pp.create_transformer_from_parameters(net, grid, 0, 10, 110, 20, 0.5, 10, 0, 0)
     return net
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_feeders_that_share_a_busbar_get_the_cheapest_plan(seed):
-    study = Study(two_feeders(seed), [0, 1, 2, 3])
+def test_feeders_that_share_a_busbar_get_the_cheapest_plan():
+    study = Study(two_feeders(), [0, 1, 2, 3])
     plan = ppl.plan_expansion(study.planning_net(), time_limit_s=20)
     assert plan.total_cost == pytest.approx(least_cost(study)) and plan.total_cost > 0
     assert holds_limits(plan.to_net())

@@ -91,7 +91,7 @@ class Spending:
             model.case.add(sum(model.invest.owned[self._stage, j] for j in options) == 1)
         for _ in range(_MOST_SOLVES):
             # Any solution will do.
-            outcome = whole.solver.solve(1.0, node_limit=_MOST_NODES, is_easy=True)
+            outcome = whole.solver.solve(1.0, node_limit=_MOST_NODES, is_easy=True, probes=False)
             if not outcome.found:
                 return outcome.status == "infeasible"
             whole.forbid_rings(rings := find_rings(model, whole.reach))
