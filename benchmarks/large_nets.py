@@ -7,8 +7,9 @@ import argparse
 
 import numpy as np
 import simbench
-from feeders import growing_feeder
 from harness import print_row, quiet, timed
+from pandapower.toolbox import drop_buses
+from pandapower.topology import connected_component, create_nxgraph
 from reinforcement import MV_LEVELS
 
 import pp_planning as ppl
@@ -19,22 +20,35 @@ def show(name, run):
     print_row(name, f"{run.spent:,.0f}", *times, f"{run.memory_mb:,.0f}")
 
 
-def district(limit_s):
+def district_study(lv_nets=None):
+    """Of all but so many LV nets, only the demand stays, at their transformer's MV bus."""
     net = simbench.get_simbench_net("1-MVLV-semiurb-all-2-sw")
     del net["profiles"]
     net.storage["in_service"] = False
+    if lv_nets:
+        graph, dropped = create_nxgraph(net, include_trafos=False, respect_switches=False), []
+        for trafo in net.trafo[net.trafo.vn_lv_kv < 1].iloc[lv_nets:].itertuples():
+            dropped += (own := list(connected_component(graph, trafo.lv_bus)))
+            for table in net.load, net.sgen:
+                table.loc[table.bus.isin(own), "bus"] = trafo.hv_bus
+        drop_buses(net, dropped)
     ppl.allow_reinforcement(net)
     for number, (load, sgen, slack) in enumerate(MV_LEVELS):
         ppl.create_load_level(net, f"level {number}", 4380, load, sgen, slack_vm_pu=slack)
-    run = timed("expansion", net, min_vm_pu=0.9, max_vm_pu=1.1, time_limit_s=limit_s)
+    ppl.set_settings(net, min_vm_pu=0.9, max_vm_pu=1.1)
+    return net
+
+
+def district(limit_s):
+    run = timed("expansion", net := district_study(), time_limit_s=limit_s)
     show(f"District of {len(net.bus):,} buses", run)
     print("  present value by time:", [(round(t), round(cost)) for t, cost, _ in run.history])
 
 
 def buses(limit_s):
-    for count in (1000, 3000, 10_000):
-        run = timed("expansion", growing_feeder(count, 0), first_only=True, time_limit_s=limit_s)
-        show(f"{count:,} buses", run)
+    for lv_nets in (12, 36, None):
+        run = timed("expansion", net := district_study(lv_nets), True, time_limit_s=limit_s)
+        show(f"{len(net.bus):,} buses", run)
 
 
 def levels(limit_s):

@@ -98,11 +98,11 @@ def as_parts(solution: Solution) -> list[tuple[Solution, np.ndarray]]:
     """The parts' solutions, each with the purchases that it stands for. The whole comes last."""
     problem, found = solution.problem, []
     is_whole = np.ones(len(problem.purchases), bool)
-    is_one_tree = (
-        (solution.decisions.variant != NONE) <= (solution.decisions.variant[-1] != NONE)
-    ).all()
-    if can_be_split(problem) and is_one_tree:
-        for part in split(problem, solution.trees[-1])[1]:
+    if can_be_split(problem):
+        rest, parts = split(problem, solution.trees[-1])
+        within = np.concatenate([x.branches for x in (rest, *parts)])
+        is_crossed = (np.delete(solution.decisions.variant, within, axis=1) != NONE).any()
+        for part in () if is_crossed else parts:
             if (own := part.own(solution.decisions)).owned.any():
                 found.append((Solution(part.fed_at(solution.flow.w), own), part.purchases))
                 is_whole[part.purchases] = False

@@ -9,20 +9,22 @@ from .physics.limits import LIMITS
 from .physics.solution import Solution
 from .search.needless_changes import without_purchase
 
-# Beyond the time limit, finding reasons may take this long. Then the rest go without.
-_GRACE_S = 0.5
+# Finding reasons may take this long beyond the time limit, and after Ctrl-C. The rest go without.
+_GRACE_S, _INTERRUPTED_S = 0.5, 3.0
 _NOT_FOUND = "no reason was sought, for lack of time"
 
 
 def reasons(solution: Solution, clock: Clock) -> dict[int, str]:
     """By purchase. Each is taken out of the plan alone, and all else stays as it is."""
-    found = {}
+    found, until_s = {}, clock.time_limit_s + _GRACE_S
+    if clock.interrupted:
+        until_s = min(until_s, clock.elapsed_s + _INTERRUPTED_S)
     for part, purchases in as_parts(solution):
         problem, bought = part.problem, np.flatnonzero(part.decisions.owned[-1]).tolist()
         for j in (j for j in bought if purchases[j] != NONE):
             if needing := [x for x in bought if problem.purchases[x].needs == j]:
                 found[purchases[j]] = f"needed for trafo {problem.purchases[needing[0]].index}"
-            elif clock.elapsed_s > clock.time_limit_s + _GRACE_S:
+            elif clock.elapsed_s > until_s:
                 found[purchases[j]] = _NOT_FOUND
             else:
                 found[purchases[j]] = _reason(part, j)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pandapower import pandapowerNet
@@ -19,6 +19,8 @@ from ...inputs.schema import PREFIX
 from ...validation.ac_loop import Nets
 from ..problem import Decisions
 from .measure import Measure, Reading, net_of_stage, unused_candidates
+
+_SWITCH_COLUMNS = ("bus", "et", "type", "z_ohm", "in_ka")
 
 
 class Equipment(Measure):
@@ -38,6 +40,7 @@ class Equipment(Measure):
             for j in asset.purchases
             if owned[j] and asset.element in ("line", "trafo")
         }
+        blank = _Blank(blank_row(net.line[unknown_columns(net, "line")]), blank_row(net.switch))
         # In the order of purchase, so that new switches have the same index in every stage.
         for j in sorted(bought, key=lambda j: twins.get(j, NONE)):
             (asset, setting), purchase = bought[j], reading.purchases[j]
@@ -48,7 +51,7 @@ class Equipment(Measure):
                 ours[UPKEEP.name] = purchase.upkeep_per_year  # type: ignore[assignment]
             if j in twins:
                 twin = row | ours | {"in_service": setting.purchase == j}
-                _write_twin(net, changes, asset, twins[j], twin)
+                _write_twin(net, changes, asset, twins[j], twin, blank)
             else:
                 new = {x: cell for x, cell in row.items() if cell is not asset.row.get(x)}
                 changes[asset.element][asset.index] |= new | ours
@@ -174,15 +177,24 @@ def _twin_indices(reading: Reading, decisions: Decisions) -> dict[int, int]:
     return {j: int(reading.net.line.index.max()) + n for n, j in enumerate(twins, 1)}
 
 
+class _Blank(NamedTuple):
+    line: Row
+    """Only the user's own columns."""
+    switch: Row
+
+
 def _write_twin(
-    net: pandapowerNet, changes: dict[str, dict[int, Row]], asset: Asset, index: int, row: Row
+    net: pandapowerNet,
+    changes: dict[str, dict[int, Row]],
+    asset: Asset,
+    index: int,
+    row: Row,
+    blank: _Blank,
 ) -> None:
     """A cable beside an old one has its route, and switches of its own at the same places."""
     name = f"line {asset.index}" if is_missing(asset.row["name"]) else asset.row["name"]
-    blank = blank_row(net.line[unknown_columns(net, "line")])
-    changes["line"][index] = row | blank | {"name": f"beside {name}"}
+    changes["line"][index] = row | blank.line | {"name": f"beside {name}"}
     for switch in asset.switchgear.indices:
-        number = int(max([net.switch.index.max(), *changes["switch"]])) + 1
-        copied = net.switch.loc[switch].filter(["bus", "et", "type", "z_ohm", "in_ka"]).to_dict()
-        own = {"element": index, "closed": True}
-        changes["switch"][number] = blank_row(net.switch) | copied | own
+        number = int(net.switch.index.max()) + 1 + len(changes["switch"])
+        copied = {x: net.switch.at[switch, x] for x in _SWITCH_COLUMNS if x in net.switch}
+        changes["switch"][number] = blank.switch | copied | {"element": index, "closed": True}
