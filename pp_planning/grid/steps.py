@@ -10,6 +10,7 @@ from pandapower import pandapowerNet
 from ..inputs.demand import STAGE_POWER, Level, Stage
 from .arrays import NONE
 from .scenarios import scenario_net
+from .tables import working_copy
 
 Tables = dict[tuple[str, str], pd.DataFrame]
 
@@ -49,13 +50,19 @@ def write_steps(net: pandapowerNet, profiles: Tables, level: Steps) -> None:
 
 
 def stage_profiles(net: pandapowerNet, stage: Stage, profiles: Tables) -> Tables:
-    """Profiles grow as their elements' power per stage does. Scalings stay in the net."""
+    """Profiles grow as the cells that they replace do."""
     growing = {x for x in STAGE_POWER["p_mw"].elements if STAGE_POWER["p_mw"].names(net, x)}
-    if not growing:
+    scaled = [element for element, column in profiles if column == "scaling"]
+    if not (growing or scaled):
         return profiles
-    grown, found = scenario_net(net, stage, Level()), dict(profiles)
+    unscaled, found = working_copy(net), dict(profiles)
+    for element in scaled:
+        unscaled[element]["scaling"] = 1.0
+    grown = scenario_net(unscaled, stage, Level())
     for (element, column), table in profiles.items():
-        if element in growing and column in STAGE_POWER:
+        if column == "scaling":
+            found[element, column] = table * grown[element].scaling[table.columns]
+        elif element in growing and column in STAGE_POWER:
             own = net[element].p_mw
             growth = (grown[element].p_mw / own).where(own != 0, 1.0)
             found[element, column] = table * growth[table.columns]
