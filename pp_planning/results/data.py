@@ -1,6 +1,7 @@
 """What a plan holds. Its pictures, report and files are made from this alone."""
 
 import copy
+from collections.abc import Container
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,10 +11,14 @@ from pandapower import pandapowerNet
 
 from ..core.clock import relative_gap
 from ..core.errors import Fault, InputError
+from ..grid.scenarios import scenario_net
+from ..inputs.demand import Level, read_stages
 from ..inputs.limits import Limits
+from ..inputs.profiles import write_step
 from ..inputs.schema import as_list
 from ..inputs.security import read_outage_rule
 from ..validation.outages import OutageCheck, check_outages, outage_net
+from ..validation.validate import validate_nets
 from ..validation.verdict import Validation
 from .edits import Edits
 from .places import with_substations
@@ -126,13 +131,33 @@ class PlanData:
     ) -> pandapowerNet:
         """A plain, solved net. By default that of the last stage, at its highest load.
 
+        With profiles, ``level`` may be the label of any time step, and the default is a step too.
         With ``outage``, such as ``("line", 12)``, the net once that fault is isolated and supply
         is switched back.
         """
         stage = chosen("stage", stage, self.stages)
-        level = self._busiest_level(stage) if level is None else level
-        net = copy.deepcopy(self._solved[stage, chosen("level", level, self.levels)])
+        steps = self._step_positions if self._profiles else {}
+        level = self._busiest_level(stage, steps) if level is None else level
+        level = str(level) if str(level) in steps else level
+        if steps and level not in self.levels:
+            net = self._step_net(stage, level)
+        else:
+            net = copy.deepcopy(self._solved[stage, chosen("level", level, self.levels)])
         return net if outage is None else self._after(net, stage, level, outage)
+
+    def _step_net(self, year: int, label: str) -> pandapowerNet:
+        """Of a time step that the plan has not kept as a net."""
+        if label not in self._step_positions:
+            first, *_, last = [*self._step_positions] * 2
+            message = f"the plan has {self.levels} and the steps {first} to {last}, not {label!r}"
+            raise InputError([Fault("level", None, None, message)])
+        self.apply(net := copy.deepcopy(self._net), year)
+        stage = next(x for x in read_stages(net) if x.year == year)
+        net = copy.deepcopy(scenario_net(net, stage, Level()))
+        write_step(net, self._profiles[year], self._step_positions[label])
+        scope = {x: bool(self.settings.get(x)) for x in ("run_control", "unbalanced")}
+        validate_nets({(year, label): net}, Limits.from_settings(self.settings), **scope)
+        return net
 
     def _after(self, net: pandapowerNet, stage: int, level: str, outage: Any) -> pandapowerNet:
         run_control = bool(self.settings.get("run_control"))
@@ -172,8 +197,9 @@ class PlanData:
         steps = self.validation.steps
         return {str(x): n for n, x in enumerate(steps.step[steps.stage == self.stages[-1]])}
 
-    def _busiest_level(self, stage: int) -> str:
-        return max(self.levels, key=lambda name: load_mw(self._solved[stage, name]))
+    def _busiest_level(self, stage: int, among: Container[str] = ()) -> str:
+        levels = [x for x in self.levels if x in among] or self.levels
+        return max(levels, key=lambda name: load_mw(self._solved[stage, name]))
 
     def apply(self, net: pandapowerNet, stage: int | None = None) -> None:
         """Write the decisions up to ``stage``, by default all, into the net that was planned."""
