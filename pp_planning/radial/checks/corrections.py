@@ -81,9 +81,10 @@ class Corrections:
             )
         )
         vm, nodes = np.sqrt(abs(flow.w)), problem.nodes
+        node_of_bus = reading.node_of_bus(solution.decisions)
         for s in (s for s in range(len(problem.states)) if problem.states.key(s) in nets):
             buses, shares = phase_extremes(nets[when := problem.states.key(s)], reading.limits)
-            node = buses.index.map(nodes.of_bus)
+            node = buses.index.map(node_of_bus)
             buses = buses.groupby(node).agg({"low": "min", "high": "max", "unbalance": "max"})
             low, high, unbalance = buses.reindex(range(len(nodes.is_source))).to_numpy(float).T
             start, drop = no_load[s], no_load[s] - vm[s]
@@ -97,12 +98,16 @@ class Corrections:
             if buses.low.isna().all():  # `runpp_3ph` did not converge.
                 allowed = start - drop / 2
             is_known = np.isfinite(allowed) & (flow.via[s] != NONE)
-            self._set(
-                "undervoltage", when, np.where(is_known & (drop > 0), allowed - nodes.vm_min, 0)
-            )
-            self._set(
-                "overvoltage", when, np.where(is_known & (drop < 0), nodes.vm_max - allowed, 0)
-            )
+            for kind, sign, limit, phase in (
+                ("undervoltage", 1, nodes.vm_min, low),
+                ("overvoltage", -1, nodes.vm_max, high),
+            ):
+                margin = np.where(is_known & (sign * drop > 0), sign * (allowed - limit), 0)
+                # Behind moving taps, or in a phase that goes against the others, there is no such
+                # proportion. The worst phase then keeps its distance from the balanced voltage.
+                is_missed = (sign * (phase - limit) < 0) & (margin < sign * (vm[s] - limit))
+                distance = sign * (vm[s] - phase) + (1 - safety) * abs(1 - limit)
+                self._set(kind, when, np.where(is_missed, distance, margin))
             worst = np.zeros(len(problem.branches.tail))
             written_as = reading.written_as(solution.decisions)
             for element, share in shares.items():
@@ -125,6 +130,8 @@ class Corrections:
         """Move just the broken limits in, by as much as our power flow erred. False if none is."""
         problem, has_learnt = self.applied_to(reading.problem), False
         solution = Solution(problem, solution.decisions)
+        nodes = replace(problem.nodes, of_bus=reading.node_of_bus(solution.decisions))
+        with_new_buses = replace(problem, nodes=nodes)
         numbers = {problem.states.key(s): s for s in range(len(problem.states))}
         self._failures += 1
         written_as = reading.written_as(solution.decisions)
@@ -134,8 +141,9 @@ class Corrections:
             ) not in numbers:
                 continue
             s, element = numbers[when], (row["element"], row["index"])
-            row["element"], row["index"] = written_as.get(element, element)
-            at, theirs = limit.locate(problem, row)
+            if not limit.at_nodes:
+                row["element"], row["index"] = written_as.get(element, element)
+            at, theirs = limit.locate(with_new_buses, row)
             ours = solution.excess[limit.kind][
                 s, (limit.places(solution.flow)[s] == at) & solution.flow.live[s]
             ]

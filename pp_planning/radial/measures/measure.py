@@ -126,6 +126,11 @@ class Reading:
     def written_as(self, decisions: Decisions) -> dict[tuple[str, int], Any]:
         return {k: x for m in self.measures for k, x in m.written_as(self, decisions).items()}
 
+    def node_of_bus(self, decisions: Decisions) -> dict[int, int]:
+        """Of the buses that the plan adds, too."""
+        added = self.written_as(decisions).items()
+        return self.nodes.of_bus | {bus: node for (x, bus), (_, node) in added if x == "bus"}
+
     def asset_settings(
         self, decisions: Decisions, switching: int
     ) -> Iterator[tuple[Asset, Setting]]:
@@ -207,7 +212,10 @@ class Measure:
             write_rows(net, element, rows)
 
     def written_as(self, reading: Reading, decisions: Decisions) -> dict[tuple[str, int], Any]:
-        """For each line or transformer that it adds to the nets, the asset that it is part of."""
+        """For each line or transformer that it adds to the nets, the asset that it is part of.
+
+        For each bus, ``("node", number)``.
+        """
         return {}
 
     def listed_as(self, reading: Reading, decisions: Decisions) -> dict[int, dict[str, Any]]:

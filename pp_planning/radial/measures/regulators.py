@@ -83,9 +83,12 @@ class Regulators(Measure):
             set_tap_controller(net, index, control.low, control.high)
 
     def written_as(self, reading: Reading, decisions: Decisions) -> dict[tuple[str, int], Any]:
-        return {
-            ("trafo", x): ("regulator", line) for line, x in _indices(reading, decisions).items()
-        }
+        found: dict[tuple[str, int], Any] = {}
+        for n, (line, index) in enumerate(_indices(reading, decisions).items(), 1):
+            found["trafo", index] = "regulator", line
+            node = reading.assets["regulator", line].nodes[0]
+            found["bus", int(reading.net.bus.index.max()) + n] = "node", node
+        return found
 
     def listed_as(self, reading: Reading, decisions: Decisions) -> dict[int, dict[str, Any]]:
         indices, cells = _indices(reading, decisions), {}
