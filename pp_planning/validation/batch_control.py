@@ -47,6 +47,7 @@ class BatchControl:
         flow: BatchFlow,
         given_taps: Mapping[Element, tuple[float, float]],
         run_control: bool,
+        table: TapTable | None = None,
     ) -> None:
         """``given_taps`` has the range of the taps that the cases set themselves."""
         self._flow, self._levels = flow, []
@@ -64,9 +65,10 @@ class BatchControl:
             raise CannotBatch("an element has two controllers")
         moved = {(x.element, index): x for x in taps for index in controlled(x)}
         stepless = [key for key, x in moved.items() if type(x) is ContinuousTapControl]
-        self._table = TapTable(net, flow, dict.fromkeys(moved, ()) | dict(given_taps), stepless)
+        trafos = dict.fromkeys(moved, ()) | dict(given_taps)
+        self.table = table or TapTable(net, flow, trafos, stepless)
         self._ders = {x.index: _Der(net, flow, x) for x in ders}
-        steppers = {x.index: _Tap(flow, self._table, x) for x in taps} | self._ders
+        steppers = {x.index: _Tap(flow, self.table, x) for x in taps} | self._ders
         if steppers:
             for level in get_controller_order(net, acting)[1]:
                 self._levels.append(
@@ -76,10 +78,10 @@ class BatchControl:
     def solve(self, injections: Injections, values: Values) -> tuple[Flows, dict[int, np.ndarray]]:
         """The flows where the controllers end, and the cases in which each one hunts."""
         cases = injections.demand_mva.shape[1]
-        state = _State(injections.demand_mva.copy(), self._table.positions(values, cases), {}, {})
+        state = _State(injections.demand_mva.copy(), self.table.positions(values, cases), {}, {})
         for index, der in self._ders.items():
             state.power[index], state.weight[index] = der.start(values)
-        flows = self._flow.solve(injections, self._table.taps(state.tap_pos))
+        flows = self._flow.solve(injections, self.table.taps(state.tap_pos))
         hunting: dict[int, np.ndarray] = {}
         going = flows.converged.copy()
         for level in self._levels:
@@ -105,7 +107,7 @@ class BatchControl:
         held = (x[:, left] if x.shape[1] > 1 else x for x in injections[1:])
         again = self._flow.as_it_stands.solve(
             Injections(state.demand_mva[:, left], *held),
-            self._table.taps(state.tap_pos[:, left]),
+            self.table.taps(state.tap_pos[:, left]),
             start=flows.voltage[:, left],
         )
         for x in fields(Flows):

@@ -108,8 +108,14 @@ class Operation:
     """One plain net, ready for the power flows of any number of outages."""
 
     def __init__(
-        self, net: pandapowerNet, wiring: Wiring, limits: Limits, run_control: bool = False
+        self,
+        net: pandapowerNet,
+        wiring: Wiring,
+        limits: Limits,
+        run_control: bool = False,
+        like: "Operation | None" = None,
     ) -> None:
+        """``like`` is the same equipment at another demand, whose tap table serves here too."""
         self.net, self.wiring, self.judge = net, wiring, Judge(net, limits)
         self.controllers = list(acting_controllers(net).object) if run_control else []
         self.load_mw = np.zeros(wiring.root + 1)
@@ -123,9 +129,11 @@ class Operation:
         self.served: set[int] = set()
         """The links of the last valid switching of several operations."""
         self.flow: BatchFlow | None = None
+        self._control: BatchControl | None = None
         with suppress(CannotBatch):
             flow = BatchFlow(net)
-            self._control = BatchControl(net, flow, {}, True) if self.controllers else None
+            table = like._control.table if like and like._control else None
+            self._control = BatchControl(net, flow, {}, True, table) if self.controllers else None
             self.flow = flow
 
     @cached_property

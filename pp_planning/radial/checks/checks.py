@@ -163,6 +163,11 @@ class Checks:
             or not isinstance(level, Steps)
             or (wants_steps and len(level.positions) == 1)
         ]
+        is_for_outages = self._outages and not (
+            self.scope["unbalanced"] or self._has_inverter_control
+        )
+        if is_for_outages and self.year and not self.year.steps.is_exact:
+            states = heaviest_steps(reading, solution)
         if not states:
             return
         found.nets = state_nets(reading, solution.decisions, states)
@@ -205,6 +210,7 @@ class Checks:
             return
         nets = found.nets
         if self.year and not self.year.steps.is_exact:
-            nets = heaviest_steps(found.reading, found.solution.in_normal_states, nets)
+            states = heaviest_steps(found.reading, found.solution.in_normal_states)
+            nets = {when: nets[when] for when in map(found.reading.states.key, states)}
         found.outages, violations = self._outages.check(found.reading, found.solution, nets, clock)
         found.violations, found.has_learnt = violation_table(violations), bool(violations)

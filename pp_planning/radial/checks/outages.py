@@ -120,7 +120,9 @@ class Outages:
                 if isinstance(switchable, str)
                 else net.line.index.intersection(switchable),
             )
-            checks[when] = Operation(net, wiring, limits, run_control), isolate_all(wiring), []
+            like = next((x for (year, _), (x, *_) in checks.items() if year == when[0]), None)
+            operation = Operation(net, wiring, limits, run_control, like)
+            checks[when] = operation, isolate_all(wiring), []
         for is_head in (True, False):
             violations = []
             for (year, level), (operation, isolated, rows) in checks.items():
@@ -196,19 +198,19 @@ class Outages:
             self._levels[fault].add(row["level"])
 
 
-def heaviest_steps(reading: Reading, solution: Solution, nets: Nets) -> Nets:
-    """The nets of all load levels, and of the few time steps in which most branches peak."""
-    states, left_out = reading.states, set()
+def heaviest_steps(reading: Reading, solution: Solution) -> list[int]:
+    """The states of all load levels, and of the few time steps in which most branches peak."""
+    levels = [level for _, level in reading.demands.pairs]
+    found = [s for s, x in enumerate(levels) if not isinstance(x, Steps)]
+    single = {s for s, x in enumerate(levels) if isinstance(x, Steps) and len(x.positions) == 1}
     for t in reading.problem.stages:
-        own = (s for s in states.of_switching(t) if states.key(s) in nets)
-        steps = [s for s in own if isinstance(reading.demands.pairs[s][1], Steps)]
+        steps = [s for s in reading.states.of_switching(t) if s in single]
         loading = solution.flow.loading[steps]
         votes = np.bincount(loading.argmax(axis=0), loading.max(axis=0) ** 2, len(steps))
         for excess in solution.excess.values():
             votes[excess[steps].max(axis=1).argmax()] = np.inf
-        chosen = [n for n in np.argsort(-votes)[:_MOST_STEPS] if votes[n]]
-        left_out |= {states.key(s) for n, s in enumerate(steps) if n not in chosen}
-    return {when: net for when, net in nets.items() if when not in left_out}
+        found += [steps[n] for n in np.argsort(-votes)[:_MOST_STEPS] if votes[n]]
+    return sorted(found)
 
 
 def _feeder(wiring: Wiring, feeders: dict[int, int], element: tuple[str, int]) -> int:
