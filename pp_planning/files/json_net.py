@@ -15,6 +15,7 @@ from pandas.io.json import ujson_loads
 
 from ..core.errors import InputError, raise_faults
 from ..inputs.rules import POSITIVE, value_faults
+from .inverter_curves import restore_curves, with_plain_curves
 from .text import read_text, refusal
 
 # The classes that pandapower saves, by module.
@@ -49,6 +50,7 @@ def read_json_net(path: Path) -> pp.pandapowerNet:
         if not isinstance(net, pp.pandapowerNet):
             raise refusal(path, "is not a pandapower net")
         pp.convert_format(net)
+        restore_curves(net)
     require_whole(path, net)
     return net
 
@@ -56,7 +58,7 @@ def read_json_net(path: Path) -> pp.pandapowerNet:
 def write_json_net(path: Path, net: pp.pandapowerNet) -> None:
     """What `pandapower.to_json` writes. That fails on a net whose name holds "_module"."""
     content = {name: value for name, value in net.items() if not name.startswith("_")}
-    text = json.dumps(with_signature(net, content), cls=PPJSONEncoder, indent=2)
+    text = json.dumps(with_signature(net, with_plain_curves(content)), cls=PPJSONEncoder, indent=2)
     path.write_text(text, encoding="utf-8")
 
 

@@ -24,6 +24,7 @@ from ..inputs.settings import SETTINGS
 from ..inputs.spelling import closest, normalise, suggestion
 from .cells import CellError, Notation
 from .folders import recover
+from .inverter_curves import restore_curves
 from .json_net import check_cell, decode_json, decoding, read_pandapower_workbook, require_whole
 from .layout import (
     ANY,
@@ -197,6 +198,7 @@ class _Reader:
             other = decode_json(table.sheet.label, "".join(x[1:-1] for x in parts.json))
             with decoding(table.sheet.label):
                 self.net.update(other)
+                restore_curves(self.net)
         elif name.endswith(STD_TYPES):
             self._read_std_types(name.removesuffix(STD_TYPES), table, table.read(elsewhere))
         else:

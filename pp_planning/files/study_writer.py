@@ -16,6 +16,7 @@ from ..inputs.schema import FORMAT_VERSION, SETTINGS_KEY
 from ..inputs.spelling import normalise
 from .cells import Notation, clean, looks_like_number
 from .folders import replacing_file, replacing_files
+from .inverter_curves import with_plain_curves
 from .layout import (
     ANY,
     COLUMN_TYPES,
@@ -173,7 +174,7 @@ def _plain_number(value: Any) -> Any:
 
 def _json_parts(values: Mapping[str, Any]) -> pd.DataFrame:
     """pandapower's JSON, cut to fit cells. Bars at both ends keep each part from being trimmed."""
-    text = json.dumps(values, cls=PPJSONEncoder).replace("_x", "\\u005fx")
+    text = json.dumps(with_plain_curves(values), cls=PPJSONEncoder).replace("_x", "\\u005fx")
     starts = range(0, len(text), MAX_CELL_CHARACTERS)
     parts = [f"|{text[start : start + MAX_CELL_CHARACTERS]}|" for start in starts]
     return pd.DataFrame({"part": range(1, len(parts) + 1), "json": parts})

@@ -20,6 +20,7 @@ from pandapower.io_utils import PPJSONEncoder
 from .. import __version__
 from ..core.errors import Fault, InputError, PlanningWarning, raise_faults
 from ..files import replacing_file, replacing_files, require_writable
+from ..files.inverter_curves import with_plain_curves
 from ..files.sheets import write_csv_table
 from ..inputs.rules import COUNT, optional, value_faults
 from ..inputs.schema import as_list
@@ -221,7 +222,7 @@ def _fingerprint(base: Run | Failure) -> str:
         for name, value in sorted(base.net.items())
         if not name.startswith(("_", "res_")) and not name.endswith("converged")
     }
-    return _digest([base.study, json.dumps(data, cls=PPJSONEncoder)])
+    return _digest([base.study, json.dumps(with_plain_curves(data), cls=PPJSONEncoder)])
 
 
 def _digest(parts: list[Any]) -> str:

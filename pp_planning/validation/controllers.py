@@ -149,6 +149,12 @@ def controller_faults(net: pandapowerNet) -> Iterator[Fault]:
                 if x.bus.get(index) not in net.bus.index:
                     message = f"was made before {name} or its bus got another index; make it anew"
                     yield Fault("controller", number, None, message)
+                elif any(isinstance(y, str | dict) for y in (x.q_model, x.pqv_area)):
+                    message = (
+                        "has lost its q_model or pqv_area, as in pandapower.to_json; make it anew, "
+                        "and save the net with save_study"
+                    )
+                    yield Fault("controller", number, None, message)
                 elif not x.sn_mva[index] > 0:
                     message = f"{name} had no sn_mva when the controller was made"
                     yield Fault("controller", number, None, message)
