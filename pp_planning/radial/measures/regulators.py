@@ -175,13 +175,14 @@ def _in_use(reading: Reading, decisions: Decisions, stage: int) -> list[tuple[As
 
 
 def _regulator_row(net: pandapowerNet, bus: int, option: dict[str, Any]) -> Row:
+    has_phases = "r0_ohm_per_km" in net.line
     return {
         **blank_row(net.trafo),
         **usual_cells(net.trafo),
         **dict.fromkeys(("hv_bus", "lv_bus"), bus),
         **dict.fromkeys(("vn_hv_kv", "vn_lv_kv"), net.bus.vn_kv[bus]),
         **_LINE_REGULATOR,
-        **{column: x for column, x in _ZERO_SEQUENCE.items() if column in net.trafo},
+        **{column: x for column, x in _ZERO_SEQUENCE.items() if column in net.trafo or has_phases},
         "sn_mva": option["sn_mva"],
         "tap_step_percent": option["range_percent"] / _STEPS,
     }
