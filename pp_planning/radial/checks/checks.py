@@ -63,13 +63,13 @@ class Checks:
         self, net: pandapowerNet, measures: Sequence[Measure], settings: Mapping[str, Any]
     ) -> None:
         self.scope = {x: bool(settings.get(x)) for x in ("run_control", "unbalanced")}
-        self.year = year = Year(net, settings) if settings.get("profiles") else None
+        self._outages = Outages(net, settings) if settings.get("n_minus_1") else None
+        self.year = year = Year(net, settings, self._outages) if settings.get("profiles") else None
         with PauseGC():  # A large net makes a million objects, and none is garbage.
             self.reading = read_problem(net, measures, settings, year.levels() if year else None)
         if year and not year.steps.is_exact and year.is_priced(self.reading):
             year.steps.has_typical = True
             self._read_again(year)
-        self._outages = Outages(net, settings) if settings.get("n_minus_1") else None
         self.weighs_reliability = weighs_reliability(settings)
         self._has_controllers = self.scope["run_control"] and not acting_controllers(net).empty
         self._has_inverter_control = self._has_controllers and len(regulated_sgens(net)) > 0
@@ -186,7 +186,9 @@ class Checks:
         if (year := self.year) is None:
             return
         solution = found.solution.in_normal_states
-        found.year = year.check(found.reading, solution.decisions, clock)
+        outages = None if year.steps.is_exact else self._outages
+        faults = outages.to_schedule_for(found.solution) if outages else {}
+        found.year = year.check(found.reading, solution.decisions, faults, clock)
         if (first := found.year[0]).validation is not None:
             found.violations = first.validation.violations
         else:
@@ -198,7 +200,8 @@ class Checks:
         if has_new_steps := year.learn(found.year):
             self._read_again(year)
         if len(found.violations):
-            found.has_learnt = has_new_steps or self._corrections.learn_errors(
+            has_new_states = bool(outages and outages.plan_in_all_steps(faults)) or has_new_steps
+            found.has_learnt = has_new_states or self._corrections.learn_errors(
                 found.reading, solution, found.violations
             )
         elif self._outages and not self._has_heaviest_steps:
@@ -210,7 +213,15 @@ class Checks:
             return
         nets = found.nets
         if self.year and not self.year.steps.is_exact:
-            states = heaviest_steps(found.reading, found.solution.in_normal_states)
-            nets = {when: nets[when] for when in map(found.reading.states.key, states)}
+            reading, normal = found.reading, found.solution.in_normal_states
+            if normal.has_output:
+                decisions = self.year.as_scheduled(reading, normal.decisions, found.year)
+                states = heaviest_steps(reading, Solution(normal.problem, decisions))
+                nets = state_nets(reading, decisions, states)
+                validate_nets(nets, reading.limits, run_control=self.scope["run_control"])
+            else:
+                nets = {
+                    x: nets[x] for x in map(reading.states.key, heaviest_steps(reading, normal))
+                }
         found.outages, violations = self._outages.check(found.reading, found.solution, nets, clock)
         found.violations, found.has_learnt = violation_table(violations), bool(violations)

@@ -1,7 +1,7 @@
 """A plan after every single fault. The faults that it fails become contingencies of the problem."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -43,23 +43,65 @@ class Outages:
         self._levels: dict[Contingency, set[str]] = defaultdict(set)
         self._is_small = len(net.line) <= _SMALL_NET
         self._repeats: dict[Contingency, int] = defaultdict(int)
+        self._in_all_steps: set[Contingency] = set()
 
     def added_to(self, problem: Problem, reading: Reading) -> Problem:
-        if not self._levels:
+        old = problem.states
+        chosen = {
+            fault: [
+                s
+                for s in old.of_switching(fault.stage)
+                if old.level[s] in levels or (fault in self._in_all_steps and not old.hours[s])
+            ]
+            for fault, levels in self._levels.items()
+        }
+        return self._with(problem, reading, chosen, [self._repeats[x] for x in chosen])
+
+    def added_to_steps(self, steps: Reading, faults: list[Contingency]) -> Problem:
+        """The problem of some steps of one stage, with each of these faults in each step."""
+        chosen = {replace(x, stage=0): list(range(len(steps.states))) for x in faults}
+        return self._with(steps.problem, steps, chosen, [self._repeats[x] for x in faults])
+
+    def to_schedule_for(self, solution: Solution) -> dict[Contingency, np.ndarray]:
+        """The faults that set points must allow for in every step, each with its restored tree.
+
+        They are those that the plan outlasts only by its set points. A battery may harm in any.
+        """
+        problem, decisions = solution.problem, solution.decisions
+        if not (problem.normal and solution.has_output):
+            return {}
+        injections, states = problem.injections, problem.states
+        idle = Solution(problem, replace(decisions, output=decisions.output * injections.is_fixed))
+        needy = set(states.switching[idle.is_broken | ~idle.flow.converged].tolist())
+        batteries = injections.purchase[injections.is_stored]
+        return {
+            x: decisions.variant[c]
+            for c, x in enumerate(states.contingencies, len(problem.stages))
+            if c in needy or self._repeats[x] or decisions.owned[x.stage, batteries].any()
+        }
+
+    def plan_in_all_steps(self, faults: Iterable[Contingency]) -> bool:
+        """From now on they are in all critical steps of the problem. False if they were already."""
+        count = len(self._in_all_steps)
+        self._in_all_steps.update(faults)
+        return len(self._in_all_steps) > count
+
+    def _with(
+        self,
+        problem: Problem,
+        reading: Reading,
+        faults: dict[Contingency, list[int]],
+        failures: list[int],
+    ) -> Problem:
+        if not faults:
             return problem
-        normal, old = problem, problem.states
-        states = old.with_contingencies(
-            {
-                fault: [s for s in old.of_switching(fault.stage) if old.level[s] in levels]
-                for fault, levels in self._levels.items()
-            }
-        )
+        normal, states = problem, problem.states.with_contingencies(faults)
         s, is_fault = states.normal, states.switching >= len(problem.stages)
         nodes = problem.nodes.taken(np.arange(len(problem.nodes.is_source)), s)
-        required = np.vstack([nodes.required, np.tile(nodes.is_source, (len(self._levels), 1))])
+        required = np.vstack([nodes.required, np.tile(nodes.is_source, (len(faults), 1))])
         injections = problem.injections
         most_mw = self.rule.max_unrestored_mw
-        repeats = np.array([0] * len(problem.stages) + [self._repeats[x] for x in self._levels])
+        repeats = np.array([0] * len(problem.stages) + failures)
         margins = {}
         for kind, after in self._margins(reading).items():
             extra = _FIRST_MARGIN[kind] * (2.0 ** repeats[states.switching] - 1)

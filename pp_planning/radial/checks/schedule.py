@@ -33,19 +33,24 @@ def cheapest_outputs(problem: Problem, start: Decisions, clock: Clock) -> np.nda
 
 
 def outputs_within_limits(problem: Problem, start: Decisions, clock: Clock) -> Solution:
-    """In the states where no output will do, the limits are broken as little as can be."""
-    programme, solution = _Programme(problem, start, clock), Solution(problem, start)
+    """In the states where no output will do, the limits are broken as little as can be.
+
+    ``start`` has the outputs of the normal states, which those after a fault keep.
+    """
+    programme, normal = _Programme(problem, start, clock), problem.states.normal
+    output = start.output
+    solution = Solution(problem, replace(start, output=output[normal]))
     watched: set[Watched] = set()
     margins: dict[Watched, float] = {}
     for count in range(_MOST_ROUNDS):
         for kind, excess in solution.excess.items():
             limit = LIMITS[kind]
-            is_near = programme.is_free[:, None] & (limit.weight * excess > -_NEAR)
+            is_near = programme.is_free[normal, None] & (limit.weight * excess > -_NEAR)
             watched |= {Watched(kind, *x) for x in limit.near(solution.flow, excess, is_near)}
         rows = Sensitivity(solution, watched, branches=False, just_watched=True).rows
-        output = programme.solve(rows, solution.decisions.output, margins)
-        solution = Solution(problem, replace(start, output=output))
-        is_broken = np.any([x.any(axis=1) for x in solution.broken.values()], axis=0)
+        output = programme.solve(rows, output, margins)
+        solution = Solution(problem, replace(start, output=output[normal]))
+        is_broken = np.bincount(normal, solution.is_broken) > 0
         # What is paid for is worth a second, closer linearisation.
         is_open = (
             is_broken & ~programme.is_hopeless if count else is_broken | programme.is_paid(output)
@@ -53,7 +58,7 @@ def outputs_within_limits(problem: Problem, start: Decisions, clock: Clock) -> S
         if not is_open.any():
             break
         programme.settle(~(is_broken | is_open), output)
-        watched = {x for x in watched if programme.is_free[x.state]}
+        watched = {x for x in watched if programme.is_free[normal[x.state]]}
         for x, beyond in solution.violations.items() if count else ():
             margins[x] = 2 * margins.get(x, 0.0) + beyond
     return solution
@@ -67,6 +72,7 @@ class _Programme:
     """
 
     def __init__(self, problem: Problem, start: Decisions, clock: Clock) -> None:
+        self._normal, problem = problem.states.normal, problem.normal or problem
         self._problem, self._clock, injections = problem, clock, problem.injections
         count = len(problem.states)
         self._high = injections.available * injections.exist(start.owned[0])
@@ -92,8 +98,8 @@ class _Programme:
     def solve(
         self, rows: list[LimitRow], output: np.ndarray, margins: dict[Watched, float]
     ) -> np.ndarray:
-        rows = [row for row in rows if self.is_free[row.limit.state]]
-        state = np.array([row.limit.state for row in rows], int)
+        rows = [row for row in rows if self.is_free[self._normal[row.limit.state]]]
+        state = self._normal[[row.limit.state for row in rows]]
         by_output = np.reshape([row.by_output for row in rows], (len(rows), output.shape[1]))
         room = np.array([-row.value - self._margin - margins.get(row.limit, 0.0) for row in rows])
         room += (by_output * output[state]).sum(axis=1)

@@ -13,7 +13,8 @@ from scipy import sparse
 from ...core.clock import Clock
 from ...grid.arrays import NONE
 from ...grid.scenarios import scenario_net
-from ...grid.states import States
+from ...grid.states import Contingency, States
+from ...grid.steps import Steps
 from ...inputs.candidates import candidates
 from ...inputs.demand import Level, read_levels
 from ...inputs.profiles import Profiles, step_labels
@@ -23,10 +24,13 @@ from ...validation.verdict import Validation
 from ...validation.year import validate_year
 from ..costs import cost_terms
 from ..measures.measure import FEEDS_IN, Reading
-from ..problem import Decisions
+from ..physics.limits import LIMITS
+from ..physics.solution import Solution
+from ..problem import Decisions, Problem
 from ..reading import read_problem
 from ..writing import decided_net
 from .levels import YearLevels
+from .outages import Outages
 from .schedule import cheapest_outputs, outputs_within_limits
 
 # Steps times nodes that are scheduled at once, which bounds the memory.
@@ -37,6 +41,9 @@ _MOST_ADDED, _MOST_DAYS_ADDED = 8, 2
 MOST_KEPT = 8
 # When the worst steps are picked, 0.01 pu beyond a limit counts like an overload of 10 %.
 _VOLTAGE_WEIGHT = 10
+
+Restored = Mapping[Contingency, np.ndarray]
+"""The faults that set points must allow for, each with the variants in use after it."""
 
 
 @dataclass
@@ -53,8 +60,10 @@ class StageYear:
 
 
 class Year:
-    def __init__(self, net: pandapowerNet, settings: Mapping[str, Any]) -> None:
-        self._net, self._profiles = net, settings["profiles"]
+    def __init__(
+        self, net: pandapowerNet, settings: Mapping[str, Any], outages: Outages | None
+    ) -> None:
+        self._net, self._profiles, self._outages = net, settings["profiles"], outages
         prices = np.broadcast_to(settings["price_per_mwh"], len(step_labels(self._profiles)))
         has_days = len(candidates(net, "storage")) > 0 and "loss_cost_per_mwh" not in settings
         self.steps = YearLevels(net, self._profiles, prices.astype(float), has_days)
@@ -69,17 +78,19 @@ class Year:
         terms = self._mean_terms(reading, self.steps.prices.max()).values()
         return any(x.output.any() or x.imported.any() or x.losses.any() for x in terms)
 
-    def check(self, reading: Reading, decisions: Decisions, clock: Clock) -> list[StageYear]:
+    def check(
+        self, reading: Reading, decisions: Decisions, faults: Restored, clock: Clock
+    ) -> list[StageYear]:
         """The stages from the last on, up to the first that fails."""
         found: list[StageYear] = []
         for t in reversed(reading.problem.stages):
-            found.insert(0, self._check_stage(reading, decisions, t, clock))
+            found.insert(0, self._check_stage(reading, decisions, faults, t, clock))
             if found[0].failing:
                 break
         return found
 
     def _check_stage(
-        self, reading: Reading, decisions: Decisions, t: int, clock: Clock
+        self, reading: Reading, decisions: Decisions, faults: Restored, t: int, clock: Clock
     ) -> StageYear:
         stage, settings, steps = reading.demands.stages[t], reading.settings, self.steps
         net = scenario_net(decided_net(reading, decisions, t), stage, Level())
@@ -87,7 +98,7 @@ class Year:
         scope = {x: bool(settings.get(x)) for x in ("run_control", "unbalanced")}
         is_owned = injections.exist(decisions.owned[t])
         can_act = (is_owned & ~injections.is_fixed).any() and not steps.is_exact
-        schedule = _Schedule(self, reading, decisions, t, net)
+        schedule = _Schedule(self, reading, decisions, faults, t, net)
         if steps.is_exact:
             schedule.keep(
                 reading, decisions.output[reading.states.of_switching(t)], len(self._own_levels)
@@ -99,6 +110,9 @@ class Year:
         heaviest: list[int] = []
         if can_act or settings.get("n_minus_1"):
             failing, worst, heaviest = _screen(net, given | schedule.set_points(), reading, scope)
+            if can_act and len(insecure := schedule.insecure(clock)):
+                failing = np.union1d(failing, insecure)
+                worst = list(dict.fromkeys([*insecure[: _MOST_ADDED // 2].tolist(), *worst]))
             if can_act and len(failing):
                 # The worst steps come first: where they cannot be mended, the rest can wait.
                 tied = steps.whole_days if schedule.has_battery else np.unique
@@ -132,6 +146,17 @@ class Year:
                 steps.critical.update(steps.whole_days(stage.failing[:1]).tolist())
             steps.critical.update(stage.heaviest if steps.day[0] == NONE else ())
         return len(steps.critical) > count
+
+    def as_scheduled(
+        self, reading: Reading, decisions: Decisions, stages: list[StageYear]
+    ) -> Decisions:
+        """With the set points that the plan hands out, which need not be those it was sized by."""
+        output, is_set = decisions.output.copy(), ~reading.problem.injections.is_fixed
+        for s, (_, level) in enumerate(reading.demands.pairs):
+            if isinstance(level, Steps):
+                scheduled = stages[reading.states.stage[s]].output[list(level.positions)]
+                output[s, is_set] = scheduled.mean(axis=0)[is_set]
+        return replace(decisions, output=output)
 
     def kept(
         self, reading: Reading, decisions: Decisions, stages: list[StageYear]
@@ -193,13 +218,19 @@ class _Schedule:
     """One stage's outputs in all steps."""
 
     def __init__(
-        self, year: Year, reading: Reading, decisions: Decisions, t: int, net: pandapowerNet
+        self,
+        year: Year,
+        reading: Reading,
+        decisions: Decisions,
+        faults: Restored,
+        t: int,
+        net: pandapowerNet,
     ) -> None:
         self._steps, self._reading, self._t, self._net = year.steps, reading, t, net
         states, injections = reading.states.of_switching(t), reading.problem.injections
-        self._decisions = Decisions(
-            decisions.variant[[t]], decisions.owned[[t]], decisions.output[states]
-        )
+        self._outages, self._faults = year._outages, [x for x in faults if x.stage == t]
+        variant = np.array([decisions.variant[t], *(faults[x] for x in self._faults)])
+        self._decisions = Decisions(variant, decisions.owned[[t]], decisions.output[states])
         is_owned = injections.exist(decisions.owned[t])
         self._is_owned = is_owned & ~injections.is_fixed & ~injections.is_stored
         ends = [s for s in states if reading.states.previous[s] > s] or states
@@ -224,7 +255,7 @@ class _Schedule:
     def chunks(self, positions: np.ndarray) -> Iterator[tuple[Reading, Decisions]]:
         """Problems of some of these steps each, with the outputs so far."""
         reading, steps = self._reading, self._steps
-        size = max(_CHUNK // len(reading.nodes.is_source), 1)
+        size = max(_CHUNK // len(reading.nodes.is_source) // (1 + len(self._faults)), 1)
         number, day = np.arange(len(positions)), steps.day[positions]
         if len(day) and day[0] != NONE:
             number = np.searchsorted(day, day)
@@ -240,11 +271,31 @@ class _Schedule:
             output = np.array([self._rows.get(n, self._at_rest) for n in part.tolist()])
             yield chunk, replace(self._decisions, output=output)
 
+    def _with_faults(self, chunk: Reading) -> Problem:
+        return self._outages.added_to_steps(chunk, self._faults) if self._outages else chunk.problem
+
+    def insecure(self, clock: Clock) -> np.ndarray:
+        """The steps that fail after a fault with the outputs so far, the worst first."""
+        worst = np.zeros(len(self._steps.hours))
+        for chunk, start in clock.in_time(
+            self.chunks(np.arange(len(worst) if self._faults else 0))
+        ):
+            normal = (problem := self._with_faults(chunk)).states.normal
+            solution = Solution(problem, replace(start, output=start.output[normal]))
+            excess = np.max(
+                [LIMITS[k].weight * x.max(axis=1) for k, x in solution.excess.items()], 0
+            )
+            excess = np.where(solution.is_broken, excess, 0.0)
+            np.maximum.at(
+                worst, _positions(chunk)[normal], np.where(solution.flow.converged, excess, np.inf)
+            )
+        return np.argsort(-worst, kind="stable")[: np.count_nonzero(worst)]
+
     def mend(self, positions: np.ndarray, clock: Clock) -> list[int]:
         """Bring these steps within the limits. Returns those that stay beyond, the worst first."""
         for chunk, start in clock.in_time(self.chunks(positions)):
-            solution = outputs_within_limits(chunk.problem, start, clock)
-            self.keep(chunk, solution.decisions.output)
+            solution = outputs_within_limits(self._with_faults(chunk), start, clock)
+            self.keep(chunk, solution.decisions.output[: len(chunk.states)])
             worst: dict[tuple[str, int], tuple[float, int]] = {}
             for (kind, s, at), excess in solution.violations.items():
                 worst[kind, at] = max(worst.get((kind, at), (0.0, 0)), (excess, s))
@@ -253,7 +304,8 @@ class _Schedule:
                 *(s for _, s in sorted(worst.values(), reverse=True)),
             ]
             if states:
-                return [chunk.demands.levels[s].positions[0] for s in dict.fromkeys(states)]  # type: ignore[attr-defined]
+                normal = solution.problem.states.normal[states]
+                return list(dict.fromkeys(_positions(chunk)[normal].tolist()))
         return []
 
     def keep(self, reading: Reading, output: np.ndarray, skipped: int = 0) -> None:
@@ -309,6 +361,10 @@ class _Schedule:
             key: pd.DataFrame({**given.get(key, {}), **cells}, labels)
             for key, cells in columns.items()
         }
+
+
+def _positions(chunk: Reading) -> np.ndarray:
+    return np.array([x.positions[0] for x in chunk.demands.levels if isinstance(x, Steps)])
 
 
 def _screen(

@@ -37,6 +37,11 @@ class Solution:
     def broken(self) -> dict[str, np.ndarray]:
         return {kind: excess > LIMITS[kind].tolerance for kind, excess in self.excess.items()}
 
+    @property
+    def is_broken(self) -> np.ndarray:
+        """(S,)"""
+        return np.any([x.any(axis=1) for x in self.broken.values()], axis=0)
+
     @cached_property
     def violations(self) -> dict[Watched, float]:
         """The limits that are broken, each with its weighted excess."""

@@ -1,0 +1,92 @@
+"""Profiles, stages, outages, phases and measures together, against plain pandapower."""
+
+import numpy as np
+import pandapower as pp
+import pytest
+from pandapower.control import DERController
+from pandapower.control.controller.DERController import QModelQVCurve, QVCurve
+
+import pp_planning as ppl
+
+from ..security import rings
+from .enumeration import holds_limits
+from .feeders import Study, feeder
+from .test_whole_year import cheapest, table
+
+
+def test_a_profile_of_scaling_grows_with_the_stages():
+    net = feeder([0], [1.0], [3.0])
+    study = Study(net, [0], growth=[1.0, 2.0], levels=[]).planning_net()
+    plan = ppl.plan_expansion(study, profiles={("load", "scaling"): table({0: [0.5, 1.2]})})
+    net.load["scaling"] = 2 * 1.2
+    assert plan.investments.cost.sum() == cheapest(net, [0], holds_limits) > 0
+    assert list(plan.investments.stage) == [2031]
+    assert list(plan.profiles()["load", "scaling"][0]) == [1.0, 2.4]
+
+
+def test_every_time_step_has_its_net_and_a_load_level_is_not_the_default():
+    net = feeder([0], [1.0], [1.0])
+    study = Study(net, growth=[1.5], levels=[(0, 2.5, 0, 0)]).planning_net()
+    p_mw = table({0: np.linspace(1, 2, 5)})
+    plan = ppl.plan_expansion(study, profiles={("load", "p_mw"): p_mw})
+    assert plan.to_net().load.scaling[0] == 1.5 and str(p_mw.index[2]) not in plan.levels
+    net.load["p_mw"], net.load["scaling"] = 1.5, 1.5
+    pp.runpp(net, numba=False)
+    assert plan.to_net(level=p_mw.index[2]).res_bus.vm_pu[1] == pytest.approx(net.res_bus.vm_pu[1])
+    with pytest.raises(ppl.InputError, match="the steps 2030-06-01 00:00:00 to"):
+        plan.to_net(level="noon")
+
+
+@pytest.mark.parametrize("measure", ["curtailment", "battery"])
+def test_the_set_points_of_every_step_allow_for_outages(measure):
+    """Each line carries 6.9 MVA. Only a fault, which puts both buses on one, overloads it."""
+    net = rings.feeders([[0.0], [0.0]], [(1, 2)])
+    pp.create_sgens(net, [1, 2], 1.0)
+    p_mw = np.ones(72)
+    p_mw[[11, 12, 35, 36, 59, 60]] = 3.6, 3.7, 3.8, 3.9, 3.65, 3.75
+    if measure == "curtailment":
+        ppl.allow_curtailment(net, 0, 50.0)
+    else:
+        ppl.create_storage_option(net, "batteries", 1.5, 3, 1000)
+        ppl.create_candidate_storage(net, 1, "batteries")
+    profiles = {("sgen", "p_mw"): table({0: p_mw, 1: p_mw})}
+    plan = ppl.plan_expansion(net, profiles=profiles, n_minus_1=True)
+    after, set_points = plan.to_net(), plan.profiles()
+    after.switch["closed"], after.line["in_service"] = True, [False, True, True]
+    for step in np.flatnonzero(p_mw > 1):
+        for (element, column), values in set_points.items():
+            after[element][column] = values.iloc[step]
+        assert rings.holds(after, loading=100.01) and after.res_line.loading_percent[1] > 99
+
+
+def test_the_phases_are_held_at_the_new_bus_of_a_regulator():
+    net = feeder([0, 1], [6.0, 6.0], [0.0, 1.6])
+    net.line[["r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km"]] = 2.6, 1.2, 5.0
+    net.ext_grid[["s_sc_max_mva", "rx_max", "x0x_max", "r0x0_max"]] = 1000.0, 0.1, 1.0, 0.1
+    net.bus["max_unbalance_percent"] = 5.0
+    pp.create_asymmetric_load(net, 2, 0.15)
+    study = Study(net).planning_net()
+    for line, cost in (0, 2000), (1, 1000):
+        ppl.create_regulator_option(study, f"for {line}", 5, 10, cost)
+        ppl.allow_regulator(study, line, f"for {line}")
+    # At the end of line 1 a regulator mends the loads' voltage, but not the worst phase before it.
+    pp.runpp(net, numba=False)
+    pp.runpp_3ph(net, numba=False)
+    assert net.res_bus_3ph.vm_a_pu[2] < 0.945 < net.res_bus.vm_pu[2]
+    plan = ppl.plan_expansion(study, unbalanced=True, min_vm_pu=0.945)
+    pp.runpp_3ph(built := plan.to_net(), numba=False)
+    assert list(plan.investments.action) == ["regulator in line 0"]
+    assert built.res_bus_3ph.filter(like="vm_").min(axis=None) > 0.945
+
+
+@pytest.mark.parametrize("form", ["study.xlsx", "study.json"])
+def test_an_inverters_curve_survives_a_file(form, tmp_path):
+    net = feeder([0], [9.0], [0.0])
+    pp.create_sgen(net, 1, 2.0, sn_mva=3.0)
+    DERController(net, [0], q_model=QModelQVCurve(QVCurve([0.9, 1.0, 1.1], [0.4, 0.0, -0.4])))
+    with pytest.raises(ppl.InputError, match="has lost its q_model"):
+        ppl.validate(pp.from_json_string(pp.to_json(net)), run_control=True)
+    again = ppl.load_study(ppl.save_study(net, tmp_path / form))
+    pp.runpp(again, run_control=True, numba=False)
+    expected = -4 * (again.res_bus.vm_pu[1] - 1) * 3.0
+    assert again.res_sgen.q_mvar[0] == pytest.approx(expected, abs=1e-4) and expected < -0.1
