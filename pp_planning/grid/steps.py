@@ -14,6 +14,9 @@ from .tables import working_copy
 
 Tables = dict[tuple[str, str], pd.DataFrame]
 
+# Longer steps do not make up days.
+LONGEST_STEP_H = 12
+
 
 @dataclass(frozen=True)
 class Steps(Level):

@@ -4,6 +4,7 @@ import time
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ..core.clock import NO_LIMIT, Clock, TimeUp
 from ..core.errors import InfeasibleError, PlanningError
@@ -140,7 +141,7 @@ class Rounds:
         """The plan that changes nothing, if that passes all checks. Otherwise the error."""
         checks, problem = self._checks, self._checks.reading.problem
         if self._options.hook or not checks.holds_as_it_stands():
-            raise error
+            raise self._with_hunting(error)
         present = np.tile(problem.branches.present, (len(problem.stages), 1))
         solution = Solution(problem, problem.nothing_bought(present))
         found = checks.check(solution, replace(self._options, first_only=True), NO_LIMIT)
@@ -150,3 +151,15 @@ class Rounds:
         checks.doubts.clear()
         self.notes.append("The net is valid as it stands, and no better plan was found.")
         return found
+
+    def _with_hunting(self, error: PlanningError) -> PlanningError:
+        """To the search, a controller that hunts is just a power flow that does not converge."""
+        if not isinstance(error, InfeasibleError) or error.violations is None:
+            return error
+        if "not_converged" not in set(error.violations.kind):
+            return error
+        if (rows := self._checks.hunting()).empty:
+            return error
+        message = f"{error}\nIn the net as it stands:\n{describe_violations(rows)}"
+        violations = pd.concat([error.violations, rows], ignore_index=True)
+        return InfeasibleError(message, violations, proved=error.proved)

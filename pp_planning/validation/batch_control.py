@@ -5,6 +5,7 @@ where a tap ends within its band depends on the way there.
 """
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -14,9 +15,10 @@ from pandapower import pandapowerNet
 from pandapower.control import ContinuousTapControl, DERController
 from pandapower.control.run_control import get_controller_order
 
+from ..inputs.copies import working_copy
 from .batch_flow import BatchFlow, CannotBatch, Flows, Injections
 from .batch_taps import TapTable
-from .controllers import KNOWN_CONTROLLERS, acting_controllers, controlled
+from .controllers import KNOWN_CONTROLLERS, acting_controllers, controlled, run_controllers
 from .topology import Element
 
 # `run_control` gives up after this many steps at one level.
@@ -51,6 +53,8 @@ class BatchControl:
     ) -> None:
         """``given_taps`` has the range of the taps that the cases set themselves."""
         self._flow, self._levels = flow, []
+        self.demand_mva = flow.injections.demand_mva
+        """As the controllers left it in the last `solve`."""
         acting = acting_controllers(net) if run_control else net.controller.iloc[:0]
         for index, x in acting.object.items():
             if type(x) not in KNOWN_CONTROLLERS:
@@ -99,6 +103,7 @@ class BatchControl:
                     hunting[index] = np.isin(np.arange(cases), last) & flows.converged
             going &= flows.converged
             going[left] = False
+        self.demand_mva = state.demand_mva
         return flows, hunting
 
     def _solve_again(
@@ -213,3 +218,18 @@ class _Der:
         except ValueError as error:
             raise CannotBatch(str(error)) from error
         return within
+
+
+def demand_added_by_inverters(net: pandapowerNet) -> pd.Series | None:
+    """Complex, in MVA by bus, once their controllers have settled. None if nothing converges."""
+    with suppress(CannotBatch):
+        control = BatchControl(net, flow := BatchFlow(net), {}, True)
+        flows, _ = control.solve(flow.injections, lambda x, y: net[x][[y]].to_numpy(float))
+        if flows.converged[0]:
+            return pd.Series((control.demand_mva - flow.injections.demand_mva)[:, 0], flow.buses)
+    if not run_controllers(solved := working_copy(net))[0]:
+        return None
+    before, after = (
+        (x.p_mw + 1j * x.q_mvar) * x.scaling * x.in_service for x in (net.sgen, solved.sgen)
+    )
+    return (before - after).set_axis(net.sgen.bus)

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
-from pandapower.control import DERController
+from pandapower.control import DERController, DiscreteTapControl
 from pandapower.control.controller.DERController import QModelQVCurve, QVCurve
 
 import pp_planning as ppl
@@ -11,7 +12,7 @@ import pp_planning as ppl
 from ..security import rings
 from .enumeration import holds_limits
 from .feeders import Study, feeder
-from .test_whole_year import cheapest, table
+from .test_whole_year import cheapest, substation, table
 
 
 def test_a_profile_of_scaling_grows_with_the_stages():
@@ -90,3 +91,37 @@ def test_an_inverters_curve_survives_a_file(form, tmp_path):
     pp.runpp(again, run_control=True, numba=False)
     expected = -4 * (again.res_bus.vm_pu[1] - 1) * 3.0
     assert again.res_sgen.q_mvar[0] == pytest.approx(expected, abs=1e-4) and expected < -0.1
+
+
+def test_what_a_plan_could_not_heed_in_its_profiles_is_named():
+    net = feeder([0], [1.0], [0.0])
+    ppl.create_stage(net, 2030)
+    ppl.set_stage_power(net, "load", 0, 2030, 2.0)
+    ppl.create_storage_option(net, "batteries", 1, 2, 100)
+    ppl.create_candidate_storage(net, 1, "batteries")
+    ones = table({0: [1.0, 1.0]})
+    profiles = {("load", "p_mw"): ones, ("storage", "p_mw"): ones, ("storage", "scaling"): ones}
+    with pytest.raises(ppl.InputError) as error:
+        ppl.plan_expansion(net, profiles=profiles, price_per_mwh=ones[0][::-1])
+    assert [(x.table, x.column) for x in error.value.faults] == [
+        ("arguments", "price_per_mwh"),
+        ("load", "p_mw"),
+        ("storage", "p_mw"),
+    ]
+
+
+def test_a_battery_in_steps_of_months_is_noted():
+    net = feeder([0], [1.0], [1.0])
+    ppl.create_storage_option(net, "batteries", 1, 2, 100)
+    ppl.create_candidate_storage(net, 1, "batteries")
+    plan = ppl.plan_expansion(net, profiles={("load", "p_mw"): pd.DataFrame({0: [1.0, 2.0]})})
+    assert any("4,380 h" in note for note in plan.notes)
+
+
+def test_a_controller_that_hunts_is_named_when_there_is_no_plan():
+    net = substation(1.0, 1.0)
+    pp.runpp(net, numba=False)
+    vm_pu = net.res_bus.vm_pu[net.trafo.lv_bus[0]]
+    DiscreteTapControl(net, 0, vm_pu + 0.004, vm_pu + 0.006)
+    with pytest.raises(ppl.InfeasibleError, match="DiscreteTapControl of trafo 0"):
+        ppl.plan_expansion(net, run_control=True, time_limit_s=10)

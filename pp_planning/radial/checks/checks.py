@@ -12,7 +12,6 @@ from pyomo.common.gc_manager import PauseGC
 
 from ...core.clock import Clock
 from ...grid.steps import Steps
-from ...inputs.copies import working_copy
 from ...validation.ac_loop import Nets
 from ...validation.controllers import acting_controllers, regulated_sgens
 from ...validation.validate import validate_nets
@@ -105,21 +104,24 @@ class Checks:
     def start(self) -> float:
         """Solve the net as it is. Returns time enough to confirm and write up a plan."""
         reading, started = self.reading, time.monotonic()
-        states = range(len(reading.states) if self._has_inverter_control else 1)
-        self._solve(
-            {reading.states.key(s): reading.demands.written(reading.net, s) for s in states}, False
-        )
-        stages = len(reading.states.years)
+        first = {reading.states.key(0): reading.demands.written(reading.net, 0)}
+        validate_nets(first, reading.limits, run_control=self.scope["run_control"])
+        each_s, stages = time.monotonic() - started, len(reading.states.years)
+        for s in range(len(reading.states)) if self._has_inverter_control else ():
+            net = reading.demands.written(reading.net, s)
+            self._corrections.learn_set_points(reading, {reading.states.key(s): net})
         count = stages + (MOST_KEPT * stages if self.year else len(reading.states))
-        return _WRITING_S + _WRITING_FACTOR * count * (time.monotonic() - started) / len(states)
+        return _WRITING_S + _WRITING_FACTOR * count * each_s
 
-    def _solve(self, nets: Nets, by_phase: bool = True) -> Validation:
-        written = {k: working_copy(x) for k, x in nets.items() if self._has_inverter_control}
-        scope = self.scope | {"unbalanced": self.scope["unbalanced"] and by_phase}
-        validation = validate_nets(nets, self.reading.limits, **scope)
-        if written:
-            self._corrections.learn_set_points(self.reading, written, nets)
-        return validation
+    def hunting(self) -> pd.DataFrame:
+        """The controllers that hunt in the net as it stands, in the first state where any does."""
+        reading, found = self.reading, violation_table([])
+        for s in range(len(reading.states)) if self._has_controllers else ():
+            nets = {reading.states.key(s): reading.demands.written(reading.net, s)}
+            rows = validate_nets(nets, reading.limits, run_control=True).violations
+            if len(found := rows[rows.kind == "hunting"]):
+                break
+        return found
 
     def holds_as_it_stands(self) -> bool:
         """In the problem's states, the last first."""
@@ -155,23 +157,21 @@ class Checks:
     def in_levels(self, found: Checked, _: Clock) -> None:
         """The check of a year covers its steps, unless more is wanted of them."""
         reading, solution = found.reading, found.solution.in_normal_states
+        if self._has_inverter_control:
+            self._corrections.learn_set_points(reading, state_nets(reading, solution.decisions))
         wants_steps = self._outages or self.scope["unbalanced"]
         states = [
             s
             for s, (_, level) in enumerate(reading.demands.pairs)
-            if self._has_inverter_control
-            or not isinstance(level, Steps)
-            or (wants_steps and len(level.positions) == 1)
+            if not isinstance(level, Steps) or (wants_steps and len(level.positions) == 1)
         ]
-        is_for_outages = self._outages and not (
-            self.scope["unbalanced"] or self._has_inverter_control
-        )
-        if is_for_outages and self.year and not self.year.steps.is_exact:
+        is_sampled = self.year and not self.year.steps.is_exact
+        if self._outages and is_sampled and not self.scope["unbalanced"]:
             states = heaviest_steps(reading, solution)
         if not states:
             return
         found.nets = state_nets(reading, solution.decisions, states)
-        validation = found.validation = self._solve(found.nets)
+        validation = found.validation = validate_nets(found.nets, reading.limits, **self.scope)
         if self.is_relaxation and reading.problem.is_relaxable:
             self.doubts += disagreement(solution, validation, found.nets)
         if self.scope["unbalanced"]:

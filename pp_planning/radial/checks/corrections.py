@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from pandapower import pandapowerNet
 
 from ...grid.arrays import NONE
 from ...validation.ac_loop import Nets
-from ...validation.controllers import regulated_sgens
+from ...validation.batch_control import demand_added_by_inverters
 from ...validation.phases import phase_extremes
 from ..measures.measure import Reading
 from ..physics.limits import LIMITS
@@ -53,18 +52,14 @@ class Corrections:
         }
         return replace(problem, nodes=replace(problem.nodes, demand=demand), margins=margins)
 
-    def learn_set_points(self, reading: Reading, written: Nets, solved: Nets) -> None:
-        """Take what inverters' controllers made of their power as the demand of those states."""
-        for when, net in solved.items():
-            if net.converged and len(index := regulated_sgens(net)):
-                before, after = (_sgen_power(x)[index] for x in (written[when], net))
-                node = net.sgen.bus[index].map(reading.nodes.of_bus).dropna().astype(int)
+    def learn_set_points(self, reading: Reading, nets: Nets) -> None:
+        """Take what inverters' controllers make of their power as the demand of those states."""
+        for when, net in nets.items():
+            if (mva := demand_added_by_inverters(net)) is not None:
+                mva = mva[mva.index.isin(reading.nodes.of_bus)]
+                node = mva.index.map(reading.nodes.of_bus).to_numpy(int)
                 added = self._demand[when] = np.zeros(len(reading.nodes.is_source), complex)
-                np.add.at(
-                    added,
-                    node.to_numpy(),
-                    (before - after)[node.index].to_numpy() / reading.base_mva,
-                )
+                np.add.at(added, node, mva.to_numpy() / reading.base_mva)
 
     def learn_phases(self, reading: Reading, solution: Solution, nets: Nets, failed: bool) -> None:
         """The worst phase's voltage drop and current grow in proportion to the balanced ones.
@@ -153,7 +148,3 @@ class Corrections:
                 margin[at] = limit.margin(problem)[s, at] + max(theirs - ours[0], 0.0) + overshoot
                 has_learnt = True
         return has_learnt
-
-
-def _sgen_power(net: pandapowerNet) -> pd.Series:
-    return (net.sgen.p_mw + 1j * net.sgen.q_mvar) * net.sgen.scaling * net.sgen.in_service

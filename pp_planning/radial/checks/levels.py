@@ -7,7 +7,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ...grid.arrays import NONE
-from ...grid.steps import Steps
+from ...grid.steps import LONGEST_STEP_H, Steps
 from ...inputs.profiles import (
     Profiles,
     clusters,
@@ -109,7 +109,7 @@ class YearLevels:
 
 def _days(labels: pd.Index, hours: np.ndarray) -> np.ndarray:
     """The day of each step. Steps too long to make up days all form one cycle."""
-    if hours.max() > 12:
+    if hours.max() > LONGEST_STEP_H:
         return np.zeros(len(hours), int)
     if isinstance(labels, pd.DatetimeIndex):
         return pd.factorize(labels.date)[0]

@@ -7,8 +7,9 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ...grid.arrays import NONE
-from ...grid.steps import Steps
+from ...grid.steps import LONGEST_STEP_H, Steps
 from ...grid.tables import write_rows
+from ...inputs.profiles import step_hours
 from ...validation.ac_loop import Nets
 from ..problem import Constraint, Decisions
 from .measure import BUILT, Injection, Measure, Reading, sites_with_options, unused_candidates
@@ -89,6 +90,12 @@ class Batteries(Measure):
 
     def notes(self, reading: Reading, decisions: Decisions, nets: Nets) -> Iterator[str]:
         yield from unused_candidates(reading, "storage")
+        profiles = reading.settings.get("profiles")
+        if self._options and profiles and (hours := step_hours(profiles).max()) > LONGEST_STEP_H:
+            yield (
+                f"A time step lasts up to {hours:,.4g} h, so a battery cannot move energy within a "
+                "day. Steps without a DatetimeIndex share a year."
+            )
         if any(self._bought(reading, decisions, reading.problem.stages[-1])):
             yield "apply() writes batteries idle. Their schedule is in profiles()."
             if reading.settings.get("n_minus_1"):
