@@ -125,3 +125,18 @@ def test_a_controller_that_hunts_is_named_when_there_is_no_plan():
     DiscreteTapControl(net, 0, vm_pu + 0.004, vm_pu + 0.006)
     with pytest.raises(ppl.InfeasibleError, match="DiscreteTapControl of trafo 0"):
         ppl.plan_expansion(net, run_control=True, time_limit_s=10)
+
+
+def test_a_plan_that_depends_on_where_the_taps_start_says_so():
+    net = substation(1.0, 1.0)
+    net.line["length_km"], net.bus["max_vm_pu"] = 0.1, 1.01
+    pp.create_load(net, net.trafo.lv_bus[0], 0.0)
+    net.load["p_mw"], net.load["q_mvar"] = 0.0, 0.0
+    DiscreteTapControl(net, 0, 0.98, 1.03)
+    last = net.load.index[-1]
+    profiles = {("load", x): table({last: [0.0, 8.0]}) for x in ("p_mw", "q_mvar")}
+    plan = ppl.plan_expansion(net, profiles=profiles, run_control=True)
+    (peak := plan.to_net()).load["scaling"] = 0.0
+    pp.runpp(peak, run_control=True, numba=False)
+    assert peak.res_bus.vm_pu.max() > 1.01
+    assert any("a tap rests elsewhere" in note for note in plan.notes)

@@ -8,9 +8,12 @@ from pandapower import pandapowerNet
 from ...inputs.candidates import CATALOGUE
 from ...inputs.checks import listed
 from ...inputs.demand import FIRST_YEAR, LEVELS, read_levels
+from ...inputs.limits import Limits
 from ...inputs.profiles import HOURS_PER_YEAR, step_hours
 from ...results.plan import Plan
 from ...validation.controllers import tap_controllers, unplannable_controllers
+from ...validation.validate import validate_nets
+from ...validation.verdict import describe_violations
 from .alternatives import ILLUSTRATIVE
 
 _HOURS_IN_A_LEAP_YEAR = 8784.001
@@ -64,3 +67,24 @@ def scope_notes(net: pandapowerNet, settings: Mapping[str, Any]) -> Iterator[str
         ]
         if unforeseen:
             yield f"The search cannot foresee these, but the checks run them: {listed(unforeseen)}."
+        if settings["profiles"] is not None:
+            yield from _tap_history_notes(plan)
+
+
+def _tap_history_notes(plan: Plan) -> Iterator[str]:
+    """Where a tap comes to rest within its band depends on where it starts."""
+    stage, positions = plan.stages[-1], plan._step_positions
+    start, limits = plan.to_net().trafo.tap_pos, Limits.from_settings(plan.settings)
+    nets = {
+        (stage, level): plan.to_net(stage, level)
+        for level in plan.levels
+        if level in positions and not plan._solved[stage, level].trafo.tap_pos.equals(start)
+    }
+    for net in nets.values():
+        net.trafo["tap_pos"] = start
+    if nets and len(rows := validate_nets(nets, limits, run_control=True).violations):
+        yield (
+            "The plan holds if each step starts from the taps that apply() writes. From those of "
+            "to_net(), a tap rests elsewhere in its band, and a limit breaks; a narrower band or "
+            f"a margin on the limits helps:\n{describe_violations(rows.head(1))}"
+        )
