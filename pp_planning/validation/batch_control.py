@@ -227,7 +227,7 @@ def demand_added_by_inverters(net: pandapowerNet) -> pd.Series | None:
         flows, _ = control.solve(flow.injections, lambda x, y: net[x][[y]].to_numpy(float))
         if flows.converged[0]:
             return pd.Series((control.demand_mva - flow.injections.demand_mva)[:, 0], flow.buses)
-    if not run_controllers(solved := working_copy(net))[0]:
+    if not run_controllers(solved := working_copy(net), True)[0]:
         return None
     before, after = (
         (x.p_mw + 1j * x.q_mvar) * x.scaling * x.in_service for x in (net.sgen, solved.sgen)

@@ -127,16 +127,24 @@ def test_a_controller_that_hunts_is_named_when_there_is_no_plan():
         ppl.plan_expansion(net, run_control=True, time_limit_s=10)
 
 
-def test_a_plan_that_depends_on_where_the_taps_start_says_so():
-    net = substation(1.0, 1.0)
-    net.line["length_km"], net.bus["max_vm_pu"] = 0.1, 1.01
-    pp.create_load(net, net.trafo.lv_bus[0], 0.0)
-    net.load["p_mw"], net.load["q_mvar"] = 0.0, 0.0
-    DiscreteTapControl(net, 0, 0.98, 1.03)
-    last = net.load.index[-1]
-    profiles = {("load", x): table({last: [0.0, 8.0]}) for x in ("p_mw", "q_mvar")}
-    plan = ppl.plan_expansion(net, profiles=profiles, run_control=True)
-    (peak := plan.to_net()).load["scaling"] = 0.0
-    pp.runpp(peak, run_control=True, numba=False)
-    assert peak.res_bus.vm_pu.max() > 1.01
-    assert any("a tap rests elsewhere" in note for note in plan.notes)
+@pytest.mark.parametrize("steps", [2, 60])
+def test_a_plan_holds_from_the_taps_of_its_own_net_too(steps):
+    """The peak at the busbar drives the tap up, and the wide band leaves it there for the sun."""
+    net = substation(0.0, 4.0)
+    net.load["q_mvar"] = 0.0
+    peak, sun = pp.create_load(net, net.trafo.lv_bus[0], 0.0), pp.create_sgen(net, 2, 0.0)
+    DiscreteTapControl(net, 0, 0.98, 1.04)
+    rising = np.linspace(0, 1, steps)
+    profiles = {("load", x): table({peak: 14 * rising}) for x in ("p_mw", "q_mvar")}
+    profiles["sgen", "p_mw"] = table({sun: 2.2 * (1 - rising)})
+    study = Study(net, [0, 1], levels=[]).planning_net()
+    plan = ppl.plan_expansion(study, profiles=profiles, run_control=True)
+
+    def highest_in_the_sun(net):
+        net.load.loc[peak, ["p_mw", "q_mvar"]], net.sgen["p_mw"] = 0.0, 2.2
+        pp.runpp(net, run_control=True, numba=False)
+        return net.res_bus.vm_pu.max()
+
+    assert highest_in_the_sun(net) <= 1.05
+    net.trafo["tap_pos"] = plan.to_net().trafo.tap_pos
+    assert highest_in_the_sun(net) > 1.05 >= highest_in_the_sun(plan.to_net())

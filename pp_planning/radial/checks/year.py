@@ -32,6 +32,7 @@ from ..writing import decided_net
 from .levels import YearLevels
 from .outages import Outages
 from .schedule import cheapest_outputs, outputs_within_limits
+from .tap_starts import with_settled_taps
 
 # Steps times nodes that are scheduled at once, which bounds the memory.
 _CHUNK = 150_000
@@ -123,9 +124,16 @@ class Year:
             if worst:
                 return StageYear(schedule.output, {}, worst, heaviest)
         set_points = schedule.set_points()
-        validation = validate_year(
-            net, given | set_points, reading.limits, **scope, stage=stage.year
-        )
+        in_force = given | set_points
+
+        def check(net: pandapowerNet) -> Validation:
+            return validate_year(net, in_force, reading.limits, **scope, stage=stage.year)
+
+        validation = check(net)
+        if validation.ok and scope["run_control"] and not can_act:
+            kept = steps.labels.get_indexer(validation.summary.level).tolist()
+            others = map(check, with_settled_taps(net, in_force, kept))
+            validation = next((x for x in others if not x.ok), validation)
         rows = validation.violations
         excess = (
             abs(rows.value / rows.limit - 1) * np.where(rows.kind == "overload", 1, _VOLTAGE_WEIGHT)

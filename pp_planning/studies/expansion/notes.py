@@ -51,7 +51,7 @@ def net_notes(net: pandapowerNet, plan: Plan, invest: bool) -> Iterator[str]:
         yield f"As in a plain power flow, these play no part: {', '.join(unheeded)}."
 
 
-def scope_notes(net: pandapowerNet, settings: Mapping[str, Any]) -> Iterator[str]:
+def scope_notes(net: pandapowerNet, plan: Plan, settings: Mapping[str, Any]) -> Iterator[str]:
     """Of profiles, controllers and outages."""
     if settings["profiles"] is not None:
         if not 0.99 < (hours := step_hours(settings["profiles"]).sum()) / HOURS_PER_YEAR < 1.01:
@@ -72,7 +72,7 @@ def scope_notes(net: pandapowerNet, settings: Mapping[str, Any]) -> Iterator[str
 
 
 def _tap_history_notes(plan: Plan) -> Iterator[str]:
-    """Where a tap comes to rest within its band depends on where it starts."""
+    """Set points by step are scheduled for the net's own taps, and may not hold from others."""
     stage, positions = plan.stages[-1], plan._step_positions
     start, limits = plan.to_net().trafo.tap_pos, Limits.from_settings(plan.settings)
     nets = {
