@@ -30,7 +30,7 @@ def physical_options(net: pp.pandapowerNet) -> dict[str, Any]:
 def run_power_flow(net: pp.pandapowerNet) -> bool:
     """Solve the net in place, under its own ``user_pf_options``. False if it does not converge."""
     usual = physical_options(net) | {"check_connectivity": True, "tolerance_mva": 1e-8}
-    if _solve(net, usual) or _solve(net, usual | _MORE_ITERATIONS):
+    if _solve(net, usual | _usual_start(net)) or _solve(net, usual | _MORE_ITERATIONS):
         return True
     if net.user_pf_options and _solve(net, net.user_pf_options | _ALWAYS):
         return True
@@ -40,6 +40,14 @@ def run_power_flow(net: pp.pandapowerNet) -> bool:
         has_start = were_missing and _solve(net, usual | _MORE_ITERATIONS)
     net.converged = has_start and _solve(net, usual | _MORE_ITERATIONS | {"init": "results"})
     return net.converged
+
+
+def _usual_start(net: pp.pandapowerNet) -> dict[str, float]:
+    """The mean set point, which `runpp` takes a third of a small net's time to work out."""
+    vm_pu = [x.vm_pu.to_numpy(float)[x.in_service.to_numpy(bool)] for x in (net.ext_grid, net.gen)]
+    if not sum(map(len, vm_pu)) or len(net.get("vsc", ())):
+        return {}
+    return {"init_vm_pu": float(np.concatenate(vm_pu).mean())}
 
 
 def _solve(net: pp.pandapowerNet, options: dict[str, Any]) -> bool:

@@ -1,0 +1,22 @@
+"""What makes the whole suite quicker."""
+
+import copy
+
+import pytest
+from pandapower import pandapowerNet
+
+
+@pytest.fixture(autouse=True, scope="session")
+def empty_tables_made_once():
+    """pandapower takes 0.2 s for those of each net that it makes or reads."""
+    create, made = getattr(pandapowerNet, "create_dataframes", None), {}
+
+    def copied(structure):
+        tables = {name: x for name, x in structure.items() if isinstance(x, dict)}
+        if (key := repr(tables)) not in made:
+            made[key] = create(tables)
+        return structure | copy.deepcopy(made[key])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pandapowerNet, "create_dataframes", staticmethod(copied), raising=False)
+        yield
