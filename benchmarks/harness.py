@@ -1,12 +1,14 @@
 """Timing a study, and its memory, in a process of its own."""
 
 import logging
-import resource
+import threading
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing import get_context
+from pathlib import Path
 
 import pp_planning as ppl
 
@@ -43,9 +45,24 @@ def timed(study, net, first_only=False, **keywords):
         return pool.submit(_run, study, net, first_only, keywords).result()
 
 
+def _peak_kb(process):
+    lines = Path(f"/proc/{process}/status").read_text().splitlines()
+    return max((int(x.split()[1]) for x in lines if x.startswith("VmHWM")), default=0)
+
+
+def _watch_children(peaks_kb):
+    """`getrusage` would charge a child with its parent's memory at the time of the fork."""
+    while True:
+        time.sleep(0.2)
+        with suppress(OSError):
+            for listing in Path("/proc/self/task").glob("*/children"):
+                peaks_kb.update(map(_peak_kb, listing.read_text().split()))
+
+
 def _run(study, net, first_only, keywords):
     quiet()
-    history = []
+    history, peaks_kb = [], {0}
+    threading.Thread(target=_watch_children, args=(peaks_kb,), daemon=True).start()
 
     def listen(progress):
         history.append((progress.elapsed_s, progress.best_cost, progress.lower_bound))
@@ -65,10 +82,7 @@ def _run(study, net, first_only, keywords):
     except ppl.PlanningError as error:
         print(f"  ({str(error).splitlines()[0]})")
     seconds = time.monotonic() - started
-    with open("/proc/self/status") as status:
-        own_kb = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
-    children_kb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-    return Run(seconds, (own_kb + children_kb) / 1024, history, *figures)
+    return Run(seconds, (_peak_kb("self") + max(peaks_kb.copy())) / 1024, history, *figures)
 
 
 def print_row(*cells):

@@ -8,6 +8,7 @@ import pytest
 
 import pp_planning as ppl
 from pp_planning.radial import parts
+from pp_planning.radial.search import by_parts
 
 from .enumeration import holds_limits, least_cost
 from .feeders import Study, feeder
@@ -28,7 +29,9 @@ def two_feeders():
     return net
 
 
-def test_feeders_that_share_a_busbar_get_the_cheapest_plan():
+@pytest.mark.parametrize("many_parts", [1, 20], ids=["mended on two cores", "on one"])
+def test_feeders_that_share_a_busbar_get_the_cheapest_plan(monkeypatch, many_parts):
+    monkeypatch.setattr(by_parts, "_MANY_PARTS", many_parts)
     study = Study(two_feeders(), [0, 1, 2, 3])
     plan = ppl.plan_expansion(study.planning_net(), time_limit_s=20)
     assert plan.total_cost == pytest.approx(least_cost(study)) and plan.total_cost > 0

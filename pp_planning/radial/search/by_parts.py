@@ -4,7 +4,7 @@ import copy
 import time
 from collections import deque
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -32,6 +32,8 @@ _ROOM = 2e-4
 _SHARES = 3
 # A part is searched again once its busbar has moved by this much, in pu.
 _MOVED = 1e-3
+# From so many parts on, mending them on two cores makes up for starting a second process.
+_MANY_PARTS = 20
 
 
 def search_part(
@@ -49,12 +51,17 @@ def search_part(
     return without_needless_purchases(found, clock) if found.valid else found
 
 
+def _share(waiting: int, improves: bool) -> float:
+    """Of the time that is left, for the next part. Mending takes what it needs."""
+    return min(_SHARES / waiting, 1.0) if improves else 1.0
+
+
 def search_in_background(
-    jobs: list[tuple[Problem, Decisions]], options: Options, deadline: float
+    jobs: list[tuple[Problem, Decisions]], options: Options, deadline: float, improves: bool
 ) -> Iterator[Decisions]:
     for done, (problem, start) in enumerate(jobs):
-        seconds = (deadline - time.time()) * min(_SHARES / (len(jobs) - done), 1.0)
-        yield search_part(problem, options, Clock(seconds), start, improves=True).decisions
+        seconds = (deadline - time.time()) * _share(len(jobs) - done, improves)
+        yield search_part(problem, options, Clock(seconds), start, improves).decisions
 
 
 def search_by_parts(
@@ -143,12 +150,9 @@ class _SearchByParts:
             rest.write(found.decisions, decisions)
             now = Solution(self._problem, copy.deepcopy(decisions))
             is_broken = np.any(list(now.broken.values()), axis=(0, 1)) | ~now.flow.converged.all()
-            for part in (x for x in self._parts if is_broken[x.nodes[1:]].any()):
-                own, clock = part.own(decisions), self._part_clock()
-                part.write(
-                    search_part(self._at(part, now), self._options, clock, own, False).decisions,
-                    decisions,
-                )
+            broken = [x for x in self._parts if is_broken[x.nodes[1:]].any()]
+            with self._searching(broken, now, decisions, self._part_clock(), improves=False):
+                pass
             now = Solution(self._problem, decisions)
         self.best = better(self.best, now)
         if now.valid:
@@ -159,26 +163,37 @@ class _SearchByParts:
         return self._clock.part(share * self._clock.remaining_s)
 
     def _improved(self, now: Solution, parts: list[Part]) -> Solution:
-        """A second process starts on the parts, and this one joins in when it has done the rest."""
         decisions, clock = copy.deepcopy(now.decisions), self._part_clock(_PASS_SHARE)
         parts = [x for x in parts if x.own(decisions).owned.any() or x.problem.is_energy_priced]
-        jobs = [(self._at(x, now), x.own(decisions)) for x in parts]
-        deadline = time.time() + clock.remaining_s
-        with Worker().start(search_in_background, jobs, self._options, deadline) as worker:
+        with self._searching(parts, now, decisions, clock, improves=True):
             problem, own = self._rest_under(now, protects=True), self._rest.own(decisions)
             found = search_part(
                 problem, self._options, clock.part(clock.remaining_s * _PASS_SHARE), own, True
             )
             self._rest.write(found.decisions, decisions)
+        return Solution(self._problem, decisions)
+
+    @contextmanager
+    def _searching(
+        self, parts: list[Part], now: Solution, decisions: Decisions, clock: Clock, improves: bool
+    ) -> Iterator[None]:
+        """Search the parts, and write their plans into ``decisions``.
+
+        A second process starts on them, and this one joins in after the ``with`` block.
+        """
+        jobs, worker = [(self._at(x, now), x.own(decisions)) for x in parts], None
+        with ExitStack() as stack:
+            if improves or len(jobs) >= _MANY_PARTS:
+                deadline, worker = time.time() + clock.remaining_s, stack.enter_context(Worker())
+                worker.start(search_in_background, jobs, self._options, deadline, improves)
+            yield
             waiting = deque(zip(parts, jobs, strict=True))
             while waiting and not clock.expired:
                 with suppress(WorkerError):
-                    while waiting and (plan := worker.take()) is not None:
+                    while worker and waiting and (plan := worker.take()) is not None:
                         waiting.popleft()[0].write(plan, decisions)
                 if waiting:
-                    share = clock.part(clock.remaining_s * min(_SHARES / len(waiting), 1.0))
+                    share = clock.part(clock.remaining_s * _share(len(waiting), improves))
                     part, (problem, own) = waiting.pop()
-                    part.write(
-                        search_part(problem, self._options, share, own, True).decisions, decisions
-                    )
-        return Solution(self._problem, decisions)
+                    found = search_part(problem, self._options, share, own, improves)
+                    part.write(found.decisions, decisions)
