@@ -1,7 +1,6 @@
 """Writing one stage and one load level into a net."""
 
 import numpy as np
-import pandas as pd
 from pandapower import pandapowerNet
 
 from ..inputs.candidates import candidates
@@ -22,6 +21,7 @@ from .tables import working_copy
 
 LOAD_ELEMENTS = ("load", "asymmetric_load", "motor")
 SGEN_ELEMENTS = ("sgen", "asymmetric_sgen")
+_POWERS = ("p_mw", "q_mvar")
 
 
 def scenario_net(net: pandapowerNet, stage: Stage, level: Level) -> pandapowerNet:
@@ -32,11 +32,11 @@ def scenario_net(net: pandapowerNet, stage: Stage, level: Level) -> pandapowerNe
     net = working_copy(net)
     for element in (x for x in (*GROWING, "gen") if len(net[x])):
         _write_power(net, element, stage, level)
-    for element in GROWING:
+    for element in (x for x in GROWING if len(net[x])):
         _write_growth(net, element, stage)
-    for element in LOAD_ELEMENTS:
+    for element in (x for x in LOAD_ELEMENTS if len(net[x])):
         net[element]["scaling"] *= stage.load_scaling * level.load_scaling
-    for element in SGEN_ELEMENTS:
+    for element in (x for x in SGEN_ELEMENTS if len(net[x])):
         existing = ~net[element].index.isin(candidates(net, element))
         net[element]["scaling"] *= np.where(existing, stage.sgen_scaling * level.sgen_scaling, 1.0)
     if level.slack_vm_pu is not None:
@@ -52,25 +52,31 @@ def _write_power(net: pandapowerNet, element: str, stage: Stage, level: Level) -
     by_stage = STAGE_POWER["p_mw"]
     if not by_stage.names(net, element) and not LEVEL_POWER["p_mw"].names(net, element):
         return
-    own = table.reindex(columns=["p_mw", "q_mvar"], fill_value=0.0).astype(float)
-    power = own.copy()
+
+    def cells(name: str, missing: float = np.nan) -> np.ndarray:
+        if name not in table:
+            return np.full(len(table), missing)
+        return table[name].astype("Float64").to_numpy(float, na_value=np.nan)
+
+    power = own = np.array([cells(x, 0.0) for x in _POWERS])
     years = sorted(int(name.removeprefix(by_stage.name)) for name in by_stage.names(net, element))
     for year in (year for year in years if year <= stage.year):
-        power.update(_given(own, *(STAGE_POWER[x].read(net, element, year) for x in own)))
-    growth = (power.p_mw / own.p_mw).where(own.p_mw != 0, 1.0)
-    at_level = (LEVEL_POWER[x].read(net, element, level.name).astype(float) for x in own)
-    power.update(_given(power, *(values * growth[values.index] for values in at_level)))
-    for column in power.columns.intersection(table.columns):
-        table[column] = power[column]
+        power = _given(power, own, *(cells(f"{STAGE_POWER[x].name}{year}") for x in _POWERS))
+    growth = _ratio(power[0], own[0])
+    at_level = (growth * cells(f"{LEVEL_POWER[x].name}{level.name}") for x in _POWERS)
+    for column, values in zip(_POWERS, _given(power, power, *at_level), strict=True):
+        if column in table:
+            table[column] = values
 
 
-def _given(own: pd.DataFrame, p_mw: pd.Series, q_mvar: pd.Series) -> pd.DataFrame:
-    """The given powers, with the element's own power factor where only P is given."""
-    own, p_mw = own.loc[p_mw.index], p_mw.astype(float)
-    in_proportion = (own.q_mvar * p_mw / own.p_mw).where(own.p_mw != 0, own.q_mvar)
-    return pd.DataFrame(
-        {"p_mw": p_mw, "q_mvar": q_mvar.astype(float).reindex(p_mw.index).fillna(in_proportion)}
-    )
+def _given(power: np.ndarray, own: np.ndarray, p_mw: np.ndarray, q_mvar: np.ndarray) -> np.ndarray:
+    """``power`` where no P is given, and the power factor of ``own`` where only P is."""
+    q_mvar = np.where(np.isnan(q_mvar), own[1] * _ratio(p_mw, own[0]), q_mvar)
+    return np.where(np.isnan(p_mw), power, [p_mw, q_mvar])
+
+
+def _ratio(new: np.ndarray, old: np.ndarray) -> np.ndarray:
+    return np.divide(new, old, out=np.ones(len(new)), where=old != 0)
 
 
 def _write_growth(net: pandapowerNet, element: str, stage: Stage) -> None:
@@ -90,7 +96,8 @@ def _drop_demand_data(net: pandapowerNet) -> None:
         net.pop(table.name, None)
     if (options := net.get(SGEN_OPTIONS.name)) is not None:
         net[SGEN_OPTIONS.name] = options.loc[:, ~options.columns.str.startswith(AVAILABLE)]
-    for column in (CURVE, FIRST_YEAR, *STAGE_POWER.values(), *LEVEL_POWER.values()):
-        for element in column.elements:
-            if names := column.names(net, element):
-                net[element] = net[element].drop(columns=names)
+    columns = CURVE, FIRST_YEAR, *STAGE_POWER.values(), *LEVEL_POWER.values()
+    for element in {element for column in columns for element in column.elements}:
+        names = [x for one in columns if element in one.elements for x in one.names(net, element)]
+        if names:
+            net[element] = net[element].drop(columns=names)

@@ -54,6 +54,8 @@ def write_rows(
 def _restore(cells: pd.Series, dtypes: list[Any]) -> pd.Series:
     """The cells in the first of the types that holds them all."""
     for dtype in dtypes:
+        if cells.dtype == dtype and not pd.api.types.is_object_dtype(dtype):
+            return cells
         is_plain = not pd.api.types.is_extension_array_dtype(dtype)
         if is_plain and np.dtype(dtype).kind in "biu" and cells.isna().any():
             continue

@@ -11,6 +11,7 @@ from pandapower import pandapowerNet
 VOLTAGE_TOLERANCE_PU = 1e-5
 LOADING_TOLERANCE_PERCENT = 1e-3
 RATED_ELEMENTS = ("line", "trafo", "trafo3w")
+_RATINGS = ("max_i_ka", "sn_mva", "sn_hv_mva", "sn_mv_mva", "sn_lv_mva", "df")
 
 
 @dataclass(frozen=True)
@@ -34,13 +35,19 @@ class Limits:
     def loading(self, net: pandapowerNet, element: str) -> pd.Series:
         """The highest loading of each row of ``net[element]``, in percent. Infinite if unrated."""
         limit = _limit(net[element], "max_loading_percent", self.max_loading_percent, 100.0)
-        return limit.mask(is_unrated(net, element), np.inf)
+        limit[is_unrated(net, element).to_numpy()] = np.inf
+        return limit
 
 
 def is_unrated(net: pandapowerNet, element: str) -> pd.Series:
     """Converters leave a rating that they do not know empty, or at 0."""
-    ratings = net[element].filter(regex="^(max_i_ka|sn_(.v_)?mva|df)$")
-    return ~(ratings.apply(pd.to_numeric, errors="coerce") > 0).all(axis=1)
+    table = net[element]
+    ratings = [_numbers(table[x]) for x in _RATINGS if x in table and len(table)]
+    return pd.Series(~(np.array(ratings) > 0).all(axis=0), table.index)
+
+
+def _numbers(cells: pd.Series) -> np.ndarray:
+    return pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
 
 
 def _limit(
@@ -52,5 +59,7 @@ def _limit(
 ) -> pd.Series:
     if override is not None or column not in table:
         return pd.Series(default if override is None else override, table.index, dtype=float)
-    own = pd.to_numeric(table[column], errors="coerce").astype(float)
-    return own.where((own > 0) & (own < placeholder), default)
+    own = _numbers(table[column])
+    return pd.Series(
+        np.where((own > 0) & (own < placeholder), own, default), table.index, name=column
+    )

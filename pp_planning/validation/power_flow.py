@@ -91,7 +91,7 @@ def loading_percent(net: pp.pandapowerNet, element: str) -> pd.Series:
     pandapower gives NaN if any one terminal is dead, however much the others carry.
     """
     table, results = net[element], net[f"res_{element}"].reindex(net[element].index)
-    if not results.loading_percent.isna().any():
+    if not results.loading_percent.hasnans:
         return results.loading_percent
     if element == "line":
         shares = [results[f"i_{end}_ka"] / table.max_i_ka for end in ("from", "to")]
@@ -118,7 +118,9 @@ def all_loadings(net: pp.pandapowerNet) -> np.ndarray:
 
 def losses_mw(net: pp.pandapowerNet) -> float:
     """The active losses of all branches of a solved net."""
-    total = sum(net[f"res_{element}"].pl_mw.sum() for element in _LOSSY)
+    total = sum(net[f"res_{x}"].pl_mw.sum() for x in _LOSSY if len(net[f"res_{x}"]))
+    if not (net.switch.z_ohm > 0).any():
+        return float(total)
     resistive = net.switch.index[(net.switch.et == "b") & (net.switch.z_ohm > 0)]
     ends = net.res_switch.reindex(index=resistive, columns=["p_from_mw", "p_to_mw"])
     return float(total + ends.sum().sum())

@@ -3,10 +3,11 @@
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 from pandapower import pandapowerNet
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -52,9 +53,10 @@ def read_topology(net: pandapowerNet) -> Topology:
         graph.add_edges_from(((a, b) for a, b in pairs if a != b), element=element)
 
     sources: dict[Hashable, Element] = {}
-    for name, table in ("ext_grid", net.ext_grid), ("gen", net.gen[net.gen.slack.astype(bool)]):
-        for index, bus in table.bus[table.in_service & table.bus.isin(live)].items():
-            sources.setdefault(node[bus], (name, index))
+    for name, flags in ("ext_grid", ["in_service"]), ("gen", ["in_service", "slack"]):
+        for index, bus, *is_on in _rows(net[name], "bus", *flags):
+            if bus in live and all(is_on):
+                sources.setdefault(node[bus], (name, index))
     parts = [part for part in nx.connected_components(graph) if not part.isdisjoint(sources)]
     fed = set().union(*parts)
     feeds = [[source for at, source in sources.items() if at in part] for part in parts]
@@ -100,35 +102,51 @@ def connected_parts(pairs: np.ndarray, size: int) -> np.ndarray:
     return connected_components(sparse_graph(pairs, size), directed=False)[1]
 
 
+def _rows(table: pd.DataFrame, *columns: str) -> Iterator[tuple[Any, ...]]:
+    """The index and these cells. On a small net, `itertuples` would take longer than all else."""
+    return zip(table.index, *(table[x].tolist() for x in columns if len(table)), strict=True)
+
+
+def _couplers(net: pandapowerNet, live: set[int]) -> Iterator[tuple[int, list[int], bool]]:
+    """Each closed bus-bus switch, its buses, and whether it has an impedance."""
+    columns = "bus", "element", "et", "closed"
+    has_impedance = (net.switch.z_ohm > 0).fillna(False)
+    for (index, *buses, et, closed), z in zip(
+        _rows(net.switch, *columns), has_impedance, strict=True
+    ):
+        if et == "b" and closed and live.issuperset(buses):
+            yield index, buses, z
+
+
 def _fuse(net: pandapowerNet, live: set[int]) -> dict[int, int]:
     """The node of each bus: closed bus-bus switches without impedance make one of several."""
     groups = nx.utils.UnionFind(live)
-    switch = net.switch[(net.switch.et == "b") & net.switch.closed & ~(net.switch.z_ohm > 0)]
-    for a, b in zip(switch.bus, switch.element, strict=True):
-        if a in live and b in live:
-            groups.union(a, b)
+    for _, buses, has_impedance in _couplers(net, live):
+        if not has_impedance:
+            groups.union(*buses)
     return {bus: groups[bus] for bus in live}
 
 
 def _closed_branches(net: pandapowerNet, live: set[int]) -> Iterator[tuple[Element, list[int]]]:
-    opened = net.switch[~net.switch.closed.astype(bool)]
-    open_ends = set(zip(opened.et.map(SWITCHED_TABLES), opened.element, opened.bus, strict=True))
+    open_ends = {
+        (SWITCHED_TABLES.get(et), element, bus)
+        for _, et, element, bus, closed in _rows(net.switch, "et", "element", "bus", "closed")
+        if not closed
+    }
     for name in ("line", "trafo", "trafo3w", "impedance", "tcsc"):
-        table = net[name][net[name].in_service.astype(bool)]
-        columns = list(BUS_COLUMNS.get(name, ("from_bus", "to_bus")))
-        for index, *buses in table[columns].itertuples():
+        columns = BUS_COLUMNS.get(name, ("from_bus", "to_bus"))
+        for index, in_service, *buses in _rows(net[name], "in_service", *columns):
             ends = [bus for bus in buses if bus in live and (name, index, bus) not in open_ends]
-            if len(ends) > 1:
+            if in_service and len(ends) > 1:
                 yield (name, index), ends
-    switch = net.switch[(net.switch.et == "b") & net.switch.closed & (net.switch.z_ohm > 0)]
-    for index, *buses in switch[["bus", "element"]].itertuples():
-        if live.issuperset(buses):
+    for index, buses, has_impedance in _couplers(net, live):
+        if has_impedance:
             yield ("switch", index), buses
 
 
 def powered_elements(net: pandapowerNet, buses: set[int]) -> Iterator[tuple[Element, float]]:
     """The elements at these buses that draw or give power, with that power in MVA."""
-    for name in _INJECTING:
+    for name in (x for x in _INJECTING if buses and len(net[x])):
         table = net[name][net[name].in_service & net[name].bus.isin(buses)]
         if len(table):
             p_mw = table.filter(regex="^(p|p_[abc]|ps|pz|pn_mech)_mw$").sum(axis=1)
