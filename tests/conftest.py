@@ -1,9 +1,16 @@
 """What makes the whole suite quicker."""
 
 import copy
+import gc
 
 import pytest
 from pandapower import pandapowerNet
+
+
+def pytest_collection_finish():
+    """Looking through the libraries' objects for garbage would take a tenth of the time."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -1,12 +1,11 @@
 """Writing a schedule into nets, and checking it with `pandapower.runpp`."""
 
-import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 from pandapower import pandapowerNet
 
-from ...grid.tables import write_rows
+from ...grid.tables import working_copy, write_rows
 from ...validation.validate import validate_nets
 from ...validation.verdict import Validation, violation, violation_table
 from .checks import numbers
@@ -34,7 +33,7 @@ def verify(problem: Problem, schedule: Schedule) -> Verified:
     units = problem.units
     nets = {}
     for period, level in enumerate(problem.levels):
-        net = nets[problem.stage.year, level.name] = copy.deepcopy(problem.nets[period])
+        net = nets[problem.stage.year, level.name] = working_copy(problem.nets[period])
         write_set_points(net, units, schedule, period)
         _prepare_check(net, units, period)
     validation = validate_nets(nets, problem.limits, require_radial=False)
