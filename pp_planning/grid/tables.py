@@ -31,6 +31,10 @@ def write_rows(
         return
     table, dtypes = net.get(name, pd.DataFrame()), dtypes or {}
     own = table.dtypes.to_dict()
+
+    def wanted(column: str) -> list[Any]:
+        return [kinds[column] for kinds in (own, dtypes) if column in kinds]
+
     added = [index for index in rows if index not in table.index]
     table = table.reindex([*table.index, *added]) if added else table.copy()
     position = {index: n for n, index in enumerate(table.index)}
@@ -44,18 +48,17 @@ def write_rows(
         for index, values in rows.items():
             if column in values:
                 cells[position[index]] = values[column]
-        table[column] = pd.Series(cells, table.index, object)
-    for column in table.columns if added else touched:
-        wanted = [kinds[column] for kinds in (own, dtypes) if column in kinds]
-        table[column] = _restore(table[column], wanted)
+        table[column] = _restore(pd.Series(cells, table.index, object), wanted(column))
+    # The empty cells of new rows have changed the types of some other columns.
+    for column, kind in table.dtypes.items() if added else ():
+        if column not in touched and kind != own[column]:
+            table[column] = _restore(table[column], wanted(column))
     net[name] = table
 
 
 def _restore(cells: pd.Series, dtypes: list[Any]) -> pd.Series:
     """The cells in the first of the types that holds them all."""
     for dtype in dtypes:
-        if cells.dtype == dtype and not pd.api.types.is_object_dtype(dtype):
-            return cells
         is_plain = not pd.api.types.is_extension_array_dtype(dtype)
         if is_plain and np.dtype(dtype).kind in "biu" and cells.isna().any():
             continue
