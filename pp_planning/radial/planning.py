@@ -52,7 +52,8 @@ def plan_radial(
         else _published(checks.reading, rounds, options, clock)
     )
     reading, decisions = found.reading, found.solution.in_normal_states.decisions
-    bought = investments(reading, decisions, reasons(found.solution, clock))
+    why = reasons(found.solution, clock, checks.allows_for_phases)
+    bought = investments(reading, decisions, why)
     written, problem, tables = edits(reading, decisions), reading.problem, {}
     nets, validation = found.nets, found.validation
     if checks.year:

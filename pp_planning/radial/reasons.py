@@ -14,7 +14,7 @@ _GRACE_S, _INTERRUPTED_S = 0.5, 3.0
 _NOT_FOUND = "no reason was sought, for lack of time"
 
 
-def reasons(solution: Solution, clock: Clock) -> dict[int, str]:
+def reasons(solution: Solution, clock: Clock, for_phases: bool = False) -> dict[int, str]:
     """By purchase. Each is taken out of the plan alone, and all else stays as it is."""
     found, until_s = {}, clock.time_limit_s + _GRACE_S
     if clock.interrupted:
@@ -27,11 +27,11 @@ def reasons(solution: Solution, clock: Clock) -> dict[int, str]:
             elif clock.elapsed_s > until_s:
                 found[purchases[j]] = _NOT_FOUND
             else:
-                found[purchases[j]] = _reason(part, j)
+                found[purchases[j]] = _reason(part, j, for_phases)
     return found
 
 
-def _reason(solution: Solution, j: int) -> str:
+def _reason(solution: Solution, j: int, for_phases: bool) -> str:
     problem = solution.problem
     without = Solution(problem, without_purchase(solution, j))
     is_lost = solution.flow.live & ~without.flow.live
@@ -51,10 +51,12 @@ def _reason(solution: Solution, j: int) -> str:
         }
         kind, s, at = max(early, key=early.__getitem__)
         at = at if LIMITS[kind].at_nodes else without.flow.fed[s, at]
-        element, index, value, _ = LIMITS[kind].describe(without.flow, s, at)
-        amount = (
-            f"{value:.3f} pu" if LIMITS[kind].at_nodes else f"{value:.{0 if value > 101 else 1}f} %"
+        element, index, value, limit = LIMITS[kind].describe(without.flow, s, at)
+        amount, allowed = (
+            f"{x:.3f} pu" if LIMITS[kind].at_nodes else f"{x:.{0 if x > 101 else 1}f} %"
+            for x in (value, limit)
         )
+        amount += f" in a balanced equivalent, where the worst phase allows {allowed}" * for_phases
         return f"{element} {index} at {amount}{_when(without, s)}"
     if any(j == x for _, x in problem.standing_by):
         return "restores supply sooner after a fault"

@@ -103,6 +103,11 @@ class Rounds:
             if found.bound is not None:
                 self.bound = max(found.bound, -np.inf if self.bound is None else self.bound)
             solution = found.solution or LocalSearch(problem, options, clock).start()
+            if solution is not None and not solution.valid and checks.allows_for_phases:
+                # Limits that are moved in for the phases are a guess, so `runpp_3ph` decides.
+                if self._last is not None and solution.key == self._last.solution.key:
+                    raise self._unconfirmed()
+                return solution, has_ended
             if solution is None or not solution.valid:
                 if found.bound == np.inf and solution is not None:
                     checks.in_levels(Checked(checks.reading, solution), clock)

@@ -155,6 +155,15 @@ def phase_extremes(net: pp.pandapowerNet, limits: Limits) -> tuple[pd.DataFrame,
     return pd.DataFrame(buses), shares
 
 
+def worst_phase_surplus(net: pp.pandapowerNet, bus: int) -> pd.Series:
+    """What each bus would draw more, in complex MVA, if all phases were loaded like the one that
+    is furthest from the balanced voltage at ``bus``."""
+    results = net.res_bus_3ph
+    phase = abs(_by_phase(results, "vm_{}_pu").loc[bus] - net.res_bus.vm_pu[bus]).idxmax()
+    mva = (_by_phase(results, "p_{}_mw") + 1j * _by_phase(results, "q_{}_mvar")).fillna(0.0)
+    return (3 * mva[phase] - mva.sum(axis=1)).drop(net.ext_grid.bus)
+
+
 def _most_unbalance(net: pp.pandapowerNet) -> pd.Series:
     own = net.bus.reindex(columns=["max_unbalance_percent"]).max_unbalance_percent
     return pd.to_numeric(own, errors="coerce").fillna(MAX_UNBALANCE_PERCENT)

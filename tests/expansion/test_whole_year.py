@@ -163,33 +163,60 @@ def test_an_inverters_controller_is_heeded():
     assert 0 < plan.investments.cost.sum() == spent < cheapest(net, [0, 1], holds_limits)
 
 
-def test_the_worst_phase_decides():
+def unequal_feeder(r0_by_r, source_pu, p_mw):
     net = feeder([0, 1], [3.0, 2.0], [0.0, 0.0])
+    net.ext_grid["vm_pu"] = source_pu
     zero = {
-        x: {"r0_ohm_per_km": 3 * data["r_ohm_per_km"], "x0_ohm_per_km": 1.0, "c0_nf_per_km": 0.0}
+        x: {
+            "r0_ohm_per_km": r0_by_r * data["r_ohm_per_km"],
+            "x0_ohm_per_km": 1.0,
+            "c0_nf_per_km": 0.0,
+        }
         for x, data in TYPES.items()
     }
     for name, data in zero.items():
         net.std_types["line"][name] = net.std_types["line"][name] | data
     net.line[list(zero["thin"])] = list(zero["thin"].values())
     net.ext_grid[["s_sc_max_mva", "rx_max", "x0x_max", "r0x0_max"]] = 1e4, 0.1, 1.0, 0.1
-    pp.create_asymmetric_load(net, 2, p_a_mw=1.4, p_b_mw=0.3, p_c_mw=0.2)
+    pp.create_asymmetric_load(net, 2, *p_mw)
+    return net
+
+
+def holds_on_each_phase(net):
+    pp.runpp_3ph(net, numba=False)
+    vm_pu, loading = net.res_bus_3ph.filter(like="vm_"), net.res_line_3ph.loading_percent
+    is_even = net.res_bus_3ph.unbalance_percent.max() <= 2
+    return (abs(vm_pu - 1) <= 0.05).all(axis=None) and loading.max() <= 100 and is_even
+
+
+@pytest.mark.parametrize(
+    "r0_by_r, source_pu, p_mw",
+    [
+        pytest.param(3, 1.0, (1.4, 0.3, 0.2), id="one phase sinks"),
+        pytest.param(8, 1.03, (0.6, 0.0, 0.0), id="the idle phases rise"),
+        pytest.param(3, 1.02, (0.4, 0.4, -0.8), id="the phases cancel out"),
+    ],
+)
+def test_the_worst_phase_decides(r0_by_r, source_pu, p_mw):
+    net = unequal_feeder(r0_by_r, source_pu, p_mw)
     study = Study(net, [0, 1]).planning_net()
-
-    def holds(net):
-        pp.runpp_3ph(net, numba=False)
-        vm_pu, loading = net.res_bus_3ph.filter(like="vm_"), net.res_line_3ph.loading_percent
-        is_even = net.res_bus_3ph.unbalance_percent.max() <= 2
-        return (abs(vm_pu - 1) <= 0.05).all(axis=None) and loading.max() <= 100 and is_even
-
     with pytest.warns(ppl.PlanningWarning, match="unequal"):
         assert ppl.plan_expansion(study).investments.empty
     plan = ppl.plan_expansion(study, unbalanced=True)
-    assert 0 < plan.investments.cost.sum() == cheapest(net, [0, 1], holds)
-    assert holds(plan.to_net())
+    assert 0 < plan.investments.cost.sum() == cheapest(net, [0, 1], holds_on_each_phase)
+    assert holds_on_each_phase(plan.to_net())
+    assert plan.investments.reason.str.contains("where the worst phase allows").all()
     assert plan.total_cost == pytest.approx(
         annuity(plan.investments.cost.sum(), LIFETIME, INTEREST) / INTEREST / (1 + INTEREST)
     )
+
+
+def test_a_phase_that_no_conductor_mends_is_named():
+    net = unequal_feeder(8, 1.04, (1.0, 0.0, 0.0))
+    assert cheapest(net, [0, 1], holds_on_each_phase) == np.inf
+    with pytest.raises(ppl.InfeasibleError, match=r"above 1.05 pu \(phase b\)") as error:
+        ppl.plan_expansion(Study(net, [0, 1]).planning_net(), unbalanced=True)
+    assert not error.value.proved
 
 
 def test_what_does_not_go_together_is_named():

@@ -91,6 +91,11 @@ class Checks:
         has_typical = self.year and self.year.steps.has_typical
         return not (self._corrections or self._standing_by or self._has_controllers or has_typical)
 
+    @property
+    def allows_for_phases(self) -> bool:
+        """Whether the problem's limits have been moved in for the worst phase."""
+        return self.scope["unbalanced"] and bool(self._corrections)
+
     def problem(self) -> Problem:
         problem = self._corrections.applied_to(self.reading.problem)
         if self._standing_by:
@@ -147,7 +152,7 @@ class Checks:
                 return found
             step(found, clock)
         if not (len(found.violations) or found.has_learnt):
-            found.cost = found.solution.cost
+            found.cost = self._corrections.cost(found.solution)
             if self.year:
                 decisions = found.solution.in_normal_states.decisions
                 found.cost = sum(self.year.costs(found.reading, decisions, found.year)[0].values())

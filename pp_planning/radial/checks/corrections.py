@@ -9,12 +9,12 @@ import pandas as pd
 from ...grid.arrays import NONE
 from ...validation.ac_loop import Nets
 from ...validation.batch_control import demand_added_by_inverters
-from ...validation.phases import phase_extremes
 from ..measures.measure import Reading
 from ..physics.limits import LIMITS
 from ..physics.power_flow import PowerFlow
 from ..physics.solution import Solution
 from ..problem import Problem
+from .phases import Phases
 
 When = tuple[int, str]
 
@@ -25,8 +25,6 @@ _FIRST_OVERSHOOT = 2.0
 _FREE_ROUNDS = 4
 # The worst phase is aimed this share inside its limit, and twice as far after each failure.
 _FIRST_SAFETY = 1e-3
-# Below this share of a rating, the ratio of a phase's current to the balanced one is noise.
-_IDLE = 0.01
 
 
 class Corrections:
@@ -35,91 +33,61 @@ class Corrections:
     def __init__(self) -> None:
         self._margins: dict[str, dict[When, np.ndarray]] = defaultdict(dict)
         self._demand: dict[When, np.ndarray] = {}
+        self._leaning: dict[When, np.ndarray] = {}
+        """Demand that no bus has, and that makes a state resemble its worst phase."""
         self._failures = 0
 
     def __bool__(self) -> bool:
-        return bool(self._demand or any(self._margins.values()))
+        return bool(self._demand or self._leaning or any(self._margins.values()))
 
     def applied_to(self, problem: Problem) -> Problem:
         if not self:
             return problem
         whens = [problem.states.key(s) for s in range(len(problem.states))]
         demand = problem.nodes.demand.copy()
-        demand[0] += [self._demand.get(x, np.zeros(demand.shape[2])) for x in whens]
+        for added in self._demand, self._leaning:
+            demand[0] += [added.get(x, np.zeros(demand.shape[2])) for x in whens]
         margins = {
             kind: np.array([known.get(x, LIMITS[kind].margin(problem)[0]) for x in whens])
             for kind, known in self._margins.items()
         }
         return replace(problem, nodes=replace(problem.nodes, demand=demand), margins=margins)
 
+    def cost(self, solution: Solution) -> float:
+        """Without the energy of any demand that stands for a phase."""
+        if not self._leaning:
+            return solution.cost
+        problem, states = solution.problem, solution.problem.states
+        demand = problem.nodes.demand.copy()
+        for s in range(len(states)):
+            demand[0, s] -= self._leaning.get(states.key(s), 0.0)
+        problem = replace(problem, nodes=replace(problem.nodes, demand=demand))
+        return Solution(problem, solution.decisions).cost
+
     def learn_set_points(self, reading: Reading, nets: Nets) -> None:
         """Take what inverters' controllers make of their power as the demand of those states."""
         for when, net in nets.items():
             if (mva := demand_added_by_inverters(net)) is not None:
-                mva = mva[mva.index.isin(reading.nodes.of_bus)]
-                node = mva.index.map(reading.nodes.of_bus).to_numpy(int)
-                added = self._demand[when] = np.zeros(len(reading.nodes.is_source), complex)
-                np.add.at(added, node, mva.to_numpy() / reading.base_mva)
+                self._demand[when] = _by_node(reading, mva)
 
     def learn_phases(self, reading: Reading, solution: Solution, nets: Nets, failed: bool) -> None:
-        """The worst phase's voltage drop and current grow in proportion to the balanced ones.
-
-        So each may grow, or must shrink, by the factor that puts the worst phase at its limit.
-        """
-        problem, flow = solution.problem, solution.flow
+        """Move the limits in for the worst phase of each of these nets."""
         self._failures += failed
         safety = 1 - _FIRST_SAFETY * 2.0**self._failures
-        idle = replace(problem, nodes=replace(problem.nodes, demand=0 * problem.nodes.demand))
-        no_load = np.sqrt(
-            abs(
-                PowerFlow(idle, replace(solution.decisions, output=0 * solution.decisions.output)).w
-            )
-        )
-        vm, nodes = np.sqrt(abs(flow.w)), problem.nodes
-        node_of_bus = reading.node_of_bus(solution.decisions)
-        for s in (s for s in range(len(problem.states)) if problem.states.key(s) in nets):
-            buses, shares = phase_extremes(nets[when := problem.states.key(s)], reading.limits)
-            node = buses.index.map(node_of_bus)
-            buses = buses.groupby(node).agg({"low": "min", "high": "max", "unbalance": "max"})
-            low, high, unbalance = buses.reindex(range(len(nodes.is_source))).to_numpy(float).T
-            start, drop = no_load[s], no_load[s] - vm[s]
-            needs = [
-                (start - low) / (start - nodes.vm_min),
-                (high - start) / (nodes.vm_max - start),
-                unbalance,
-            ]
-            with np.errstate(all="ignore"):
-                allowed = start - drop * safety / np.fmax.reduce(needs)
-            if buses.low.isna().all():  # `runpp_3ph` did not converge.
-                allowed = start - drop / 2
-            is_known = np.isfinite(allowed) & (flow.via[s] != NONE)
-            for kind, sign, limit, phase in (
-                ("undervoltage", 1, nodes.vm_min, low),
-                ("overvoltage", -1, nodes.vm_max, high),
-            ):
-                margin = np.where(is_known & (sign * drop > 0), sign * (allowed - limit), 0)
-                # Behind moving taps, or in a phase that goes against the others, there is no such
-                # proportion. The worst phase then keeps its distance from the balanced voltage.
-                is_missed = (sign * (phase - limit) < 0) & (margin < sign * (vm[s] - limit))
-                distance = sign * (vm[s] - phase) + (1 - safety) * abs(1 - limit)
-                self._set(kind, when, np.where(is_missed, distance, margin))
-            worst = np.zeros(len(problem.branches.tail))
-            written_as = reading.written_as(solution.decisions)
-            for element, share in shares.items():
-                if (
-                    branch := problem.branches.of_element.get(written_as.get(element, element))
-                ) is not None:
-                    worst[branch] = np.fmax(worst[branch], share)
-            balanced = np.where(flow.fed[s] == NONE, 0.0, flow.loading[s, flow.fed[s]])
-            self._set(
-                "overload",
-                when,
-                np.where(worst > _IDLE, 1 - safety * balanced / np.maximum(worst, _IDLE), 0),
-            )
-
-    def _set(self, kind: str, when: When, margin: np.ndarray) -> None:
-        old = self._margins[kind].get(when, 0.0) if self._failures > _FREE_ROUNDS else 0.0
-        self._margins[kind][when] = np.maximum(margin, old)
+        states, decisions = solution.problem.states, solution.decisions
+        solved = {s: nets[states.key(s)] for s in range(len(states)) if states.key(s) in nets}
+        phases = Phases(reading, solution.flow, decisions, solved)
+        for s in (s for s in solved if states.key(s) not in self._leaning):
+            if (surplus := phases.surplus(s)) is not None:
+                self._leaning[states.key(s)] = _by_node(reading, surplus)
+        if self._leaning:
+            flow = PowerFlow(self.applied_to(reading.problem), decisions)
+            phases = Phases(reading, flow, decisions, solved)
+        for s in solved:
+            for kind, margin in phases.margins(s, safety).items():
+                known, when = self._margins[kind], states.key(s)
+                old = known.get(when, 0.0) if self._failures > _FREE_ROUNDS else 0.0
+                known[when] = np.maximum(margin, old)
 
     def learn_errors(self, reading: Reading, solution: Solution, violations: pd.DataFrame) -> bool:
         """Move just the broken limits in, by as much as our power flow erred. False if none is."""
@@ -148,3 +116,11 @@ class Corrections:
                 margin[at] = limit.margin(problem)[s, at] + max(theirs - ours[0], 0.0) + overshoot
                 has_learnt = True
         return has_learnt
+
+
+def _by_node(reading: Reading, mva: pd.Series) -> np.ndarray:
+    """Complex, (N,): the power of buses, in per unit."""
+    mva = mva[mva.index.isin(reading.nodes.of_bus)]
+    added = np.zeros(len(reading.nodes.is_source), complex)
+    np.add.at(added, mva.index.map(reading.nodes.of_bus).to_numpy(int), mva.to_numpy())
+    return added / reading.base_mva
