@@ -127,8 +127,7 @@ def test_a_controller_that_hunts_is_named_when_there_is_no_plan():
         ppl.plan_expansion(net, run_control=True, time_limit_s=10)
 
 
-@pytest.mark.parametrize("steps", [2, 60])
-def test_a_plan_holds_from_the_taps_of_its_own_net_too(steps):
+def peak_and_sun(steps):
     """The peak at the busbar drives the tap up, and the wide band leaves it there for the sun."""
     net = substation(0.0, 4.0)
     net.load["q_mvar"] = 0.0
@@ -137,6 +136,12 @@ def test_a_plan_holds_from_the_taps_of_its_own_net_too(steps):
     rising = np.linspace(0, 1, steps)
     profiles = {("load", x): table({peak: 14 * rising}) for x in ("p_mw", "q_mvar")}
     profiles["sgen", "p_mw"] = table({sun: 2.2 * (1 - rising)})
+    return net, profiles, peak
+
+
+@pytest.mark.parametrize("steps", [2, 60])
+def test_a_plan_holds_from_the_taps_of_its_own_net_too(steps):
+    net, profiles, peak = peak_and_sun(steps)
     study = Study(net, [0, 1], levels=[]).planning_net()
     plan = ppl.plan_expansion(study, profiles=profiles, run_control=True)
 
@@ -148,3 +153,32 @@ def test_a_plan_holds_from_the_taps_of_its_own_net_too(steps):
     assert highest_in_the_sun(net) <= 1.05
     net.trafo["tap_pos"] = plan.to_net().trafo.tap_pos
     assert highest_in_the_sun(net) > 1.05 >= highest_in_the_sun(plan.to_net())
+
+
+def test_set_points_hold_from_the_taps_of_the_plans_own_net_too():
+    net, profiles, peak = peak_and_sun(60)
+    study = Study(net, levels=[]).planning_net()
+    ppl.allow_curtailment(study, 0, 50.0)
+    plan = ppl.plan_expansion(study, profiles=profiles, run_control=True)
+    p_mw = plan.profiles()["sgen", "p_mw"][0]
+    assert p_mw.iloc[0] < 2.2 and p_mw.iloc[-2] == profiles["sgen", "p_mw"][0].iloc[-2]
+    for tap_pos in net.trafo.tap_pos[0], plan.to_net().trafo.tap_pos[0]:
+        for step in range(6):
+            net.load.loc[peak, ["p_mw", "q_mvar"]] = profiles["load", "p_mw"][peak].iloc[step]
+            net.sgen["p_mw"], net.trafo["tap_pos"] = p_mw.iloc[step], tap_pos
+            pp.runpp(net, run_control=True, numba=False)
+            assert net.res_bus.vm_pu.max() <= 1.05 + 1e-5
+
+
+def test_reactive_power_is_found_in_a_narrow_window():
+    """It lowers the voltage of many buses, and loads a line that has hardly any room."""
+    net = feeder(range(6), [5.2] + [0.05] * 5, [0.0] * 6)
+    pp.create_sgen(net, 6, 1.0, sn_mva=6.0)
+    profiles = {("sgen", "p_mw"): table({0: np.linspace(0, 4.966, 60)})}
+    study = Study(net, levels=[]).planning_net()
+    ppl.allow_reactive_power(study, 0, 0.9)
+    plan = ppl.plan_expansion(study, profiles=profiles)
+    net.sgen["p_mw"] = 4.966
+    assert not holds_limits(net)
+    net.sgen["q_mvar"] = plan.profiles()["sgen", "q_mvar"][0].iloc[-1]
+    assert holds_limits(net)

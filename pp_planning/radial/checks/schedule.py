@@ -25,6 +25,8 @@ _NEAR = 0.15
 # In prices of the dearest output: what any output costs, so that none is used needlessly, and what
 # a limit that is broken by 1 costs.
 _NUDGE, _FINE = 1e-4, 1e5
+# Giving up the free margin costs far less, so that no limit is broken for the margins of others.
+_SMALL_FINE = 1e2
 
 
 def cheapest_outputs(problem: Problem, start: Decisions, clock: Clock) -> np.ndarray:
@@ -67,8 +69,8 @@ def outputs_within_limits(problem: Problem, start: Decisions, clock: Clock) -> S
 class _Programme:
     """A problem of one stage. A stored energy ends each day as it does in ``start``::
 
-    min Σ price·output + fine·Σ excess
-    value + by_output·Δoutput + margin ≤ excess          and the measures' own constraints
+    min Σ price·output + small fine·Σ given up + fine·Σ excess
+    value + by_output·Δoutput + margin ≤ given up + excess,  and the measures' own constraints
     """
 
     def __init__(self, problem: Problem, start: Decisions, clock: Clock) -> None:
@@ -82,7 +84,8 @@ class _Programme:
         price = problem.prices.output - problem.prices.imported[:, None] * injections.nominal.real
         self._price = price / (abs(price).max(initial=0.0) or 1.0) + _NUDGE * ~injections.is_stored
         self._is_paid = (price != 0) | injections.is_stored
-        self._margin = _MARGIN if (self._is_paid & (self._high > self._low)).any() else _FREE_MARGIN
+        has_prices = (self._is_paid & (self._high > self._low)).any()
+        self._spare = 0.0 if has_prices else _FREE_MARGIN
         self.is_free, self.is_hopeless = np.ones(count, bool), np.zeros(count, bool)
 
     def is_paid(self, output: np.ndarray) -> np.ndarray:
@@ -101,8 +104,8 @@ class _Programme:
         rows = [row for row in rows if self.is_free[self._normal[row.limit.state]]]
         state = self._normal[[row.limit.state for row in rows]]
         by_output = np.reshape([row.by_output for row in rows], (len(rows), output.shape[1]))
-        room = np.array([-row.value - self._margin - margins.get(row.limit, 0.0) for row in rows])
-        room += (by_output * output[state]).sum(axis=1)
+        room = np.array([-row.value - margins.get(row.limit, 0.0) for row in rows])
+        room += (by_output * output[state]).sum(axis=1) - _MARGIN - self._spare
         is_useful = (self._price < 0) | (self._problem.injections.purchase != NONE)
         np.logical_or.at(is_useful, state, by_output < 0)
         high = np.where(is_useful, self._high, self._low)
@@ -116,24 +119,28 @@ class _Programme:
                 break
             high[opposed] = 0.0
         self.is_hopeless[:] = False
-        self.is_hopeless[state[excess > self._margin + 10 * _MARGIN]] = True
+        self.is_hopeless[state[excess > 11 * _MARGIN]] = True
         return found
 
     def _optimum(
         self, limits: sparse.csr_array, room: np.ndarray, high: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         if not len(free := np.flatnonzero(high > self._low)):
-            return self._low.copy(), limits @ self._low.ravel() - room
+            return self._low.copy(), limits @ self._low.ravel() - room - self._spare
         own, own_low, own_high = self._constraints(high > self._low)
         matrix = sparse.vstack([limits, own], "csc")
         given = matrix @ np.where(high > self._low, 0.0, self._low).ravel()
-        matrix = sparse.hstack([matrix[:, free], -sparse.eye(matrix.shape[0], len(room))], "csr")
+        relief = -sparse.eye(matrix.shape[0], count := len(room))
+        matrix = sparse.hstack([matrix[:, free], relief, relief], "csr")
         upper = np.append(room, own_high) - given
-        is_equal = np.append(np.zeros(len(room), bool), own_low == own_high)
+        is_equal = np.append(np.zeros(count, bool), own_low == own_high)
         result = linprog(
-            np.append(self._price.ravel()[free], np.full(len(room), _FINE)),
+            np.append(self._price.ravel()[free], np.repeat([_SMALL_FINE, _FINE], count)),
             *(matrix[~is_equal], upper[~is_equal], matrix[is_equal], upper[is_equal]),
-            [(0, x) for x in (*high.ravel()[free].tolist(), *[None] * len(room))],
+            [
+                (0, x)
+                for x in (*high.ravel()[free].tolist(), *[self._spare] * count, *[None] * count)
+            ],
             options={"time_limit": max(min(self._clock.remaining_s, 1e6), 1e-3)},
         )
         if not result.success:
@@ -141,7 +148,7 @@ class _Programme:
         output = self._low.copy()
         output.ravel()[free] = np.clip(result.x[: len(free)], 0.0, high.ravel()[free])
         output[output < 1e-9 * self._problem.injections.size] = 0.0
-        return output, result.x[len(free) :]
+        return output, result.x[len(free) + count :]
 
     def _constraints(self, is_free: np.ndarray) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
         """Those of the measures that have a free output. Each is an equation or an upper limit."""

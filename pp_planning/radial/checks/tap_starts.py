@@ -1,6 +1,8 @@
 """Where a discrete tap comes to rest within its band depends on where it starts."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Literal
 
 from pandapower import pandapowerNet
 
@@ -8,6 +10,19 @@ from ...inputs.copies import working_copy
 from ...inputs.profiles import Profiles, write_step
 from ...results.data import load_mw
 from ...validation.controllers import run_controllers, tap_controllers
+from ..problem import Problem
+
+Tap = Literal["first", "start", "last"]
+"""The tap that gives the lowest voltage, the net's own, and the one that gives the highest."""
+
+
+def starting_at(problem: Problem, tap: Tap) -> Problem:
+    """From either end of its range, a tap stops at the nearer edge of its band."""
+    if tap == "start":
+        return problem
+    rule = problem.variants.regulation
+    variants = replace(problem.variants, regulation=rule._replace(start=getattr(rule, tap)))
+    return replace(problem, variants=variants)
 
 
 def with_settled_taps(

@@ -32,12 +32,14 @@ from ..writing import decided_net
 from .levels import YearLevels
 from .outages import Outages
 from .schedule import cheapest_outputs, outputs_within_limits
-from .tap_starts import with_settled_taps
+from .tap_starts import Tap, starting_at, with_settled_taps
 
 # Steps times nodes that are scheduled at once, which bounds the memory.
 _CHUNK = 150_000
 # The failing steps that become levels, for each stage and round; and those of whole days.
 _MOST_ADDED, _MOST_DAYS_ADDED = 8, 2
+# Outputs that fail from other taps are set again: once for high taps and once for low ones.
+_MOST_TAP_MENDS = 2
 # The steps that a plan keeps as nets.
 MOST_KEPT = 8
 # When the worst steps are picked, 0.01 pu beyond a limit counts like an overload of 10 %.
@@ -116,24 +118,28 @@ class Year:
                 worst = list(dict.fromkeys([*insecure[: _MOST_ADDED // 2].tolist(), *worst]))
             if can_act and len(failing):
                 # The worst steps come first: where they cannot be mended, the rest can wait.
-                tied = steps.whole_days if schedule.has_battery else np.unique
-                first = tied(worst[:_MOST_ADDED])
-                for positions in first, np.setdiff1d(tied(failing), first):
+                first = schedule.tied(worst[:_MOST_ADDED])
+                for positions in first, np.setdiff1d(failing, first):
                     if worst := schedule.mend(positions, clock):
                         break
             if worst:
                 return StageYear(schedule.output, {}, worst, heaviest)
-        set_points = schedule.set_points()
-        in_force = given | set_points
 
         def check(net: pandapowerNet) -> Validation:
-            return validate_year(net, in_force, reading.limits, **scope, stage=stage.year)
+            return validate_year(net, given | set_points, reading.limits, **scope, stage=stage.year)
 
-        validation = check(net)
-        if validation.ok and scope["run_control"] and not can_act:
+        for mends_left in reversed(range(1 + _MOST_TAP_MENDS * can_act)):
+            set_points = schedule.set_points()
+            if not ((validation := check(net)).ok and scope["run_control"]):
+                break
             kept = steps.labels.get_indexer(validation.summary.level).tolist()
-            others = map(check, with_settled_taps(net, in_force, kept))
+            others = map(check, with_settled_taps(net, given | set_points, kept))
             validation = next((x for x in others if not x.ok), validation)
+            if validation.ok or not mends_left:
+                break
+            failing = np.flatnonzero(~validation.steps.ok)
+            is_high = "overvoltage" in set(validation.violations.kind)
+            schedule.mend(failing, clock, "last" if is_high else "first")
         rows = validation.violations
         excess = (
             abs(rows.value / rows.limit - 1) * np.where(rows.kind == "overload", 1, _VOLTAGE_WEIGHT)
@@ -245,6 +251,8 @@ class _Schedule:
         at_rest = decisions.output[reading.states.previous[ends[0]]]
         self._at_rest = at_rest * (injections.is_fixed | injections.is_stored)
         self.has_battery = (is_owned & injections.is_stored).any()
+        self.tied = year.steps.whole_days if self.has_battery else np.unique
+        """Some steps, with those whose outputs depend on theirs."""
         self._rows: dict[int, np.ndarray] = {}
         self._fed_in: dict[tuple[str, int], np.ndarray] = {
             (x.element, x.index): np.zeros(len(year.steps.hours), complex)
@@ -299,10 +307,11 @@ class _Schedule:
             )
         return np.argsort(-worst, kind="stable")[: np.count_nonzero(worst)]
 
-    def mend(self, positions: np.ndarray, clock: Clock) -> list[int]:
+    def mend(self, positions: np.ndarray, clock: Clock, tap: Tap = "start") -> list[int]:
         """Bring these steps within the limits. Returns those that stay beyond, the worst first."""
-        for chunk, start in clock.in_time(self.chunks(positions)):
-            solution = outputs_within_limits(self._with_faults(chunk), start, clock)
+        for chunk, start in clock.in_time(self.chunks(self.tied(positions))):
+            problem = starting_at(self._with_faults(chunk), tap)
+            solution = outputs_within_limits(problem, start, clock)
             self.keep(chunk, solution.decisions.output[: len(chunk.states)])
             worst: dict[tuple[str, int], tuple[float, int]] = {}
             for (kind, s, at), excess in solution.violations.items():

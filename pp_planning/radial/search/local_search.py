@@ -51,6 +51,10 @@ class LocalSearch:
         self._sizer = Sizer(problem, options, clock)
         self._proposer = Proposer(problem.normal or problem, self._rng, clock)
         self._has_sites = len(problem.injections.purchases) > 0
+        injections = problem.injections
+        self._is_slow = problem.is_regulator.copy()
+        """By purchase: regulators and batteries."""
+        self._is_slow[injections.purchase[injections.is_stored]] = True
         self._tried: set[bytes] = set()
         self._failed: set[bytes] = set()
         """The trees after a fault that no equipment has mended."""
@@ -110,7 +114,7 @@ class LocalSearch:
         for propose in proposals:
             if not self._is_valid:
                 self._try(self._restored(propose()))
-        if self.problem.is_regulator.any() or self.problem.injections.is_stored.any():
+        if self._is_slow.any():
             self._size_conductors()
         return self.best
 
@@ -133,8 +137,19 @@ class LocalSearch:
         normal, sunk = earlier.variant[: len(earlier.owned)], np.ones_like(self._known.upgraded)
         added = list(range(len(earlier.variant), len(self._known.trees)))
         variant = self._restored(normal, added, sunk)
-        self._offer(self._sizer.size(self._guess(variant), first=True))
+        self._size_first(self._guess(variant))
         return self.best
+
+    def _size_first(self, start: Decisions) -> None:
+        """Where any plan will do, conductors have the first try: their year is checked soonest."""
+        problem = self.problem
+        if self._options.first_only and self._is_slow.any():
+            if not start.owned[-1, self._is_slow].any():
+                plain = neighbourhoods.conductors_only(problem)
+                self._offer(self._sizer.size(start, plain, first=True))
+            if self._is_valid:
+                return
+        self._offer(self._sizer.size(start, first=True))
 
     def _in_all_states(self, decisions: Decisions) -> Solution:
         """With each contingency that the decisions lack merely isolated."""
@@ -263,7 +278,7 @@ class LocalSearch:
             return
         best = self.best
         if best is None or not best.valid:
-            self._offer(self._sizer.size(self._guess(variant), first=True))
+            self._size_first(self._guess(variant))
             return
         neighbourhood = neighbourhoods.changed_feeders(best, variant)
         # A budget ties all feeders together.

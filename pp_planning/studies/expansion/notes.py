@@ -8,12 +8,9 @@ from pandapower import pandapowerNet
 from ...inputs.candidates import CATALOGUE
 from ...inputs.checks import listed
 from ...inputs.demand import FIRST_YEAR, LEVELS, read_levels
-from ...inputs.limits import Limits
 from ...inputs.profiles import HOURS_PER_YEAR, step_hours
 from ...results.plan import Plan
 from ...validation.controllers import tap_controllers, unplannable_controllers
-from ...validation.validate import validate_nets
-from ...validation.verdict import describe_violations
 from .alternatives import ILLUSTRATIVE
 
 _HOURS_IN_A_LEAP_YEAR = 8784.001
@@ -51,7 +48,7 @@ def net_notes(net: pandapowerNet, plan: Plan, invest: bool) -> Iterator[str]:
         yield f"As in a plain power flow, these play no part: {', '.join(unheeded)}."
 
 
-def scope_notes(net: pandapowerNet, plan: Plan, settings: Mapping[str, Any]) -> Iterator[str]:
+def scope_notes(net: pandapowerNet, settings: Mapping[str, Any]) -> Iterator[str]:
     """Of profiles, controllers and outages."""
     if settings["profiles"] is not None:
         if not 0.99 < (hours := step_hours(settings["profiles"]).sum()) / HOURS_PER_YEAR < 1.01:
@@ -67,24 +64,3 @@ def scope_notes(net: pandapowerNet, plan: Plan, settings: Mapping[str, Any]) -> 
         ]
         if unforeseen:
             yield f"The search cannot foresee these, but the checks run them: {listed(unforeseen)}."
-        if settings["profiles"] is not None:
-            yield from _tap_history_notes(plan)
-
-
-def _tap_history_notes(plan: Plan) -> Iterator[str]:
-    """Set points by step are scheduled for the net's own taps, and may not hold from others."""
-    stage, positions = plan.stages[-1], plan._step_positions
-    start, limits = plan.to_net().trafo.tap_pos, Limits.from_settings(plan.settings)
-    nets = {
-        (stage, level): plan.to_net(stage, level)
-        for level in plan.levels
-        if level in positions and not plan._solved[stage, level].trafo.tap_pos.equals(start)
-    }
-    for net in nets.values():
-        net.trafo["tap_pos"] = start
-    if nets and len(rows := validate_nets(nets, limits, run_control=True).violations):
-        yield (
-            "The plan holds if each step starts from the taps that apply() writes. From those of "
-            "to_net(), a tap rests elsewhere in its band, and a limit breaks; a narrower band or "
-            f"a margin on the limits helps:\n{describe_violations(rows.head(1))}"
-        )

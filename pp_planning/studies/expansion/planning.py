@@ -169,7 +169,7 @@ def _expand(
     options = Options.from_settings(settings, hook=settings.pop("constraints"))
     settings |= {"switchable": switchable, "taps": taps}
     plan = plan_radial(net, measures, settings, clock, options)
-    plan.notes += [*net_notes(net, plan, invest), *scope_notes(net, plan, settings)]
+    plan.notes += [*net_notes(net, plan, invest), *scope_notes(net, settings)]
     if not invest and not lines:
         plan.notes.append(
             "No line can be switched. Pass switchable='all' if the net has no line switches."
