@@ -6,6 +6,8 @@ The estimate adds up peak loads without losses, and takes each arc's cheapest op
 import heapq
 import math
 from collections.abc import Iterable, Iterator
+from itertools import compress, count
+from operator import ne
 
 import numpy as np
 
@@ -73,8 +75,11 @@ class Forest:
         """Start anew from these arcs."""
         self.feed, self.load = self._first_feed.copy(), self._first_load.copy()
         for arc in arcs:
-            if self.feed[self.head[arc]] == UNFED:
-                self._link(arc)
+            if self.feed[head := self.head[arc]] == UNFED:
+                self.feed[head], load = arc, self.load[head]
+                while arc != UNFED:
+                    self.load[self.tail[arc]] += load
+                    arc = self.feed[self.tail[arc]]
         roots = self.needed | {self.tail[arc] for arc in self.arcs()}
         self.orphans = {bus for bus in roots if self.feed[bus] == UNFED} - set(self.sources)
 
@@ -129,13 +134,22 @@ class Forest:
         return bool(way)
 
     def descend(self, buses: list[int], clock: Clock) -> None:
-        """Cut the line into each of these buses and join it anew, for as long as that gains."""
-        tried = set()
-        while waiting := [bus for bus in buses if bus not in tried]:
-            for bus in clock.in_time(waiting):
-                tried.add(bus)
-                if self._ends_a_route(bus):
-                    tried.difference_update(self._exchange(bus))
+        """Cut the line into each of these buses and join it anew, for as long as that gains.
+
+        Meanwhile the root of each orphan counts as a source. It is still an orphan afterwards.
+        """
+        sources, tried = self.sources, set()
+        self.sources = dict.fromkeys(self.orphans, max(sources.values())) | sources
+        self.orphans = set()
+        try:
+            while waiting := [bus for bus in buses if bus not in tried]:
+                for bus in clock.in_time(waiting):
+                    tried.add(bus)
+                    if self._ends_a_route(bus):
+                        tried.difference_update(self._exchange(bus))
+        finally:
+            self.sources = sources
+        self.adopt(self.arcs())
 
     def _ends_a_route(self, bus: int) -> bool:
         """Whether a line feeds the bus, and does not merely run on through it."""
@@ -149,7 +163,7 @@ class Forest:
         feed, load, self.change = self.feed.copy(), self.load.copy(), 0.0
         self.cut(bus)
         if self.join(bus) and self.change < -_LEAST_GAIN * self.unit_cost:
-            moved = (x for x, arc in enumerate(feed) if arc != self.feed[x])
+            moved = compress(count(), map(ne, feed, self.feed))
             return [self.tail[arc] for x in moved for arc in self.into[x]]
         self.feed, self.load = feed, load
         self.orphans.clear()
@@ -232,11 +246,12 @@ class Forest:
                 tail = self.tail[arc]
                 if tail in onward or tail in inside or arc in self.banned:
                     continue
-                total = cost + self.cost(arc, load)
+                if (total := cost + self.cost(arc, load)) >= best:
+                    continue
                 fall = drop + self._voltage_drop(arc, load)
                 if self.feed[tail] == UNFED and tail not in self.sources:
                     heapq.heappush(queue, (total, tail, load + self.load[tail], fall, arc))
-                elif total < best:
+                else:
                     upstream, vm = self._upstream(tail, load, known)
                     too_low = max(self._min_vm[root] - vm + fall, 0.0)
                     total += upstream + too_low * _VOLTAGE_PENALTY * self.unit_cost

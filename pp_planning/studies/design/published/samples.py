@@ -19,8 +19,8 @@ _PATIENCE = 15
 class SampleDesigner:
     """Demand goes to the nearest open site, and the sites are joined at MV one by one.
 
-    Then each MV branch, and with ``reroutes_lv`` each LV branch, is fed by a cheaper way if it has
-    one. The design is sized and priced by AC power flow. It has no generators.
+    Each MV branch, and with ``reroutes_lv`` each LV branch, is fed by a cheaper way if it has one.
+    The design is sized and priced by AC power flow. It has no generators.
     """
 
     def __init__(self, problem: Problem, reroutes_lv: bool, clock: Clock) -> None:
@@ -29,16 +29,19 @@ class SampleDesigner:
         self._forest = self.assignment.forest
         self._forest.patience = _PATIENCE
         free = [bus for bus in problem.buses if bus not in problem.supplied]
-        self._movable = [bus for bus in free if reroutes_lv or not problem.is_lv[bus]]
+        self._lv = [bus for bus in free if reroutes_lv and problem.is_lv[bus]]
+        self._mv = [bus for bus in free if not problem.is_lv[bus]]
 
     def design(self, sample: Sample) -> Priced:
         forest = self._forest
         forest.banned = self.closed(self.assignment.arcs(sample, self._clock), sample)
+        # LV goes first, so that its many moves are not priced all the way up the MV tree.
+        forest.descend(self._lv, self._clock)
         for root in self._clock.in_time(sorted(forest.orphans)):
             if root in forest.orphans:
                 forest.join(root)
         if not forest.orphans:
-            forest.descend(self._movable, self._clock)
+            forest.descend(self._mv, self._clock)
         return size(self._problem, forest.arcs())
 
     def closed(self, built: Iterable[int], *samples: Sample) -> set[int]:
