@@ -1,6 +1,7 @@
 """The sweep, the bounds' ranges, and the parts of the hybrids."""
 
 import itertools
+from unittest.mock import Mock
 
 import numpy as np
 import pandapower as pp
@@ -11,6 +12,7 @@ from pp_planning.core.clock import NO_LIMIT, Clock
 from pp_planning.solvers.linear import Solver
 from pp_planning.studies.design.paths import Paths
 from pp_planning.studies.design.problem import Design
+from pp_planning.studies.design.published import two_cores
 from pp_planning.studies.design.published.assignment import Assignment
 from pp_planning.studies.design.published.cross_entropy import CrossEntropy
 from pp_planning.studies.design.published.p_median import p_median
@@ -115,6 +117,19 @@ def test_a_sample_is_rerouted_to_the_optimum_of_its_sites():
     assert nearest.cost > rerouted.cost + 100
 
 
+def test_a_second_process_takes_over_samples_and_changes_no_design(monkeypatch):
+    problem = read_problem(ppl.networks.random_design(30, 0), SETTINGS)
+    samples = [frozenset(x) for x in itertools.combinations(range(len(problem.trafo_sites)), 2)]
+    alone = [SampleDesigner(problem, True, NO_LIMIT).design(sample) for sample in samples]
+    monkeypatch.setattr(two_cores, "_ALONE_S", 0)
+    with two_cores.TwoCores(problem, True, Clock(300)) as cores:
+        cores.designer = here = Mock(wraps=cores.designer)
+        # The batch comes again until the second process has started and had a share of it.
+        while here.design.call_count % len(samples) == 0:
+            shared = list(cores.designs(samples))
+    assert [(x.design, x.cost) for x in shared] == [(x.design, x.cost) for x in alone]
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_p_median_against_enumeration(seed):
     random = np.random.default_rng(seed)
@@ -129,9 +144,9 @@ def test_p_median_against_enumeration(seed):
 def test_cross_entropy_finds_a_hidden_set_and_prices_each_sample_once():
     hidden, seen = frozenset({1, 4, 5, 11, 17}), []
 
-    def price(sample):
-        seen.append(sample)
-        return float(len(sample ^ hidden))
+    def price(samples):
+        seen.extend(samples)
+        return [float(len(sample ^ hidden)) for sample in samples]
 
     sampler = CrossEntropy(np.full(20, 0.5), np.ones(20), 4.5, price, seed=0)
     sampler.run()

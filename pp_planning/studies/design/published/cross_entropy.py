@@ -1,7 +1,7 @@
 """The fully automated cross-entropy method, over which sites are open."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,12 +19,12 @@ _FULL_SIZE_ITERATIONS = 3
 
 @dataclass
 class CrossEntropy:
-    """``price`` sees each sample only once. It may end the run by raising an exception."""
+    """``price`` takes a batch, and sees each sample only once. An exception in it ends the run."""
 
     probability: np.ndarray
     capacity: np.ndarray
     demand: float
-    price: Callable[[Sample], float]
+    price: Callable[[list[Sample]], Iterable[float]]
     seed: int
 
     def __post_init__(self) -> None:
@@ -43,7 +43,8 @@ class CrossEntropy:
             samples: list[Sample] = []
             # The sample grows until both ends of the elite are better than before.
             while True:
-                samples = sorted(samples + self._priced_batch(), key=self.costs.__getitem__)
+                self.learn_costs(batch := [self.draw() for _ in range(count)])
+                samples = sorted(samples + batch, key=self.costs.__getitem__)
                 self.elite = samples[: math.ceil(_ELITE_SHARE * count)]
                 first, last = self.costs[self.elite[0]], self.costs[self.elite[-1]]
                 is_better = first < best and last < worst
@@ -64,9 +65,6 @@ class CrossEntropy:
             is_open[self._random.choice(len(wheel), p=wheel / wheel.sum())] = True
         return frozenset(np.flatnonzero(is_open).tolist())
 
-    def _priced_batch(self) -> list[Sample]:
-        batch = [self.draw() for _ in self.probability]
-        for sample in batch:
-            if sample not in self.costs:
-                self.costs[sample] = self.price(sample)
-        return batch
+    def learn_costs(self, samples: list[Sample]) -> None:
+        new = [sample for sample in dict.fromkeys(samples) if sample not in self.costs]
+        self.costs.update(zip(new, self.price(new), strict=True))

@@ -1,6 +1,7 @@
 """The four hybrids of cross-entropy sampling and the split model."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -20,8 +21,8 @@ from .cross_entropy import CrossEntropy, Sample
 from .exact import Proposal, PublishedMethod, is_clearly_better
 from .p_median import p_median
 from .physics import Physics
-from .samples import SampleDesigner
 from .split_model import split_model
+from .two_cores import TwoCores
 
 # The sampling may take this share of the time, and the annealing this share of what is then left.
 _SAMPLING_SHARE, _ANNEALING_SHARE = 0.75, 0.6
@@ -43,16 +44,18 @@ class Hybrid(PublishedMethod):
         super().__init__(problem, options, clock, start)
         self._number = HYBRIDS.index(options.method) + 1
         self._sampling = clock.part(_SAMPLING_SHARE * clock.remaining_s)
-        self._designer = SampleDesigner(problem, self._number >= 3, self._sampling)
-        self._priced: dict[Sample, Priced] = {}
+        self._cores = TwoCores(problem, self._number >= 3, self._sampling)
+        self._designer = self._cores.designer
+        self._finalists: dict[frozenset[int], Priced] = {}
+        """The best designs in order, each known by the sites that it leaves closed."""
 
     def run(self) -> Result:
         sampler, is_converged = self._sample()
-        if not self._priced:
+        if not self._finalists:
             raise TimeUp
         values = {
             "iterations": len(sampler.sample_sizes),
-            "samples_priced": len(self._priced),
+            "samples_priced": len(sampler.costs),
             "sampling_converged": is_converged,
         }
         best, fixed = self._best_design(sampler.elite)
@@ -71,36 +74,38 @@ class Hybrid(PublishedMethod):
         assignment, seed = self._designer.assignment, self.options.seed
         even = np.full(len(self.problem.trafo_sites), _EVEN)
         sampler = CrossEntropy(even, assignment.spare, assignment.demand, self._price, seed)
-        try:
+        with self._cores, suppress(TimeUp):
             if self._number == 4:
-                sampler.probability = self._p_median_start()
+                sampler.probability = self._p_median_start(sampler)
             sampler.run()
-        except TimeUp:
-            return sampler, False
-        return sampler, True
+            return sampler, True
+        return sampler, False
 
-    def _price(self, sample: Sample) -> float:
-        if sample not in self._priced:
-            self._priced[sample] = priced = self._designer.design(sample)
+    def _price(self, samples: list[Sample]) -> Iterator[float]:
+        for priced in self._cores.designs(samples):
             self.clock.report(cost=priced.cost if priced.valid else None)
-        return self._priced[sample].score(self.problem.arcs.typical_cost)
+            self._keep_if_finalist(priced)
+            yield self._score(priced)
+
+    def _score(self, priced: Priced) -> float:
+        return priced.score(self.problem.arcs.typical_cost)
+
+    def _keep_if_finalist(self, priced: Priced) -> None:
+        """Samples that differ only in sites that serve nothing come to the same."""
+        shut = frozenset(self._designer.closed(priced.design.options))
+        self._finalists[shut] = min(self._finalists.get(shut, priced), priced, key=self._score)
+        ranked = sorted(self._finalists.items(), key=lambda item: self._score(item[1]))
+        self._finalists = dict(ranked[:_FINALISTS])
 
     def _best_design(self, elite: list[Sample]) -> tuple[Priced, dict[int, bool]]:
         """The best design on the sampled sites, and the arcs that the model must use or avoid."""
-        problem, closed = self.problem, self._designer.closed
-        ranked = sorted(self._priced, key=self._price)
-        best = self._priced[ranked[0]]
+        problem, finalists = self.problem, self._finalists
+        best = next(iter(finalists.values()))
         if self._number == 1:
             is_free = problem.arcs.exists | ~problem.is_lv[problem.arcs.head]
             return best, {x: x in best.design.options for x in np.flatnonzero(~is_free).tolist()}
         if self._number == 2:
-            finalists = {frozenset(closed(best.design.options, *elite)): best}
-        else:
-            # Samples that differ only in sites that serve nothing come to the same.
-            finalists = {}
-            for priced in map(self._priced.__getitem__, ranked):
-                if len(finalists) < _FINALISTS:
-                    finalists.setdefault(frozenset(closed(priced.design.options)), priced)
+            finalists = {frozenset(self._designer.closed(best.design.options, *elite)): best}
         shut, best = self._anneal(finalists)
         return best, dict.fromkeys(shut, False)
 
@@ -158,7 +163,7 @@ class Hybrid(PublishedMethod):
             for bus, entering in cuts:
                 model.tree.add(model.entered[bus] <= sum(model.used[arc] for arc in entering))
 
-    def _p_median_start(self) -> np.ndarray:
+    def _p_median_start(self, sampler: CrossEntropy) -> np.ndarray:
         """Favour the sites of the best p-median solution and their nearest neighbours."""
         problem, assignment = self.problem, self._designer.assignment
         count = len(problem.trafo_sites)
@@ -168,7 +173,8 @@ class Hybrid(PublishedMethod):
         best, medians = math.inf, []
         for p in range(min(fewest, count), count + 1):
             sites, _ = p_median(cost, p, lambda: self._sampling.expired)
-            priced = self._price(frozenset(sites))
+            sampler.learn_costs([sample := frozenset(sites)])
+            priced = sampler.costs[sample]
             if priced >= best and best < math.inf:
                 break
             best, medians = priced, sites
