@@ -25,6 +25,7 @@ from .options import (
     TimeLimit,
     Unbalanced,
     read_grid,
+    read_profiles,
     read_settings,
     read_switchable,
 )
@@ -162,7 +163,7 @@ def validate(
         asked = [*settings, *(["profiles"] if profiles else [])]
         raise_faults(unknown_settings(check_outages if outages else validate_net, asked))
         net, keywords = scaled(load_study(source, encoding=encoding, decimal=decimal), settings)
-        keywords |= _read_profiles(profiles, net, settings, encoding, decimal)
+        keywords |= read_profiles(profiles, net, settings, encoding, decimal)
         own = {x: keywords.pop(x) for x in ("elements", "switchable") if x in keywords}
         validation = validate_net(net, **keywords)
         say(repr(validation))
@@ -285,7 +286,7 @@ def hosting(
             for name in settings
             if plan and name not in keywords
         )
-        keywords |= _read_profiles(profiles, net, settings, encoding, decimal)
+        keywords |= read_profiles(profiles, net, settings, encoding, decimal)
         table = hosting_capacity(plan or net, **keywords)
         shown = table.dropna(axis=1, how="all").sort_values("p_mw").astype({"p_mw": "float32"})
         say(shown.where(shown.notna(), "").to_string(max_rows=30))
@@ -398,7 +399,7 @@ def _plan(
         net = load_study(source, encoding=encoding, decimal=decimal)
         out = out or Path("results", source_name(source))
         require_writable(out)
-        settings |= _read_profiles(profiles, net, settings, encoding, decimal, with_prices=True)
+        settings |= read_profiles(profiles, net, settings, encoding, decimal, with_prices=True)
         show("Looking for a first plan")
 
         def tell(state: Progress) -> None:
@@ -424,37 +425,6 @@ def _require_free(target: Path, force: bool) -> None:
 def _flags(**flags: bool) -> dict[str, bool]:
     """Those that were given. A study that lacks one is then still run without it."""
     return {name: True for name, is_given in flags.items() if is_given}
-
-
-def _read_profiles(
-    source: str | None,
-    net: Any,
-    settings: dict[str, Any],
-    encoding: str | None,
-    decimal: str | None,
-    with_prices: bool = False,
-) -> dict[str, Any]:
-    """The keywords that ``--profiles`` stands for."""
-    from ..files import reading_as
-    from ..files.profile_folder import read_profile_folder
-    from ..inputs.own_profiles import profiles_of
-
-    if source is None:
-        return {}
-    if source == "own" and not Path(source).is_dir():
-        profiles, prices = profiles_of(net), None
-    else:
-        with reading_as(encoding, decimal):
-            profiles, prices = read_profile_folder(Path(source).expanduser(), net)
-    found: dict[str, Any] = {"profiles": profiles}
-    if with_prices and prices is not None:
-        found["price_per_mwh"] = prices
-    raise_faults(
-        Fault("settings", None, name, "is given by both --set and --profiles")
-        for name in found
-        if name in settings
-    )
-    return found
 
 
 def _save(

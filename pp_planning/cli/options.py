@@ -1,4 +1,4 @@
-"""The arguments that several commands take, and the reading of NAME=VALUE."""
+"""The arguments that several commands take, and the reading of their values."""
 
 import json
 from contextlib import suppress
@@ -82,6 +82,37 @@ def read_grid(pairs: list[str] | None) -> dict[str, list[Any]]:
     return _once(
         [(name, [_value(x) for x in text.split(",")]) for name, text in _split("--vary", pairs)]
     )
+
+
+def read_profiles(
+    source: str | None,
+    net: Any,
+    settings: dict[str, Any],
+    encoding: str | None,
+    decimal: str | None,
+    with_prices: bool = False,
+) -> dict[str, Any]:
+    """The keywords that ``--profiles`` stands for."""
+    from ..files import reading_as
+    from ..files.profile_folder import read_profile_folder
+    from ..inputs.own_profiles import profiles_of
+
+    if source is None:
+        return {}
+    if source == "own" and not Path(source).is_dir():
+        profiles, prices = profiles_of(net), None
+    else:
+        with reading_as(encoding, decimal):
+            profiles, prices = read_profile_folder(Path(source).expanduser(), net)
+    found: dict[str, Any] = {"profiles": profiles}
+    if with_prices and prices is not None:
+        found["price_per_mwh"] = prices
+    raise_faults(
+        Fault("settings", None, name, "is given by both --set and --profiles")
+        for name in found
+        if name in settings
+    )
+    return found
 
 
 def _split(option: str, pairs: list[str] | None) -> list[tuple[str, str]]:
