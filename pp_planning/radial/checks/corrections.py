@@ -81,8 +81,7 @@ class Corrections:
             if (surplus := phases.surplus(s)) is not None:
                 self._leaning[states.key(s)] = _by_node(reading, surplus)
         if self._leaning:
-            flow = PowerFlow(self.applied_to(reading.problem), decisions)
-            phases = Phases(reading, flow, decisions, solved)
+            phases.compare_with(PowerFlow(self.applied_to(reading.problem), decisions))
         for s in solved:
             for kind, margin in phases.margins(s, safety).items():
                 known, when = self._margins[kind], states.key(s)

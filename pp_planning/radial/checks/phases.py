@@ -35,12 +35,17 @@ class Phases:
         nets: dict[int, pandapowerNet],
     ) -> None:
         """``nets`` are those of some states, solved by `runpp_3ph`."""
-        self._reading, self._flow, self._decisions, self._nets = reading, flow, decisions, nets
+        self._reading, self._decisions, self._nets = reading, decisions, nets
         self._extremes = {s: phase_extremes(net, reading.limits) for s, net in nets.items()}
-        self._nodes = nodes = flow.problem.nodes
+        nodes = flow.problem.nodes
         idle = replace(flow.problem, nodes=replace(nodes, demand=0 * nodes.demand))
         no_output = replace(decisions, output=0 * decisions.output)
-        self._no_load, self._vm = np.sqrt(abs(PowerFlow(idle, no_output).w)), np.sqrt(abs(flow.w))
+        self._no_load = np.sqrt(abs(PowerFlow(idle, no_output).w))
+        self.compare_with(flow)
+
+    def compare_with(self, flow: PowerFlow) -> None:
+        """Take this as the balanced power flow. It may differ from the first in demand alone."""
+        self._flow, self._nodes, self._vm = flow, flow.problem.nodes, np.sqrt(abs(flow.w))
 
     def surplus(self, s: int) -> pd.Series | None:
         """MVA to add by bus, if the phases cancel out where one breaks a limit.

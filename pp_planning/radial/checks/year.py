@@ -1,7 +1,7 @@
 """A plan in every time step: its set points, its check, and its cost."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from scipy import sparse
 from ...core.clock import Clock
 from ...grid.arrays import NONE
 from ...grid.scenarios import scenario_net
-from ...grid.states import Contingency, States
+from ...grid.states import States
 from ...grid.steps import Steps
 from ...inputs.candidates import candidates
 from ...inputs.demand import Level, read_levels
@@ -23,19 +23,16 @@ from ...validation.steps import StepFlow
 from ...validation.verdict import Validation
 from ...validation.year import validate_year
 from ..costs import cost_terms
-from ..measures.measure import FEEDS_IN, Reading
-from ..physics.limits import LIMITS
-from ..physics.solution import Solution
-from ..problem import Decisions, Problem
+from ..measures.measure import Reading
+from ..problem import CostTerm, Decisions
 from ..reading import read_problem
 from ..writing import decided_net
 from .levels import YearLevels
 from .outages import Outages
-from .schedule import cheapest_outputs, outputs_within_limits
-from .tap_starts import Tap, starting_at, with_settled_taps
+from .schedule import cheapest_outputs
+from .tap_starts import with_settled_taps
+from .timetable import Restored, Timetable
 
-# Steps times nodes that are scheduled at once, which bounds the memory.
-_CHUNK = 150_000
 # The failing steps that become levels, for each stage and round; and those of whole days.
 _MOST_ADDED, _MOST_DAYS_ADDED = 8, 2
 # Outputs that fail from other taps are set again: once for high taps and once for low ones.
@@ -44,9 +41,6 @@ _MOST_TAP_MENDS = 2
 MOST_KEPT = 8
 # When the worst steps are picked, 0.01 pu beyond a limit counts like an overload of 10 %.
 _VOLTAGE_WEIGHT = 10
-
-Restored = Mapping[Contingency, np.ndarray]
-"""The faults that set points must allow for, each with the variants in use after it."""
 
 
 @dataclass
@@ -78,7 +72,7 @@ class Year:
 
     def is_priced(self, reading: Reading) -> bool:
         """Whether anything is paid by the hour, so that typical steps are needed."""
-        terms = self._mean_terms(reading, self.steps.prices.max()).values()
+        terms = self._dearest_terms(reading)
         return any(x.output.any() or x.imported.any() or x.losses.any() for x in terms)
 
     def check(
@@ -101,53 +95,63 @@ class Year:
         scope = {x: bool(settings.get(x)) for x in ("run_control", "unbalanced")}
         is_owned = injections.exist(decisions.owned[t])
         can_act = (is_owned & ~injections.is_fixed).any() and not steps.is_exact
-        schedule = _Schedule(self, reading, decisions, faults, t, net)
+        timetable = Timetable(steps, self._outages, reading, decisions, faults, t, net)
         if steps.is_exact:
-            schedule.keep(
+            timetable.keep(
                 reading, decisions.output[reading.states.of_switching(t)], len(self._own_levels)
             )
-        elif can_act and schedule.can_earn:
-            for chunk, start in schedule.chunks(np.arange(len(steps.hours))):
-                schedule.keep(chunk, cheapest_outputs(chunk.problem, start, clock))
+        elif can_act and timetable.can_earn(self._dearest_terms(reading)):
+            for chunk, start in timetable.chunks(np.arange(len(steps.hours))):
+                timetable.keep(chunk, cheapest_outputs(chunk.problem, start, clock))
 
         heaviest: list[int] = []
         if can_act or settings.get("n_minus_1"):
-            failing, worst, heaviest = _screen(net, given | schedule.set_points(), reading, scope)
-            if can_act and len(insecure := schedule.insecure(clock)):
+            failing, worst, heaviest = _screen(net, given | timetable.set_points(), reading, scope)
+            if can_act and len(insecure := timetable.insecure(clock)):
                 failing = np.union1d(failing, insecure)
                 worst = list(dict.fromkeys([*insecure[: _MOST_ADDED // 2].tolist(), *worst]))
             if can_act and len(failing):
                 # The worst steps come first: where they cannot be mended, the rest can wait.
-                first = schedule.tied(worst[:_MOST_ADDED])
+                first = timetable.tied(worst[:_MOST_ADDED])
                 for positions in first, np.setdiff1d(failing, first):
-                    if worst := schedule.mend(positions, clock):
+                    if worst := timetable.mend(positions, clock):
                         break
             if worst:
-                return StageYear(schedule.output, {}, worst, heaviest)
+                return StageYear(timetable.output, {}, worst, heaviest)
 
-        def check(net: pandapowerNet) -> Validation:
-            return validate_year(net, given | set_points, reading.limits, **scope, stage=stage.year)
+        def check(net: pandapowerNet, profiles: Profiles) -> Validation:
+            return validate_year(net, profiles, reading.limits, **scope, stage=stage.year)
 
         for mends_left in reversed(range(1 + _MOST_TAP_MENDS * can_act)):
-            set_points = schedule.set_points()
-            if not ((validation := check(net)).ok and scope["run_control"]):
+            set_points = timetable.set_points()
+            validation = check(net, given | set_points)
+            if not (validation.ok and scope["run_control"]):
                 break
-            kept = steps.labels.get_indexer(validation.summary.level).tolist()
-            others = map(check, with_settled_taps(net, given | set_points, kept))
-            validation = next((x for x in others if not x.ok), validation)
+            validation = self._from_other_taps(check, net, given | set_points, validation)
             if validation.ok or not mends_left:
                 break
-            failing = np.flatnonzero(~validation.steps.ok)
             is_high = "overvoltage" in set(validation.violations.kind)
-            schedule.mend(failing, clock, "last" if is_high else "first")
-        rows = validation.violations
-        excess = (
-            abs(rows.value / rows.limit - 1) * np.where(rows.kind == "overload", 1, _VOLTAGE_WEIGHT)
-        ).fillna(1)
-        labels = rows.level[excess.sort_values(ascending=False, kind="stable").index].dropna()
-        failing_steps = list(dict.fromkeys(steps.labels.get_indexer(labels).tolist()))
-        heaviest += steps.labels.get_indexer(validation.summary.level).tolist() * (not can_act)
-        return StageYear(schedule.output, set_points, failing_steps, heaviest, validation)
+            timetable.mend(
+                np.flatnonzero(~validation.steps.ok), clock, "last" if is_high else "first"
+            )
+        failing_steps = self._positions(_worst_first(validation.violations))
+        heaviest += self._positions(validation.summary.level) * (not can_act)
+        return StageYear(timetable.output, set_points, failing_steps, heaviest, validation)
+
+    def _from_other_taps(
+        self,
+        check: Callable[[pandapowerNet, Profiles], Validation],
+        net: pandapowerNet,
+        profiles: Profiles,
+        passed: Validation,
+    ) -> Validation:
+        """The first check that fails when the year starts from other taps, or else ``passed``."""
+        starts = with_settled_taps(net, profiles, self._positions(passed.summary.level))
+        return next((x for start in starts if not (x := check(start, profiles)).ok), passed)
+
+    def _positions(self, labels: pd.Series) -> list[int]:
+        """The steps with these labels, each once."""
+        return list(dict.fromkeys(self.steps.labels.get_indexer(labels).tolist()))
 
     def learn(self, stages: list[StageYear]) -> bool:
         """Make levels of the steps that fail or nearly do. False if they are levels already."""
@@ -178,8 +182,7 @@ class Year:
         """The plan in the net's own levels and in the year's worst steps."""
         steps, own = self.steps, len(self._own_levels)
         worst = [x.validation.summary.level for x in reversed(stages) if x.validation is not None]
-        positions = list(dict.fromkeys(steps.labels.get_indexer(pd.concat(worst)).tolist()))
-        positions = sorted(positions[:MOST_KEPT])
+        positions = sorted(self._positions(pd.concat(worst))[:MOST_KEPT])
         levels = [
             *self._own_levels,
             *(replace(x, day=NONE) for x in steps.single(positions, False)),
@@ -196,7 +199,10 @@ class Year:
         ]
         return kept, replace(decisions, output=np.vstack(output))
 
-    def _mean_terms(self, reading: Reading, price: float) -> dict[str, Any]:
+    def _dearest_terms(self, reading: Reading) -> Iterable[CostTerm]:
+        return self._mean_terms(reading, self.steps.prices.max()).values()
+
+    def _mean_terms(self, reading: Reading, price: float) -> dict[str, CostTerm]:
         """The cost terms of one state for each stage, which lasts as long as all steps."""
         states = States.of(reading.states.years, ["year"], [self.steps.hours.sum()], [0])
         return cost_terms(reading, reading.problem.variants, states, np.full(len(states), price))
@@ -228,160 +234,11 @@ class Year:
         return costs, dict(energy)
 
 
-class _Schedule:
-    """One stage's outputs in all steps."""
-
-    def __init__(
-        self,
-        year: Year,
-        reading: Reading,
-        decisions: Decisions,
-        faults: Restored,
-        t: int,
-        net: pandapowerNet,
-    ) -> None:
-        self._steps, self._reading, self._t, self._net = year.steps, reading, t, net
-        states, injections = reading.states.of_switching(t), reading.problem.injections
-        self._outages, self._faults = year._outages, [x for x in faults if x.stage == t]
-        variant = np.array([decisions.variant[t], *(faults[x] for x in self._faults)])
-        self._decisions = Decisions(variant, decisions.owned[[t]], decisions.output[states])
-        is_owned = injections.exist(decisions.owned[t])
-        self._is_owned = is_owned & ~injections.is_fixed & ~injections.is_stored
-        ends = [s for s in states if reading.states.previous[s] > s] or states
-        at_rest = decisions.output[reading.states.previous[ends[0]]]
-        self._at_rest = at_rest * (injections.is_fixed | injections.is_stored)
-        self.has_battery = (is_owned & injections.is_stored).any()
-        self.tied = year.steps.whole_days if self.has_battery else np.unique
-        """Some steps, with those whose outputs depend on theirs."""
-        self._rows: dict[int, np.ndarray] = {}
-        self._fed_in: dict[tuple[str, int], np.ndarray] = {
-            (x.element, x.index): np.zeros(len(year.steps.hours), complex)
-            for g, x in enumerate(reading.injections)
-            if self._is_owned[g]
-            and x.element != "load"
-            and x.index in candidates(reading.net, x.element)
-        }
-        prices = year._mean_terms(reading, year.steps.prices.max()).values()
-        gain: Any = sum(
-            x.imported[t] * injections.nominal[states[0]].real - x.output[t] for x in prices
-        )
-        gain[injections.opposite != NONE] = np.ptp(year.steps.prices)
-        self.can_earn = bool((gain[self._is_owned] > 0).any())
-
-    def chunks(self, positions: np.ndarray) -> Iterator[tuple[Reading, Decisions]]:
-        """Problems of some of these steps each, with the outputs so far."""
-        reading, steps = self._reading, self._steps
-        size = max(_CHUNK // len(reading.nodes.is_source) // (1 + len(self._faults)), 1)
-        number, day = np.arange(len(positions)), steps.day[positions]
-        if len(day) and day[0] != NONE:
-            number = np.searchsorted(day, day)
-        for part in (
-            np.split(positions, np.flatnonzero(np.diff(number // size)) + 1) if len(day) else ()
-        ):
-            stages, levels = [reading.demands.stages[self._t]], steps.single(part.tolist())
-            if not self.has_battery:
-                levels = [replace(x, day=NONE) for x in levels]
-            chunk = read_problem(
-                reading.net, reading.measures, reading.settings, levels, stages, reading
-            )
-            output = np.array([self._rows.get(n, self._at_rest) for n in part.tolist()])
-            yield chunk, replace(self._decisions, output=output)
-
-    def _with_faults(self, chunk: Reading) -> Problem:
-        return self._outages.added_to_steps(chunk, self._faults) if self._outages else chunk.problem
-
-    def insecure(self, clock: Clock) -> np.ndarray:
-        """The steps that fail after a fault with the outputs so far, the worst first."""
-        worst = np.zeros(len(self._steps.hours))
-        for chunk, start in clock.in_time(
-            self.chunks(np.arange(len(worst) if self._faults else 0))
-        ):
-            normal = (problem := self._with_faults(chunk)).states.normal
-            solution = Solution(problem, replace(start, output=start.output[normal]))
-            excess = np.max(
-                [LIMITS[k].weight * x.max(axis=1) for k, x in solution.excess.items()], 0
-            )
-            excess = np.where(solution.is_broken, excess, 0.0)
-            np.maximum.at(
-                worst, _positions(chunk)[normal], np.where(solution.flow.converged, excess, np.inf)
-            )
-        return np.argsort(-worst, kind="stable")[: np.count_nonzero(worst)]
-
-    def mend(self, positions: np.ndarray, clock: Clock, tap: Tap = "start") -> list[int]:
-        """Bring these steps within the limits. Returns those that stay beyond, the worst first."""
-        for chunk, start in clock.in_time(self.chunks(self.tied(positions))):
-            problem = starting_at(self._with_faults(chunk), tap)
-            solution = outputs_within_limits(problem, start, clock)
-            self.keep(chunk, solution.decisions.output[: len(chunk.states)])
-            worst: dict[tuple[str, int], tuple[float, int]] = {}
-            for (kind, s, at), excess in solution.violations.items():
-                worst[kind, at] = max(worst.get((kind, at), (0.0, 0)), (excess, s))
-            states = [
-                *np.flatnonzero(~solution.flow.converged),
-                *(s for _, s in sorted(worst.values(), reverse=True)),
-            ]
-            if states:
-                normal = solution.problem.states.normal[states]
-                return list(dict.fromkeys(_positions(chunk)[normal].tolist()))
-        return []
-
-    def keep(self, reading: Reading, output: np.ndarray, skipped: int = 0) -> None:
-        """Note the outputs of a reading whose levels, after the first few, are single steps."""
-        levels: Any = reading.demands.levels[skipped:]
-        positions, output = [level.positions[0] for level in levels], output[skipped:]
-        states = (
-            np.arange(len(levels))
-            + skipped
-            + (len(reading.demands.levels) * self._t if len(reading.states.years) > 1 else 0)
-        )
-        self._rows |= dict(zip(positions, output, strict=True))
-        for values in self._fed_in.values():
-            values[positions] = 0.0
-        for g in np.flatnonzero(self._is_owned & output.any(axis=0)):
-            x = reading.injections[g]
-            values = self._fed_in.setdefault(
-                (x.element, x.index), np.zeros(len(self._steps.hours), complex)
-            )
-            values[positions] += (
-                output[:, g]
-                * np.broadcast_to(x.feeds_in, len(reading.states))[states]
-                * reading.base_mva
-            )
-
-    @property
-    def output(self) -> sparse.csr_array:
-        shape = len(self._steps.hours), len(self._at_rest)
-        rows = sparse.coo_array(np.reshape(list(self._rows.values()), (len(self._rows), shape[1])))
-        positions = np.array(list(self._rows), int)
-        return sparse.csr_array((rows.data, (positions[rows.row], rows.col)), shape)
-
-    def set_points(self) -> dict[tuple[str, str], pd.DataFrame]:
-        """The given tables, with what the plan adds to the elements that it sets."""
-        given, net, labels = self._reading.demands.profiles[self._t], self._net, self._steps.labels
-
-        def values(element: str, column: str, index: int) -> Any:
-            table = given.get((element, column), ())
-            return (
-                table[index].to_numpy(float) if index in table else net[element].at[index, column]
-            )
-
-        columns: dict[tuple[str, str], dict[int, np.ndarray]] = {}
-        for (element, index), mva in self._fed_in.items():
-            is_new = element != "load" and index in candidates(self._reading.net, element)
-            scaling = values(element, "scaling", index)
-            added = FEEDS_IN[element] * mva / np.where(scaling == 0, np.inf, scaling)
-            for column, part in ("p_mw", added.real), ("q_mvar", added.imag):
-                if is_new or part.any():
-                    own = 0.0 if is_new else values(element, column, index)
-                    columns.setdefault((element, column), {})[index] = own + part
-        return {
-            key: pd.DataFrame({**given.get(key, {}), **cells}, labels)
-            for key, cells in columns.items()
-        }
-
-
-def _positions(chunk: Reading) -> np.ndarray:
-    return np.array([x.positions[0] for x in chunk.demands.levels if isinstance(x, Steps)])
+def _worst_first(violations: pd.DataFrame) -> pd.Series:
+    """The label of each violation's step."""
+    weight = np.where(violations.kind == "overload", 1, _VOLTAGE_WEIGHT)
+    excess = (abs(violations.value / violations.limit - 1) * weight).fillna(1)
+    return violations.level[excess.sort_values(ascending=False, kind="stable").index].dropna()
 
 
 def _screen(
