@@ -77,6 +77,7 @@ class Forest:
         for arc in arcs:
             if self.feed[head := self.head[arc]] == UNFED:
                 self.feed[head], load = arc, self.load[head]
+                # As in _shift, but without pricing each arc, which would take most of the time.
                 while arc != UNFED:
                     self.load[self.tail[arc]] += load
                     arc = self.feed[self.tail[arc]]
@@ -136,10 +137,10 @@ class Forest:
     def descend(self, buses: list[int], clock: Clock) -> None:
         """Cut the line into each of these buses and join it anew, for as long as that gains.
 
-        Meanwhile the root of each orphan counts as a source. It is still an orphan afterwards.
+        Meanwhile the root of each orphan counts as a source. It stays an orphan if still of use.
         """
-        sources, tried = self.sources, set()
-        self.sources = dict.fromkeys(self.orphans, max(sources.values())) | sources
+        sources, roots, tried = self.sources, self.orphans, set()
+        self.sources = dict.fromkeys(roots, max(sources.values())) | sources
         self.orphans = set()
         try:
             while waiting := [bus for bus in buses if bus not in tried]:
@@ -148,8 +149,9 @@ class Forest:
                     if self._ends_a_route(bus):
                         tried.difference_update(self._exchange(bus))
         finally:
-            self.sources = sources
-        self.adopt(self.arcs())
+            self.sources, self.orphans = sources, roots
+        for root in list(roots):
+            self.trim(root)
 
     def _ends_a_route(self, bus: int) -> bool:
         """Whether a line feeds the bus, and does not merely run on through it."""
