@@ -152,13 +152,18 @@ def standing_load(problem: Problem) -> np.ndarray:
 
 def size(problem: Problem, arcs: Iterable[int], generators: Iterable[int] = ()) -> Priced:
     """The trees with the conductors, transformers and generation that suit them."""
+    return min(sizings(problem, arcs, generators))
+
+
+def sizings(problem: Problem, arcs: Iterable[int], generators: Iterable[int]) -> list[Priced]:
+    """The trees sized for one dispatch after another, until one is valid."""
     tree = Tree(problem, arcs)
     tried = []
     for output in _dispatches(problem, list(generators)):
         tried.append(_size(tree, output))
         if tried[-1].valid:
             break
-    return min(tried)
+    return tried
 
 
 def improve(problem: Problem, design: Design) -> Priced:

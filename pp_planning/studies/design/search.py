@@ -7,7 +7,7 @@ from itertools import chain
 
 from ...core.clock import NO_LIMIT, Clock
 from .forest import UNFED, Forest
-from .pricing import Priced, size
+from .pricing import Priced, size, sizings
 from .problem import Design, Problem
 from .starts import NearestSites
 
@@ -26,8 +26,8 @@ _ESTIMATE_ERROR = 0.5
 # Noise on the estimate, so that the same ruin is rebuilt in different ways: the range of current
 # per unit of load, and how often and over what range the losses are reweighted.
 _MARGINS, _REWEIGHT_CHANCE, _LOSS_WEIGHTS = (0.98, 1.12), 0.2, (0.5, 3.0)
-# How often a step changes a generator, and how often that moves one.
-_GENERATOR_CHANCE, _MOVE_CHANCE = 0.08, 0.3
+# How often a step changes generators, how often that moves one, and how often it is several.
+_GENERATOR_CHANCE, _MOVE_CHANCE, _SEVERAL_CHANCE = 0.08, 0.3, 0.2
 # How often a step forces a transformer open or shut, or else forbids the line that it cut first.
 _TRAFO_CHANCE, _BAN_CHANCE = 0.3, 0.5
 # How often a ruin centres on a broken limit, or else on a transformer, and stays on one level.
@@ -141,15 +141,16 @@ class Annealing:
         forest.loss_weight = 1.0 if keeps_weight else draw.uniform(*_LOSS_WEIGHTS)
         allowed = -temperature * math.log(1 - draw.random())
         if self._problem.generators and draw.random() < _GENERATOR_CHANCE:
-            moved = self._change_generator()
+            moved = self._change_generators()
         else:
             moved = self._ruin_and_recreate() and forest.feed != before[0]
             if self._current.valid:
                 moved &= forest.change < allowed + _ESTIMATE_ERROR * forest.unit_cost
         if moved:
-            priced = size(self._problem, forest.arcs(), self._generators)
-            if priced < self.best:
-                self.best = priced
+            tried = sizings(self._problem, forest.arcs(), self._generators)
+            self.best = min(self.best, *tried)
+            # A small overload that later steps can mend is a better way on than a dear dispatch.
+            priced = min(tried, key=lambda priced: priced.score(forest.unit_cost))
             if priced.score(forest.unit_cost) < self._current.score(forest.unit_cost) + allowed:
                 self._current = priced
                 return
@@ -199,21 +200,31 @@ class Annealing:
             roots = waiting
         return True
 
-    def _change_generator(self) -> bool:
-        """Add a generator, change its size, take it away, or move it."""
+    def _change_generators(self) -> bool:
+        """Add generators, change their size, take them away, or move one."""
         problem, forest, draw = self._problem, self._forest, self._random
-        new = draw.randrange(len(problem.generators))
-        gone = problem.generator_sites[problem.generators[new].purchase.index]
-        if self._generators and draw.random() < _MOVE_CHANCE:
-            gone = [*gone, draw.choice(self._generators)]
-        before = self._generators
-        kept = [number for number in before if number not in gone]
-        self._set_generators(kept if new in before else [*kept, new])
+        before, changed = self._generators, self._generators_to_change()
+        sites = (problem.generators[number].purchase.index for number in changed)
+        gone = {number for site in sites for number in problem.generator_sites[site]}
+        if before and draw.random() < _MOVE_CHANCE:
+            gone.add(draw.choice(before))
+        new = [number for number in changed if number not in before]
+        self._set_generators([number for number in before if number not in gone] + new)
         for number in before:
             forest.trim(problem.generators[number].bus)
-        bus = problem.generators[new].bus
-        is_fed = forest.feed[bus] != UNFED or bus in problem.sources
-        return new in before or is_fed or forest.join(bus)
+        buses = (problem.generators[number].bus for number in new)
+        return all(forest.feed[x] != UNFED or x in problem.sources or forest.join(x) for x in buses)
+
+    def _generators_to_change(self) -> list[int]:
+        """Mostly one. Else several, since a smaller transformer may only do with all of them."""
+        generators, draw = self._problem.generators, self._random
+        if draw.random() >= _SEVERAL_CHANCE:
+            return [draw.randrange(len(generators))]
+        sites = self._problem.generator_sites.values()
+        largest = (max(site, key=lambda number: generators[number].rated) for site in sites)
+        unbuilt = [number for number in largest if number not in self._generators]
+        group = draw.choice([group for group in (unbuilt, self._generators) if group])
+        return draw.sample(group, draw.randint(1, len(group)))
 
     def _ruin_centre(self) -> int:
         """A random bus in use: mostly where a limit is broken, and often at a transformer."""

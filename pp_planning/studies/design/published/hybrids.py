@@ -180,7 +180,10 @@ class Hybrid(PublishedMethod):
             best, medians = priced, sites
         nodes = int(problem.is_lv.sum())
         neighbours = 1 if nodes <= 30 else 2 if nodes <= 90 else 4
-        between = km[:, assignment.roots]
+        nearest = km[:, assignment.roots][medians].argsort(axis=1)
+        # To favour most sites would only open too many, and start worse than from even chances.
+        while neighbours and 2 * len(np.unique(nearest[:, : neighbours + 1])) > count:
+            neighbours -= 1
         probability = np.full(count, _UNFAVOURED)
-        probability[between[medians].argsort(axis=1)[:, : neighbours + 1]] = _FAVOURED
+        probability[nearest[:, : neighbours + 1]] = _FAVOURED
         return probability
