@@ -1,7 +1,8 @@
-"""What makes the whole suite quicker."""
+"""What makes the whole suite quicker, and the same however it is started."""
 
 import copy
 import gc
+import signal
 
 import pytest
 from pandapower import pandapowerNet
@@ -11,6 +12,14 @@ def pytest_collection_finish():
     """Looking through the libraries' objects for garbage would take a tenth of the time."""
     gc.freeze()
     gc.set_threshold(50_000)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def ctrl_c_is_heard():
+    """A shell's background job ignores Ctrl-C, so the tests that press it would wait in vain."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture(autouse=True, scope="session")
