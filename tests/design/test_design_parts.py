@@ -141,6 +141,22 @@ def test_p_median_against_enumeration(seed):
     assert 0.97 * best < bound <= best + 1e-9
 
 
+@pytest.mark.parametrize(
+    ("sites", "chances"),
+    [([1, 2, 3, 4], [0.25, 0.75, 0.75, 0.25]), ([1, 2, 3], [0.25, 0.75, 0.25])],
+)
+def test_hybrid_4_favours_the_median_and_its_neighbour_up_to_half_of_the_sites(
+    monkeypatch, sites, chances
+):
+    """One transformer carries the street. Most load is at site 2, and site 3 is nearest to that."""
+    routes = [(0, 1, 0.1), (1, 2, 0.1), (2, 3, 0.05), (3, 4, 0.1)]
+    net = tiny.study(routes, routes[1:], {1: 5, 2: 30, 3: 5}, sites)
+    first = []
+    monkeypatch.setattr(CrossEntropy, "run", lambda sampler: first.extend(sampler.probability))
+    ppl.plan_design(net, "hybrid4", time_limit_s=600)
+    assert first == chances
+
+
 def test_cross_entropy_finds_a_hidden_set_and_prices_each_sample_once():
     hidden, seen = frozenset({1, 4, 5, 11, 17}), []
 
