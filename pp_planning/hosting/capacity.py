@@ -88,7 +88,7 @@ def hosting_capacity(
     index = pd.Index(dict.fromkeys(chosen), "int64", name="bus")
     rows: dict[int, dict[str, Any]] = {}
     for stage, level, scenario, series in _of_plan(plan) if plan else _of_net(net, profiles):
-        search = Search(scenario, series, limits, drawn, run_control)
+        search = Search(scenario, series, limits, element, drawn, run_control)
         labels = [level] if series is None else step_labels(series)
         for bus, row in search.capacities(index[index.isin(scenario.bus.index)]).items():
             step = row.pop("step")

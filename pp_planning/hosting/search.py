@@ -10,7 +10,7 @@ from ..inputs.limits import Limits
 from ..inputs.profiles import Profiles
 from ..validation.batch_flow import Flows
 from ..validation.margins import LimitList
-from ..validation.steps import Chunk, StepFlow
+from ..validation.steps import Added, Chunk, StepFlow
 from ..validation.topology import read_topology
 
 # The power is raised by this factor from the least until it fails, and then bisected.
@@ -41,11 +41,13 @@ class Search:
         net: pandapowerNet,
         profiles: Profiles | None,
         limits: Limits,
+        element: str,
         drawn: complex,
         run_control: bool,
     ) -> None:
-        """``drawn`` is the demand that each MW of the new element makes."""
-        self._net, self._drawn, self._limits = net, drawn, LimitList(net, limits)
+        """``drawn`` is the demand that each MW of the new ``element`` makes."""
+        self._net, self._element, self._drawn = net, element, drawn
+        self._limits = LimitList(net, limits)
         self._flow = StepFlow(net, profiles, run_control=run_control)
         self._allowed = self._limits.tolerance
 
@@ -163,8 +165,7 @@ class Search:
         found = _Trial(np.zeros(len(buses)), np.zeros(len(buses), int))
         for first in range(0, len(buses), self._flow.chunk):
             part = slice(first, first + self._flow.chunk)
-            added = np.zeros((len(self._net.bus), len(buses[part])), complex)
-            added[buses[part], np.arange(added.shape[1])] = p_mw[part] * self._drawn
+            added = Added(self._element, buses[part], p_mw[part] * self._drawn)
             found.excess[part], found.cause[part] = self._judge(
                 self._flow.solve(steps[part], added, retry)
             )

@@ -1,9 +1,11 @@
 """The power flows of a net's time steps: in batches where that works, and else by `runpp`."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pandapower as pp
@@ -36,6 +38,15 @@ class Chunk:
     """By controller: whether it hunts in each step."""
 
 
+class Added(NamedTuple):
+    """One more load or sgen in each case."""
+
+    element: str
+    buses: np.ndarray
+    """Positions in ``net.bus``."""
+    drawn_mva: np.ndarray
+
+
 class StepFlow:
     """Without profiles there is one step, which is the net as it stands.
 
@@ -56,7 +67,9 @@ class StepFlow:
             key: (net[key[0]].index.get_indexer(table.columns), table.to_numpy(float))
             for key, table in self._profiles.items()
         }
-        self._futile, self._batch_has_converged = 0, False
+        self._futile: Counter[tuple[int, complex] | None] = Counter()
+        """By what is added, since a failure at one bus or power says nothing of another."""
+        self._batch_has_converged = False
         self._batch: tuple[BatchFlow, BatchControl] | None = None
         self.chunk = _CHUNK_WITHOUT_BATCH
         taps = {
@@ -84,25 +97,23 @@ class StepFlow:
         write_step(net, self._profiles, position)
         return net
 
-    def solve(
-        self, positions: np.ndarray, added_mva: np.ndarray | None = None, retry: bool = True
-    ) -> Chunk:
-        """These steps, which may repeat. ``added_mva`` is more demand, (buses, positions).
+    def solve(self, positions: np.ndarray, added: Added | None = None, retry: bool = True) -> Chunk:
+        """These steps, which may repeat.
 
         With ``retry``, `runpp` gets the steps in which the batch does not converge.
         """
-        chunk = self._in_one_batch(positions, added_mva)
+        chunk = self._in_one_batch(positions, added)
         if chunk is None:
             chunk, retry = self._unsolved(positions), True
         self._batch_has_converged |= bool(chunk.flows.converged.any())
         for case in np.flatnonzero(~chunk.flows.converged).tolist() if retry else ():
-            if self._batch_has_converged and self._futile >= _MOST_FUTILE_RETRIES:
-                break
-            self._by_runpp(chunk, case, None if added_mva is None else added_mva[:, case])
-            self._futile = 0 if chunk.flows.converged[case] else self._futile + 1
+            key = None if added is None else (added.buses[case], added.drawn_mva[case])
+            if not (self._batch_has_converged and self._futile[key] >= _MOST_FUTILE_RETRIES):
+                self._by_runpp(chunk, case, added)
+                self._futile[key] = 0 if chunk.flows.converged[case] else self._futile[key] + 1
         return chunk
 
-    def _in_one_batch(self, positions: np.ndarray, added_mva: np.ndarray | None) -> Chunk | None:
+    def _in_one_batch(self, positions: np.ndarray, added: Added | None) -> Chunk | None:
         @cache
         def values(element: str, column: str) -> np.ndarray:
             own = self._net[element][column].to_numpy(float)[:, None].repeat(len(positions), axis=1)
@@ -115,7 +126,8 @@ class StepFlow:
             return None
         flow, control = self._batch
         demand = flow.injections.demand_mva + self._more_demand(values, len(positions))
-        demand += 0 if added_mva is None else added_mva
+        if added is not None:
+            demand[added.buses, np.arange(len(positions))] += added.drawn_mva
         try:
             return Chunk(
                 positions, *control.solve(Injections(demand, *self._held(flow, values)), values)
@@ -159,11 +171,12 @@ class StepFlow:
         flows = Flows(np.zeros(cases, bool), vm_pu, loading, losses, imported, loading + 0j)
         return Chunk(positions, flows, {})
 
-    def _by_runpp(self, chunk: Chunk, case: int, added_mva: np.ndarray | None) -> None:
+    def _by_runpp(self, chunk: Chunk, case: int, added: Added | None) -> None:
         net, flows = self.net_at(chunk.positions[case]), chunk.flows
-        if added_mva is not None and (at := added_mva != 0).any():
+        if added is not None:
+            bus, mva = net.bus.index[added.buses[case]], added.drawn_mva[case]
             with adding_rows(net, "sgen"):
-                pp.create_sgens(net, net.bus.index[at], -added_mva[at].real, -added_mva[at].imag)
+                pp.create_sgens(net, [bus], -mva.real, -mva.imag)
         converged, hunting = run_controllers(net, self._run_control)
         if not converged:
             return

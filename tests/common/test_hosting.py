@@ -4,12 +4,14 @@ import copy
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks as pn
 import pandas as pd
 import pytest
 from pandapower.control import DiscreteTapControl
 
 import pp_planning as ppl
 from pp_planning.hosting import search
+from pp_planning.validation import steps
 from tests.product.feeder import feeder
 
 from .test_year import FEEDER
@@ -63,6 +65,20 @@ def test_where_only_runpp_solves_the_net(net, monkeypatch):
     expected = ppl.hosting_capacity(net, [3], **LIMITS)
     pp.set_user_pf_options(net, distributed_slack=True)
     pd.testing.assert_frame_equal(ppl.hosting_capacity(net, [3], **LIMITS), expected, rtol=1e-3)
+
+
+def test_a_bus_at_which_runpp_fails_takes_nothing_from_the_others(monkeypatch):
+    """The batch gives up below 2,000 and 1,100 MW. `runpp` goes on until a voltage is too low."""
+    monkeypatch.setattr(steps, "_MOST_FUTILE_RETRIES", 1)
+    monkeypatch.setattr(search, "_RELATIVE_PRECISION", 0.02)
+    net = pn.case14()
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.9, 1.12
+    net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 1000.0
+    for bus, p_mw in ppl.hosting_capacity(net, [1, 4]).p_mw.items():
+        for factor, holds in (1.0, True), (1.02, False):
+            pp.create_sgen(more := copy.deepcopy(net), bus, factor * p_mw)
+            pp.runpp(more, numba=False, max_iteration=50)
+            assert (more.res_bus.vm_pu.min() >= 0.9) == holds
 
 
 def test_a_year_gives_the_least_of_its_steps(net, monkeypatch):
