@@ -18,6 +18,7 @@ are not run here; `batch_control.py` does that.
 """
 
 import copy
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -54,6 +55,8 @@ class Injections(NamedTuple):
     """Complex, by ``BatchFlow.holders``: the voltage held. Only a source's angle counts."""
     held_mw: np.ndarray
     """By ``BatchFlow.holders``: the output of a gen."""
+    dilution: np.ndarray
+    """By bus: the share by which its node's demand depends less on voltage than it does today."""
 
 
 class Taps(NamedTuple):
@@ -135,10 +138,16 @@ class BatchFlow:
         held = np.r_[grid.vm_pu * np.exp(1j * np.deg2rad(angle)), gen.vm_pu, xward.vm_pu]
         output = np.r_[np.zeros(len(grid)), gen.p_mw * gen.scaling, np.zeros(len(xward))]
         demand = conversion.power[self.node] * self.base_mva
-        self.injections = Injections(demand[:, None], held[:, None], output[:, None].astype(float))
-        # Of buses that are joined, pandapower takes the voltage dependence of the last in this set.
-        loaded = set(net.load.bus[net.load.in_service.astype(bool)])
-        self._loaded = self._nodes(bus for bus in set(net.load.bus) if bus in loaded)
+        columns = demand, held, output.astype(float), np.zeros(len(demand))
+        self.injections = Injections(*(x[:, None] for x in columns))
+        self._load_buses = net.load.bus.tolist()
+        self._load_count = Counter(net.load.bus[net.load.in_service.astype(bool)])
+        self._loaded = self._loaded_nodes()
+
+    def _loaded_nodes(self, *new: int) -> np.ndarray:
+        """Of joined buses, pandapower takes the voltage dependence of the last in this order."""
+        in_turn = {*self._load_buses, *new}
+        return self._nodes(bus for bus in in_turn if bus in self._load_count or bus in new)
 
     def switched(
         self,
@@ -243,16 +252,31 @@ class SwitchState:
         return nodes, order[first]
 
     @cached_property
+    def _dependence(self) -> np.ndarray:
+        """The shares of each node's demand that go with |V| and |V|²."""
+        flow, dependence = self._flow, np.zeros((2, len(self._fed)), complex)
+        dependence[:, self._node[flow._loaded]] = flow.conversion.dependence[1:, flow._loaded]
+        return dependence
+
+    @cached_property
+    def dilution_by_new_load(self) -> np.ndarray:
+        """By bus. A bus has the plain mean of its loads' dependence, and a new load has none."""
+        flow, dilution = self._flow, np.zeros(len(self._flow.buses))
+        for n in np.flatnonzero(self._dependence[:, self._node[flow.node]].any(axis=0)):
+            loaded = flow._loaded_nodes(bus := flow.buses[n])
+            if loaded[self._node[loaded] == self._node[flow.node[n]]][-1] == flow.node[n]:
+                dilution[n] = 1 / (flow._load_count[bus] + 1)
+        return dilution
+
+    @cached_property
     def _equations(self) -> NodalEquations:
-        flow, size = self._flow, len(self._fed)
-        dependence = np.zeros((3, size), complex)
-        dependence[:, self._node[flow._loaded]] = flow.conversion.dependence[:, flow._loaded]
+        flow = self._flow
         nodes, holders = self._holder_of_node
         return NodalEquations(
             self._ends,
             self._ports[..., 0],
             self._by_node(self._node, flow.conversion.shunt[:, None])[:, 0],
-            dependence[1:],
+            self._dependence,
             nodes,
             flow._is_source[holders],
             self._fed,
@@ -270,7 +294,7 @@ class SwitchState:
         start: np.ndarray | None = None,
     ) -> Flows:
         flow, base_mva = self._flow, self._flow.base_mva
-        demand_mva, held_pu, held_mw = injections or flow.injections
+        demand_mva, held_pu, held_mw, dilution = injections or flow.injections
         is_gen = self._holds & ~flow._is_source
         demand = self._by_node(self._node[flow.node], demand_mva / base_mva)
         output = self._by_node(self._node[flow._held_nodes[is_gen]], held_mw[is_gen] / base_mva)
@@ -279,7 +303,12 @@ class SwitchState:
         if taps is not None:
             tapped = self._two_ports(taps.admittance, taps.rows)
             changed = self._ends[taps.rows], tapped - self._ports[taps.rows]
-        voltage = self._equations.solve(demand, output, held_pu[holders], changed, start)
+        dependent = demand
+        if dilution.any():
+            dependent = demand * (1 - self._by_node(self._node[flow.node], dilution))
+        voltage = self._equations.solve(
+            output - demand, dependent, held_pu[holders], changed, start
+        )
 
         at_ends = voltage[self._ends]
         current = _currents(self._ports, at_ends)

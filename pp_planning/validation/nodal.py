@@ -60,18 +60,19 @@ class NodalEquations:
 
     def solve(
         self,
-        demand: np.ndarray,
-        output: np.ndarray,
+        power: np.ndarray,
+        dependent: np.ndarray,
         held: np.ndarray,
         changed: tuple[np.ndarray, np.ndarray] | None = None,
         start: np.ndarray | None = None,
     ) -> np.ndarray:
         """Complex voltages, (nodes, cases). They are NaN where a case does not converge.
 
+        ``power`` is fed in at 1 pu, and ``dependent`` is the demand that ``dependence`` applies to.
         ``changed`` has the ends of some branches, and what each case adds to their two-ports.
         ``start`` has voltages near the solution.
         """
-        cases = max(x.shape[-1] for x in (demand, output, held, *(changed or ())[1:]))
+        cases = max(x.shape[-1] for x in (power, dependent, held, *(changed or ())[1:]))
         solved = np.full((len(self._free), cases), np.nan, complex)
 
         def wide(x: np.ndarray) -> np.ndarray:
@@ -80,14 +81,14 @@ class NodalEquations:
         changed = changed and (changed[0], wide(changed[1]))
         # These errors tell of a singular matrix.
         with np.errstate(all="ignore"), suppress(RuntimeError, np.linalg.LinAlgError):
-            self._iterate(solved, wide(demand), wide(output), wide(held), changed, start)
+            self._iterate(solved, wide(power).copy(), wide(dependent), wide(held), changed, start)
         return solved
 
     def _iterate(
         self,
         solved: np.ndarray,
-        demand: np.ndarray,
-        output: np.ndarray,
+        power: np.ndarray,
+        dependent: np.ndarray,
         held: np.ndarray,
         changed: tuple[np.ndarray, np.ndarray] | None,
         start: np.ndarray | None,
@@ -108,9 +109,9 @@ class NodalEquations:
             return corrected(self._factors.solve(current))
 
         voltage = step(np.zeros(solved.shape, complex)) if start is None else start
-        power, is_dependent = output - demand, self._dependence.any()
+        depends = self._dependence.any()
         for _ in range(_MOST_STEPS):
-            total = power - self._more_demand(demand[:, left], voltage) if is_dependent else power
+            total = power - self._more_demand(dependent[:, left], voltage) if depends else power
             before, voltage = voltage, step((total / voltage).conj())
             if from_gens is not None:
                 # d|V_i| / dQ_j = Re(conj(V_i) / |V_i| · Z_ij · I_j), where I_j = -j / conj(V_j).

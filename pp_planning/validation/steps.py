@@ -126,12 +126,15 @@ class StepFlow:
             return None
         flow, control = self._batch
         demand = flow.injections.demand_mva + self._more_demand(values, len(positions))
+        injections = Injections(demand, *self._held(flow, values), flow.injections.dilution)
         if added is not None:
-            demand[added.buses, np.arange(len(positions))] += added.drawn_mva
+            places = added.buses, np.arange(len(positions))
+            demand[places] += added.drawn_mva
+            if added.element == "load":
+                injections = injections._replace(dilution=np.zeros(demand.shape))
+                injections.dilution[places] = flow.as_it_stands.dilution_by_new_load[added.buses]
         try:
-            return Chunk(
-                positions, *control.solve(Injections(demand, *self._held(flow, values)), values)
-            )
+            return Chunk(positions, *control.solve(injections, values))
         except CannotBatch:
             return None
 
@@ -174,9 +177,10 @@ class StepFlow:
     def _by_runpp(self, chunk: Chunk, case: int, added: Added | None) -> None:
         net, flows = self.net_at(chunk.positions[case]), chunk.flows
         if added is not None:
-            bus, mva = net.bus.index[added.buses[case]], added.drawn_mva[case]
-            with adding_rows(net, "sgen"):
-                pp.create_sgens(net, [bus], -mva.real, -mva.imag)
+            create = pp.create_loads if added.element == "load" else pp.create_sgens
+            mva = _SIGNS[added.element] * added.drawn_mva[case]
+            with adding_rows(net, added.element):
+                create(net, net.bus.index[[added.buses[case]]], mva.real, mva.imag)
         converged, hunting = run_controllers(net, self._run_control)
         if not converged:
             return

@@ -53,18 +53,34 @@ def test_against_runpp(net, element, power_factor, q_per_p):
     assert_is_the_most(net, table.loc[[1, 3]], getattr(pp, f"create_{element}"), q_per_p)
 
 
+@pytest.mark.parametrize(
+    ("create", "element"), [(pp.create_load, "load"), (pp.create_sgen, "sgen")]
+)
+def test_beside_loads_that_depend_on_voltage(net, create, element):
+    """Bus 2 has two such loads. Bus 3 has one, and is joined to the bare buses 8 and 5."""
+    pp.create_loads(net, [2, 3], 0.2, 0.1)
+    net.load["const_z_p_percent"], net.load["const_i_q_percent"] = 100.0, 60.0
+    for bus in 8, 5:
+        pp.create_switch(net, 3, pp.create_bus(net, 20, index=bus), "b")
+    table = ppl.hosting_capacity(net, [2, 3, 5, 8], element, **LIMITS)
+    assert_is_the_most(net, table, create)
+
+
 def test_under_a_controller(net):
     DiscreteTapControl(net, 0, 1.02, 1.04)
     table = ppl.hosting_capacity(net, 3, run_control=True, **LIMITS)
     assert_is_the_most(net, table, run_control=True)
 
 
-def test_where_only_runpp_solves_the_net(net, monkeypatch):
+@pytest.mark.parametrize("element", ["sgen", "load"])
+def test_where_only_runpp_solves_the_net(net, element, monkeypatch):
     monkeypatch.setattr(search, "_LEAST_MW", 5.0)
-    monkeypatch.setattr(search, "_RELATIVE_PRECISION", 0.05)
-    expected = ppl.hosting_capacity(net, [3], **LIMITS)
+    monkeypatch.setattr(search, "_RELATIVE_PRECISION", 0.02)
+    net.load["const_z_p_percent"] = 100.0
+    expected = ppl.hosting_capacity(net, [2], element, **LIMITS)
     pp.set_user_pf_options(net, distributed_slack=True)
-    pd.testing.assert_frame_equal(ppl.hosting_capacity(net, [3], **LIMITS), expected, rtol=1e-3)
+    table = ppl.hosting_capacity(net, [2], element, **LIMITS)
+    pd.testing.assert_frame_equal(table, expected, rtol=1e-3)
 
 
 def test_a_bus_at_which_runpp_fails_takes_nothing_from_the_others(monkeypatch):
