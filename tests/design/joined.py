@@ -58,9 +58,15 @@ def added_cost(net):
         if cost + energy * (new_mw - losses_mw) >= best:
             break
         if holds(built := _solved(net, types)):
-            more_mw = built.res_ext_grid.p_mw.sum() - today.res_ext_grid.p_mw.sum()
+            more_mw = _without_old_demand(built, today) - _without_old_demand(today, today)
             best = min(best, cost + energy * more_mw)
     return best
+
+
+def _without_old_demand(net, today):
+    """The import, less what the buses draw that have supply today."""
+    old = today.res_bus.vm_pu.notna() & ~net.bus.index.isin(net.ext_grid.bus)
+    return net.res_ext_grid.p_mw.sum() - net.res_bus.p_mw[old].sum()
 
 
 def holds(net):

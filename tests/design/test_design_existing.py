@@ -2,6 +2,7 @@
 
 import copy
 
+import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
@@ -9,8 +10,17 @@ import pytest
 from pandapower.toolbox import nets_equal
 
 import pp_planning as ppl
+from pp_planning.core.clock import Clock
+from pp_planning.solvers.linear import Solver
+from pp_planning.studies.design.quick_bound import quick_bound
+from pp_planning.studies.design.reading import read_problem
+from pp_planning.studies.design.relaxation import Relaxation
+from pp_planning.studies.design.search import Annealing
 
 from . import joined, tiny
+from .test_design_optimum import SETTINGS
+
+HOUSES = pd.DataFrame({"x": [0, 150, 220], "y": [0, 40, -30], "p_kw": [0, 60, 40]})
 
 
 def spare_capacity(net):
@@ -42,6 +52,27 @@ def idle_cable(net):
     ppl.create_candidate_line(net, 3, 5, 0.1, "mv")
 
 
+def capacitor(net):
+    """It takes the reactive power off the full cable, which then has room for the estate."""
+    full_cable(net)
+    pp.create_shunt(net, 2, -0.2, 0.001)
+
+
+def loads_follow_the_voltage(net):
+    """Above 1 pu they draw more: with the estate the cable would carry 38.6 A, and not 38.0 A."""
+    full_transformer(net)
+    net.line.loc[11, "max_i_ka"] = 0.0383
+    net.load.loc[8, ["const_z_p_percent", "const_i_p_percent"]] = 60.0, 40.0
+    net.load.loc[7, ["const_z_q_percent", "const_i_q_percent"]] = 30.0, 70.0
+
+
+def motor_and_others(net):
+    """Together they fill the transformer."""
+    pp.create_motor(net, 11, 0.04, 0.9)
+    pp.create_ward(net, 11, 0.02, 0.0, 0.02, 0.01)
+    pp.create_asymmetric_load(net, 11, 0.012, 0.012, 0.012)
+
+
 def bought_lines(plan):
     lines = plan.to_net().line.loc[plan.investments.query("element == 'line'")["index"]]
     return set(zip(lines.from_bus, lines.to_bus, strict=True))
@@ -55,6 +86,9 @@ def bought_lines(plan):
         (full_cable, (3, 4)),
         (low_voltage_elsewhere, (3, 4)),
         (idle_cable, (3, 5)),
+        (capacitor, (2, 4)),
+        (loads_follow_the_voltage, (3, 4)),
+        (motor_and_others, (2, 4)),
     ],
 )
 def test_auto_proves_the_optimum_of_enumeration(change, way_in):
@@ -67,6 +101,56 @@ def test_auto_proves_the_optimum_of_enumeration(change, way_in):
     assert max(filter(None, bounds)) < optimum + 0.01
     assert bought_lines(plan) == {way_in, (14, 15)}
     assert plan.network_cost == pytest.approx(optimum - tiny.HOURS * tiny.PRICE * 0.035, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_bounds_hold_where_demand_follows_the_voltage(seed):
+    """A plan's own bound never exceeds its cost, so it would hide a relaxation that is too high."""
+    net, random = joined.estate(), np.random.default_rng(seed)
+    net.ext_grid["vm_pu"] = random.uniform(0.95, 1.05)
+    for column in net.load.filter(regex="^const_[zi]"):
+        net.load.loc[[7, 8, 9], column] = random.uniform(0, 50, 3)
+    pp.create_shunts(net, [1, 3], random.uniform(-0.4, 0.2, 2), 0.002)
+    problem = read_problem(net, SETTINGS | {"max_vm_pu": 1.1})
+    relaxation, optimum = Relaxation(problem, voltages=True), joined.added_cost(net)
+    relaxation.touch_design(Annealing(problem, seed).best)
+    solver = Solver(relaxation.model, "highs", Clock(600))
+    outcome = solver.solve(0.0)
+    while relaxation.touch_solution(1e-7):
+        outcome = solver.solve(0.0)
+    assert quick_bound(problem) < optimum
+    # The chord from 0.9 to 1.1 pu understates a load by up to 0.5 %, and so its losses by 1 %.
+    slack = optimum - problem.base_cost - outcome.objective
+    assert -1e-3 < slack < 0.01 * problem.losses_today
+
+
+@pytest.mark.filterwarnings("ignore:Controllers are kept")
+def test_an_estate_on_an_ieee_feeder():
+    """It has capacitors, a regulator, and loads of constant current and impedance."""
+    old = ppl.networks.ieee13()
+    points = HOUSES.assign(existing_bus=[old.bus.index[old.bus.name == "680"].item(), None, None])
+    net = ppl.networks.from_points(points, existing=old, mv_kv=4.16)
+    plan = ppl.plan_design(net, gap=0.01, time_limit_s=600)
+    built = plan.to_net()
+    for solved in old, built:
+        pp.runpp(solved, numba=False)
+    more_mw = [built[x].pl_mw.sum() - old[x].pl_mw.sum() for x in ("res_line", "res_trafo")]
+    assert plan.costs["losses"] == pytest.approx(2500 * 100 * sum(more_mw), rel=1e-5)
+    assert plan.status == "optimal"
+    assert built.shunt.q_mvar.equals(old.shunt.q_mvar)
+    assert any("follows the voltage" in note for note in plan.notes)
+
+
+def test_demand_that_follows_the_voltage_needs_supply_today_and_no_new_generator():
+    net = joined.estate()
+    net.load["const_i_p_percent"] = 50.0
+    pp.create_shunts(net, [2, 4], 0.1)
+    with pytest.raises(ppl.InputError, match=r"(?s)shunt.*today, unlike 1\n.*load.*unlike 0, 1$"):
+        ppl.plan_design(net)
+    net.load.loc[[0, 1], "const_i_p_percent"], net.shunt["in_service"] = 0.0, False
+    site = ppl.create_candidate_sgen(net, 2, "sgen")
+    with pytest.raises(ppl.InputError, match=f"sgen {site}.*beside loads that depend on voltage"):
+        ppl.plan_design(net)
 
 
 @pytest.fixture(scope="module")
@@ -124,9 +208,6 @@ def test_what_a_design_leaves_alone_is_noted_and_kept():
     assert "upgrades nothing that exists, though plan_expansion could: line 10." in notes
     assert "illustrative" not in notes
     assert not plan.to_net().line.in_service[13]
-
-
-HOUSES = pd.DataFrame({"x": [0, 150, 220], "y": [0, 40, -30], "p_kw": [0, 60, 40]})
 
 
 def test_feeding_in_at_mv_buys_no_substation_and_says_which_prices_are_ours():

@@ -12,7 +12,7 @@ from ...inputs.checks import listed
 from ...inputs.limits import VOLTAGE_TOLERANCE_PU
 from ...validation.verdict import describe_violations, violation, violation_table
 from .cuts import Capacities
-from .inputs import POWER_SIGNS
+from .inputs import POWER_SIGNS, STANDING_ONLY
 from .problem import Problem
 from .ranges import find_ranges
 
@@ -34,7 +34,8 @@ def require_coverage(problem: Problem, net: pandapowerNet) -> None:
 
 def _demand_at(problem: Problem, net: pandapowerNet, bus: int) -> list[tuple[str, int]]:
     joined = [index for index, number in problem.bus_number.items() if number == bus]
-    rows = {x: net[x].index[net[x].in_service & net[x].bus.isin(joined)] for x in POWER_SIGNS}
+    elements = *POWER_SIGNS, *STANDING_ONLY
+    rows = {x: net[x].index[net[x].in_service & net[x].bus.isin(joined)] for x in elements}
     return [(element, index) for element, indices in rows.items() for index in indices]
 
 

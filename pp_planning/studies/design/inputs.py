@@ -10,14 +10,18 @@ from ...core.errors import Fault
 from ...inputs.candidates import CURTAILMENT_COST, SUBSTATION, candidates
 from ...inputs.checks import listed
 from ...inputs.demand import STAGES
+from ...inputs.net_checks import net_faults
 from ...inputs.rules import one_of, value_faults
+from ...validation.topology import read_topology
 
 HYBRIDS = ("hybrid1", "hybrid2", "hybrid3", "hybrid4")
 METHOD = one_of("auto", "node", "split", *HYBRIDS)
 POWER_SIGNS = {"load": 1.0, "storage": 1.0, "sgen": -1.0}
 """The elements that make up demand, and the sign of their power in it."""
+STANDING_ONLY = ("shunt", "ward", "motor", "asymmetric_load", "asymmetric_sgen")
+"""The elements that may stand only where there is supply today."""
 
-_MODELLED = {"bus", "ext_grid", "line", "trafo", "controller", *POWER_SIGNS}
+_MODELLED = {"bus", "ext_grid", "line", "trafo", "controller", *POWER_SIGNS, *STANDING_ONLY}
 
 
 def design_faults(net: pandapowerNet, given: Mapping[str, Any]) -> Iterator[Fault]:
@@ -26,12 +30,7 @@ def design_faults(net: pandapowerNet, given: Mapping[str, Any]) -> Iterator[Faul
     yield from _unmodelled_faults(net)
     if not net.load.in_service.any():
         yield Fault("load", None, None, "there is no load in service to design a network for")
-    loads = _in_use(net, "load")
-    is_heeded = net.user_pf_options.get("voltage_depend_loads", True)
-    for column in loads.filter(regex="^const_[zi]") if is_heeded else ():
-        if len(found := loads.index[pd.to_numeric(loads[column], errors="coerce").abs() > 0]):
-            message = f"a design needs loads of constant power, unlike {listed(list(found))}"
-            yield Fault("load", None, column, message)
+    yield from _new_demand_faults(net)
     for index in STAGES.read(net).budget.dropna().index:
         yield Fault(STAGES.name, index, "budget", "a design has no budget; plan_expansion has")
     for index in CURTAILMENT_COST.read(net, "sgen").index:
@@ -45,6 +44,28 @@ def design_faults(net: pandapowerNet, given: Mapping[str, Any]) -> Iterator[Faul
     for index, hv, lv in net.trafo.loc[candidates(net, "trafo"), ["hv_bus", "lv_bus"]].itertuples():
         if hv in vn_kv and lv in vn_kv and vn_kv[hv] <= vn_kv[lv]:
             yield Fault("trafo", index, "hv_bus", "must have a higher voltage than lv_bus")
+
+
+def special_demand(net: pandapowerNet) -> dict[str, pd.Series]:
+    """By element, the buses of the `STANDING_ONLY` ones and of loads that depend on voltage."""
+    found = {element: _in_use(net, element) for element in STANDING_ONLY if len(net[element])}
+    if net.user_pf_options.get("voltage_depend_loads", True):
+        loads = _in_use(net, "load")
+        shares = loads.filter(regex="^const_[zi]").apply(pd.to_numeric, errors="coerce")
+        found["load"] = loads[(shares.abs() > 0).any(axis=1)]
+    return {element: table.bus for element, table in found.items() if len(table)}
+
+
+def _new_demand_faults(net: pandapowerNet) -> Iterator[Fault]:
+    """Which buses have supply can be told only of a net without faults of its own."""
+    if not (special := special_demand(net)) or any(net_faults(net)):
+        return
+    supplied = read_topology(net).supplied_buses
+    for element, buses in special.items():
+        if len(new := buses.index[~buses.isin(supplied)]):
+            what = "a load that depends on voltage" if element == "load" else "this kind of element"
+            message = f"a design holds {what} only at a bus that has supply today, unlike"
+            yield Fault(element, None, None, f"{message} {listed(list(new))}")
 
 
 def _unmodelled_faults(net: pandapowerNet) -> Iterator[Fault]:

@@ -23,6 +23,11 @@ def caveats(net: pandapowerNet, problem: Problem) -> Iterator[str]:
             "Costs are what the design adds. The existing net's loads and its losses of today "
             f"({problem.losses_today:,.0f} per year) are left out, and any change in those counts."
         )
+    if problem.dependent is not None:
+        yield (
+            "Some of the existing net's demand follows the voltage. That counts for the limits and "
+            "the losses, but the change in its own energy is not priced."
+        )
     advice = "Put in your own before you rely on the cost."
     if names := [repr(name) for name in illustrative_catalogues(net)]:
         yield f"The prices in these catalogues are illustrative: {listed(names)}. {advice}"

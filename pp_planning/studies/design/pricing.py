@@ -273,10 +273,14 @@ def _sweep(
     # Seen from the source's side of all ideal transformers, the tree is a plain ladder network.
     turns = np.exp(tree.upstream(np.log(problem.arcs.ratio[chosen])[:, None]))
     voltage = tree.source_voltage * turns + 0j if start is None else start
-    sending = voltage
+    sending, power = voltage, demand
+    dependent = None if problem.dependent is None else problem.dependent[:, tree.buses]
     for _ in range(_SWEEPS):
+        if dependent is not None:
+            vm = np.abs(voltage)
+            power = demand + dependent[0] * (vm - 1) + dependent[1] * (vm**2 - 1)
         at_tail = admittance * sending
-        drawn = (demand / voltage).conj() + admittance * voltage + at_tail
+        drawn = (power / voltage).conj() + admittance * voltage + at_tail
         current = tree.downstream(drawn * turns) / turns - at_tail
         drop = impedance * current
         before, voltage = voltage, (tree.source_voltage - tree.upstream(drop / turns)) * turns

@@ -95,7 +95,9 @@ class Problem:
     min_vm: np.ndarray
     max_vm: np.ndarray
     demand: np.ndarray
-    """Complex power, [bus, scenario]."""
+    """Complex power at 1 pu, [bus, scenario]."""
+    dependent: np.ndarray | None
+    """Its parts that go with |V| and with |V|², if any do. Only ``supplied`` buses have them."""
     sources: dict[int, np.ndarray]
     """The voltage of each bus with an external grid, by scenario."""
     terminals: list[int]
@@ -171,6 +173,18 @@ class Problem:
         The cost is that of what a design adds, so today's losses are taken off.
         """
         return self.demand_bill - self.losses_today
+
+    def demand_shifts(self) -> np.ndarray:
+        """What each ``dependent`` part adds at the voltage limits: [part, limit, bus, scenario]."""
+        limits = np.array([self.min_vm, self.max_vm])[..., None]
+        parts = np.zeros((2, *self.demand.shape)) if self.dependent is None else self.dependent
+        return parts[:, None] * np.array([limits - 1, limits**2 - 1])
+
+    def least_demand(self, turn: complex) -> np.ndarray:
+        """The least of ``(power · turn).real`` that each bus draws within its voltage limits."""
+        return (self.demand * turn).real + (self.demand_shifts() * turn).real.min(axis=1).sum(
+            axis=0
+        )
 
     def energised(self, chosen: Iterable[int]) -> Iterable[int]:
         """The arcs that are live once these are built: what exists needs no choosing.

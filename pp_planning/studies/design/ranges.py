@@ -18,8 +18,8 @@ class Ranges:
         arcs, zones = problem.arcs, _Zones(problem)
         self.turn = turn = np.exp(-1j * np.clip(np.angle(problem.demand.sum()), 0, np.pi / 3))
         """Times this, a complex power has the part along as its real part."""
-        self.demand = demand = (problem.demand * turn).real
-        """The part along, [bus, scenario]."""
+        self.demand = demand = problem.least_demand(turn)
+        """The least part along, [bus, scenario]."""
 
         low_v = np.repeat(problem.min_vm[:, None] ** 2, len(problem.scenarios), axis=1)
         for bus, vm in problem.sources.items():
@@ -115,7 +115,7 @@ def _supply(problem: Problem, turn: complex) -> np.ndarray:
     ] ** 2
     given = (-arcs.end_admittance.conj() * turn).real * at_ends
     np.maximum.at(charging, arcs.head, given.max(axis=1))
-    fixed = np.maximum(-(problem.demand * turn).real, 0)
+    fixed = np.maximum(-problem.least_demand(turn), 0)
     return generation + fixed + charging[:, None]
 
 
@@ -123,7 +123,7 @@ def _highest_voltages(problem: Problem, zones: _Zones) -> np.ndarray:
     """Voltage can rise only where power flows back, and a path enters each bus once."""
     arcs = problem.arcs
     active, reactive = (
-        zones.sure_demand((problem.demand * turn).real)[arcs.head]
+        zones.sure_demand(problem.least_demand(turn))[arcs.head]
         - zones.sum_below(_supply(problem, turn))[arcs.head]
         for turn in (1 + 0j, -1j)
     )
@@ -150,7 +150,8 @@ def _most_flow(
     arcs = problem.arcs
     idle = np.zeros(len(problem.buses))
     np.maximum.at(idle, arcs.head, 2 * np.abs(arcs.end_admittance).max(axis=1))
-    draws = np.abs(problem.demand) / problem.min_vm[:, None] + idle[:, None] * problem.max_vm.max()
+    most_power = np.abs(problem.demand) + np.abs(problem.demand_shifts()).max(axis=1).sum(axis=0)
+    draws = most_power / problem.min_vm[:, None] + idle[:, None] * problem.max_vm.max()
     for unit in problem.generators:
         draws[unit.bus] += abs(unit.power) * unit.available / problem.min_vm[unit.bus]
     # Each transformer on the way can raise a current by its ratio.

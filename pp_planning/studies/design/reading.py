@@ -22,9 +22,10 @@ from ...inputs.limits import Limits
 from ...radial.measures.equipment import offer_equipment
 from ...validation.conversion import convert
 from .branches import OPEN_END_VM_PU, Branch, ExistingNet, as_arcs, option_of
-from .inputs import POWER_SIGNS
+from .inputs import POWER_SIGNS, special_demand
 from .pricing import as_it_stands
 from .problem import Generator, Problem
+from .standing_demand import standing_demand_mva
 
 # No line carries this many times all the power in the net, however low the voltage.
 _UNREACHED_CURRENT = 100.0
@@ -58,8 +59,14 @@ def read_problem(net: pandapowerNet, settings: Mapping[str, Any]) -> Problem:
     existing = ExistingNet(rest, assets, len(demand_mva), sources, limits)
     arcs = as_arcs(list(_candidates(net, rest, assets, settings)), existing)
     generators = list(_generators(net, number, base_mva, scenarios, settings))
+    dependent = np.zeros((2, len(demand_mva) + len(existing.open_ends), len(nets)), complex)
+    if special_demand(net):
+        fed = [bus for bus in (*existing.supplied, *sources) if bus < len(demand_mva)]
+        terms = standing_demand_mva(nets, number, fed)
+        demand_mva[fed], dependent[:, fed] = terms.sum(axis=0), terms[1:] / base_mva
+        dependent[:, list(sources)] = 0.0
     # A placeholder rating, such as 99999 kA, is too large a coefficient for a solver.
-    drawn = peaks.sum() / base_mva + np.abs(arcs.end_admittance).sum()
+    drawn = np.abs(demand_mva).max(axis=1).sum() / base_mva + np.abs(arcs.end_admittance).sum()
     highest = _UNREACHED_CURRENT * (1 + drawn + sum(abs(x.power) * x.rated for x in generators))
     is_capped = ~arcs.is_trafo[:, None] | np.isinf(arcs.rating)
     np.minimum(arcs.rating, highest, out=arcs.rating, where=is_capped)
@@ -79,6 +86,7 @@ def read_problem(net: pandapowerNet, settings: Mapping[str, Any]) -> Problem:
         min_vm=buses.min_vm.to_numpy(float),
         max_vm=buses.max_vm.to_numpy(float),
         demand=np.pad(demand_mva / base_mva, ((0, len(existing.open_ends)), (0, 0))),
+        dependent=dependent if dependent.any() else None,
         sources=sources,
         terminals=sorted(existing.supplied.union(loaded).difference(sources)),
         supplied=frozenset(existing.supplied),

@@ -1,11 +1,12 @@
 """The model that bounds the AC cost: a tree of arcs, each with branch flow scaled by its binary.
 
 With ``voltages`` it is exact wherever enough tangents stand. Without, every voltage counts as the
-highest that it can be, and the model is less than half the size.
+highest that it can be, and the model is less than half the size. That will not do for demand
+that depends on voltage.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -164,17 +165,43 @@ class Relaxation:
     def _at(self, arcs: Iterable[int], scenario: int) -> list[Key]:
         return [(arc, option, scenario) for arc in arcs for option in self.options[arc]]
 
+    def _dependent_demand(self) -> Iterator[tuple[int, int, complex, Any]]:
+        """Each bus and scenario with a part of its demand, and what that part is multiplied by.
+
+        One part goes with the squared voltage. The other goes with its root, which lies above the
+        chord between the lowest and the highest voltage, and below every tangent::
+
+            (voltage + low · high) / (low + high) ≤ magnitude ≤ (voltage + v²) / 2v
+        """
+        model, ranges = self.model, self.ranges
+        if self.problem.dependent is None:
+            return
+        linear, squared = self.problem.dependent
+        model.magnitude = pyo.Var([(bus, s) for bus, s in np.argwhere(linear).tolist()])
+        for (bus, s), magnitude in self.clock.in_time(model.magnitude.items()):
+            voltage = model.voltage[bus, s]
+            low, high = ranges.low_v[bus, s] ** 0.5, ranges.high_v[bus, s] ** 0.5
+            model.voltage_law.add((low + high) * magnitude >= voltage + low * high)
+            for v in low, (low + high) / 2, high:
+                model.voltage_law.add(2 * v * magnitude <= voltage + v**2)
+            yield bus, s, linear[bus, s], magnitude
+        for bus, s in np.argwhere(squared).tolist():
+            yield bus, s, squared[bus, s], model.voltage[bus, s]
+
     def _add_balance(self) -> None:
         """``Σ in (flow − z·current² − shunt) + generation = Σ out (flow + shunt) + demand``"""
         model, problem, turn = self.model, self.problem, self.ranges.turn
         parts: list[Any] = [(np.real, self.along)]
         if self.voltages:
             parts.append((np.imag, model.across.__getitem__))
+        dependent = list(self._dependent_demand())
         model.balance = pyo.ConstraintList()
         for part, flow in parts:
             impedance = part(self._impedance)
             shunt = part(problem.arcs.end_admittance.conj() * turn)
             surplus = (-part(problem.demand * turn)).tolist()
+            for bus, s, power, factor in dependent:
+                surplus[bus][s] -= part(power * turn) * (factor - 1)
             for n, s in model.output:
                 unit = problem.generators[n]
                 surplus[unit.bus][s] += part(unit.power * turn) * model.output[n, s]

@@ -25,7 +25,7 @@ class Physics:
     def __init__(self, problem: Problem, segments: int = SEGMENTS) -> None:
         arcs, ranges = problem.arcs, find_ranges(problem)
         self.scenarios = range(len(problem.scenarios))
-        self.demand = ranges.demand
+        self.demand = (problem.demand * ranges.turn).real
         self.generation = [(unit.power * ranges.turn).real for unit in problem.generators]
         """The flow that each generator gives per unit of output."""
         self.fixed_cost = ranges.idle_cost
