@@ -7,6 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
+from ..core.blas import one_blas_thread
+
 # The last step's size. What is left is far below the tolerance of any limit.
 _TOLERANCE_PU = 1e-9
 # Each step shrinks the error by about the relative voltage drop, so few cases need over 15.
@@ -79,8 +81,8 @@ class NodalEquations:
             return np.broadcast_to(x, (*x.shape[:-1], cases))
 
         changed = changed and (changed[0], wide(changed[1]))
-        # These errors tell of a singular matrix.
-        with np.errstate(all="ignore"), suppress(RuntimeError, np.linalg.LinAlgError):
+        singular = suppress(RuntimeError, np.linalg.LinAlgError)
+        with one_blas_thread(), np.errstate(all="ignore"), singular:
             self._iterate(solved, wide(power).copy(), wide(dependent), wide(held), changed, start)
         return solved
 

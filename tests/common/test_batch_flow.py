@@ -6,7 +6,9 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
+from pp_planning.core.blas import one_blas_thread
 from pp_planning.inputs.net_checks import with_plain_types
 from pp_planning.validation.batch_flow import BatchFlow, CannotBatch
 from pp_planning.validation.power_flow import grid_import_mw, loading_percent, losses_mw
@@ -77,6 +79,19 @@ def test_a_case_without_a_solution_does_not_spoil_the_others():
     assert list(flows.converged) == [True, False, True]
     pp.create_load(net, 25, 2)
     assert_agrees(flows, net, 2)
+
+
+def test_batches_that_overlap_leave_the_users_blas_threads_as_they_were():
+    def threads():
+        return {x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"}
+
+    first, second = one_blas_thread(), one_blas_thread()
+    with threadpool_limits(2):
+        first.__enter__(), second.__enter__()
+        first.__exit__(None, None, None)
+        assert 1 in threads()
+        second.__exit__(None, None, None)
+        assert threads() == {2}
 
 
 def test_what_it_cannot_model_is_refused():
