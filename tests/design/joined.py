@@ -50,23 +50,19 @@ def _estate():
 def added_cost(net):
     """The least that any radial choice of candidates adds to the yearly cost; infinite if none."""
     today = _solved(net, {})
-    new_mw = net.load.p_mw.sum() - today.res_load.p_mw.sum()
-    energy = tiny.HOURS * tiny.PRICE
-    losses_mw = today.res_line.pl_mw.sum() + today.res_trafo.pl_mw.sum()
+    new_mw = net.load.p_mw[today.res_load.p_mw.fillna(0) == 0].sum()
+    energy, losses_mw = tiny.HOURS * tiny.PRICE, _losses_mw(today)
     best = math.inf
     for cost, types in sorted(_choices(net), key=lambda x: x[0]):
         if cost + energy * (new_mw - losses_mw) >= best:
             break
         if holds(built := _solved(net, types)):
-            more_mw = _without_old_demand(built, today) - _without_old_demand(today, today)
-            best = min(best, cost + energy * more_mw)
+            best = min(best, cost + energy * (new_mw + _losses_mw(built) - losses_mw))
     return best
 
 
-def _without_old_demand(net, today):
-    """The import, less what the buses draw that have supply today."""
-    old = today.res_bus.vm_pu.notna() & ~net.bus.index.isin(net.ext_grid.bus)
-    return net.res_ext_grid.p_mw.sum() - net.res_bus.p_mw[old].sum()
+def _losses_mw(net):
+    return net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum()
 
 
 def holds(net):
