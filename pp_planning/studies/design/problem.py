@@ -182,9 +182,8 @@ class Problem:
 
     def least_demand(self, turn: complex) -> np.ndarray:
         """The least of ``(power · turn).real`` that each bus draws within its voltage limits."""
-        return (self.demand * turn).real + (self.demand_shifts() * turn).real.min(axis=1).sum(
-            axis=0
-        )
+        shifts = (self.demand_shifts() * turn).real
+        return (self.demand * turn).real + shifts.min(axis=1).sum(axis=0)
 
     def energised(self, chosen: Iterable[int]) -> Iterable[int]:
         """The arcs that are live once these are built: what exists needs no choosing.

@@ -6,7 +6,7 @@ that depends on voltage.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -165,8 +165,8 @@ class Relaxation:
     def _at(self, arcs: Iterable[int], scenario: int) -> list[Key]:
         return [(arc, option, scenario) for arc in arcs for option in self.options[arc]]
 
-    def _dependent_demand(self) -> Iterator[tuple[int, int, complex, Any]]:
-        """Each bus and scenario with a part of its demand, and what that part is multiplied by.
+    def _add_dependent_demand(self) -> list[tuple[int, int, complex, Any]]:
+        """Returns each bus and scenario with a part of its demand, and that part's factor.
 
         One part goes with the squared voltage. The other goes with its root, which lies above the
         chord between the lowest and the highest voltage, and below every tangent::
@@ -175,7 +175,7 @@ class Relaxation:
         """
         model, ranges = self.model, self.ranges
         if self.problem.dependent is None:
-            return
+            return []
         linear, squared = self.problem.dependent
         model.magnitude = pyo.Var([(bus, s) for bus, s in np.argwhere(linear).tolist()])
         for (bus, s), magnitude in self.clock.in_time(model.magnitude.items()):
@@ -184,9 +184,11 @@ class Relaxation:
             model.voltage_law.add((low + high) * magnitude >= voltage + low * high)
             for v in low, (low + high) / 2, high:
                 model.voltage_law.add(2 * v * magnitude <= voltage + v**2)
-            yield bus, s, linear[bus, s], magnitude
-        for bus, s in np.argwhere(squared).tolist():
-            yield bus, s, squared[bus, s], model.voltage[bus, s]
+        return [
+            (bus, s, part[bus, s], factor[bus, s])
+            for part, factor in ((linear, model.magnitude), (squared, model.voltage))
+            for bus, s in np.argwhere(part).tolist()
+        ]
 
     def _add_balance(self) -> None:
         """``Σ in (flow − z·current² − shunt) + generation = Σ out (flow + shunt) + demand``"""
@@ -194,7 +196,7 @@ class Relaxation:
         parts: list[Any] = [(np.real, self.along)]
         if self.voltages:
             parts.append((np.imag, model.across.__getitem__))
-        dependent = list(self._dependent_demand())
+        dependent = self._add_dependent_demand()
         model.balance = pyo.ConstraintList()
         for part, flow in parts:
             impedance = part(self._impedance)
