@@ -363,7 +363,6 @@ def convert_connected(net: pandapowerNet) -> Conversion:
     for table in ("bus", *_BRANCHES):
         net[table] = net[table].assign(in_service=True)
     net["switch"] = net.switch.assign(closed=(net.switch.et != "b") | (net.switch.z_ohm > 0))
-    net["shunt"] = net.shunt.copy()  # pandapower fills its gaps in place.
     try:
         return convert(net)
     except (InputError, FloatingPointError) as error:

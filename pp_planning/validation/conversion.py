@@ -72,6 +72,7 @@ class Conversion:
 def convert(net: pandapowerNet) -> Conversion:
     """Convert the net under its own ``user_pf_options``, unsupplied parts included."""
     net = copy.copy(net)
+    net["shunt"] = net.shunt.copy()  # pandapower fills its gaps in place.
     net["_pd2ppc_lookups"] = dict.fromkeys(("bus", "ext_grid", "gen", "branch"))
     net["user_pf_options"] = physical_options(net) | {"check_connectivity": False}
     try:

@@ -56,6 +56,7 @@ def capacitor(net):
     """It takes the reactive power off the full cable, which then has room for the estate."""
     full_cable(net)
     pp.create_shunt(net, 2, -0.2, 0.001)
+    net.shunt["vn_kv"] = np.nan  # pandapower's conversion fills this in, and must leave ours alone.
 
 
 def loads_follow_the_voltage(net):
@@ -93,13 +94,14 @@ def bought_lines(plan):
 )
 def test_auto_proves_the_optimum_of_enumeration(change, way_in):
     change(net := joined.estate())
-    optimum, bounds = joined.added_cost(net), []
+    optimum, bounds, before = joined.added_cost(net), [], copy.deepcopy(net)
     plan = ppl.plan_design(
         net, gap=0.0, time_limit_s=600, progress=lambda x: bounds.append(x.lower_bound)
     )
     assert (plan.status, plan.total_cost) == ("optimal", pytest.approx(optimum, rel=1e-6))
     assert max(filter(None, bounds)) < optimum + 0.01
     assert bought_lines(plan) == {way_in, (14, 15)}
+    assert nets_equal(net, before)
     assert plan.network_cost == pytest.approx(optimum - tiny.HOURS * tiny.PRICE * 0.035, rel=1e-5)
 
 
