@@ -6,8 +6,8 @@ import pandapower as pp
 
 import pp_planning as ppl
 
-# The plan sets the first regulator's tap itself, and no bundled type can replace a regulator.
-warnings.filterwarnings("ignore", "Controllers are kept|No bundled type fits")
+# No bundled type can replace a regulator.
+warnings.filterwarnings("ignore", "No bundled type fits")
 
 net = ppl.networks.ieee123()
 pp.create_sgens(net, net.load.bus, p_mw=1.5 * net.load.p_mw)
@@ -17,6 +17,7 @@ ppl.create_load_level(net, "sunny noon", hours=1000, load_scaling=0.3)
 ppl.allow_reinforcement(net)
 
 # The switches stay as they are: one tie has a single phase, which a balanced net cannot tell.
-plan = ppl.plan_expansion(net, taps=[0], switchable=[], interest_rate=0.05, time_limit_s=10)
+# The regulators are taken off their controllers, and the plan sets the first one's tap.
+plan = ppl.plan_expansion(net, run_control=False, taps=[0], switchable=[], time_limit_s=10)
 print(plan)
 print(plan.taps)

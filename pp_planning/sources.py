@@ -11,7 +11,8 @@ import pandapower.networks
 
 from . import networks
 from .files import read_json_net, reading_as, replacing_file, write_json_net
-from .files.study_reader import read_study_folder, read_study_workbook, table_files
+from .files.sheets import table_files
+from .files.study_reader import read_study_folder, read_study_workbook
 from .files.study_writer import study_tables, write_tables
 from .files.template import template_tables
 from .files.text import refusal

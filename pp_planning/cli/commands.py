@@ -14,12 +14,14 @@ from .options import (
     Decimal,
     Encoding,
     Kind,
+    Level,
     Net,
     Out,
     Profiles,
     RunControl,
     Set,
     ShowProgress,
+    Stage,
     Study,
     Switchable,
     TimeLimit,
@@ -63,8 +65,8 @@ def run(
     encoding: Encoding = None,
     decimal: Decimal = None,
     profiles: Profiles = None,
-    run_control: RunControl = False,
-    unbalanced: Unbalanced = False,
+    run_control: RunControl = None,
+    unbalanced: Unbalanced = None,
 ) -> None:
     """Plan a study and save the result. Ctrl-C takes the best plan so far."""
     with reporting():
@@ -72,7 +74,8 @@ def run(
             set_,
             study=study,
             time_limit_s=time_limit,
-            **_flags(run_control=run_control, unbalanced=unbalanced),
+            run_control=run_control,
+            unbalanced=unbalanced,
         )
         _plan(source, settings, profiles, out, progress, encoding, decimal)
 
@@ -88,8 +91,8 @@ def reconfigure(
     encoding: Encoding = None,
     decimal: Decimal = None,
     profiles: Profiles = None,
-    run_control: RunControl = False,
-    unbalanced: Unbalanced = False,
+    run_control: RunControl = None,
+    unbalanced: Unbalanced = None,
 ) -> None:
     """Find the radial switch state with the least losses."""
     with reporting():
@@ -98,7 +101,8 @@ def reconfigure(
             study="reconfiguration",
             time_limit_s=time_limit,
             switchable=read_switchable(switchable),
-            **_flags(run_control=run_control, unbalanced=unbalanced),
+            run_control=run_control,
+            unbalanced=unbalanced,
         )
         _plan(source, settings, profiles, out, progress, encoding, decimal)
 
@@ -115,8 +119,8 @@ def reinforce(
     encoding: Encoding = None,
     decimal: Decimal = None,
     profiles: Profiles = None,
-    run_control: RunControl = False,
-    unbalanced: Unbalanced = False,
+    run_control: RunControl = None,
+    unbalanced: Unbalanced = None,
 ) -> None:
     """Find the cheapest upgrades that keep a net within limits, at illustrative prices."""
     with reporting():
@@ -126,7 +130,8 @@ def reinforce(
             time_limit_s=time_limit,
             load_scaling=load_scaling,
             sgen_scaling=sgen_scaling,
-            **_flags(run_control=run_control, unbalanced=unbalanced),
+            run_control=run_control,
+            unbalanced=unbalanced,
         )
         _plan(source, settings, profiles, out, progress, encoding, decimal)
 
@@ -139,16 +144,23 @@ def validate(
     encoding: Encoding = None,
     decimal: Decimal = None,
     profiles: Profiles = None,
-    run_control: RunControl = False,
-    unbalanced: Unbalanced = False,
+    run_control: RunControl = None,
+    unbalanced: Unbalanced = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="Where to save the tables.")] = None,
     outages: Annotated[
-        bool, Option("--outages", help="Also check that supply comes back after any one fault.")
-    ] = False,
+        bool | None,
+        Option(
+            "--outages/--no-outages",
+            help="Whether supply must come back after any one fault. It must under a rule.",
+        ),
+    ] = None,
     switchable: Switchable = None,
+    stage: Stage = None,
+    level: Level = None,
 ) -> None:
-    """Check a net, as it stands, by AC power flow."""
+    """Check a net by AC power flow, in all its stages, levels and time steps."""
     with reporting():
+        from ..inputs.scope import read_scope
         from ..sources import load_study
         from ..studies.by_name import scaled, unknown_settings
         from ..validation.any_net import validate as validate_net
@@ -158,20 +170,25 @@ def validate(
             set_,
             require_radial=False if meshed else None,
             switchable=read_switchable(switchable),
-            **_flags(run_control=run_control, unbalanced=unbalanced),
+            n_minus_1=outages,
+            run_control=run_control,
+            unbalanced=unbalanced,
+            stage=stage,
+            level=level,
         )
-        asked = [*settings, *(["profiles"] if profiles else [])]
-        raise_faults(unknown_settings(check_outages if outages else validate_net, asked))
+        elements = settings.pop("elements", None)
+        raise_faults(unknown_settings(validate_net, settings))
         net, keywords = scaled(load_study(source, encoding=encoding, decimal=decimal), settings)
         keywords |= read_profiles(profiles, net, settings, encoding, decimal)
-        own = {x: keywords.pop(x) for x in ("elements", "switchable") if x in keywords}
-        validation = validate_net(net, **keywords)
+        with_outages = read_scope(net, {"n_minus_1": keywords.pop("n_minus_1", None)}).n_minus_1
+        validation = validate_net(net, **keywords, n_minus_1=False)
         say(repr(validation))
         tables = {"violations": validation.violations, "power_flows": validation.summary}
-        tables |= {"steps": validation.steps} if profiles else {}
+        tables |= {"steps": validation.steps} if len(validation.steps) else {}
         is_secure = True
-        if outages:
-            check = check_outages(net, **own, **keywords)
+        if with_outages:
+            keywords.pop("require_radial", None)
+            check = check_outages(net, elements, **keywords)
             say(repr(check))
             tables["outages"], is_secure = check.outages, check.ok
         if out is not None:
@@ -186,7 +203,11 @@ def reliability(
         float | None, Option(metavar="H", help="The time that switching takes. By default 1.")
     ] = None,
     switchable: Switchable = None,
-    run_control: RunControl = False,
+    profiles: Profiles = None,
+    run_control: RunControl = None,
+    unbalanced: Unbalanced = None,
+    stage: Stage = None,
+    level: Level = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="Where to save the tables.")] = None,
     set_: Set = None,
     encoding: Encoding = None,
@@ -202,11 +223,16 @@ def reliability(
             set_,
             switching_h=switching_h,
             switchable=read_switchable(switchable),
-            **_flags(run_control=run_control),
+            run_control=run_control,
+            unbalanced=unbalanced,
+            stage=stage,
+            level=level,
         )
         raise_faults(unknown_settings(find_indices, settings))
         net, keywords = scaled(load_study(source, encoding=encoding, decimal=decimal), settings)
-        found = find_indices(net, **keywords)
+        found = find_indices(
+            net, **keywords, **read_profiles(profiles, net, settings, encoding, decimal)
+        )
         say(f"{found!r}\n{found.feeders.to_string(max_rows=30)}")
         if out is not None:
             loads, feeders = found.loads.reset_index(names="load"), found.feeders.reset_index()
@@ -251,7 +277,10 @@ def hosting(
         float | None, Option(help="Below 1 it draws reactive power; if negative it supplies it.")
     ] = None,
     profiles: Profiles = None,
-    run_control: RunControl = False,
+    run_control: RunControl = None,
+    unbalanced: Unbalanced = None,
+    stage: Stage = None,
+    level: Level = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="By default results/<name>_hosting.")
     ] = None,
@@ -261,7 +290,7 @@ def hosting(
 ) -> None:
     """Find the most generation or load that each bus takes, as a table and a map."""
     with reporting():
-        from ..files import require_writable
+        from ..files.folders import claim, folder_for, require_writable
         from ..hosting import hosting_capacity, plot_hosting_capacity
         from ..results.plan import load_plan
         from ..sources import load_study, source_name
@@ -273,10 +302,13 @@ def hosting(
             element=None if element == "sgen" else element,
             buses=chosen,
             power_factor=power_factor,
-            **_flags(run_control=run_control),
+            run_control=run_control,
+            unbalanced=unbalanced,
+            stage=stage,
+            level=level,
         )
         raise_faults(unknown_settings(hosting_capacity, settings))
-        out = out or Path("results", f"{source_name(source)}_hosting")
+        out = out or folder_for(Path("results", f"{source_name(source)}_hosting"), source)
         require_writable(out)
         plan = load_plan(source) if Path(source, "summary.json").is_file() else None
         given = plan.to_net() if plan else load_study(source, encoding=encoding, decimal=decimal)
@@ -292,6 +324,7 @@ def hosting(
         say(shown.where(shown.notna(), "").to_string(max_rows=30))
         figures = {"hosting": plot_hosting_capacity(net, table)}
         _save(out, "hosting", {"hosting": table.reset_index()}, figures)
+        claim(out, source)
         _finish(not (table.already_broken & (table.kind != "unsupplied")).any())
 
 
@@ -392,12 +425,12 @@ def _plan(
     decimal: str | None,
 ) -> None:
     with status_line("Reading the study", progress) as show:
-        from ..files import require_writable
+        from ..files.folders import claim, folder_for, require_writable
         from ..sources import load_study, source_name
         from ..studies.by_name import run_study
 
         net = load_study(source, encoding=encoding, decimal=decimal)
-        out = out or Path("results", source_name(source))
+        out = out or folder_for(Path("results", source_name(source)), source)
         require_writable(out)
         settings |= read_profiles(profiles, net, settings, encoding, decimal, with_prices=True)
         show("Looking for a first plan")
@@ -408,7 +441,7 @@ def _plan(
         plan = run_study(net, settings.pop("study", None), settings, tell)
         show("Writing the results")
         try:
-            plan.save(out)
+            claim(plan.save(out), source)
         except OSError:
             say(repr(plan))
             raise
@@ -420,11 +453,6 @@ def _plan(
 def _require_free(target: Path, force: bool) -> None:
     if not force and (target.is_file() or any(target.glob("*.csv"))):
         raise InputError([Fault(str(target), None, None, "exists; --force replaces it")])
-
-
-def _flags(**flags: bool) -> dict[str, bool]:
-    """Those that were given. A study that lacks one is then still run without it."""
-    return {name: True for name, is_given in flags.items() if is_given}
 
 
 def _save(

@@ -50,18 +50,24 @@ Profiles = Annotated[
     Option(
         "--profiles",
         metavar="DIR",
-        help="Cover every time step: a folder of tables such as load.p_mw.csv, or 'own' for the "
-        "profiles that the net carries.",
+        help="Cover every time step: a folder or workbook of tables such as load.p_mw.csv, 'own' "
+        "for the profiles that the net carries, or 'none'.",
     ),
 ]
 Switchable = Annotated[
     str | None,
     Option(metavar="WHICH", help="switches (the default), all, or lines such as 3,7,12."),
 ]
-RunControl = Annotated[bool, Option("--run-control", help="Let the net's controllers act.")]
-Unbalanced = Annotated[
-    bool, Option("--unbalanced", help="Check each phase and the voltage unbalance too.")
+RunControl = Annotated[
+    bool | None,
+    Option("--run-control/--no-run-control", help="Whether controllers act. By default they do."),
 ]
+Unbalanced = Annotated[
+    bool | None,
+    Option("--unbalanced/--balanced", help="Whether each phase is checked. It is if they differ."),
+]
+Stage = Annotated[int | None, Option(metavar="YEAR", help="Only this stage.")]
+Level = Annotated[str | None, Option(metavar="NAME", help="Only this load level or time step.")]
 
 _WORDS = {"true": True, "false": False, "none": None}
 
@@ -95,12 +101,12 @@ def read_profiles(
     """The keywords that ``--profiles`` stands for."""
     from ..files import reading_as
     from ..files.profile_folder import read_profile_folder
-    from ..inputs.own_profiles import profiles_of
 
     if source is None:
         return {}
-    if source == "own" and not Path(source).is_dir():
-        profiles, prices = profiles_of(net), None
+    profiles: Any
+    if source in ("own", "none") and not Path(source).is_dir():
+        profiles, prices = source == "own", None
     else:
         with reading_as(encoding, decimal):
             profiles, prices = read_profile_folder(Path(source).expanduser(), net)

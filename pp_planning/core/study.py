@@ -21,7 +21,7 @@ class Study:
     plan: Callable[..., Any]
     """The public function. It hands its arguments to `run`."""
     faults: Callable[[Any, Mapping[str, Any]], Iterable[Fault]]
-    """Of the net and the arguments, beyond those that every study looks for."""
+    """Of the net and the settings in force, beyond those that every study looks for."""
     solve: Callable[[Any, dict[str, Any], Clock], Any]
     """From the checked net and all settings and arguments to a `Plan`."""
     defaults: Mapping[str, Any] = field(default_factory=dict)
@@ -32,8 +32,9 @@ class Study:
     is_linear: bool = True
     """Whether its solver is one for linear models. Otherwise ``faults`` checks the solver."""
     needs_source: Callable[[Any], bool] = lambda net: True
-    scope: Callable[[Any, Mapping[str, Any]], dict[str, bool]] = lambda net, given: {}
-    """Whether it has profiles, runs controllers and checks phases: `warn_of_surprises` asks."""
+    plans_for_scope: bool = False
+    """Whether it plans for profiles, controllers, phases and outages by itself. Any other study
+    gets its time steps as load levels, and has its plan checked in the whole scope afterwards."""
     may_be_invalid: Callable[[Mapping[str, Any]], bool] = lambda settings: False
     """Whether a plan that fails the AC check is a result, under these settings."""
     shortcuts: Mapping[str, Callable[[Any], None]] = field(default_factory=dict)

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+import pandas as pd
+
 from ..inputs.spelling import normalise
 from .text import DECIMAL
 
@@ -15,7 +17,7 @@ from .text import DECIMAL
 FORMULA = re.compile(r"['\s]*[=+\-@]|'*[\t\r]")
 
 _TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2009’−．，", "   '-.,")
-_WHOLE = re.compile(r"[+-]?\d{1,18}")
+_WHOLE = re.compile(r"[+-]?\d{1,300}")
 _PLAIN = re.compile(r"[+-]?(\d+(e[+-]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[.,])\d{3}")
 _DECIMAL = re.compile(r"[+-]?(?=[.,]?\d)\d*(?P<mark>[.,])\d*(e[+-]?\d+)?", re.IGNORECASE)
@@ -32,6 +34,10 @@ _FLAGS = {
     }.items()
     for word in words.split()
 }
+
+
+class Percent(float):
+    """A cell that a spreadsheet shows as a percentage. Its value is the fraction: 6 % is 0.06."""
 
 
 class CellError(ValueError):
@@ -86,6 +92,15 @@ class Notation:
             text = text.replace(found["group"], "")
         return int(text) if _WHOLE.fullmatch(text) else float(text.replace(",", "."))
 
+    def figure(self, cell: Any, in_percent: bool) -> int | float:
+        """A number that may be shown as a percentage, for a column in percent or of fractions."""
+        if isinstance(cell, str) and cell.count("%") == 1 and looks_like_number(cell.strip("% ")):
+            percent = self.number(cell.strip("% "))
+            return percent if in_percent else percent / 100
+        if isinstance(cell, Percent):
+            return round(100 * cell, 12) if in_percent else float(cell)
+        return self.number(cell)
+
     def _is_decimal(self, mark: str, text: str) -> bool:
         if self.decimal == {mark}:
             return True
@@ -101,7 +116,7 @@ class Notation:
     def anything(self, cell: Any) -> Any:
         """A cell of a column with no one type: a number, JSON, a truth value, or else text."""
         if looks_like_number(cell):
-            return self.number(cell)
+            return self.figure(cell, in_percent=False)
         if isinstance(cell, bool):
             return cell
         try:
@@ -115,6 +130,14 @@ def as_flag(cell: Any) -> bool:
     if word.startswith("-") or normalise(word) not in _FLAGS:
         raise CellError(f"must be TRUE or FALSE, not {word!r}")
     return _FLAGS[normalise(word)]
+
+
+def as_time(cell: Any) -> pd.Timestamp:
+    """With the year first, or as 31.01.2030. With slashes, day and month could be either."""
+    text = re.sub(r"^(\d\d?)\.(\d\d?)\.(\d{4})", r"\3-\2-\1", str(cell))
+    if pd.isna(time := pd.to_datetime(text, format="ISO8601", errors="coerce")):
+        raise CellError(f"must be a date such as 2030-01-31, not {str(cell)!r}")
+    return time
 
 
 def as_text(cell: Any) -> str:

@@ -10,11 +10,18 @@ from typing import Any
 
 import pandapower as pp
 import pandas as pd
-from pandapower.io_utils import PPJSONDecoder, PPJSONEncoder, from_dict_of_dfs, with_signature
+from pandapower.io_utils import (
+    JSONSerializableClass,
+    PPJSONEncoder,
+    from_dict_of_dfs,
+    pp_hook,
+    with_signature,
+)
 from pandas.io.json import ujson_loads
 
 from ..core.errors import InputError, raise_faults
 from ..inputs.rules import POSITIVE, value_faults
+from .exact_tables import EXACT, is_packed, is_plain_table, packed, unpacked
 from .inverter_curves import restore_curves, with_plain_curves
 from .text import read_text, refusal
 
@@ -46,7 +53,7 @@ def read_json_net(path: Path) -> pp.pandapowerNet:
     text = read_text(Path(path))
     with decoding(path):
         _check_json(text)
-        net = pp.from_json_string(text)
+        net = _decoded(text) if EXACT in text else pp.from_json_string(text)
         if not isinstance(net, pp.pandapowerNet):
             raise refusal(path, "is not a pandapower net")
         pp.convert_format(net)
@@ -58,15 +65,52 @@ def read_json_net(path: Path) -> pp.pandapowerNet:
 def write_json_net(path: Path, net: pp.pandapowerNet) -> None:
     """What `pandapower.to_json` writes. That fails on a net whose name holds "_module"."""
     content = {name: value for name, value in net.items() if not name.startswith("_")}
-    text = json.dumps(with_signature(net, with_plain_curves(content)), cls=PPJSONEncoder, indent=2)
-    path.write_text(text, encoding="utf-8")
+    path.write_text(encode_json(with_signature(net, with_plain_curves(content)), 2), "utf-8")
+
+
+class _Encoder(PPJSONEncoder):
+    def default(self, o: Any) -> Any:
+        if is_plain_table(o):
+            return packed(o, _encode_cells)
+        if not isinstance(o, JSONSerializableClass):
+            return super().default(o)
+        # pandapower's own way would write the tables within, such as a profile, with its encoder.
+        return with_signature(o, encode_json(o.to_dict()))
+
+
+def encode_json(value: Any, indent: int | None = None) -> str:
+    return json.dumps(value, cls=_Encoder, indent=indent)
+
+
+def _encode_cells(content: dict[str, Any]) -> str:
+    """Plain cells by Python's own encoder, which is many times quicker."""
+    is_plain = {type(x) for row in content["data"] for x in row} <= {
+        str,
+        int,
+        float,
+        bool,
+        type(None),
+    }
+    return json.dumps(content, default=_Encoder().default) if is_plain else encode_json(content)
+
+
+def _decoded(text: str) -> Any:
+    return json.loads(text, object_hook=_object)
+
+
+def _object(fields: dict[str, Any]) -> Any:
+    if is_packed(fields):
+        return unpacked(fields, _decoded)
+    if isinstance(inner := fields.get("_object"), str) and EXACT in inner and "_module" in fields:
+        fields["_object"] = _decoded(inner)
+    return pp_hook(fields)
 
 
 def decode_json(place: object, text: str) -> Any:
     """Any part of a net, from pandapower's JSON."""
     with decoding(place):
         _check_json(text)
-        return json.loads(text, cls=PPJSONDecoder)
+        return _decoded(text)
 
 
 def check_cell(place: object, cell: Any) -> None:
@@ -125,7 +169,9 @@ def _check_object(fields: dict[str, Any]) -> None:
     if "_module" in fields and "_class" in fields:
         _check_signature(fields)
         if fields["_class"] in ("DataFrame", "Series"):
-            _check_value(_parsed_table(fields.pop("_object", None)))
+            _check_value(_parsed_table(text := fields.pop("_object", None)))
+            if is_packed(fields):  # Its cells go through Python's parser too.
+                _check_json(text)
     _check_value(list(fields.values()))
 
 

@@ -46,11 +46,11 @@ class Field:
 
     @property
     def kind(self) -> str:
-        """``"number"``, ``"flag"``, ``"text"`` or ``"any"``."""
+        """``"number"``, ``"flag"``, ``"time"``, ``"text"`` or ``"any"``."""
         if self.dtype == ANY:
             return ANY
         letter = pd.api.types.pandas_dtype(self.dtype).kind
-        return "flag" if letter == "b" else "number" if letter in "iuf" else "text"
+        return {"b": "flag", "M": "time", **dict.fromkeys("iuf", "number")}.get(letter, "text")
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,12 +19,14 @@ from ..core.errors import Fault, PlanningWarning, raise_faults
 from ..inputs.rules import is_missing
 from ..inputs.spelling import normalise
 from .cells import FORMULA, CellError, Notation, as_text, clean, looks_like_number
+from .layout import CSV_SUFFIXES
 from .text import read_text, refusal
 
 MAX_ROWS = 1_000_000
 MAX_CELLS = 20_000_000
 _MOST_ROWS_ABOVE_HEADER = 20
 _SEPARATORS = ",;\t|"
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _TOTAL = re.compile(
     r"((grand|sub|genel)_?)?(totals?|totale|totaal|sum|summe|gesamt|toplam|suma|somme)"
 )
@@ -116,14 +118,33 @@ def filled_rows(label: str, records: Iterable[Sequence[Any]]) -> Rows:
     return rows
 
 
-def read_csv_sheet(path: Path) -> Sheet:
+class Records(NamedTuple):
+    """A table that may be too long to hold as cells. Each call of ``rows`` starts at its top."""
+
+    label: str
+    rows: Callable[[], Iterator[tuple[int, Sequence[Any]]]]
+    separator: str | None = None
+
+
+def table_files(folder: Path, suffixes: Collection[str] = CSV_SUFFIXES) -> list[Path]:
+    files = (x for x in folder.iterdir() if x.suffix.lower() in suffixes and not x.is_dir())
+    return sorted(x for x in files if not x.name.startswith((".", "~$")))
+
+
+def read_csv_records(path: Path) -> Records:
     text = read_text(path)
     if declared := re.match(r'"?sep=(.)"?[ ,;\t]*(\r\n|\r|\n)', text, re.IGNORECASE):
         separator, text = declared[1], text[declared.end() :]
     else:
         separator = max(_SEPARATORS, key=lambda x: _fit(text[:200_000], x))
-    records = ([_unescaped(x) for x in row] for row in _checked_records(path.name, text, separator))
-    return Sheet(path.name, filled_rows(path.name, records), separator)
+    return Records(
+        path.name, lambda: enumerate(_checked_records(path.name, text, separator), 1), separator
+    )
+
+
+def read_csv_sheet(path: Path) -> Sheet:
+    label, rows, separator = read_csv_records(path)
+    return Sheet(label, filled_rows(label, (list(map(unescaped, x)) for _, x in rows())), separator)
 
 
 def _records(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
@@ -144,7 +165,7 @@ def _checked_records(label: str, text: str, separator: str) -> Iterator[list[str
     end = "\0end\0"
     number = 0
     try:
-        for record in _records(io.StringIO(f"{text}\n{end}", newline=""), separator):
+        for record in _records(chain((x[0] for x in _LINE.finditer(text)), [end]), separator):
             if record == [end]:
                 return
             if record and record[-1].endswith(end):
@@ -156,7 +177,7 @@ def _checked_records(label: str, text: str, separator: str) -> Iterator[list[str
     raise refusal(f"{label} row {number + 1}", "a quote is never closed, or a cell is far too long")
 
 
-def _unescaped(cell: str) -> str:
+def unescaped(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and FORMULA.match(cell, 1) else cell
 
 

@@ -20,7 +20,7 @@ from ..inputs.demand import LEVELS
 from ..inputs.placeholders import PLACEHOLDERS
 from ..inputs.rules import is_missing
 from ..inputs.schema import FORMAT_VERSION, PREFIX, SETTINGS_KEY, TABLES, stamp
-from ..inputs.settings import SETTINGS
+from ..inputs.settings import PROFILES_KEY, SETTINGS
 from ..inputs.spelling import closest, normalise, suggestion
 from .cells import CellError, Notation
 from .folders import recover
@@ -29,7 +29,6 @@ from .json_net import check_cell, decode_json, decoding, read_pandapower_workboo
 from .layout import (
     ANY,
     COLUMN_TYPES,
-    CSV_SUFFIXES,
     NET,
     OTHER_DATA,
     README,
@@ -41,7 +40,8 @@ from .layout import (
     layout_of,
     pandapower_tables,
 )
-from .sheets import Sheet, read_csv_sheet, without_totals
+from .profile_folder import profile_files, profile_key, read_series, sheet_records
+from .sheets import Records, Sheet, read_csv_sheet, table_files, without_totals
 from .text import refusal
 from .typed_table import MISSING_COLUMN, TypedTable, read_cell
 from .workbooks import read_workbook
@@ -55,6 +55,7 @@ _FIXED_LAYOUTS = {
     OTHER_DATA: Layout({"part": Field("int64", required=True), "json": _TEXT}),
 }
 _DECLARABLE = r"any|object|str(ing)?|bool(ean)?|(u?int|U?Int)(8|16|32|64)|[fF]loat(32|64)"
+_DECLARABLE += r"|datetime64\[[mun]?s\]"
 _GIVEN_BY_TYPE = {"line": "r_ohm_per_km", "trafo": "vk_percent", "trafo3w": "vk_hv_percent"}
 
 Sources = Mapping[str, Callable[[], Sheet]]
@@ -67,15 +68,12 @@ def known_tables() -> list[str]:
     return [*pandapower_tables(), *TABLES, *std_types, *_FIXED_LAYOUTS]
 
 
-def table_files(folder: Path) -> list[Path]:
-    files = (x for x in folder.iterdir() if x.suffix.lower() in CSV_SUFFIXES and not x.is_dir())
-    return sorted(x for x in files if not x.name.startswith((".", "~$")))
-
-
 def read_study_folder(folder: Path) -> pp.pandapowerNet:
     recover(folder)
     files = {x.name: partial(read_csv_sheet, x) for x in table_files(folder)}
-    return _Reader(folder, files, lambda name: Path(name).stem).read()
+    series = profile_files(folder)
+    files = {name: x for name, x in files.items() if name not in series}
+    return _Reader(folder, files, lambda name: Path(name).stem).read(series)
 
 
 def read_study_workbook(path: Path) -> pp.pandapowerNet:
@@ -83,10 +81,10 @@ def read_study_workbook(path: Path) -> pp.pandapowerNet:
     sheets = read_workbook(path)
     if {"dtypes", "parameters"} <= sheets.keys():
         for sheet in sheets.values():
-            _check_cells(sheet)
+            _check_cells(sheet())
         return read_pandapower_workbook(path)
-    filled = {title: partial(sheets.__getitem__, title) for title, x in sheets.items() if x.rows}
-    return _Reader(path, filled, str).read()
+    series = {title: sheet_records(sheets.pop(title)) for title in [*sheets] if profile_key(title)}
+    return _Reader(path, sheets, str).read(series)
 
 
 def _check_cells(sheet: Sheet) -> None:
@@ -111,7 +109,7 @@ class _Reader:
         self.rows: dict[str, dict[Any, int]] = {}
         """For each table, the row in which each index or setting stands."""
 
-    def read(self) -> pp.pandapowerNet:
+    def read(self, series: Mapping[str, Callable[[], Records]]) -> pp.pandapowerNet:
         self._open_tables()
         notations = {
             separator: Notation.seen_in(
@@ -134,6 +132,8 @@ class _Reader:
         with decoding(self.path):
             pp.convert_format(self.net)
         raise_faults(_once_each([*self.faults, *self._content_faults()]))
+        tables = {".".join(key): x for key, x in read_series(series, self.net).items()}
+        self.net.update({PROFILES_KEY: self.net.get(PROFILES_KEY, {}) | tables} if tables else {})
         return self.net
 
     def _open_tables(self) -> None:
@@ -370,7 +370,7 @@ def _fill(values: pd.DataFrame, row: int, data: Mapping[str, Any]) -> None:
 
 def _setting(name: str, cell: Any, notation: Notation) -> Any:
     rule = SETTINGS.get(name)
-    return read_cell(cell, Field(rule.dtype if rule else ANY, rule=rule), notation)
+    return read_cell(cell, Field(rule.dtype if rule else ANY, rule=rule), notation, name)
 
 
 def _once_each(faults: list[Fault]) -> list[Fault]:

@@ -8,8 +8,10 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..core.study import Study, all_studies
+from ..inputs.own_profiles import PROFILE_BASE
 from ..inputs.rules import Rule
 from ..inputs.schema import COLUMNS, SETTINGS_KEY, TABLES, Column, Table
+from ..inputs.set_points import FOLLOWS
 from ..inputs.settings import SETTINGS
 from .layout import README, creator, empty_net, input_modules, layout_of
 from .meanings import meaning, unit
@@ -22,6 +24,7 @@ _LIMITS = {
     "line": ("max_loading_percent",),
     "trafo": ("max_loading_percent",),
 }
+_WRITTEN_BY_PLANS = (FOLLOWS, *PROFILE_BASE.values())
 _HEADINGS = ["sheet", "column", "meaning", "unit", "holds", "if empty"]
 _ADVICE = [
     "Fill in the sheets and columns that start with ppl_. Whatever is not needed may stay empty.",
@@ -47,7 +50,12 @@ def template_tables(
         if not len(net.get(name, ())):
             tables[name] = pd.DataFrame(columns=list(TABLES[name].rules))
     wanted = [(element, name) for element, names_ in _LIMITS.items() for name in names_]
-    wanted += [(element, x.name) for x in own_columns if not x.family for element in x.elements]
+    wanted += [
+        (element, x.name)
+        for x in own_columns
+        if not (x.family or x in _WRITTEN_BY_PLANS)
+        for element in x.elements
+    ]
     for element, name in wanted:
         if element in ("line", "trafo", "sgen") and net[element].empty:
             tables.setdefault(element, pd.DataFrame(columns=["index", *empty_net()[element]]))

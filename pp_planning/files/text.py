@@ -1,12 +1,15 @@
 """From a file to its text, whatever it was saved with."""
 
-import codecs
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import islice
 from pathlib import Path
+from typing import Any
+
+import chardet
 
 from ..core.errors import Fault, InputError, PlanningWarning
 
@@ -15,12 +18,11 @@ MAX_FILE_BYTES = 500_000_000
 ENCODING: ContextVar[str | None] = ContextVar("encoding", default=None)
 DECIMAL: ContextVar[str | None] = ContextVar("decimal", default=None)
 
-# UTF-32 first: its little-endian mark starts as that of UTF-16 does.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+_NAME = re.compile(rb'[A-Za-z]*+[\x80-\xff][^,;|"\t\r\n]*')
+# Those that spreadsheets save. Vietnamese is hardly in use, and Turkish capitals pass for it.
+_CODE_PAGES: dict[str, Any] = {
+    "encoding_era": chardet.EncodingEra.MODERN_WEB,
+    "exclude_encodings": ["cp1258"],
 }
 _NOT_TEXT = {
     rb"\x80[\x02-\x05]": "is a pickle, which could run any code; save it with pandapower.to_json",
@@ -81,26 +83,14 @@ def read_text(path: Path) -> str:
 
 
 def _decode(data: bytes, path: Path) -> str:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return data.decode(encoding)
-    if (data[:1] == b"\0") != (data[1:2] == b"\0"):
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        data = data.removeprefix(codecs.BOM_UTF8)
-    if named := ENCODING.get():
-        return data.decode(named)
-    # The two pages differ in six letters: Turkish in one, Icelandic in the other.
-    is_turkish = re.search(rb"[\xd0\xdd\xde\xf0\xfd\xfe]", data) and not re.search(
-        rb"[\xe1\xe6\xed\xf3\xfa]", data
-    )
-    page = "windows-1254" if is_turkish else "windows-1252"
-    text = data.decode(page)
-    warnings.warn(
-        f"{path} is not UTF-8 and was read as {page}. If names look wrong, name its encoding.",
-        PlanningWarning,
-        stacklevel=2,
-    )
-    return text
+    # A table's figures and keywords would drown the few names that tell its code page.
+    names = b" ".join(dict.fromkeys(x[0] for x in islice(_NAME.finditer(data), 20_000)))
+    sample = data if b"\0" in data[:200] else names
+    guess = chardet.detect(sample, **_CODE_PAGES)["encoding"] or "utf-8"
+    if guess.lower().startswith("utf"):
+        return data.decode(guess)
+    if ENCODING.get() is None:
+        message = f"{path} is not UTF-8 and was read as {guess.lower()}."
+        message += " If names look wrong, name its encoding."
+        warnings.warn(message, PlanningWarning, stacklevel=2)
+    return data.decode(ENCODING.get() or guess)

@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from ..core.errors import Fault, PlanningWarning
 from ..inputs.rules import is_missing
 from ..inputs.schema import PREFIX
 from ..inputs.spelling import closest, normalise, suggestion
-from .cells import CellError, Notation, as_flag, as_text, looks_like_number
+from .cells import CellError, Notation, Percent, as_flag, as_text, as_time, looks_like_number
 from .layout import ANY, Field, Layout
 from .sheets import Sheet
 
@@ -70,7 +72,7 @@ class TypedTable:
     def numeric_cells(self) -> Iterator[Any]:
         for name, cells in self.cells.items():
             if (field := self.layout.get(name)) and field.kind in ("number", ANY):
-                yield from cells
+                yield from (x.strip("% ") if isinstance(x, str) else x for x in cells)
 
     def read(self, elsewhere: Notation | None = None) -> pd.DataFrame:
         """The values by row number, with None in empty cells."""
@@ -84,10 +86,10 @@ class TypedTable:
     def _reader(self, name: str, notation: Notation) -> Callable[[Any], Any]:
         field = self.layout.get(name)
         if field is None:
-            return _reader_by_content(self.cells[name].dropna(), notation)
+            return _reader_by_content(self.cells[name].dropna(), notation, "percent" in name)
         if field.kind == "text" and name in _KEYWORDS:
             return lambda cell: _KEYWORDS[name](as_text(cell))
-        return lambda cell: read_cell(cell, field, notation)
+        return lambda cell: read_cell(cell, field, notation, name)
 
     def completed(self, values: pd.DataFrame, always: Iterable[str]) -> pd.DataFrame:
         """The values in their pandas types, with defaults, and with the columns in ``always``."""
@@ -115,14 +117,20 @@ class TypedTable:
             blank = cells.index[cells.isna()] if field.required else []
             self.faults += [self.sheet.fault(row, name, "must not be empty") for row in blank]
             return cells.astype(float) if field.kind == "number" else cells.eq(True)
-        return cells.where(cells.notna(), None).astype(dtype)
+        return pd.Series(pd.array(cells.where(cells.notna(), None).tolist(), dtype), cells.index)
 
 
-def read_cell(cell: Any, field: Field, notation: Notation) -> Any:
+def read_cell(cell: Any, field: Field, notation: Notation, name: str) -> Any:
+    in_percent = "percent" in name
     if field.kind == "flag":
         return as_flag(cell)
+    if field.kind == "time":
+        return as_time(cell)
     if field.kind == "number":
-        return _number(notation.number(cell), field.dtype)
+        return _number(notation.figure(cell, in_percent), field.dtype)
+    if field.kind == ANY and in_percent and (isinstance(cell, Percent) or "%" in str(cell)):
+        with suppress(CellError):
+            return notation.figure(cell, in_percent)
     value = notation.anything(cell) if field.kind == ANY else as_text(cell)
     if field.rule and not field.rule.accepts(value) and isinstance(value, str):
         readings = normalise(value), notation.anything(cell)
@@ -142,9 +150,14 @@ def _number(value: float, dtype: str) -> float | None:
     return int(value)
 
 
-def _reader_by_content(cells: pd.Series, notation: Notation) -> Callable[[Any], Any]:
+def _reader_by_content(
+    cells: pd.Series, notation: Notation, in_percent: bool
+) -> Callable[[Any], Any]:
     """A column of the user's holds numbers if all its cells do, and none starts as 007 does."""
     if all(isinstance(x, bool) or str(x).lower() in ("true", "false") for x in cells):
         return as_flag
+    if all(isinstance(x, datetime) for x in cells):
+        return as_time
     is_code = any(isinstance(x, str) and x[0] == "0" and x[1:2].isdigit() for x in cells)
-    return notation.number if all(map(looks_like_number, cells)) and not is_code else as_text
+    is_numeric = all(map(looks_like_number, cells)) and not is_code
+    return (lambda cell: notation.figure(cell, in_percent)) if is_numeric else as_text

@@ -1,11 +1,14 @@
 """Reading and writing the sheets of an .xlsx workbook."""
 
+import functools
+import io
 import math
 import re
+import shutil
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
@@ -17,18 +20,22 @@ import pandas as pd
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.comments import Comment
 from openpyxl.styles import Font
-from openpyxl.utils import get_column_letter
+from openpyxl.utils import get_column_letter, range_boundaries
 from openpyxl.worksheet.datavalidation import DataValidation
 
-from ..core.errors import InputError
+from ..core.errors import InputError, PlanningWarning
 from ..inputs.rules import is_missing
-from .cells import FORMULA
+from .cells import FORMULA, Percent
+from .folders import backup_name
 from .sheets import Sheet, filled_rows
 from .text import refusal, require_file, require_size
 
 MAX_CELL_CHARACTERS = 32_000
 _HEADER_FONT = Font(bold=True)
 _MOST_TITLE_CHARACTERS = 31
+# A spreadsheet keeps 15 digits of a number.
+_MOST_EXACT = 10**15
+_RICH_PART = re.compile(r"xl/(charts|media|pivot|embeddings|slicer|threadedC|drawings/drawing)")
 
 
 @dataclass(frozen=True)
@@ -41,25 +48,42 @@ class Help:
     """By range of cells, the formula of its drop-down list."""
 
 
-def read_workbook(path: Path) -> dict[str, Sheet]:
-    """The sheets by title. A formula counts as the result that was saved with it."""
+def read_workbook(path: Path) -> dict[str, Callable[[], Sheet]]:
+    """The sheets that are not empty, by title. Each is read, and can be at fault, only if called.
+
+    A formula counts as the result that was saved with it.
+    """
     require_file(path)
-    try:
+    with _reading(path):
         with zipfile.ZipFile(path) as archive:
             require_size(path, sum(entry.file_size for entry in archive.infolist()))
-        with (
-            # openpyxl warns of styles and extensions that it drops, and we only read values.
-            warnings.catch_warnings(action="ignore"),
-            closing(openpyxl.load_workbook(path, read_only=True)) as typed,
-            closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as results,
-        ):
-            labels = {x.title: f"{path.name}, sheet {x.title}" for x in typed.worksheets}
-            return {
-                title: Sheet(
-                    label, filled_rows(label, _values(label, typed[title], results[title]))
-                )
-                for title, label in labels.items()
-            }
+        content = path.read_bytes()
+        typed, results = (
+            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=x)
+            for x in (False, True)
+        )
+        for sheet in (*typed.worksheets, *results.worksheets):
+            sheet.reset_dimensions()  # many programs state them wrongly
+        titles = [
+            x.title for x in typed.worksheets if any(y is not None for row in x.values for y in row)
+        ]
+
+    @functools.cache
+    def read(title: str) -> Sheet:
+        with _reading(path):
+            label = f"{path.name}, sheet {title}"
+            rows = _unmerged(typed[title], _values(label, typed[title], results[title]))
+            return Sheet(label, filled_rows(label, rows))
+
+    return {title: functools.partial(read, title) for title in titles}
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        # openpyxl warns of styles and extensions that it drops.
+        with warnings.catch_warnings(action="ignore"):
+            yield
     except InputError:
         raise
     except Exception as error:
@@ -67,9 +91,25 @@ def read_workbook(path: Path) -> dict[str, Sheet]:
         raise refusal(path, message) from error
 
 
+def _unmerged(sheet: Any, rows: Iterable[list[Any]]) -> Iterator[list[Any]]:
+    """A merged cell holds for all that it covers, but text across columns is a title."""
+    with sheet._get_source() as source:  # A read-only sheet does not tell its merged cells.
+        spans = re.findall(rb"<(?:\w+:)?mergeCell [^>]*?ref=.([A-Z]+\d+:[A-Z]+\d+)", source.read())
+    starts: dict[int, list[tuple[int, ...]]] = {}
+    for left, top, right, bottom in (range_boundaries(x.decode()) for x in spans):
+        starts.setdefault(top, []).append((left - 1, right, bottom))
+    held: list[tuple[int, int, int, Any]] = []
+    for number, row in enumerate(rows, 1):
+        held = [x for x in held if x[2] >= number]
+        held += [(a, b, last, row[a]) for a, b, last in starts.get(number, ()) if a < len(row)]
+        for left, right, _, value in held:
+            right = left + 1 if isinstance(value, str | None) else right
+            row += [None] * (right - len(row))
+            row[left:right] = [value] * (right - left)
+        yield row
+
+
 def _values(label: str, typed: Any, results: Any) -> Iterator[list[Any]]:
-    for sheet in (typed, results):
-        sheet.reset_dimensions()  # many programs state them wrongly
     # Parsing is slow, so the results are only read as far as the last formula.
     saved = enumerate(results.iter_rows(), 1)
     for number, row in enumerate(typed.iter_rows(), 1):
@@ -80,15 +120,63 @@ def _values(label: str, typed: Any, results: Any) -> Iterator[list[Any]]:
             if row[n].value is None and row[n].data_type == "n":
                 message = "the formula has no saved result; open the workbook and save it again"
                 raise refusal(f"{label} row {number}, column {get_column_letter(n + 1)}", message)
-        yield [cell.value for cell in row]
+        yield [Percent(cell.value) if _is_percent(cell) else cell.value for cell in row]
+
+
+def _is_percent(cell: Any) -> bool:
+    """A sign in quotes, or after a backslash, is mere text and multiplies nothing."""
+    is_number = cell.data_type == "n" and cell.value is not None and cell.has_style
+    return is_number and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format)
+
+
+def with_own_sheets(path: Path, is_ours: Callable[[str], bool]) -> Any:
+    """The workbook that is there with only the user's own sheets, or None if it has none.
+
+    openpyxl drops charts, pictures and the results of formulas, so a workbook that has any, or
+    that cannot be read at all, is first copied.
+    """
+    if not path.is_file() or not path.stat().st_size:
+        return None
+    book, is_whole = None, False
+    with suppress(InputError), _reading(path), zipfile.ZipFile(path) as archive:
+        with closing(openpyxl.load_workbook(path, read_only=True)) as titles:
+            if all(map(is_ours, titles.sheetnames)):
+                return None
+        book = openpyxl.load_workbook(path, rich_text=True)
+        for title in filter(is_ours, book.sheetnames):
+            del book[title]
+        has_formulas = any(
+            x.data_type == "f" for sheet in book.worksheets for row in sheet for x in row
+        )
+        is_whole = not has_formulas and not any(map(_RICH_PART.match, archive.namelist()))
+    if not is_whole:
+        backup = path.with_name(backup_name(path.parent, path.name))
+        shutil.copy2(path, backup)
+        message = f"{path} holds more than can be written again. It is kept as {backup.name}."
+        warnings.warn(message, PlanningWarning, stacklevel=2)
+    return book
 
 
 def write_workbook(
-    path: Path, tables: Mapping[str, pd.DataFrame], helps: Mapping[str, Help] | None = None
+    path: Path,
+    tables: Mapping[str, pd.DataFrame],
+    helps: Mapping[str, Help] | None = None,
+    book: Any = None,
 ) -> None:
-    book = openpyxl.Workbook(write_only=True)
-    for title, table in tables.items():
-        sheet = book.create_sheet(title)
+    """``book`` has the sheets that are to follow these."""
+    try:
+        _write(path, tables, helps, book or openpyxl.Workbook(write_only=True))
+    except Exception as error:
+        if type(error).__name__ != "SerialisationError":  # It is lxml's word for a full disk.
+            raise
+        raise OSError(f"a workbook cannot be written; is the disk full? ({error})") from error
+
+
+def _write(
+    path: Path, tables: Mapping[str, pd.DataFrame], helps: Mapping[str, Help] | None, book: Any
+) -> None:
+    for position, (title, table) in enumerate(tables.items()):
+        sheet = book.create_sheet(title, position)
         offered = (helps or {}).get(title, Help())
         sheet.freeze_panes = "A2"
         for number, (name, cells) in enumerate(table.head(200).items(), 1):
@@ -133,7 +221,11 @@ def fit_titles(names: Iterable[str]) -> list[str]:
 def _cell(sheet: Any, value: Any) -> Any:
     if is_missing(value):
         return None
-    if isinstance(value, str) or math.isinf(value):
+    if isinstance(value, pd.Timestamp):  # A cell knows no time before March 1900, or below 1 s.
+        fits = value.year > 1900 and value == value.floor("s")
+        return value.to_pydatetime() if fits else _text_cell(sheet, str(value))
+    is_long = isinstance(value, int | np.integer) and abs(int(value)) >= _MOST_EXACT
+    if isinstance(value, str) or is_long or math.isinf(value):
         return _text_cell(sheet, str(value))
     if isinstance(value, float) and float(f"{value:.16g}") != value:
         cell = WriteOnlyCell(sheet, repr(float(value)))  # openpyxl would drop its 17th digit

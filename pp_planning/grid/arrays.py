@@ -32,6 +32,10 @@ class Nodes:
     """Likewise, the shares of P and of Q by which pandapower scales all that is at a node."""
     consumed: np.ndarray
     """(S, N): the consumers' active power."""
+    output: np.ndarray
+    """(2, 2, S, N): the least and the most P and Q that the sources or gens of a node can give."""
+    holder: list[tuple[str, int]]
+    """The source or gen that holds each node's voltage, if any does."""
     required: np.ndarray
     """(C, N): must be supplied, because it is today or because something there needs it."""
 
@@ -53,8 +57,13 @@ class Nodes:
             demand=self.demand[:, states][..., nodes],
             dependence=self.dependence[:, states][..., nodes],
             consumed=self.consumed[states][:, nodes],
+            output=self.output[:, :, states][..., nodes],
+            holder=[self.holder[n] for n in nodes.tolist()],
             required=self.required[:, nodes],
         )
+
+    def free_output(self, nodes: Any) -> None:
+        self.output[0, ..., nodes], self.output[1, ..., nodes] = -np.inf, np.inf
 
 
 def at_voltage(parts: np.ndarray, w: np.ndarray) -> np.ndarray:

@@ -9,11 +9,14 @@ _NAME = "planned regulation"
 
 def set_tap_controller(net: pandapowerNet, trafo: int, low: float, high: float) -> None:
     """Keep the transformer's LV side within this band, in place of any band of an earlier stage."""
-    for index, x in net.controller.object.items():
-        if _is_planned(x) and x.element_index == trafo:
-            net.controller = net.controller.drop(index)
-            break
+    drop_tap_controller(net, trafo)
     DiscreteTapControl(net, int(trafo), low, high).purpose = _NAME
+
+
+def drop_tap_controller(net: pandapowerNet, trafo: int) -> None:
+    objects = net.controller.object.items()
+    if own := [index for index, x in objects if _is_planned(x) and x.element_index == trafo]:
+        net.controller = net.controller.drop(own)
 
 
 def planned_controllers(net: pandapowerNet) -> list[list]:

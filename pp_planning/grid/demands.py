@@ -7,8 +7,9 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from ..inputs.demand import Level, Stage
-from .scenarios import scenario_net
-from .steps import Steps, Tables, means, stage_profiles, write_steps
+from ..inputs.profiles import write_step
+from ..inputs.scenarios import STEPS, scenario_net, stage_profiles
+from .steps import Steps, Tables, means
 
 
 class Demands:
@@ -26,7 +27,7 @@ class Demands:
         numbers: dict[tuple[Stage, Level], int] = {}
         self.net_of = np.array(
             [
-                numbers.setdefault((stage, Level("") if isinstance(x, Steps) else x), len(numbers))
+                numbers.setdefault((stage, STEPS if isinstance(x, Steps) else x), len(numbers))
                 for stage, x in self.pairs
             ]
         )
@@ -40,9 +41,9 @@ class Demands:
     def written(self, net: pandapowerNet, state: int) -> pandapowerNet:
         """A copy of ``net`` with a state's demand."""
         stage, level = self.pairs[state]
-        net = scenario_net(net, stage, level)
+        net = scenario_net(net, stage, STEPS if isinstance(level, Steps) else level)
         if isinstance(level, Steps):
-            write_steps(net, self.profiles[state // len(self.levels)], level)
+            write_step(net, self.profiles[state // len(self.levels)], list(level.positions))
         return net
 
     def column(self, element: str, column: str, in_steps: bool = True) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What is drawn and fed in at each node, in every operating state."""
 
 import copy
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..inputs.limits import Limits
+from ..inputs.ratings import SOURCE_LIMITS, reactive_range, source_limits
 from ..validation.conversion import Conversion, convert
+from ..validation.restoration import bus_load_mw
 from ..validation.topology import powered_elements
 from .arrays import NONE, Nodes, scaled
 from .demands import Demands
@@ -17,6 +20,7 @@ from .two_ports import star_points
 
 # A hidden bus has no limits of its own, but a model needs a range for it.
 _HIDDEN_VM_PU = 0.6, 1.4
+_POWERS = ("p_mw", "q_mvar")
 _DRAWS = {
     **dict.fromkeys(("load", "asymmetric_load", "storage"), 1),
     **dict.fromkeys(("sgen", "asymmetric_sgen", "gen"), -1),
@@ -96,6 +100,7 @@ def read_nodes(
     high_bus, vm_max = _binding(
         high.sort_values(ascending=False, kind="stable"), node_of, count, _HIDDEN_VM_PU[1]
     )
+    output, holder = _output_limits(demands, node_of, is_source)
     return Nodes(
         of_bus=node_of,
         low_bus=low_bus,
@@ -107,8 +112,42 @@ def read_nodes(
         demand=demand,
         dependence=dependence,
         consumed=load,
+        output=output,
+        holder=holder,
         required=by_switching | is_source,
     )
+
+
+def _output_limits(
+    demands: Demands, node_of: dict[int, int], is_source: np.ndarray
+) -> tuple[np.ndarray, list[tuple[str, int]]]:
+    """Those of a node add up. At a source's node only the sources count."""
+    net, states = demands.nets[0], len(demands.pairs)
+    limits = {(x, i, SOURCE_LIMITS[kind]): limit for kind, x, i, limit in source_limits(net)}
+    output, holder = np.zeros((2, 2, states, len(is_source))), [("", NONE)] * len(is_source)
+    p_mw, scaling = (demands.column("gen", x).T for x in ("p_mw", "scaling"))
+    of_gens = reactive_range(net, p_mw * scaling, scaling)
+    for element in ("gen", "ext_grid"):
+        for n, row in enumerate(net[element].itertuples()):
+            node, own = (
+                node_of.get(row.bus),
+                np.multiply.outer([-np.inf, np.inf], np.ones((2, states))),
+            )
+            if node is None or not row.in_service or is_source[node] != getattr(row, "slack", True):
+                continue
+            if not is_source[node]:
+                own[:, 1] = of_gens[:, n]
+            for (end, side), (power, part) in product(
+                enumerate(("min", "max")), enumerate(_POWERS)
+            ):
+                own[end, power] = limits.get(
+                    (element, row.Index, f"{side}_{part}"), own[end, power]
+                )
+            output[..., node] += own / net.sn_mva
+            holder[node] = element, row.Index
+    is_free = [index == NONE for _, index in holder]
+    output[0][..., is_free], output[1][..., is_free] = -np.inf, np.inf
+    return output, holder
 
 
 def _binding(
@@ -123,15 +162,6 @@ def _binding(
 
 
 def _load_by_node(net: pandapowerNet, node_of: dict[int, int], count: int) -> np.ndarray:
-    load, phases, motor = (
-        x[x.in_service & x.bus.isin(node_of)] for x in (net.load, net.asymmetric_load, net.motor)
-    )
-    parts = (
-        load.p_mw * load.scaling,
-        (phases.p_a_mw + phases.p_b_mw + phases.p_c_mw) * phases.scaling,
-        motor.pn_mech_mw * motor.loading_percent / motor.efficiency_percent * motor.scaling,
-    )
-    found = np.zeros(count)
-    for table, p_mw in zip((load, phases, motor), parts, strict=True):
-        np.add.at(found, table.bus.map(node_of).to_numpy(int), np.maximum(p_mw.to_numpy(float), 0))
-    return found / net.sn_mva
+    node = net.bus.index.map(node_of).to_numpy(float)
+    is_live = ~np.isnan(node)
+    return np.bincount(node[is_live].astype(int), bus_load_mw(net)[is_live], count) / net.sn_mva

@@ -5,12 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from pandapower import pandapowerNet
 
-from ..inputs.demand import STAGE_POWER, Level, Stage
+from ..inputs.demand import Level
 from .arrays import NONE
-from .scenarios import scenario_net
-from .tables import working_copy
 
 Tables = dict[tuple[str, str], pd.DataFrame]
 
@@ -43,30 +40,3 @@ def means(table: pd.DataFrame, levels: Sequence[Steps]) -> np.ndarray:
     counts = np.array([len(x.positions) for x in levels])
     rows = table.to_numpy(float)[np.concatenate([x.positions for x in levels])]
     return np.add.reduceat(rows, np.cumsum(counts) - counts) / counts[:, None]
-
-
-def write_steps(net: pandapowerNet, profiles: Tables, level: Steps) -> None:
-    for (element, column), table in profiles.items():
-        values = net[element][column].astype(float)
-        values[table.columns] = means(table, [level])[0]
-        net[element][column] = values
-
-
-def stage_profiles(net: pandapowerNet, stage: Stage, profiles: Tables) -> Tables:
-    """Profiles grow as the cells that they replace do."""
-    growing = {x for x in STAGE_POWER["p_mw"].elements if STAGE_POWER["p_mw"].names(net, x)}
-    scaled = [element for element, column in profiles if column == "scaling"]
-    if not (growing or scaled):
-        return profiles
-    unscaled, found = working_copy(net), dict(profiles)
-    for element in scaled:
-        unscaled[element]["scaling"] = 1.0
-    grown = scenario_net(unscaled, stage, Level())
-    for (element, column), table in profiles.items():
-        if column == "scaling":
-            found[element, column] = table * grown[element].scaling[table.columns]
-        elif element in growing and column in STAGE_POWER:
-            own = net[element].p_mw
-            growth = (grown[element].p_mw / own).where(own != 0, 1.0)
-            found[element, column] = table * growth[table.columns]
-    return found

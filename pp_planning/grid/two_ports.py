@@ -2,13 +2,16 @@
 
 import copy
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from ..inputs.limits import Limits
+from ..inputs.net_checks import BUS_COLUMNS
+from ..inputs.ratings import figures, weakest_switches, with_metered_couplers
 from ..inputs.taps import separate_tap_tables
 from ..validation.conversion import Conversion, convert
 from ..validation.topology import shared_star_points
@@ -66,8 +69,27 @@ def without_lines_and_trafos(net: pandapowerNet, base_mva: float) -> pandapowerN
     rest = copy.copy(net)
     rest.sn_mva = base_mva
     rest["line"], rest["trafo"] = net.line.iloc[:0], net.trafo.iloc[:0]
-    rest["switch"] = net.switch[net.switch.et.isin(["b", "t3"])]
+    rest["_weakest_switches"] = weakest_switches(net)
+    # A coupler in a ring of couplers would close a loop, so it is left to the checks.
+    couplers = net.switch[(net.switch.et == "b") & net.switch.closed]
+    if not (switch := with_metered_couplers(net)).equals(net.switch):
+        bridges = set(
+            map(frozenset, nx.bridges(nx.MultiGraph(couplers[["bus", "element"]].values.tolist())))
+        )
+        is_bridge = [frozenset(x) in bridges for x in switch[["bus", "element"]].values.tolist()]
+        switch["z_ohm"] = switch.z_ohm.where(is_bridge, net.switch.z_ohm)
+    rest["switch"] = switch[switch.et.isin(["b", "t3"])]
     return rest
+
+
+def _limit_by_switches(
+    rest: pandapowerNet, max_ka: np.ndarray, rated: list, n: int, ends: list[tuple[str, int, Any]]
+) -> None:
+    """Lower both ends' ``max_ka`` to what their switches carry, and name a switch that binds."""
+    for side, end in enumerate(ends):
+        in_ka, switch = rest["_weakest_switches"].get(end, (np.inf, None))
+        if in_ka < max_ka[side]:
+            max_ka[side], rated[n] = in_ka, ("switch", switch, 100.0)
 
 
 def convert_rows(
@@ -92,6 +114,10 @@ def convert_rows(
         max_ka = (table.sn_mva.to_numpy() * share)[:, None] / (_SQRT3 * rated_kv)
     max_ka[np.isinf(percent)] = np.inf
     rated = [(element, index, limit) for (index, _), limit in zip(rows, percent, strict=True)]
+    for n, (index, row) in enumerate(rows):
+        _limit_by_switches(
+            rest, max_ka[n], rated, n, [(element, index, row[x]) for x in BUS_COLUMNS[element]]
+        )
     ports = _two_ports(conversion, conversion.rows[element], max_ka / rest.sn_mva, rated)
     pairs = zip(ports, table.parallel.tolist(), strict=True)
     return [port if count == 1 else port._replace(circuits=int(count)) for port, count in pairs]
@@ -119,6 +145,20 @@ def fixed_two_ports(
             (element, int(table.index[i % len(table)]), percent[i % len(table)])
             for i in range(len(rows))
         ]
+        if element == "switch":
+            max_ka[:, 0] = np.fmin(
+                np.where(figures(table, "in_ka") > 0, figures(table, "in_ka"), np.nan), np.inf
+            )
+            rated = [
+                (*x[:2], 100.0 if ka < np.inf else ka)
+                for x, ka in zip(rated, max_ka[:, 0], strict=True)
+            ]
+        for n in range(len(rows) if element == "trafo3w" else 0):
+            bus = table[BUS_COLUMNS[element][n // len(table)]].iloc[n % len(table)]
+            ends = [
+                (element, rated[n][1], x) for x in ((bus, None) if n < len(table) else (None, bus))
+            ]
+            _limit_by_switches(rest, max_ka[n], rated, n, ends)
         ports = _two_ports(conversion, rows, max_ka / rest.sn_mva, rated)
         for row, port in zip(rows, ports, strict=True):
             if conversion.in_service[row]:

@@ -31,7 +31,6 @@ def _option_effects(net: pandapowerNet) -> dict[str, bool]:
     effects = {
         "distributed_slack": sharing[0] != 1 or sum(sharing) > 1,
         "enforce_p_lims": gens.filter(["min_p_mw", "max_p_mw"]).notna().any(axis=None),
-        "enforce_q_lims": gens.filter(["min_q_mvar", "max_q_mvar"]).notna().any(axis=None),
         "tdpf": net.line.filter(["tdpf"]).eq(True).any(axis=None),
         "trafo_loading": len(net.trafo) + len(net.trafo3w) > 0,
     }

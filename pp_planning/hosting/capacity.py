@@ -1,35 +1,45 @@
-"""`hosting_capacity`: its arguments, and the stages and levels that it covers."""
+"""`hosting_capacity`: its arguments, and the states and outages that it covers."""
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import chain
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from ..core.errors import Fault, raise_faults
-from ..grid.scenarios import scenario_net
-from ..grid.steps import stage_profiles
-from ..inputs.checks import limit_faults, warn_of_surprises
-from ..inputs.demand import CURVES, LEVELS, STAGES, Level, demand_faults, read_levels, read_stages
-from ..inputs.limits import Limits
-from ..inputs.net_checks import net_faults, with_plain_types
-from ..inputs.profiles import Profiles, filled, step_labels, warn_of_idle_profiles
+from ..inputs.net_checks import with_plain_types
+from ..inputs.profiles import Profiles, step_labels
 from ..inputs.rules import number, one_of, value_faults
 from ..inputs.schema import as_list, missing_rows
-from ..inputs.settings import resolve_settings, setting_faults
+from ..inputs.scope import State
+from ..inputs.settings import SETTINGS
 from ..results.data import PlanData
-from ..validation.any_net import scope_faults
+from ..validation.inspection import Inspection
+from ..validation.outage_table import outage_changes
+from ..validation.outages import outages_of, rule_in_force
+from ..validation.wiring import Switchable
 from .search import Search
 
 _ARGUMENTS = {
     "element": one_of("sgen", "load"),
     "power_factor": number("a number from -1 to 1, other than 0", lambda x: 0 < abs(x) <= 1),
 }
-_COLUMNS = ["p_mw", "kind", "element", "index", "stage", "level", "limit", "already_broken"]
+_COLUMNS = [
+    "p_mw",
+    "kind",
+    "element",
+    "index",
+    "stage",
+    "level",
+    "limit",
+    "already_broken",
+    "outage",
+]
+_DARK = {"p_mw": 0.0, "kind": "unsupplied", "element": "bus", "already_broken": True}
 
-Scenario = tuple[int | None, str | None, pandapowerNet, Profiles | None]
+Rows = dict[int, dict[str, Any]]
 
 
 def hosting_capacity(
@@ -38,86 +48,113 @@ def hosting_capacity(
     element: str = "sgen",
     power_factor: float = 1.0,
     *,
-    profiles: Profiles | None = None,
-    run_control: bool = False,
+    stage: int | None = None,
+    level: str | None = None,
+    profiles: Profiles | bool | None = None,
+    run_control: bool | None = None,
+    unbalanced: bool | None = None,
+    n_minus_1: bool | None = None,
+    switchable: Switchable | None = None,
     min_vm_pu: float | None = None,
     max_vm_pu: float | None = None,
     max_loading_percent: float | None = None,
 ) -> pd.DataFrame:
     """The most that one new ``"sgen"`` or ``"load"`` may have at each bus, one bus at a time.
 
-    It must fit in every stage and level of the net. With ``profiles``, their steps take the place
-    of the levels. A plan may be given in place of the net, and brings its own time steps and
-    ``run_control``. Below a ``power_factor`` of 1 the new element draws reactive power; with a
-    negative one it supplies it.
+    It must fit wherever `validate` looks, whose keywords these are. A plan may be given in place of
+    the net, and brings its own time steps and settings. Below a ``power_factor`` of 1 the new
+    element draws reactive power; with a negative one it supplies it.
 
-    Returns a table by bus: ``p_mw``, and the ``kind``, ``element``, ``index``, ``stage``, ``level``
-    and ``limit`` of what binds. ``already_broken`` tells that this limit is broken without it.
+    Returns a table by bus: ``p_mw``, and the ``kind``, ``element``, ``index``, ``stage``,
+    ``level``, ``limit`` and any ``outage`` of what binds. ``already_broken`` tells that this limit
+    is broken without the new element.
     """
-    keywords = {
-        "min_vm_pu": min_vm_pu,
-        "max_vm_pu": max_vm_pu,
-        "max_loading_percent": max_loading_percent,
-    }
-    plan = net if isinstance(net, PlanData) else None
-    if plan is not None:
-        keywords = {x: plan.settings.get(x) if y is None else y for x, y in keywords.items()}
-        net = plan._solved[plan.stages[-1], plan.levels[0]]
-        run_control = run_control or bool(plan.settings.get("run_control"))
-    net = with_plain_types(net)
-    chosen = list(net.bus.index[net.bus.in_service.eq(True)] if buses is None else as_list(buses))
-    arguments = {"element": element, "power_factor": power_factor}
-    message = "cannot be given with a plan; give them with one of its nets"
-    raise_faults(
-        chain(
-            value_faults("arguments", None, _ARGUMENTS, arguments),
-            [Fault("profiles", None, None, message)] * (plan is not None and profiles is not None),
-            missing_rows(net, "bus", chosen),
-            setting_faults(net, keywords),
-            limit_faults(net, keywords),
-            net_faults(net),
-            *(table.faults(net) for table in (STAGES, LEVELS, CURVES)),
-            demand_faults(net),
-            scope_faults(net, profiles, run_control),
-        )
+    arguments = dict(locals())
+    faults = list(
+        value_faults("arguments", None, _ARGUMENTS, {x: arguments[x] for x in _ARGUMENTS})
     )
-    warn_of_surprises(net, has_profiles=profiles is not None, run_control=run_control)
-    warn_of_idle_profiles(net, profiles or {})
-    limits = Limits.from_settings(resolve_settings(net, keywords))
+    if (plan := net if isinstance(net, PlanData) else None) is not None:
+        message = "cannot be given with a plan; give them with one of its nets"
+        faults += [Fault("profiles", None, None, message)] * (profiles is not None)
+        unset = [k for k, x in arguments.items() if x is None and k in SETTINGS and k != "stage"]
+        arguments |= {name: plan.settings.get(name) for name in unset} | {"profiles": False}
+        arguments["net"] = plan._solved[plan.stages[-1], plan.levels[0]]
+    inspection = Inspection(arguments, faults)
+    table = inspection.net.bus
+    chosen = list(table.index[table.in_service.eq(True)] if buses is None else as_list(buses))
+    raise_faults(missing_rows(inspection.net, "bus", chosen))
+    inspection.warn()
     drawn = complex(1 if element == "load" else -1, math.tan(math.acos(power_factor)))
     index = pd.Index(dict.fromkeys(chosen), "int64", name="bus")
-    rows: dict[int, dict[str, Any]] = {}
-    for stage, level, scenario, series in _of_plan(plan) if plan else _of_net(net, profiles):
-        search = Search(scenario, series, limits, element, drawn, run_control)
-        labels = [level] if series is None else step_labels(series)
-        for bus, row in search.capacities(index[index.isin(scenario.bus.index)]).items():
-            step = row.pop("step")
-            row |= {} if step is None else {"stage": stage, "level": labels[step]}
-            rows[bus] = min(rows.get(bus, row), row, key=lambda x: x["p_mw"])
-    table = pd.DataFrame([rows[bus] for bus in index], index, _COLUMNS, object)
+    rows: Rows = {bus: {"p_mw": np.inf, "already_broken": False} for bus in index}
+
+    def known(state: State) -> pd.Series:
+        p_mw = pd.Series([x["p_mw"] for x in rows.values()], index, float)
+        return p_mw[index.isin(state.net.bus.index)]
+
+    for state in _of_plan(plan, stage, level) if plan else inspection.states():
+        search = Search(state, inspection.limits, element, drawn, **inspection.scope.flow)
+        open_ = known(state).loc[lambda x: x > 0].index
+        dark = {
+            bus: _DARK | {"index": bus, "step": 0}
+            for bus in open_.difference(search.supplied(open_))
+        }
+        rows |= _dated(dark | search.capacities(known(state)), state)
+        for found in (
+            _after_outages(inspection, state, element, drawn) if inspection.scope.n_minus_1 else ()
+        ):
+            rows |= _dated(found(known(state)), state)
+    table = pd.DataFrame(rows.values(), index, _COLUMNS, object)
     table = table.where(table.notna(), None)
     return table.astype({"p_mw": float, "limit": float, "already_broken": bool})
 
 
-def _of_plan(plan: PlanData) -> Iterator[Scenario]:
-    for (stage, level), net in plan._solved.items():
-        yield stage, level, with_plain_types(net), None
-    for stage, profiles in plan._profiles.items():
-        yield stage, None, with_plain_types(plan._solved[stage, plan.levels[-1]]), profiles
+def _dated(rows: Rows, state: State) -> Rows:
+    labels = step_labels(state.profiles) if state.profiles else [state.level]
+    return {bus: x | {"stage": state.stage, "level": labels[x["step"]]} for bus, x in rows.items()}
 
 
-def _of_net(net: pandapowerNet, profiles: Profiles | None) -> Iterator[Scenario]:
-    has_stages, has_levels = (len(table.read(net)) > 0 for table in (STAGES, LEVELS))
-    for stage in read_stages(net):
-        year = stage.year if has_stages else None
-        if profiles is None:
-            for level in read_levels(net):
-                yield (
-                    year,
-                    level.name if has_levels else None,
-                    scenario_net(net, stage, level),
-                    None,
+def _after_outages(
+    inspection: Inspection, state: State, element: str, drawn: complex
+) -> Iterator[Any]:
+    """For each outage, a function from the capacities so far to those that it lowers.
+
+    The outage keeps the switching that restores it without the new element.
+    """
+    rule, limits = rule_in_force(inspection)
+    search = Search(state, limits, element, drawn, **inspection.scope.flow)
+    table = outages_of(inspection, [state], rule, limits).outages
+    table = table.sort_values("excess", ascending=False, kind="stable")
+    for row in table[~table.drop(columns=["element", "index"]).astype(str).duplicated()].to_dict(
+        "records"
+    ):
+
+        def lowered(known: pd.Series, row: dict[str, Any] = row) -> Rows:
+            search.after(outage_changes(state.net, row), row.get("steps"))
+            found = search.capacities(known)
+            # A load adds to what stays dark.
+            if element == "load" and (rule.covers_only_infeed or not row["only_infeed"]):
+                dead = [index for name, index in row["dead"] if name == "bus"]
+                room = rule.max_unrestored_mw - row["no_route_mw"]
+                cut_off = known.index[known > max(room, 0.0)].difference(
+                    [*dead, *search.supplied(known.index)]
                 )
-        else:
-            staged = scenario_net(net, stage, Level())
-            yield year, None, staged, stage_profiles(net, stage, filled(profiles))
+                limit = {"kind": "outage_no_route", "limit": rule.max_unrestored_mw, "step": 0}
+                cells = {"p_mw": max(room, 0.0), "already_broken": room < 0, "element": "bus"}
+                found |= {bus: limit | cells | {"index": bus} for bus in cut_off}
+            return {
+                bus: x | {"outage": f"{row['element']} {row['index']}"} for bus, x in found.items()
+            }
+
+        yield lowered
+
+
+def _of_plan(plan: PlanData, stage: int | None, level: str | None) -> Iterator[State]:
+    stages = plan.stages if stage is None else [stage]
+    if stage is not None or level is not None:
+        plan.to_net(stage, level)  # It names a stage or level that the plan lacks.
+    for year in stages:
+        for name in plan.levels if level is None else [level]:
+            yield State(year, name, with_plain_types(plan.to_net(year, name)))
+        if year in plan._profiles and level is None:
+            yield State(year, None, with_plain_types(plan.to_net(year)), plan._profiles[year])

@@ -88,14 +88,7 @@ def listed(items: Sequence[object], most: int = 8) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
 
 
-def warn_of_surprises(
-    net: pandapowerNet,
-    stacklevel: int = 3,
-    *,
-    has_profiles: bool = False,
-    run_control: bool = False,
-    unbalanced: bool = False,
-) -> list[str]:
+def warn_of_surprises(net: pandapowerNet, stacklevel: int = 3) -> list[str]:
     """Warn of what is in the net and has no effect on its power flow. Returns the warnings."""
     notes = []
     if taps := ignored_taps(net):
@@ -117,18 +110,6 @@ def warn_of_surprises(
         notes.append(f"Without a rating, the loading cannot be judged: {listed(unrated)}.")
     if not net.user_pf_options.get("ac", True):
         notes.append("user_pf_options asks for a DC power flow, but limits are checked by AC.")
-    controllers = net.controller.object[net.controller.in_service.astype(bool)]
-    if not run_control and not all(map(only_feeds_data, controllers)):
-        notes.append("Controllers are kept but not run: set points and taps count as they stand.")
-    if not has_profiles and any(map(only_feeds_data, controllers)):
-        notes.append(
-            "Controllers that feed in time series are kept but not run; profiles_of reads them."
-        )
-    if not unbalanced and (unequal := _unequal_phases(net)):
-        notes.append(
-            f"The phases of {listed(unequal)} are unequal, and count as if they were equal. "
-            "One phase may be far worse; unbalanced=True checks each."
-        )
     off = net.bus.index[~net.bus.in_service.astype(bool)]
     stranded = [
         f"{element} {index}"
@@ -148,15 +129,6 @@ def warn_of_surprises(
 def only_feeds_data(controller: object) -> bool:
     """Whether it acts in a time series alone. `DERController` descends from it, and does more."""
     return type(controller) is ConstControl
-
-
-def _unequal_phases(net: pandapowerNet) -> list[str]:
-    found = []
-    for element in ("asymmetric_load", "asymmetric_sgen"):
-        table = net[element][net[element].in_service.astype(bool) & (net[element].scaling != 0)]
-        p, q = (table.filter(regex=f"^{x}_[abc]_m").nunique(axis=1) > 1 for x in "pq")
-        found += [f"{element} {index}" for index in table.index[p | q]]
-    return found
 
 
 def _low_voltage_options(net: pandapowerNet) -> list[str]:

@@ -30,7 +30,7 @@ LEVELS = Table(
         "hours": NOT_NEGATIVE,
         "load_scaling": NOT_NEGATIVE,
         "sgen_scaling": NOT_NEGATIVE,
-        "price_per_mwh": NOT_NEGATIVE,
+        "price_per_mwh": NUMBER,
         "slack_vm_pu": optional(POSITIVE),
     },
     key=("name",),
@@ -246,6 +246,13 @@ def demand_faults(net: pandapowerNet) -> Iterator[Fault]:
                 p_mw, q_mvar = (x.read(net, element, suffix).index for x in columns.values())
                 for index in q_mvar.difference(p_mw):
                     yield Fault(element, index, name, "is given without the active power")
+
+
+def negative_price_faults(net: pandapowerNet) -> Iterator[Fault]:
+    """For the studies whose methods rest on losses that cost money."""
+    prices = pd.to_numeric(LEVELS.read(net).price_per_mwh, errors="coerce")
+    message = "must not be below 0 in this study; join such hours with dearer ones in one level"
+    yield from (Fault(LEVELS.name, x, "price_per_mwh", message) for x in prices.index[prices < 0])
 
 
 def _unscalable_faults(net: pandapowerNet, element: str) -> Iterator[Fault]:

@@ -83,6 +83,21 @@ _RULES: dict[str, dict[str, Rule]] = {
 }
 
 
+_RATED_BY_TYPE = {
+    "line": ("max_i_ka",),
+    "trafo": ("sn_mva",),
+    "trafo3w": ("sn_hv_mva", "sn_mv_mva", "sn_lv_mva"),
+}
+# pandapower computes with these too, though any of them may be empty.
+_OTHER_FIGURES = {
+    *(f"{tap}_{x}" for tap in ("tap", "tap2") for x in ("pos", "neutral", "min", "max")),
+    *(f"{tap}_step_{x}" for tap in ("tap", "tap2") for x in ("percent", "degree")),
+    *(f"{end}_{x}" for end in ("min", "max") for x in ("p_mw", "q_mvar", "vm_pu")),
+    *("sn_mva", "vn_kv", "in_ka", "slack_weight", "scaling", "pfe_kw", "i0_percent"),
+    *("shift_mv_degree", "shift_lv_degree", "gf_pu", "bf_pu", "gt_pu", "bt_pu"),
+}
+
+
 def require_tables(net: pandapowerNet) -> None:
     """Raise an `InputError` unless the net has the tables and columns that other checks read."""
     require_net(net)
@@ -100,6 +115,7 @@ def with_plain_types(net: pandapowerNet) -> pandapowerNet:
     It shares all else with ``net``.
     """
     require_tables(net)
+    raise_faults(_index_faults(net))
     net = copy.copy(net)
     for element, rules in _RULES.items():
         if len(table := net[element]):
@@ -109,6 +125,7 @@ def with_plain_types(net: pandapowerNet) -> pandapowerNet:
             net[element] = pd.DataFrame(plain, copy=False)
             if table.index.dtype != "int64" and accepts_all(WHOLE, table.index.to_series()):
                 net[element].index = table.index.astype("int64")
+    _fill_ratings(net)
     for element in CANDIDATE.elements:
         if len(new := candidates(net, element)):
             net[element] = with_usual_cells(net[element], new)
@@ -123,9 +140,34 @@ def with_plain_types(net: pandapowerNet) -> pandapowerNet:
     return net
 
 
+def _index_faults(net: pandapowerNet) -> Iterator[Fault]:
+    for element in _RULES:
+        index = net[element].index
+        if index.dtype.kind not in "iu" and not accepts_all(WHOLE, index.to_series()):
+            message = (
+                "every index must be a whole number; keep the labels in the column name, and "
+                "number the rows with pandapower.toolbox.create_continuous_elements_index"
+            )
+            yield Fault(element, None, "index", message)
+
+
+def _fill_ratings(net: pandapowerNet) -> None:
+    """A rating that a row leaves empty, or at 0, is that of its standard type."""
+    for element, columns in _RATED_BY_TYPE.items():
+        table, types = net[element], net.std_types.get(element, {})
+        for column in (x for x in columns if len(table) and x in table and "std_type" in table):
+            if (is_empty := table[column].isna() | table[column].eq(0)).any():
+                typed = table.std_type[is_empty].map(
+                    lambda x, c=column, t=types: t.get(x, {}).get(c)
+                )
+                table[column] = typed.dropna().astype(float).combine_first(table[column])
+
+
 def _plain(cells: pd.Series, rule: Rule | None) -> pd.Series:
     """The column in its rule's type, if all its cells fit. Text in a pandas type becomes plain."""
     if rule is None:
+        if cells.name in _OTHER_FIGURES and cells.dtype != "float64":
+            return _plain(cells, optional(NUMBER))
         is_text = cells.dtype.kind == "O" and cells.dtype != object
         return cells.astype(object).where(cells.notna(), None) if is_text else cells
     if cells.dtype == rule.dtype or (rule.dtype == "int64" and cells.dtype in ("uint32", "int32")):

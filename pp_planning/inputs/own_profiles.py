@@ -13,9 +13,10 @@ from pandapower.timeseries import DFData
 
 from ..core.errors import Fault, InputError, PlanningWarning, raise_faults
 from .checks import listed
-from .profiles import PROFILE_KEYS, profile_faults
-from .rules import is_missing
-from .schema import require_net
+from .profiles import PROFILE_KEYS, in_standard_time, profile_faults
+from .rules import NUMBER, is_missing, optional
+from .schema import Column, require_net
+from .settings import PRICES, PROFILES_KEY
 
 Found = tuple[tuple[str, str], pd.DataFrame]
 
@@ -27,21 +28,25 @@ _SIMBENCH = {
     ("gen", "p_mw"): (("powerplants", "renewables"), ""),
     ("storage", "p_mw"): (("storage",), ""),
 }
+PROFILE_BASE = {
+    x: Column(f"ppl_profile_{x}", ("load", "sgen", "storage", "gen"), optional(NUMBER))
+    for x in ("p_mw", "q_mvar")
+}
 
 
 def profiles_of(net: pandapowerNet) -> dict[tuple[str, str], pd.DataFrame]:
     """The net's own time series, in the form that ``profiles=`` takes.
 
     They come from SimBench's ``net.profiles``, times each element's power, and from the data
-    sources of `ConstControl` and `DERController`, which win where both are given.
+    sources of `ConstControl` and `DERController`, and from `set_settings`. The later of these win.
     """
     require_net(net)
     faults: list[Fault] = []
     simbench = list(_from_simbench(net, faults))
-    controlled = list(_from_controllers(net, faults))
+    controlled = [*_from_controllers(net, faults), *_stored(net)]
     raise_faults(faults)
     if not simbench and not controlled:
-        message = "has no profiles: neither SimBench's, nor a controller with a data source"
+        message = "has no profiles: neither stored ones, nor SimBench's, nor a controller's"
         raise InputError([Fault("net", None, None, message)])
     labels = (simbench + controlled)[0][1].index
     parts = defaultdict(list)
@@ -51,9 +56,38 @@ def profiles_of(net: pandapowerNet) -> dict[tuple[str, str], pd.DataFrame]:
             message = "the net's data sources must all have the same time steps"
             raise InputError([Fault("profiles", key, None, message)])
         parts[key].append(table.set_axis(labels, copy=False))
-    profiles = {key: _last_of_each(tables) for key, tables in parts.items()}
+    labels = in_standard_time(labels)
+    profiles = {key: _last_of_each(x).set_axis(labels, copy=False) for key, x in parts.items()}
     raise_faults(profile_faults(net, profiles))
     return profiles
+
+
+def has_own_profiles(net: pandapowerNet) -> bool:
+    acting = net.controller.object[net.controller.in_service.astype(bool)]
+    tables = net["profiles"] if isinstance(net.get("profiles"), dict) else {}
+    return (
+        any(_stored(net))
+        or any(isinstance(x, ConstControl) and x.data_source is not None for x in acting)
+        or any(
+            "profile" in net[element] and net[element].profile.notna().any() and len(tables[name])
+            for (element, _), (names, _) in _SIMBENCH.items()
+            for name in tables.keys() & names
+        )
+    )
+
+
+def keep_profile_base(net: pandapowerNet) -> None:
+    """Note the powers that SimBench's profiles multiply, before a state takes their place."""
+    for element, column in _SIMBENCH if isinstance(net.get("profiles"), dict) else ():
+        if "profile" in net[element] and PROFILE_BASE[column].name not in net[element]:
+            net[element][PROFILE_BASE[column].name] = net[element][column]
+
+
+def _stored(net: pandapowerNet) -> Iterator[Found]:
+    for name, table in net.get(PROFILES_KEY, {}).items():
+        if name != PRICES:
+            element, _, column = name.partition(".")
+            yield (element, column), table
 
 
 def _last_of_each(tables: list[pd.DataFrame]) -> pd.DataFrame:
@@ -84,7 +118,8 @@ def _from_simbench(net: pandapowerNet, faults: list[Fault]) -> Iterator[Found]:
         if len(relative) != len(labels):
             faults.append(Fault("net", None, "profiles", "its tables differ in length"))
             continue
-        values = relative[wanted].to_numpy(float) * net[element][column][named.index].to_numpy(
+        base = PROFILE_BASE[column].read(net, element).reindex(named.index).astype(float)
+        values = relative[wanted].to_numpy(float) * base.fillna(net[element][column]).to_numpy(
             float
         )
         yield (element, column), pd.DataFrame(values, labels, named.index)
@@ -102,9 +137,9 @@ def _simbench_labels(table: pd.DataFrame) -> pd.Index:
 
 
 def _from_controllers(net: pandapowerNet, faults: list[Fault]) -> Iterator[Found]:
-    acting = net.controller[net.controller.in_service.astype(bool)].sort_values(
-        "order", kind="stable"
-    )
+    acting = net.controller[net.controller.in_service.astype(bool)]
+    # `run_timeseries` goes by level and then by order, so the last of them has its way.
+    acting = acting.assign(level=acting.level.map(np.max)).sort_values(["level", "order"])
     unread = []
     for index, controller in acting.object.items():
         if getattr(controller, "data_source", None) is None:

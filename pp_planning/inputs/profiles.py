@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Collection, Iterator, Mapping
 from itertools import chain, pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from scipy.cluster.vq import kmeans2
 from ..core.errors import Fault, PlanningWarning, raise_faults
 from .checks import listed
 from .demand import LEVEL_POWER, LEVELS, create_load_levels, set_level_power
-from .rules import COUNT, FLAG, NOT_NEGATIVE, POSITIVE, value_faults
+from .rules import COUNT, FLAG, NUMBER, POSITIVE, value_faults
 from .schema import as_list, missing_rows, require_net
 from .settings import SETTINGS
 
@@ -34,6 +35,8 @@ LEVEL_KEYS = [(element, x) for x, column in LEVEL_POWER.items() for element in c
 _ARGUMENTS = {"count": COUNT, "hours": POSITIVE, "extremes": FLAG, "seed": SETTINGS["seed"]}
 # Clustering on this many principal components is as good as on all columns, and far quicker.
 _COMPONENTS = 8
+# Times are meant to run evenly if this share of their steps is equally long.
+_EVEN_SHARE = 0.75
 
 
 def filled(profiles: Profiles) -> dict[tuple[str, str], pd.DataFrame]:
@@ -47,13 +50,38 @@ def step_labels(profiles: Profiles) -> pd.Index:
 def step_hours(profiles: Profiles) -> np.ndarray:
     """A step with a time lasts until the next, and the last as long as the one before it.
 
-    Steps with other labels share a year.
+    The step before a gap lasts as long as is usual. Steps with other labels share a year.
     """
     labels = step_labels(profiles)
     if (times := _times(labels)) is None or len(labels) < 2:
         return np.full(len(labels), HOURS_PER_YEAR / len(labels))
     hours = ((times[1:] - times[:-1]) / pd.Timedelta(hours=1)).to_numpy(float)
+    usual = np.quantile(hours, 0.5, method="lower")
+    is_even = np.isclose(hours, usual).mean() >= _EVEN_SHARE
+    hours = np.where(hours > (1.5 * usual if is_even else max(10 * usual, 24)), usual, hours)
     return np.append(hours, hours[-1])
+
+
+def yearly_hours(profiles: Profiles) -> np.ndarray:
+    """What each step counts for in a year, for which a day or a decade stands alike."""
+    hours = step_hours(profiles)
+    years = hours.sum() / HOURS_PER_YEAR
+    return hours if abs(years - 1) < 0.01 else hours / years
+
+
+def in_standard_time(labels: pd.Index) -> pd.Index:
+    """Local times with the summer's hour taken out, if they repeat an hour in autumn."""
+    if not isinstance(labels, pd.DatetimeIndex) or labels.tz or labels.hasnans or len(labels) < 3:
+        return labels
+    jumps = labels.to_series().diff()
+    jumps, hour = (jumps - jumps.median()).to_numpy(), np.timedelta64(1, "h")
+    at_night = (labels.hour <= 3) | (labels.hour == 23)
+    back = (jumps == -hour) & at_night & labels.month.isin([3, 4, 9, 10, 11])
+    if not back.any():
+        return labels
+    forward = (jumps == hour) & at_night & labels.month.isin([3, 4, 8, 9, 10])
+    summer = np.cumsum(forward.astype(int) - back)
+    return labels - (summer - summer.min()) * hour if np.ptp(summer) == 1 else labels
 
 
 def _times(labels: pd.Index) -> pd.Index | None:
@@ -62,12 +90,21 @@ def _times(labels: pd.Index) -> pd.Index | None:
     return labels if isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex) else None
 
 
-def write_step(net: pandapowerNet, profiles: Profiles, position: int) -> None:
-    """Set the values of the step at this position, in place. All other cells stay as they are."""
+def write_step(net: pandapowerNet, profiles: Profiles, position: Any) -> None:
+    """Set the values of the step at this position, or the mean of several, in place."""
     for (element, column), table in filled(profiles).items():
         cells = net[element][column].to_numpy(float, copy=True)
-        cells[net[element].index.get_indexer(table.columns)] = table.iloc[position].to_numpy(float)
+        cells[net[element].index.get_indexer(table.columns)] = (
+            table.iloc[np.atleast_1d(position)].to_numpy(float).mean(axis=0)
+        )
         net[element][column] = cells
+
+
+def typical_steps(net: pandapowerNet, profiles: Profiles, count: int) -> list[np.ndarray]:
+    """The positions of all steps, in at most ``count`` groups of like demand."""
+    demand = net_demand(net, profiles)
+    group = np.arange(len(demand)) if len(demand) <= count else clusters(demand[:, None], count, 0)
+    return [np.flatnonzero(group == n) for n in np.unique(group)]
 
 
 def warn_of_idle_profiles(net: pandapowerNet, profiles: Profiles, stacklevel: int = 3) -> None:
@@ -193,8 +230,7 @@ def profile_faults(
     if isinstance(labels, pd.MultiIndex) or labels.hasnans:
         yield Fault("profiles", None, None, "every time step needs one label")
     elif not labels.is_unique:
-        hint = "" if times is None else "; where clocks go back, give the times a time zone"
-        message = f"the step {labels[labels.duplicated()][0]} stands twice{hint}"
+        message = f"the step {labels[labels.duplicated()][0]} stands twice"
         yield Fault("profiles", None, None, message)
     elif times is not None and not times.is_monotonic_increasing:
         early = labels[1:][times[1:] < times[:-1]][0]
@@ -210,8 +246,8 @@ def _level_faults(
     if len(LEVELS.read(net)):
         yield Fault(LEVELS.name, None, None, "the net has load levels already")
     yield from _table_faults(net, profiles, LEVEL_KEYS, np.shape(price_per_mwh))
-    if not all(map(NOT_NEGATIVE.accepts, as_list(price_per_mwh))):
-        yield Fault("arguments", None, "price_per_mwh", f"each must be {NOT_NEGATIVE.wants}")
+    if not all(map(NUMBER.accepts, as_list(price_per_mwh))):
+        yield Fault("arguments", None, "price_per_mwh", f"each must be {NUMBER.wants}")
 
 
 def _table_faults(

@@ -14,7 +14,7 @@ from ..core.errors import Fault
 
 def is_missing(value: Any) -> bool:
     is_nan = isinstance(value, float | np.floating) and math.isnan(value)
-    return value is None or value is pd.NA or is_nan
+    return value is None or value is pd.NA or value is pd.NaT or is_nan
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Rule:
 
     def complaint(self, value: Any) -> str:
         shown = value.item() if isinstance(value, np.generic) else value
-        return f"must be {self.wants}, not {shown!r}"
+        return f"must be {self.wants}, not {shown!r:.200}"
 
 
 def optional(rule: Rule) -> Rule:
@@ -53,6 +53,18 @@ def number(wants: str, test: Callable[[float], bool], dtype: str = "float64") ->
 def one_of(*choices: str) -> Rule:
     wants = "one of " + ", ".join(map(repr, choices))
     return Rule("object", wants, lambda value: isinstance(value, str) and value in choices)
+
+
+def one_or_many(rule: Rule, *words: object) -> Rule:
+    """A value under ``rule``, a list of such values, or one of ``words``."""
+
+    def is_fit(value: Any) -> bool:
+        if isinstance(value, str | bool | np.bool_):
+            return value in words
+        return all(map(rule.accepts, value if np.ndim(value) == 1 else [value]))
+
+    others = "".join(f"{word!r}, " for word in words)
+    return Rule("object", f"{others}{rule.wants}, or a list of such numbers", is_fit)
 
 
 NUMBER = number("a finite number", lambda _: True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
+from math import inf
 
 import pandas as pd
 from pandapower import pandapowerNet
@@ -11,10 +12,12 @@ from .candidates import candidates
 from .checks import listed
 from .demand import Numbers
 from .limits import RATED_ELEMENTS, Limits
-from .rules import NOT_NEGATIVE, POSITIVE, number, optional, value_faults
+from .rules import NOT_NEGATIVE, POSITIVE, Rule, number, optional, value_faults
 from .schema import Column, Indices, Table, require_net, write_columns
 
 _TALLY = number("a whole number of 0 or more", lambda x: x == int(x) and x >= 0, "int64")
+
+_MOST_MW = Rule("float64", "a number of 0 or more", lambda x: x == inf or NOT_NEGATIVE.test(x))
 
 OUTAGE_RULE = Table(
     "ppl_outage_rule",
@@ -23,13 +26,14 @@ OUTAGE_RULE = Table(
         "min_vm_pu": optional(POSITIVE),
         "max_vm_pu": optional(POSITIVE),
         "max_loading_percent": optional(POSITIVE),
-        "max_unrestored_mw": optional(NOT_NEGATIVE),
+        "max_unrestored_mw": optional(_MOST_MW),
     },
 )
+CONSUMERS = ("load", "asymmetric_load", "motor", "ward", "xward")
 LINE_FAILURES = Column("ppl_failures_per_km_year", ("line",), optional(NOT_NEGATIVE))
 TRAFO_FAILURES = Column("ppl_failures_per_year", ("trafo", "trafo3w"), optional(NOT_NEGATIVE))
 REPAIR = Column("ppl_repair_h", RATED_ELEMENTS, optional(NOT_NEGATIVE))
-CUSTOMERS = Column("ppl_customers", ("load",), optional(_TALLY))
+CUSTOMERS = Column("ppl_customers", CONSUMERS, optional(_TALLY))
 _FAILURES = {"line": LINE_FAILURES, "trafo": TRAFO_FAILURES, "trafo3w": TRAFO_FAILURES}
 
 
@@ -41,7 +45,10 @@ class OutageRule:
     min_vm_pu: float | None = None
     max_vm_pu: float | None = None
     max_loading_percent: float | None = None
-    max_unrestored_mw: float | None = None
+    max_unrestored_mw: float = 1.0
+    covers_only_infeed: bool = False
+    """The rule fails no source. A transformer through which the whole net is fed, and beside which
+    none is on offer, counts as part of its source unless ``max_unrestored_mw`` is stated."""
 
     def limits(self, normal: Limits) -> Limits:
         """The limits after a fault: the rule's own, and the normal ones where it has none."""
@@ -61,14 +68,16 @@ def set_outage_rule(
 
     Once the fault is isolated, at most ``max_switchings`` operations must restore the rest, within
     these limits; those left at None are the normal ones. Load that no route reaches is a violation
-    only above ``max_unrestored_mw``.
+    only above ``max_unrestored_mw``, by default 1 MW. That default spares the transformer of a
+    net that has no other infeed, in use or on offer.
     """
     require_net(net)
-    rule = OutageRule(max_switchings, min_vm_pu, max_vm_pu, max_loading_percent, max_unrestored_mw)
-    raise_faults(value_faults(OUTAGE_RULE.name, None, OUTAGE_RULE.rules, asdict(rule)))
+    given = max_switchings, min_vm_pu, max_vm_pu, max_loading_percent, max_unrestored_mw
+    row = dict(zip(OUTAGE_RULE.rules, given, strict=True))
+    raise_faults(value_faults(OUTAGE_RULE.name, None, OUTAGE_RULE.rules, row))
     raise_faults(_crossing(min_vm_pu, max_vm_pu))
     net.pop(OUTAGE_RULE.name, None)
-    OUTAGE_RULE.append(net, [asdict(rule)])
+    OUTAGE_RULE.append(net, [row])
 
 
 def read_outage_rule(net: pandapowerNet) -> OutageRule:
@@ -79,7 +88,8 @@ def read_outage_rule(net: pandapowerNet) -> OutageRule:
         raise InputError([Fault(OUTAGE_RULE.name, None, None, "must have one row only")])
     rule = OutageRule(**{name: x for name, x in row.items() if x is not None})
     raise_faults(_crossing(rule.min_vm_pu, rule.max_vm_pu))
-    return replace(rule, max_switchings=int(rule.max_switchings))
+    is_covered = row.get("max_unrestored_mw") is not None or len(candidates(net, "trafo")) > 0
+    return replace(rule, max_switchings=int(rule.max_switchings), covers_only_infeed=is_covered)
 
 
 def _crossing(low: float | None, high: float | None) -> Iterator[Fault]:
@@ -100,9 +110,11 @@ def set_failure_rate(
     write_columns(net, element, index, {(_FAILURES[element], ""): per_year, (REPAIR, ""): repair_h})
 
 
-def set_customers(net: pandapowerNet, index: Indices, customers: Indices) -> None:
-    """Set how many customers one or many loads stand for. Without it, each is one."""
-    CUSTOMERS.write(net, "load", index, customers)
+def set_customers(
+    net: pandapowerNet, index: Indices, customers: Indices, element: str = "load"
+) -> None:
+    """Set how many customers one or many loads, or other consumers, stand for. By default one."""
+    CUSTOMERS.write(net, element, index, customers)
 
 
 def read_failures(net: pandapowerNet, element: str) -> pd.DataFrame:

@@ -25,6 +25,9 @@ def has_tap_changer(trafo: Row) -> bool:
         return False
     if has_tap_table(trafo):
         return not is_missing(trafo["tap_pos"])
+    # pandapower moves a tap at the star point by its step's angle too, and so not at all without.
+    if trafo.get("tap_at_star_point") in (True,) and is_missing(trafo.get("tap_step_degree")):
+        return False
     if "tap_changer_type" not in trafo and "tap_phase_shifter" in trafo:  # as in pandapower 2
         kind = "Ratio"
     known = not is_missing(kind) and kind in ("Ratio", "Symmetrical", "Ideal")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..grid.arrays import NONE
 from ..validation.ac_loop import Nets
-from ..validation.power_flow import grid_import_mw
+from ..validation.power_flow import all_loadings, grid_import_mw
 from ..validation.verdict import Validation
 from .physics.solution import Solution
 from .problem import Problem
@@ -25,35 +25,31 @@ def abridged_branches(problem: Problem) -> list[str]:
     return [f"{x} run side by side in too many ways to try them all" for x in names]
 
 
-def disagreement(solution: Solution, validation: Validation, nets: Nets | None = None) -> list[str]:
+def disagreement(solution: Solution, validation: Validation, nets: Nets) -> list[str]:
     """Where our power flow and pandapower's differ, in the states that both have solved."""
     problem, flow = solution.problem, solution.flow
-    voltages, loadings = (
-        table.groupby(["stage", "level"], sort=False)
-        for table in (validation.voltages, validation.loadings)
-    )
+    loadings = validation.loadings.groupby(["stage", "level"], sort=False)
     found = []
     summary = validation.summary[validation.summary.converged]
     solved = set(zip(summary.stage, summary.level, strict=True))
     for s in np.flatnonzero(flow.converged).tolist():
         if (when := problem.states.key(s)) not in solved:
             continue
-        buses = voltages.get_group(when).set_index("bus").vm_pu
+        buses = nets[when].res_bus.vm_pu
         pairs = [("the voltage of bus", _voltages(solution, s), buses, _SAME_VM_PU)]
         if len(validation.loadings):
             rated = loadings.get_group(when)
-            shares = rated.loading_percent / rated.max_loading_percent
+            shares = all_loadings(nets[when]) / rated.max_loading_percent
             shares.index = rated.element + " " + rated["index"].astype(str)
             pairs.append(
                 ("the share of the rating of", _loadings(solution, s), shares, _SAME_SHARE)
             )
-        if nets is not None:
-            ours, theirs = (
-                pd.Series({"the sources": mw})
-                for mw in (flow.imported[s] * problem.base_mva, grid_import_mw(nets[when]))
-            )
-            by = _SAME_SHARE * (problem.nodes.load.max() + 1) * problem.base_mva
-            pairs.append(("the MW from", ours, theirs, by))
+        ours, theirs = (
+            pd.Series({"the sources": mw})
+            for mw in (flow.imported[s] * problem.base_mva, grid_import_mw(nets[when]))
+        )
+        by = _SAME_SHARE * (problem.nodes.load.max() + 1) * problem.base_mva
+        pairs.append(("the MW from", ours, theirs, by))
         for what, ours, theirs, by in pairs:
             if (errors := (ours - theirs).abs()).max() > by:
                 at = errors.idxmax()

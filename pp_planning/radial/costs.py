@@ -14,7 +14,7 @@ from .problem import CostTerm
 def yearly_weights(reading: Reading) -> np.ndarray:
     """What a cost of 1 a year during each stage counts for."""
     settings, years = reading.settings, reading.states.years
-    if settings.get("loss_cost_per_mwh") is not None:
+    if settings.get("losses_only"):
         return np.ones(len(years))
     return Money.of(years, settings["interest_rate"], settings.get("horizon_years")).running
 
@@ -22,7 +22,7 @@ def yearly_weights(reading: Reading) -> np.ndarray:
 def cost_terms(
     reading: Reading, variants: Variants, states: States, price_per_mwh: np.ndarray
 ) -> dict[str, CostTerm]:
-    """With the setting ``loss_cost_per_mwh`` a year's losses are the only cost."""
+    """With ``losses_only`` a year's losses, at ``loss_cost_per_mwh``, are the only cost."""
     settings = reading.settings
     purchases, injections, stages = reading.purchases, reading.injections, len(states.years)
     free = CostTerm(
@@ -33,7 +33,8 @@ def cost_terms(
         losses=np.zeros(len(states)),
     )
     mwh = states.hours * reading.base_mva
-    if (loss_price := settings.get("loss_cost_per_mwh")) is not None:
+    loss_price = settings.get("loss_cost_per_mwh")
+    if settings.get("losses_only"):
         return {"losses": replace(free, losses=loss_price * mwh)}
 
     money = Money.of(states.years, settings["interest_rate"], settings.get("horizon_years"))
@@ -51,6 +52,9 @@ def cost_terms(
         "upkeep": replace(free, owning=np.outer(money.running, kept_up), in_use=in_use),
         "grid_energy": replace(free, imported=mwh * price_per_mwh),
     }
+    if loss_price is not None:  # Losses are then taken out of the grid's energy.
+        terms["grid_energy"] = replace(terms["grid_energy"], losses=-mwh * price_per_mwh)
+        terms["losses"] = replace(free, losses=mwh * loss_price)
     for name in filter(None, (measure.running_cost for measure in reading.measures)):
         prices = [x.price_per_mwh * (x.measure.running_cost == name) for x in injections]
         terms[name] = replace(free, output=np.outer(mwh, prices))

@@ -9,7 +9,11 @@ from ..core.clock import Clock
 from ..core.errors import InfeasibleError, PlanningError
 from ..grid.arrays import NONE
 from ..grid.trees import grow_tree
+from ..inputs.limits import LOADING_TOLERANCE_PERCENT
+from ..validation.controllers import regulated_sgens
+from ..validation.ratings import Ratings
 from ..validation.verdict import describe_violations, violation, violation_table
+from .measures.measure import Reading
 from .physics.limits import LIMITS
 from .physics.solution import Solution
 from .problem import Problem
@@ -17,9 +21,15 @@ from .problem import Problem
 Rows = Iterator[dict[str, Any]]
 
 
-def raise_if_unmendable(problem: Problem) -> None:
+def raise_if_unmendable(reading: Reading) -> None:
     """Raise an `InfeasibleError` for whatever no decision can mend."""
-    if rows := [*_out_of_reach(problem), *_rigid_loops(problem), *_bad_set_points(problem)]:
+    problem = reading.problem
+    if rows := [
+        *_overloaded_inverters(reading),
+        *_out_of_reach(problem),
+        *_rigid_loops(problem),
+        *_bad_set_points(problem),
+    ]:
         table = violation_table(rows)
         raise InfeasibleError(f"No plan can exist:\n{describe_violations(table)}", table)
 
@@ -40,6 +50,20 @@ def no_plan(
     return InfeasibleError(
         f"{verdict} {detail or 'The constraints contradict each other.'}", table, is_proved
     )
+
+
+def _overloaded_inverters(reading: Reading) -> Rows:
+    """Those that are given more than their own rating."""
+    ratings = Ratings(reading.demands.nets[-1])
+    loadings = ratings.inverter_loadings(lambda *key: reading.demands.column(*key).T)
+    controlled = regulated_sgens(reading.net) if reading.settings.get("run_control") else ()
+    for name, loading in zip(ratings.names[ratings.inverters], loadings, strict=True):
+        is_set = name[1] == "sgen" and name[2] in controlled
+        if loading.max() > 100 + LOADING_TOLERANCE_PERCENT and not is_set:
+            detail = "its own power is above its sn_mva"
+            yield violation(
+                *name, loading.max(), 100.0, detail, **reading.states.when(loading.argmax())
+            )
 
 
 def _out_of_reach(problem: Problem) -> Rows:

@@ -133,6 +133,7 @@ def _cut_out(problem: Problem, nodes: np.ndarray, branches: np.ndarray, has_root
     own = problem.nodes.taken(nodes)
     if has_root:
         own.is_source[0], own.required[:, 0], own.low_bus[0] = True, True, NONE
+        own.free_output(0)
         own.demand[..., 0], own.consumed[:, 0] = 0.0, 0.0
     number = {g: n for n, g in enumerate(injections.tolist())}
     cut = replace(

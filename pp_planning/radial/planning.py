@@ -11,6 +11,7 @@ from pandapower import pandapowerNet
 
 from ..core.clock import Clock
 from ..grid.steps import Steps
+from ..inputs.profiles import step_hours
 from ..results.plan import Plan
 from ..validation.power_flow import grid_import_mw, losses_mw
 from ..validation.validate import validate_nets
@@ -61,14 +62,14 @@ def plan_radial(
         kept, in_kept = checks.year.kept(reading, decisions, found.year)
         nets = state_nets(kept, in_kept, decided_by=(reading, decisions))
         validation = _with_steps(validate_nets(nets, reading.limits, **checks.scope), found)
-        tables["set_points"] = _set_points(found, checks.year.steps.hours)
+        tables["set_points"] = _set_points(found, step_hours(settings["profiles"]))
     else:
         imported, lost = lossless_import(problem, decisions), np.zeros(len(nets))
         if options.physics == "ac":
             flows = [[grid_import_mw(x), losses_mw(x)] for x in nets.values()]
             imported, lost = np.transpose(flows) / problem.base_mva
         costs = problem.costs(decisions, imported, lost)
-        energy = problem.energy_costs(decisions.output, imported, lost, problem.prices.imported)
+        energy = problem.energy_costs(decisions.output, imported, lost, problem.prices)
         kept, in_kept = reading, decisions
     assert validation is not None
     if found.outages is not None:
@@ -88,10 +89,14 @@ def plan_radial(
         lower_bound=bound,
         investments=bought,
         validation=validation,
-        settings={k: _described(x) if k in _SERIES else x for k, x in settings.items()}
+        settings={
+            k: _described(x) if k in _SERIES else x
+            for k, x in settings.items()
+            if k != "losses_only"
+        }
         | {"gap": options.gap},
         tables=tables,
-        values=energy if any(energy.values()) else {},
+        values=energy if any(energy.values()) and not settings.get("losses_only") else {},
         notes=[*notes, *(x for m in measures for x in m.notes(reading, decisions, nets))],
         _net=reading.net,
         _solved=nets,
@@ -108,7 +113,8 @@ def plan_radial(
 
 
 def _published(reading: Reading, rounds: Rounds, options: Options, clock: Clock) -> Checked:
-    raise_if_unmendable(problem := reading.problem)
+    raise_if_unmendable(reading)
+    problem = reading.problem
     with clock.reserving(rounds.check_s):
         decisions, rounds.bound = solve_published(problem, options, clock)
     if decisions is None:

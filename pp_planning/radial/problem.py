@@ -17,6 +17,8 @@ from ..grid.states import States
 
 # Solvers like costs of about this size best.
 _LARGEST_PRICE = 1e3
+# No source gives more than so many times the demand. Beyond that the voltage would collapse.
+_WITH_LOSSES = 2.0
 
 
 @dataclass(frozen=True)
@@ -177,13 +179,15 @@ class Problem(Grid):
         return {name: x.value(decisions, imported, losses) for name, x in self.cost_terms.items()}
 
     def energy_costs(
-        self, output: np.ndarray, imported: np.ndarray, losses: np.ndarray, price: np.ndarray
+        self, output: np.ndarray, imported: np.ndarray, losses: np.ndarray, term: CostTerm
     ) -> dict[str, float]:
         """What is paid for the import, by what it is for. No plan changes the loads' own part."""
         displaced = -(output * self.injections.nominal[0].real).sum(axis=1)
-        parts = imported - losses - displaced, losses, displaced
-        names = "energy_of_loads", "cost_of_losses", "grid_energy_displaced"
-        return {name: float(price @ x) for name, x in zip(names, parts, strict=True)}
+        return {
+            "energy_of_loads": float(term.imported @ (imported - losses - displaced)),
+            "cost_of_losses": float((term.imported + term.losses) @ losses),
+            "grid_energy_displaced": float(term.imported @ displaced),
+        }
 
     def rows_of(self, s: np.ndarray, variant: np.ndarray) -> np.ndarray:
         """The rows of equivalents that variants run as in these states.
@@ -296,8 +300,26 @@ class Problem(Grid):
 
     @cached_property
     def is_relaxable(self) -> bool:
-        """Whether the model of `model/` holds for it: it knows no controller and no store."""
-        return not (self.variants.is_regulated or self.injections.is_stored.any())
+        """Whether the model of `model/` holds for it.
+
+        That knows no controller, no store and no limit of a gen or source, and wastes power where
+        losses earn.
+        """
+        nodes, has_store = self.nodes, self.injections.is_stored.any()
+        drawn = nodes.demand.sum(axis=0)
+        fed_in = abs(self.injections.nominal) * self.injections.available
+        most = _WITH_LOSSES * (abs(drawn).sum(axis=1) + fed_in.sum(axis=1)).max()
+        may_export = (drawn.real < 0).any() or fed_in.any()
+        reach = np.array([[-most * may_export, -most], [most, most]])[..., None, None]
+        may_bind = (nodes.output[0] > reach[0]) | (nodes.output[1] < reach[1])
+        is_limited = may_bind.any() or np.isfinite(nodes.output[..., ~nodes.is_source]).any()
+        return not (
+            self.variants.is_regulated or has_store or is_limited or min(self.loss_price) < 0
+        )
+
+    @cached_property
+    def has_source_limits(self) -> bool:
+        return bool(np.isfinite(self.nodes.output[..., self.nodes.is_source]).any())
 
     @cached_property
     def has_choices(self) -> bool:
@@ -320,7 +342,7 @@ class Problem(Grid):
     def cost_unit(self) -> float:
         """The money that counts as 1 in a model."""
         prices = (self.prices.owning, self.prices.imported, self.prices.losses, self.prices.output)
-        return max(float(x.max(initial=0.0)) for x in prices) / _LARGEST_PRICE or 1.0
+        return max(float(abs(x).max(initial=0.0)) for x in prices) / _LARGEST_PRICE or 1.0
 
     @property
     def size(self) -> int:

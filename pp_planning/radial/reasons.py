@@ -52,8 +52,9 @@ def _reason(solution: Solution, j: int, for_phases: bool) -> str:
         kind, s, at = max(early, key=early.__getitem__)
         at = at if LIMITS[kind].at_nodes else without.flow.fed[s, at]
         element, index, value, limit = LIMITS[kind].describe(without.flow, s, at)
+        unit = "pu" if element == "bus" else "Mvar" if kind.endswith("_q") else "MW"
         amount, allowed = (
-            f"{x:.3f} pu" if LIMITS[kind].at_nodes else f"{x:.{0 if x > 101 else 1}f} %"
+            f"{x:.3f} {unit}" if LIMITS[kind].at_nodes else f"{x:.{0 if x > 101 else 1}f} %"
             for x in (value, limit)
         )
         amount += f" in a balanced equivalent, where the worst phase allows {allowed}" * for_phases

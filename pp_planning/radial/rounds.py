@@ -49,7 +49,7 @@ class Rounds:
     def run(self) -> Checked:
         """The cheapest plan that has passed all checks, or a `PlanningError`."""
         try:
-            raise_if_unmendable(self._checks.reading.problem)
+            raise_if_unmendable(self._checks.reading)
             self._repeat()
         except TimeUp:
             error = self._clock.out_of_time("It ran out while a plan was being checked.")
@@ -109,6 +109,8 @@ class Rounds:
                     raise self._unconfirmed()
                 return solution, has_ended
             if solution is None or not solution.valid:
+                if checks.has_moved_limits and self._last and not self._clock.expired:
+                    raise self._unconfirmed()
                 if found.bound == np.inf and solution is not None:
                     checks.in_levels(Checked(checks.reading, solution), clock)
                 is_proved = found.bound == np.inf and not checks.doubts

@@ -13,10 +13,11 @@ from typing import TypeVar
 from pandapower import pandapowerNet
 
 from ..core.errors import PlanningError, PlanningWarning
-from ..grid.scenarios import scenario_net
-from ..inputs.demand import Level, read_levels, read_stages
+from ..inputs.demand import read_levels, read_stages
 from ..inputs.limits import Limits
 from ..inputs.profiles import write_step
+from ..inputs.scenarios import STEPS, scenario_net
+from ..inputs.scope import flow_of
 from ..inputs.security import read_outage_rule
 from ..inputs.supply import has_branches
 from ..validation.outages import OutageCheck
@@ -57,8 +58,7 @@ def validation_before(plan: PlanData) -> Validation | None:
     found = {case: _net_before(plan, *case) for case in plan._solved}
     if not (nets := {case: net for case, net in found.items() if net is not None}):
         return None
-    scope = {x: bool(plan.settings.get(x)) for x in ("run_control", "unbalanced")}
-    return validate_nets(nets, Limits.from_settings(plan.settings), False, **scope)
+    return validate_nets(nets, Limits.from_settings(plan.settings), False, **flow_of(plan.settings))
 
 
 @_comparison
@@ -68,12 +68,12 @@ def year_before(plan: PlanData) -> Validation | None:
     if stage.year not in plan._given_profiles:
         return None
     return validate_year(
-        scenario_net(plan._net, stage, Level()),
+        scenario_net(plan._net, stage, STEPS),
         plan._given_profiles[stage.year],
         Limits.from_settings(plan.settings),
         require_radial=False,
-        run_control=bool(plan.settings.get("run_control")),
         stage=stage.year,
+        **flow_of(plan.settings),
     )
 
 
@@ -110,7 +110,7 @@ def reliability_before(plan: PlanData) -> Reliability | None:
         settings["switching_h"],
         read_outage_rule(plan._net).limits(Limits.from_settings(settings)),
         settings["switchable"],
-        run_control=bool(settings.get("run_control")),
+        **flow_of(settings),
     )
 
 
@@ -119,7 +119,7 @@ def _net_before(plan: PlanData, year: int, level: str) -> pandapowerNet | None:
     own = next((x for x in read_levels(plan._net) if x.name == level), None)
     if stage is None:
         return None
-    net = scenario_net(plan._net, stage, own or Level())
+    net = scenario_net(plan._net, stage, own or STEPS)
     if own is None and len(plan.validation.steps):
         if (position := plan._step_positions.get(level)) is None or not plan._given_profiles:
             return None

@@ -39,11 +39,13 @@ def cost_parts(plan: PlanData) -> dict[str, float]:
     if all(plan.values.get(name) is not None for name in _ENERGY):
         loads, losses = (plan.values[name] for name in _ENERGY)
         displaced = plan.values.get(_DISPLACED, 0.0)
-        rest = parts.pop("grid_energy", 0.0) + parts.pop("emissions", 0.0)
+        rest = sum(parts.pop(name, 0.0) for name in ("grid_energy", "emissions", "losses"))
         rest -= loads + losses + displaced
         is_noise = abs(rest) <= _ROUNDING * (abs(loads) + abs(losses))
         parts |= {"emissions_of_generators": 0.0 if is_noise else rest, _DISPLACED: displaced}
-        parts |= {"cost_of_losses": losses, "energy_of_loads": loads}
+        generates = any(plan._net[x].in_service.any() for x in ("sgen", "gen", "asymmetric_sgen"))
+        name = "energy_of_loads_less_generation" if generates or loads < 0 else "energy_of_loads"
+        parts |= {"cost_of_losses": losses, name: loads}
     return {name: cost for name, cost in parts.items() if cost}
 
 

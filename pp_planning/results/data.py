@@ -11,15 +11,20 @@ from pandapower import pandapowerNet
 
 from ..core.clock import relative_gap
 from ..core.errors import Fault, InputError
-from ..grid.scenarios import scenario_net
-from ..inputs.demand import Level, read_stages
+from ..inputs.demand import STAGES, read_stages
 from ..inputs.limits import Limits
 from ..inputs.profiles import write_step
-from ..inputs.schema import as_list
+from ..inputs.scenarios import STEPS, scenario_net
+from ..inputs.schema import as_list, require_net
+from ..inputs.scope import flow_of
 from ..inputs.security import read_outage_rule
-from ..validation.outages import OutageCheck, check_outages, outage_net
+from ..inputs.set_points import as_of_year, drop_set_points
+from ..inputs.settings import set_settings
+from ..validation.outage_table import outage_net
+from ..validation.outages import OutageCheck, check_outages
 from ..validation.validate import validate_nets
 from ..validation.verdict import Validation
+from .applied import keep_set_points
 from .edits import Edits
 from .places import with_substations
 from .purchases import described, project_table, quantity_table
@@ -70,6 +75,8 @@ class PlanData:
 
     def __post_init__(self) -> None:
         self.investments = described(self.investments, self._final_net)
+        if "outages" in self.tables:
+            self.validation = self.validation.with_outages(self.tables["outages"])
         if self.lower_bound is not None and self.lower_bound > self.total_cost:
             # A bound that a real plan undercuts is no bound.
             excess = self.lower_bound - self.total_cost
@@ -151,23 +158,23 @@ class PlanData:
             first, *_, last = [*self._step_positions] * 2
             message = f"the plan has {self.levels} and the steps {first} to {last}, not {label!r}"
             raise InputError([Fault("level", None, None, message)])
-        self.apply(net := copy.deepcopy(self._net), year)
+        self._edits[year].apply(net := copy.deepcopy(self._net))
         stage = next(x for x in read_stages(net) if x.year == year)
-        net = copy.deepcopy(scenario_net(net, stage, Level()))
+        net = copy.deepcopy(scenario_net(net, stage, STEPS))
         write_step(net, self._profiles[year], self._step_positions[label])
-        scope = {x: bool(self.settings.get(x)) for x in ("run_control", "unbalanced")}
-        validate_nets({(year, label): net}, Limits.from_settings(self.settings), **scope)
+        validate_nets(
+            {(year, label): net}, Limits.from_settings(self.settings), **flow_of(self.settings)
+        )
         return net
 
     def _after(self, net: pandapowerNet, stage: int, level: str, outage: Any) -> pandapowerNet:
-        run_control = bool(self.settings.get("run_control"))
         for row in self.tables.get("outages", pd.DataFrame()).to_dict("records"):
             if (row["stage"], row["level"], [row["element"], row["index"]]) == (
                 stage,
                 level,
                 as_list(outage),
             ):
-                return outage_net(net, row, run_control)
+                return outage_net(net, row, **flow_of(self.settings))
         return self._check_outages(net, [outage]).to_net(*outage)
 
     def _check_outages(self, net: pandapowerNet, elements: Any = None) -> OutageCheck:
@@ -177,7 +184,8 @@ class PlanData:
             net,
             elements,
             switchable=self.settings.get("switchable", "switches"),
-            run_control=bool(self.settings.get("run_control")),
+            profiles=False,
+            **flow_of(self.settings),
             **vars(rule.limits(limits)),
         )
 
@@ -202,8 +210,22 @@ class PlanData:
         return max(levels, key=lambda name: load_mw(self._solved[stage, name]))
 
     def apply(self, net: pandapowerNet, stage: int | None = None) -> None:
-        """Write the decisions up to ``stage``, by default all, into the net that was planned."""
-        self._edits[chosen("stage", stage, self.stages)].apply(net)
+        """Write the decisions up to ``stage``, by default all, into the net that was planned.
+
+        The net then stands as of that stage, and follows the plan's set points in it.
+        """
+        stage = chosen("stage", stage, self.stages)
+        require_net(net)
+        if (applied := as_of_year(net)) in self._edits and applied > stage:
+            self._edits[applied].undo(net, self._net)
+        self._edits[stage].apply(net)
+        drop_set_points(net)
+        if len(STAGES.read(net)):
+            set_settings(net, as_of_year=stage)
+        levels = {level: x for (year, level), x in self._solved.items() if year == stage}
+        keep_set_points(
+            net, stage, levels, self._profiles.get(stage), self._given_profiles.get(stage)
+        )
 
 
 def load_mw(net: pandapowerNet) -> float:

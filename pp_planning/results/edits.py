@@ -8,7 +8,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..core.errors import Fault, raise_faults
-from ..grid.controllers import planned_controllers, set_tap_controller
+from ..grid.controllers import drop_tap_controller, planned_controllers, set_tap_controller
 from ..grid.tables import write_rows
 from ..inputs.rules import is_missing
 from ..inputs.schema import require_net
@@ -56,10 +56,37 @@ class Edits:
                 }
         return edits
 
-    def apply(self, net: pandapowerNet) -> None:
-        """Make the edits. If the net is not the one that was planned, make none."""
+    def check(self, net: pandapowerNet) -> None:
+        """Raise an `InputError` unless the net is the one that was planned."""
         require_net(net)
         raise_faults(fault for row in self.rows if (fault := _misfit(net, row)))
+
+    def undo(self, net: pandapowerNet, before: pandapowerNet) -> None:
+        """Take the edits back. ``before`` is the net that they were made for."""
+        self.check(net)
+        for name in self.dtypes:
+            rows, old = (
+                [x for x in self.rows if x["table"] == name],
+                before.get(name, pd.DataFrame()),
+            )
+            net[name] = net[name].drop([x["index"] for x in rows if x["new"]], errors="ignore")
+            cells = {
+                x["index"]: {
+                    column: _plain(old[column][x["index"]]) if column in old else None
+                    for column in x["values"]
+                }
+                for x in rows
+                if not x["new"]
+            }
+            write_rows(net, name, cells, old.dtypes.to_dict())
+        for trafo, *_ in self.controllers:
+            drop_tap_controller(net, trafo)
+        for arguments in planned_controllers(before) if self.controllers else ():
+            set_tap_controller(net, *arguments)
+
+    def apply(self, net: pandapowerNet) -> None:
+        """Make the edits. If the net is not the one that was planned, make none."""
+        self.check(net)
         for element, types in self.std_types.items():
             net.std_types.setdefault(element, {}).update({k: dict(v) for k, v in types.items()})
         for name, dtypes in self.dtypes.items():

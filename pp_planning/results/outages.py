@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ..validation.outages import worst_first
 from .data import PlanData
 from .states import net_at
 from .wording import cell_text, counted, element_name, noun
@@ -16,13 +17,6 @@ OUTCOMES = {
     "limits_broken": "limits broken",
 }
 _UNITS = {"overload": "{:.1f} %", "undervoltage": "{:.3f} pu", "overvoltage": "{:.3f} pu"}
-
-
-def worst_first(outages: pd.DataFrame) -> pd.DataFrame:
-    """Each fault once, in the level in which it is worst. Broken limits first, then near ones."""
-    table = outages.assign(fails=outages.status == "limits_broken")
-    table = table.sort_values(["fails", "excess"], ascending=False, kind="stable")
-    return table.drop_duplicates(["element", "index"]).drop(columns="fails")
 
 
 def outages_at(plan: PlanData, stage: int) -> pd.DataFrame | None:

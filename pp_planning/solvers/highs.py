@@ -11,15 +11,20 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-import highspy
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.repn import generate_standard_repn
 
 from ..core.clock import Clock
-from ..core.errors import PlanningError
+from ..core.errors import Fault, InputError, PlanningError
+from .installing import missing_solver
 from .request import Outcome, Request, Rows
+
+try:
+    import highspy
+except ImportError as error:
+    raise InputError([missing_solver("highs", error)]) from error
 
 _STATUS = highspy.HighsModelStatus
 _LARGEST_COEFFICIENT = 1e14
@@ -131,6 +136,9 @@ class Highs:
 
     def _update(self) -> bool:
         """Bring HiGHS up to date with the model. False if the time ran out on the way."""
+        for sos in self._model.component_objects(pyo.SOSConstraint, active=True):
+            message = f"HiGHS takes no SOS constraint, and {sos.name} is one; use solver='scip'"
+            raise InputError([Fault("constraints", None, None, message)])
         new = [v for v in self._model.component_data_objects(pyo.Var) if id(v) not in self._column]
         # Column 0 belongs to no variable: HiGHS does not solve a model that has no columns.
         for variable in new if self._variables else [_placeholder(), *new]:

@@ -13,8 +13,9 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 
 from ..core.clock import Clock
-from ..core.errors import Fault, InputError, PlanningError
+from ..core.errors import InputError, PlanningError
 from .highs import Highs
+from .installing import missing_solver
 from .request import Outcome, Request, Rows
 
 # Pyomo's interfaces to try for a name, in order. `pip install cplex` brings no executable.
@@ -93,8 +94,7 @@ def _find(name: str) -> tuple[Any, bool]:
             return solver, True
         if known in pyo.SolverFactory and (solver := pyo.SolverFactory(known)).available(False):
             return solver, False
-    message = f"Pyomo finds no solver {name!r}; 'highs' is always there"
-    raise InputError([Fault("settings", None, "solver", message)])
+    raise InputError([missing_solver(name)])
 
 
 class _Other:

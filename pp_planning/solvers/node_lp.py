@@ -6,11 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import highspy
 import numpy as np
 
 from ..core.clock import Clock
-from .highs import Highs
+from .highs import Highs, highspy
 from .linear import Solver
 
 _STATUS = highspy.HighsModelStatus

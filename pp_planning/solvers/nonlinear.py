@@ -18,6 +18,7 @@ from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondi
 
 from ..core.clock import Clock
 from ..core.errors import Fault, PlanningError
+from .installing import missing_solver
 
 DEFAULT_SOLVER = "pounce"
 
@@ -65,9 +66,12 @@ def solver_faults(name: str) -> Iterator[Fault]:
             f"{name!r} cannot solve the AC equations here; {DEFAULT_SOLVER!r} can, or {others}"
         )
         yield Fault("settings", None, "solver", message)
-    elif _find(name) is None:
-        message = f"Pyomo finds no solver {name!r}; {DEFAULT_SOLVER!r} comes with pyomo-pounce"
-        yield Fault("settings", None, "solver", message)
+        return
+    try:
+        if _find(name) is None:
+            yield missing_solver(name)
+    except Exception as error:  # A broken install can raise anything.
+        yield missing_solver(name, error)
 
 
 def solve_locally(

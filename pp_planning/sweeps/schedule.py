@@ -227,9 +227,14 @@ def _fingerprint(base: Run | Failure) -> str:
 
 def _digest(parts: list[Any]) -> str:
     def exact(value: Any) -> Any:
-        return value.to_csv() if isinstance(value, pd.DataFrame | pd.Series) else plain(value)
+        if isinstance(value, pd.DataFrame | pd.Series):
+            rows = pd.util.hash_pandas_object(value).to_numpy().tobytes()
+            return [hashlib.sha256(rows).hexdigest(), plain(getattr(value, "columns", None))]
+        if isinstance(value, Mapping):
+            return {str(key): exact(x) for key, x in value.items()}
+        return plain(value)
 
-    return hashlib.sha256(json.dumps(parts, default=exact).encode()).hexdigest()
+    return hashlib.sha256(json.dumps(list(map(exact, parts))).encode()).hexdigest()
 
 
 def _print_progress(done: int, total: int) -> None:

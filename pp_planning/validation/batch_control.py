@@ -4,7 +4,7 @@ Each controller here takes the very steps of its original, and stops by the same
 where a tap ends within its band depends on the way there.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from typing import Any
@@ -17,15 +17,14 @@ from pandapower.control.run_control import get_controller_order
 
 from ..inputs.copies import working_copy
 from .batch_flow import BatchFlow, CannotBatch, Flows, Injections
+from .batch_phases import BatchPhases
 from .batch_taps import TapTable
 from .controllers import KNOWN_CONTROLLERS, acting_controllers, controlled, run_controllers
+from .ratings import Values, own_values
 from .topology import Element
 
 # `run_control` gives up after this many steps at one level.
 _MOST_ROUNDS = 31
-
-Values = Callable[[str, str], np.ndarray]
-"""From an element table's name and a column to its values, (rows, cases)."""
 
 
 @dataclass
@@ -71,6 +70,7 @@ class BatchControl:
         stepless = [key for key, x in moved.items() if type(x) is ContinuousTapControl]
         trafos = dict.fromkeys(moved, ()) | dict(given_taps)
         self.table = table or TapTable(net, flow, trafos, stepless)
+        self._phases = BatchPhases(net, flow, self.table.trafos) if flow.unbalanced else None
         self._ders = {x.index: _Der(net, flow, x) for x in ders}
         steppers = {x.index: _Tap(flow, self.table, x) for x in taps} | self._ders
         if steppers:
@@ -104,6 +104,17 @@ class BatchControl:
             going &= flows.converged
             going[left] = False
         self.demand_mva = state.demand_mva
+
+        def settled(element: str, column: str) -> np.ndarray:
+            found = values(element, column)
+            for index, der in self._ders.items():
+                found = der.written(found, element, column, state.power[index])
+            return found
+
+        flows.rated[self._flow.ratings.inverters] = self._flow.ratings.inverter_loadings(settled)
+        if self._phases:
+            taps = self.table.taps(state.tap_pos)
+            self._phases.widen(flows, state.demand_mva, settled, state.tap_pos, taps)
         return flows, hunting
 
     def _solve_again(
@@ -172,11 +183,23 @@ class _Der:
         p, q, scaling = (values(element, x)[self._rows] for x in ("p_mw", "q_mvar", "scaling"))
         return p + 1j * q, scaling * self._sign
 
+    def written(
+        self, cells: np.ndarray, element: str, column: str, power: np.ndarray
+    ) -> np.ndarray:
+        """A column's cells, with this controller's set points in those that it sets."""
+        if element == self._controller.element and column in ("p_mw", "q_mvar"):
+            cells = cells.copy()
+            cells[self._rows] = power.real if column == "p_mw" else power.imag
+        return cells
+
     def step(self, state: _State, vm_pu: np.ndarray, cases: np.ndarray) -> np.ndarray:
         x = self._controller
         written = state.power[x.index][:, cases]
         now = written.real.clip(min=0) + 1j * written.imag
-        aim = self._aim(now / self._sn_mva, vm_pu[self._measured]) * self._sn_mva
+        aim = (
+            self._aim(now / self._sn_mva, np.nan_to_num(vm_pu[self._measured], nan=1.0))
+            * self._sn_mva
+        )
         new = now + (aim - now) / x.damping_coef
         # The test of `numpy.allclose`.
         settled = abs(new.real - now.real) <= x.max_p_error + 1e-5 * abs(now.real)
@@ -224,7 +247,7 @@ def demand_added_by_inverters(net: pandapowerNet) -> pd.Series | None:
     """Complex, in MVA by bus, once their controllers have settled. None if nothing converges."""
     with suppress(CannotBatch):
         control = BatchControl(net, flow := BatchFlow(net), {}, True)
-        flows, _ = control.solve(flow.injections, lambda x, y: net[x][[y]].to_numpy(float))
+        flows, _ = control.solve(flow.injections, own_values(net))
         if flows.converged[0]:
             return pd.Series((control.demand_mva - flow.injections.demand_mva)[:, 0], flow.buses)
     if not run_controllers(solved := working_copy(net), True)[0]:

@@ -32,8 +32,11 @@ from scipy import sparse
 from ..core.errors import InputError
 from ..inputs.limits import RATED_ELEMENTS
 from ..inputs.net_checks import BUS_COLUMNS, SWITCHED_TABLES
+from ..inputs.ratings import reactive_range, with_metered_couplers
 from .conversion import UNMODELLED, Conversion, convert
 from .nodal import NodalEquations
+from .power_flow import has_capability_curves
+from .ratings import Ratings, own_values
 from .topology import Element, connected_parts
 
 _BRANCHES = (*RATED_ELEMENTS, "impedance")
@@ -57,6 +60,8 @@ class Injections(NamedTuple):
     """By ``BatchFlow.holders``: the output of a gen."""
     dilution: np.ndarray
     """By bus: the share by which its node's demand depends less on voltage than it does today."""
+    constant_mva: np.ndarray
+    """Complex, by bus: the part of the demand that does not depend on voltage at all."""
 
 
 class Taps(NamedTuple):
@@ -72,15 +77,20 @@ class Taps(NamedTuple):
 class Flows:
     converged: np.ndarray
     vm_pu: np.ndarray
-    """(buses, cases). NaN for a bus without supply."""
+    """(buses, cases). NaN for a bus without supply. Where phases are checked, the lowest."""
+    vm_high_pu: np.ndarray
     loading_percent: np.ndarray
     """(branches, cases), as pandapower defines it, but 0 for a branch without supply."""
     losses_mw: np.ndarray
     import_mw: np.ndarray
+    rated: np.ndarray
+    """(ratings, cases): the values that `Ratings` limits."""
     power_mva: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     """Complex, (branches, cases): what flows in at the from or HV end."""
     voltage: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     """Complex, by the switch state's own nodes. It serves as the ``start`` of similar cases."""
+    taken_at_gens: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    """Complex, in per unit: what each of the state's ``gen_nodes`` takes from its branches."""
 
 
 class BatchFlow:
@@ -89,7 +99,10 @@ class BatchFlow:
     It reads the net once, and does not follow later changes to it.
     """
 
-    def __init__(self, net: pandapowerNet) -> None:
+    def __init__(self, net: pandapowerNet, unbalanced: bool = False) -> None:
+        self.net = net = copy.copy(net)
+        self.unbalanced = unbalanced
+        net["switch"], self.ratings = with_metered_couplers(net), Ratings(net, unbalanced)
         self.conversion = conversion = convert_connected(net)
         self.base_mva = float(net.sn_mva)
         self.buses: pd.Index = net.bus.index
@@ -128,6 +141,10 @@ class BatchFlow:
             winding = side * len(net.trafo3w) if table == "trafo3w" else 0
             terminals.append((n, self._rows[table][at + winding], min(side, 1)))
         self._terminals = np.array(terminals, int).reshape(-1, 3)
+        ends = {n: (row, side) for n, row, side in terminals}
+        ends |= {n: (row, 0) for n, row in zip(self._resistive, self._rows["switch"], strict=True)}
+        metered = switch.index.get_indexer(self.ratings.switches.index)
+        self._metered = tuple(np.array([ends[n] for n in metered], int).reshape(-1, 2).T)
 
     def _read_injections(self, net: pandapowerNet) -> None:
         conversion, grid, gen, xward = self.conversion, net.ext_grid, net.gen, net.xward
@@ -138,7 +155,7 @@ class BatchFlow:
         held = np.r_[grid.vm_pu * np.exp(1j * np.deg2rad(angle)), gen.vm_pu, xward.vm_pu]
         output = np.r_[np.zeros(len(grid)), gen.p_mw * gen.scaling, np.zeros(len(xward))]
         demand = conversion.power[self.node] * self.base_mva
-        columns = demand, held, output.astype(float), np.zeros(len(demand))
+        columns = demand, held, output.astype(float), np.zeros(len(demand)), 0 * demand
         self.injections = Injections(*(x[:, None] for x in columns))
         self._load_buses = net.load.bus.tolist()
         self._load_count = Counter(net.load.bus[net.load.in_service.astype(bool)])
@@ -195,19 +212,21 @@ class SwitchState:
         live = np.ones(size, bool)
         live[flow.node] = on["bus"]
         coupled = flow._coupled[closed[flow._couplers] & live[flow._coupled].all(axis=1)]
-        self._node = connected_parts(coupled, size)
-        self._ends = self._node[ends]
+        self.node = connected_parts(coupled, size)
+        self.ends, self.node_of_bus = self.node[ends], self.node[flow.node]
         connected = self._connected_ends(closed, on, live)
 
         holds = np.concatenate([on[x] for x in _HOLDERS]) & live[flow._held_nodes]
-        held = self._node[flow._held_nodes]
-        part = connected_parts(self._ends[connected.all(axis=1)], self._node.max() + 1)
+        held = self.node[flow._held_nodes]
+        part = connected_parts(self.ends[connected.all(axis=1)], self.node.max() + 1)
         is_fed = np.zeros(len(part), bool)
         is_fed[part[held[holds & flow._is_source]]] = True
-        self._fed = is_fed[part]
-        self._connected = connected & self._fed[self._ends]
-        self._holds = holds & self._fed[held]
-        self.supplied: np.ndarray = self._fed[self._node[flow.node]]
+        self.fed = is_fed[part]
+        self._connected = connected & self.fed[self.ends]
+        self._holds = holds & self.fed[held]
+        grids = slice(len(flow.net.ext_grid))
+        self.grid_nodes, self.grid_is_on = held[grids], self._holds[grids]
+        self.supplied: np.ndarray = self.fed[self.node_of_bus]
         """Whether each bus reaches a source."""
 
     def _connected_ends(
@@ -229,7 +248,7 @@ class SwitchState:
         in_use[lines:] &= ~is_dead[lines:].any(axis=1)
         return in_use[:, None] & ~is_open & ~is_dead
 
-    def _two_ports(self, admittance: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+    def two_ports(self, admittance: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
         """As switched. A branch that is open at b is the shunt ``y_aa - y_ab·y_ba / y_bb`` at a."""
         connected = self._connected[rows]
         ports = np.where(connected.all(axis=1)[:, None, None, None], admittance, 0)
@@ -239,8 +258,8 @@ class SwitchState:
         return ports * self._share[rows, None, None, None]
 
     @cached_property
-    def _ports(self) -> np.ndarray:
-        return self._two_ports(self._flow.conversion.admittance[..., None], slice(None))
+    def ports(self) -> np.ndarray:
+        return self.two_ports(self._flow.conversion.admittance[..., None], slice(None))
 
     @cached_property
     def _holder_of_node(self) -> tuple[np.ndarray, np.ndarray]:
@@ -248,44 +267,53 @@ class SwitchState:
         flow = self._flow
         order = np.argsort(~flow._is_source, kind="stable")
         order = order[self._holds[order]]
-        nodes, first = np.unique(self._node[flow._held_nodes[order]], return_index=True)
+        nodes, first = np.unique(self.node[flow._held_nodes[order]], return_index=True)
         return nodes, order[first]
 
     @cached_property
     def _dependence(self) -> np.ndarray:
         """The shares of each node's demand that go with |V| and |V|²."""
-        flow, dependence = self._flow, np.zeros((2, len(self._fed)), complex)
-        dependence[:, self._node[flow._loaded]] = flow.conversion.dependence[1:, flow._loaded]
+        flow, dependence = self._flow, np.zeros((2, len(self.fed)), complex)
+        dependence[:, self.node[flow._loaded]] = flow.conversion.dependence[1:, flow._loaded]
         return dependence
 
     @cached_property
     def dilution_by_new_load(self) -> np.ndarray:
         """By bus. A bus has the plain mean of its loads' dependence, and a new load has none."""
         flow, dilution = self._flow, np.zeros(len(self._flow.buses))
-        for n in np.flatnonzero(self._dependence[:, self._node[flow.node]].any(axis=0)):
+        for n in np.flatnonzero(self._dependence[:, self.node_of_bus].any(axis=0)):
             loaded = flow._loaded_nodes(bus := flow.buses[n])
-            if loaded[self._node[loaded] == self._node[flow.node[n]]][-1] == flow.node[n]:
+            if loaded[self.node[loaded] == self.node[flow.node[n]]][-1] == flow.node[n]:
                 dilution[n] = 1 / (flow._load_count[bus] + 1)
         return dilution
 
     @cached_property
-    def _equations(self) -> NodalEquations:
+    def equations(self) -> NodalEquations:
         flow = self._flow
         nodes, holders = self._holder_of_node
         return NodalEquations(
-            self._ends,
-            self._ports[..., 0],
-            self._by_node(self._node, flow.conversion.shunt[:, None])[:, 0],
+            self.ends,
+            self.ports[..., 0],
+            self.by_node(self.node, flow.conversion.shunt[:, None])[:, 0],
             self._dependence,
             nodes,
             flow._is_source[holders],
-            self._fed,
+            self.fed,
         )
 
-    def _by_node(self, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def by_node(self, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
         count = len(nodes)
         adding = np.ones(count), nodes, np.arange(count + 1)
-        return sparse.csc_array(adding, shape=(len(self._fed), count)) @ values
+        return sparse.csc_array(adding, shape=(len(self.fed), count)) @ values
+
+    def by_bus(self, values: np.ndarray) -> np.ndarray:
+        return self.by_node(self.node_of_bus, values)
+
+    @cached_property
+    def gen_nodes(self) -> np.ndarray:
+        """Those whose voltage is held by something other than a source."""
+        nodes, holders = self._holder_of_node
+        return nodes[~self._flow._is_source[holders]]
 
     def solve(
         self,
@@ -294,50 +322,80 @@ class SwitchState:
         start: np.ndarray | None = None,
     ) -> Flows:
         flow, base_mva = self._flow, self._flow.base_mva
-        demand_mva, held_pu, held_mw, dilution = injections or flow.injections
+        demand_mva, held_pu, held_mw, dilution, constant_mva = injections or flow.injections
         is_gen = self._holds & ~flow._is_source
-        demand = self._by_node(self._node[flow.node], demand_mva / base_mva)
-        output = self._by_node(self._node[flow._held_nodes[is_gen]], held_mw[is_gen] / base_mva)
+        demand = self.by_bus(demand_mva / base_mva)
+        output = self.by_node(self.node[flow._held_nodes[is_gen]], held_mw[is_gen] / base_mva)
         nodes, holders = self._holder_of_node
         changed = None
         if taps is not None:
-            tapped = self._two_ports(taps.admittance, taps.rows)
-            changed = self._ends[taps.rows], tapped - self._ports[taps.rows]
-        dependent = demand
+            tapped = self.two_ports(taps.admittance, taps.rows)
+            changed = self.ends[taps.rows], tapped - self.ports[taps.rows]
+        dependent = demand - self.by_bus(constant_mva / base_mva) if constant_mva.any() else demand
         if dilution.any():
-            dependent = demand * (1 - self._by_node(self._node[flow.node], dilution))
-        voltage = self._equations.solve(
-            output - demand, dependent, held_pu[holders], changed, start
+            dependent = demand * (1 - self.by_bus(dilution))
+        voltage = self.equations.solve(
+            output - demand, dependent, held_pu[holders], self._q_range(held_mw), changed, start
         )
 
-        at_ends = voltage[self._ends]
-        current = _currents(self._ports, at_ends)
+        at_ends = voltage[self.ends]
+        current = currents(self.ports, at_ends)
         if taps is not None:
-            current[taps.rows] = _currents(tapped, at_ends[taps.rows])
+            current[taps.rows] = currents(tapped, at_ends[taps.rows])
         power = at_ends * current.conj()
         into_ends = power.real
         losses = into_ends.sum(axis=(0, 1)) - into_ends[flow._rows["xward"]].sum(axis=(0, 1))
         vm_pu, sources = abs(voltage), nodes[flow._is_source[holders]]
-        is_source = np.zeros(len(vm_pu), bool)
-        is_source[sources] = True
-        in_shunts = self._equations.shunt.real[sources, None] * vm_pu[sources] ** 2
-        at_sources = demand.real[sources] - output[sources] + in_shunts
-        imported = into_ends[is_source[self._ends]].sum(axis=0) + at_sources.sum(axis=0)
+        is_held = np.isin(self.ends, nodes)
+        given = np.zeros(voltage.shape, complex)
+        given[sources] = self.equations.shunt.conj()[sources, None] * vm_pu[sources] ** 2
+        given[sources] += demand[sources] - output[sources]
+        np.add.at(given, self.ends[is_held], power[is_held])
+        imported = given[sources].real.sum(axis=0)
         return Flows(
             converged=~np.isnan(vm_pu[0]),
-            vm_pu=np.where(self.supplied[:, None], vm_pu[self._node[flow.node]], np.nan),
-            loading_percent=self._loading(abs(current), vm_pu),
+            vm_pu=(at_buses := np.where(self.supplied[:, None], vm_pu[self.node_of_bus], np.nan)),
+            vm_high_pu=at_buses.copy() if flow.unbalanced else at_buses,
+            loading_percent=self.loading(abs(current), vm_pu),
             losses_mw=losses * base_mva,
             import_mw=imported * base_mva,
+            rated=self._rated(current, given * base_mva),
             power_mva=power[: len(flow.branches), 0] * base_mva,
             voltage=voltage,
+            taken_at_gens=-given[self.gen_nodes],
         )
 
-    def _loading(self, current: np.ndarray, vm_pu: np.ndarray) -> np.ndarray:
+    def _q_range(self, held_mw: np.ndarray) -> np.ndarray:
+        """(2, nodes, cases), in per unit: what the gens of each node that one holds can give."""
+        flow, net = self._flow, self._flow.net
+        if not len(nodes := self.gen_nodes):
+            return np.zeros((2, 0, 1))
+        gens = slice(len(net.ext_grid), len(net.ext_grid) + len(net.gen))
+        each = np.multiply.outer([-np.inf, np.inf], np.ones(held_mw.shape))
+        each[:, gens] = reactive_range(net, held_mw[gens], own_values(net)("gen", "scaling"))
+        at = self.node[flow._held_nodes[self._holds]]
+        return np.array([self.by_node(at, x[self._holds])[nodes] for x in each]) / flow.base_mva
+
+    def _rated(self, current: np.ndarray, given_mva: np.ndarray) -> np.ndarray:
+        flow = self._flow
+        held, is_on = self.node[flow._held_nodes], self._holds & flow._is_source
+        rows = np.array([flow.holders.index(x) for x in flow.ratings.sources], int)
+        # Sources on one busbar share its power.
+        share = np.where(is_on, 1 / np.bincount(held, is_on).clip(1)[held], np.nan)[rows, None]
+        sources = given_mva[held[rows]] * share
+        return flow.ratings.of_cases(self.switch_loadings(current), sources, own_values(flow.net))
+
+    def switch_loadings(self, current: np.ndarray) -> np.ndarray:
+        flow = self._flow
+        kv = flow.conversion.base_kv[flow.conversion.ends[flow._metered]]
+        rated_mva = 3**0.5 * kv * flow.ratings.switch_ka
+        return 100 * abs(current[flow._metered]) * flow.base_mva / rated_mva[:, None]
+
+    def loading(self, current: np.ndarray, vm_pu: np.ndarray) -> np.ndarray:
         flow = self._flow
         if flow.conversion.options["trafo_loading"] == "power":
             trafos = np.r_[flow._rows["trafo"], flow._rows["trafo3w"]]
-            current[trafos] *= vm_pu[self._ends[trafos]]
+            current[trafos] *= vm_pu[self.ends[trafos]]
         share = np.where(self._share > 1e-9, self._share, 1.0)
         current *= (flow._percent_per_pu / share[:, None])[..., None]
         by_row = np.maximum(current[:, 0], current[:, 1])
@@ -350,23 +408,29 @@ def convert_connected(net: pandapowerNet) -> Conversion:
     for element in UNMODELLED:
         if element in net and net[element].in_service.any():
             raise CannotBatch(f"the net has a {element} in service")
-    limited = {"enforce_p_lims": "^m.._p_mw$", "enforce_q_lims": "^m.._q_mvar$|^id_q_capa"}
-    for option in ("distributed_slack", "tdpf", *limited):
-        if net.user_pf_options.get(option) and (
-            option not in limited
-            or any(
-                net[x].filter(regex=limited[option]).notna().any(axis=None) for x in ("gen", "sgen")
-            )
+    limited = {"enforce_p_lims": ("_p_mw", "gen", "sgen"), "enforce_q_lims": ("_q_mvar", "sgen")}
+    for option in (
+        x for x in ("distributed_slack", "tdpf", *limited) if net.user_pf_options.get(x)
+    ):
+        ending, *elements = limited.get(option, ("",))
+        if not elements or any(
+            net[x].filter(regex=f"^m..{ending}$").count().any() for x in elements
         ):
             raise CannotBatch(f"user_pf_options has {option}")
+    if has_capability_curves(net) and net.user_pf_options.get("enforce_q_lims", len(net.gen)):
+        raise CannotBatch("the net has a capability curve")
+    try:
+        return convert(connected(net))
+    except (InputError, FloatingPointError) as error:
+        raise CannotBatch(str(error)) from error
+
+
+def connected(net: pandapowerNet) -> pandapowerNet:
     net = copy.copy(net)
     for table in ("bus", *_BRANCHES):
         net[table] = net[table].assign(in_service=True)
     net["switch"] = net.switch.assign(closed=(net.switch.et != "b") | (net.switch.z_ohm > 0))
-    try:
-        return convert(net)
-    except (InputError, FloatingPointError) as error:
-        raise CannotBatch(str(error)) from error
+    return net
 
 
 def _percent_per_pu(net: pandapowerNet, conversion: Conversion) -> np.ndarray:
@@ -391,5 +455,5 @@ def _percent_per_pu(net: pandapowerNet, conversion: Conversion) -> np.ndarray:
     return 100 * net.sn_mva / np.where(rated_mva > 0, rated_mva, np.inf)
 
 
-def _currents(ports: np.ndarray, at_ends: np.ndarray) -> np.ndarray:
+def currents(ports: np.ndarray, at_ends: np.ndarray) -> np.ndarray:
     return ports[:, :, 0] * at_ends[:, None, 0] + ports[:, :, 1] * at_ends[:, None, 1]

@@ -1,8 +1,9 @@
 """A net's controllers: running them in pandapower, and reading what they do."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -82,6 +83,8 @@ def run_controllers(net: pandapowerNet, act: bool) -> tuple[bool, list[int]]:
             step(net)
 
         controller.control_step = watched_step
+        if isinstance(controller, DERController):
+            controller.is_converged = partial(_with_dead_buses_at_1_pu, controller.is_converged)
 
     for index, controller in acting.object.items():
         watch(index, controller)
@@ -100,6 +103,15 @@ def run_controllers(net: pandapowerNet, act: bool) -> tuple[bool, list[int]]:
     finally:
         net["controller"] = own
     return True, []
+
+
+def _with_dead_buses_at_1_pu(is_converged: Callable[[Any], bool], net: pandapowerNet) -> bool:
+    """An inverter without supply gives nothing, but its curve would never settle on NaN."""
+    results, net["res_bus"] = net.res_bus, net.res_bus.fillna({"vm_pu": 1.0})
+    try:
+        return is_converged(net)
+    finally:
+        net["res_bus"] = results
 
 
 def hunting_violation(net: pandapowerNet, index: int) -> dict[str, Any]:
@@ -170,7 +182,8 @@ def idle_tap_controllers(net: pandapowerNet) -> Iterator[Fault]:
         if not has_tap_changer(net[x.element].loc[x.index].to_dict()):
             message = (
                 f"pandapower ignores the tap of {x.element} {x.index}, because its "
-                "tap_changer_type or tap_neutral is empty or unknown"
+                "tap_changer_type, tap_neutral or, at a star point, tap_step_degree is empty "
+                "or unknown"
             )
             yield Fault("controller", x.controller, None, message)
 

@@ -9,6 +9,7 @@ import numpy as np
 from pandapower import pandapowerNet
 from pandapower.auxiliary import _init_runpp_options
 from pandapower.pd2ppc import _pd2ppc
+from pandapower.pd2ppc_zero import _pd2ppc_zero
 from pandapower.pypower import idx_brch as br
 from pandapower.pypower import idx_bus as bs
 from pandapower.pypower.makeYbus import branch_vectors
@@ -95,6 +96,20 @@ def convert(net: pandapowerNet) -> Conversion:
     except (UserWarning, ValueError, FloatingPointError, NotImplementedError) as error:
         message = f"pandapower cannot run a power flow on it: {error}"
         raise InputError([Fault("net", None, None, message)]) from error
+    return _read(net, ppc)
+
+
+def convert_zero_sequence(net: pandapowerNet) -> Conversion:
+    """As `runpp_3ph` sees it: for one phase, so an admittance is a third of that of `convert`."""
+    net = copy.copy(net)
+    net["trafo"], net["ext_grid"] = net.trafo.copy(), net.ext_grid.copy()
+    net["_pd2ppc_lookups"] = dict.fromkeys(("bus", "ext_grid", "gen", "branch"))
+    net["_options"] = convert(net).options | {"mode": "pf_3ph"}
+    with np.errstate(all="ignore"):
+        return _read(net, _pd2ppc_zero(net, None)[0])
+
+
+def _read(net: pandapowerNet, ppc: dict[str, Any]) -> Conversion:
     bus, branch = ppc["bus"], ppc["branch"].real.copy()
     in_service = branch[:, br.BR_STATUS] > 0
     branch[:, br.BR_STATUS] = 1

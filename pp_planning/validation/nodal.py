@@ -1,5 +1,6 @@
 """The nodal equations ``Y·V = conj(S / V)``, solved for many cases with one factorisation."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 
@@ -65,12 +66,14 @@ class NodalEquations:
         power: np.ndarray,
         dependent: np.ndarray,
         held: np.ndarray,
+        q_range: np.ndarray,
         changed: tuple[np.ndarray, np.ndarray] | None = None,
         start: np.ndarray | None = None,
     ) -> np.ndarray:
         """Complex voltages, (nodes, cases). They are NaN where a case does not converge.
 
         ``power`` is fed in at 1 pu, and ``dependent`` is the demand that ``dependence`` applies to.
+        A gen that would leave its ``q_range``, (2, gens, cases), stays at that end of it.
         ``changed`` has the ends of some branches, and what each case adds to their two-ports.
         ``start`` has voltages near the solution.
         """
@@ -83,7 +86,16 @@ class NodalEquations:
         changed = changed and (changed[0], wide(changed[1]))
         singular = suppress(RuntimeError, np.linalg.LinAlgError)
         with one_blas_thread(), np.errstate(all="ignore"), singular:
-            self._iterate(solved, wide(power).copy(), wide(dependent), wide(held), changed, start)
+            # As in pandapower, a gen that has once reached a limit is not let go again.
+            fixed_q = np.full((len(self._gens), cases), np.nan)
+            while True:
+                solved[:] = np.nan
+                given = wide(power).copy(), wide(dependent), wide(held)
+                q = self._iterate(solved, *given, fixed_q, changed, start)
+                within = q.clip(*q_range)
+                if not (is_beyond := abs(within - q) > _TOLERANCE_PU).any():
+                    break
+                fixed_q[is_beyond] = within[is_beyond]
         return solved
 
     def _iterate(
@@ -92,10 +104,14 @@ class NodalEquations:
         power: np.ndarray,
         dependent: np.ndarray,
         held: np.ndarray,
+        fixed_q: np.ndarray,
         changed: tuple[np.ndarray, np.ndarray] | None,
         start: np.ndarray | None,
-    ) -> None:
+    ) -> np.ndarray:
+        """Fill ``solved``, and return the reactive power of the gens."""
         gens, sources, left = self._gens, self._sources, np.arange(solved.shape[1])
+        q, is_fixed = np.nan_to_num(fixed_q), ~np.isnan(fixed_q.T)
+        power[gens] += 1j * q
         if changed:
             touched, through, update = self._low_rank_update(*changed)
         from_gens = self._impedances(gens) if len(gens) else None
@@ -123,7 +139,9 @@ class NodalEquations:
                     z = z - through[gens] @ update[left] @ from_gens[touched]
                 slope = ((at.conj() / abs(at))[:, :, None] * z * per_q[:, None]).real
                 lack = abs(held[~self._is_source][:, left].T) - abs(at)
-                more_q = np.linalg.solve(slope, lack[..., None])[..., 0]
+                slope = np.where(is_fixed[left, :, None], np.eye(len(gens)), slope)
+                more_q = np.linalg.solve(slope, (lack * ~is_fixed[left])[..., None])[..., 0]
+                q[:, left] += more_q.T
                 power[gens] += 1j * more_q.T
                 voltage += corrected(from_gens @ (more_q * per_q).T)
             moved = abs(voltage - before).max(axis=0)
@@ -133,7 +151,22 @@ class NodalEquations:
                 solved[:, left[done]] = voltage[:, done]
                 left, voltage, power = left[going], voltage[:, going], power[:, going]
                 if not len(left):
-                    return
+                    break
+        return np.where(np.isnan(solved[gens]), np.nan, q)
+
+    def linear(
+        self, changed: tuple[np.ndarray, np.ndarray] | None
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """From currents, and the voltages of sources in their place, to all voltages."""
+        if not changed:
+            return self._factors.solve
+        touched, through, update = self._low_rank_update(*changed)
+
+        def solve(current: np.ndarray) -> np.ndarray:
+            voltage = self._factors.solve(current)
+            return voltage - through @ np.einsum("cij,jc->ic", update, voltage[touched])
+
+        return solve
 
     def _more_demand(self, demand: np.ndarray, voltage: np.ndarray) -> np.ndarray:
         """What voltage-dependent loads draw above their power at 1 pu."""

@@ -15,14 +15,12 @@ from ..inputs.candidates import CATALOGUE, candidates
 from ..inputs.catalogues import OPTIONS
 from ..inputs.checks import listed
 from ..inputs.copies import working_copy
-from ..inputs.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Limits
+from ..inputs.limits import RATED_ELEMENTS, Limits
 from ..inputs.net_checks import SWITCHED_TABLES
+from ..inputs.ratings import figures, max_unbalance, rated_switches, with_metered_couplers
 from ..inputs.rules import NUMBER, is_missing
 from .conversion import UNMODELLED
-from .verdict import violation
 
-MAX_UNBALANCE_PERCENT = 2.0
-"""Of the negative to the positive sequence, as in EN 50160. ``bus.max_unbalance_percent`` wins."""
 ZERO_SEQUENCE = {
     "line": ("r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km"),
     "trafo": ("vk0_percent", "vkr0_percent", "mag0_percent", "mag0_rx", "si0_hv_partial"),
@@ -32,12 +30,6 @@ ZERO_SEQUENCE = {
 _EARTHED, _UNEARTHED = ("Dyn", "YNyn", "Yzn"), ("Yy", "Yd", "Dy", "Dd")
 _UNKNOWN_TO_3PH = ("trafo3w", "xward", *UNMODELLED)
 _RESULTS = ("res_bus_3ph", "res_line_3ph", "res_trafo_3ph", "res_ext_grid_3ph")
-_FIGURES = (
-    "min_phase_vm_pu",
-    "max_phase_vm_pu",
-    "max_phase_loading_percent",
-    "max_unbalance_percent",
-)
 _MOST_ITERATIONS = 100
 
 
@@ -49,7 +41,9 @@ def zero_sequence_faults(net: pp.pandapowerNet, *, with_offers: bool = True) -> 
     """
     for element in _UNKNOWN_TO_3PH:
         for index in _in_service(net, element).index:
-            yield Fault(element, index, None, "runpp_3ph cannot model it")
+            yield Fault(
+                element, index, None, "runpp_3ph cannot model it; unbalanced=False goes without"
+            )
     for index in net.gen.index[net.gen.in_service.astype(bool) & net.gen.slack.astype(bool)]:
         yield Fault("gen", index, "slack", "runpp_3ph needs an ext_grid as its source")
     for element in ZERO_SEQUENCE:
@@ -89,7 +83,7 @@ def _data_faults(
                 message = f"runpp_3ph needs one of {groups}, not {row.get('vector_group')!r}"
                 lacking.setdefault(("vector_group", message), []).append(index)
         if empty := [x for x in needed if not NUMBER.accepts(row.get(x))]:
-            message = "is needed to check each phase"
+            message = "is needed to check each phase; unbalanced=False takes the phases as equal"
             lacking.setdefault((", ".join(empty), message), []).append(index)
     for (columns, message), indices in lacking.items():
         yield Fault(label, listed(indices) if indices[1:] else indices[0], columns, message)
@@ -101,42 +95,37 @@ def _windings(vector_group: Any) -> str | None:
     return next((x for x in _EARTHED + _UNEARTHED if x.lower() == name), None)
 
 
-def check_phases(
-    net: pp.pandapowerNet, limits: Limits, converged: bool = True
-) -> tuple[list[dict[str, Any]], dict[str, Any]]:
-    """The violations of a net that `runpp` has solved, and its figures for the summary.
-
-    The net gets the three-phase results of its buses, lines, transformers and sources.
-    """
+def solve_phases(net: pp.pandapowerNet) -> bool:
+    """Give a net that `runpp` has solved its three-phase results. False if there are none."""
     raise_faults(zero_sequence_faults(net, with_offers=False))
-    figures = {"unbalanced": True, **dict.fromkeys(_FIGURES, np.nan)}
-    if not converged:
-        return [], figures
-    if not _solve(solved := _for_three_phases(net)):
-        return [violation("not_converged", "net", detail="runpp_3ph")], figures
+    solved = _for_three_phases(net)
+    has_results = net.converged and _solve(solved)
     for name in _RESULTS:
-        net[name] = solved[name].reindex(net[name[4:-4]].index)
+        net[name] = solved[name].iloc[: None if has_results else 0].reindex(net[name[4:-4]].index)
+    if has_results and len(rated_switches(net)):
+        net["res_switch_3ph"] = _coupler_currents(solved)
+    lost = phase_voltages(net).isna().any(axis=1) & net.res_bus.vm_pu.reindex(net.bus.index).notna()
+    return has_results and not lost.any()
 
-    vm_pu = _by_phase(net.res_bus_3ph, "vm_{}_pu")
-    low, high = limits.voltage(net)
-    lost = vm_pu.isna().any(axis=1) & net.res_bus.vm_pu.notna()
-    if lost.all():
-        return [violation("not_converged", "net", detail="runpp_3ph")], figures
-    found = [violation("no_result", "bus", x, detail="runpp_3ph") for x in lost.index[lost]]
-    found += _beyond("undervoltage", "bus", vm_pu, low, VOLTAGE_TOLERANCE_PU, sign=-1)
-    found += _beyond("overvoltage", "bus", vm_pu, high, VOLTAGE_TOLERANCE_PU)
-    loadings = []
-    for element in ("line", "trafo"):
-        limit = limits.loading(net, element)
-        loading = _by_phase(net[f"res_{element}_3ph"], "loading_{}_percent")[np.isfinite(limit)]
-        found += _beyond("overload", element, loading, limit, LOADING_TOLERANCE_PERCENT)
-        loadings.append(loading.max(axis=None))
-    unbalance = net.res_bus_3ph.unbalance_percent
-    most = _most_unbalance(net)
-    for bus in net.bus.index[unbalance > most + LOADING_TOLERANCE_PERCENT]:
-        found.append(violation("unbalance", "bus", bus, unbalance[bus], most[bus]))
-    extremes = vm_pu.min(axis=None), vm_pu.max(axis=None), np.fmax(*loadings), unbalance.max()
-    return found, figures | dict(zip(_FIGURES, extremes, strict=True))
+
+def phase_voltages(net: pp.pandapowerNet) -> pd.DataFrame:
+    return _by_phase(net.res_bus_3ph.reindex(net.bus.index), "vm_{}_pu")
+
+
+def phase_loadings(net: pp.pandapowerNet) -> pd.DataFrame:
+    """Of ``net.line``, ``net.trafo`` and ``net.trafo3w`` in turn."""
+    tables = (net.get(f"res_{x}_3ph", pd.DataFrame()).reindex(net[x].index) for x in RATED_ELEMENTS)
+    loadings = [_by_phase(x, "loading_{}_percent").to_numpy() for x in tables]
+    return pd.DataFrame(np.vstack(loadings), columns=list("abc"))
+
+
+def _coupler_currents(net: pp.pandapowerNet) -> pd.DataFrame:
+    """`runpp_3ph` gives a coupler no current, so the highest phase's comes from the drop across."""
+    switch = net.switch[(net.switch.et == "b") & net.switch.closed & (net.switch.z_ohm > 0)]
+    angle = np.deg2rad(_by_phase(net.res_bus_3ph, "va_{}_degree"))
+    kv = (phase_voltages(net) * np.exp(1j * angle)).mul(net.bus.vn_kv / 3**0.5, axis=0)
+    drop = abs(kv.loc[switch.bus].to_numpy() - kv.loc[switch.element].to_numpy()).max(axis=1)
+    return pd.DataFrame({"i_ka": 3 * drop / switch.z_ohm})
 
 
 def phase_extremes(net: pp.pandapowerNet, limits: Limits) -> tuple[pd.DataFrame, dict[Any, float]]:
@@ -144,7 +133,7 @@ def phase_extremes(net: pp.pandapowerNet, limits: Limits) -> tuple[pd.DataFrame,
     ``unbalance``, and by branch the loading. The last two are shares of their limits."""
     results = net.res_bus_3ph.reindex(index=net.bus.index)
     vm_pu = _by_phase(results, "vm_{}_pu")
-    unbalance = results.reindex(columns=["unbalance_percent"]).iloc[:, 0] / _most_unbalance(net)
+    unbalance = results.reindex(columns=["unbalance_percent"]).iloc[:, 0] / max_unbalance(net)
     shares = {
         (x, index): share
         for x in ("line", "trafo")
@@ -164,38 +153,26 @@ def worst_phase_surplus(net: pp.pandapowerNet, bus: int) -> pd.Series:
     return (3 * mva[phase] - mva.sum(axis=1)).drop(net.ext_grid.bus)
 
 
-def _most_unbalance(net: pp.pandapowerNet) -> pd.Series:
-    own = net.bus.reindex(columns=["max_unbalance_percent"]).max_unbalance_percent
-    return pd.to_numeric(own, errors="coerce").fillna(MAX_UNBALANCE_PERCENT)
-
-
 def _by_phase(results: pd.DataFrame, column: str) -> pd.DataFrame:
     table = results.reindex(columns=[column.format(x) for x in "abc"])
     return table.set_axis(list("abc"), axis=1).astype(float)
-
-
-def _beyond(
-    kind: str, element: str, values: pd.DataFrame, limit: pd.Series, tolerance: float, sign: int = 1
-) -> list[dict[str, Any]]:
-    excess = sign * values.sub(limit[values.index], axis=0)
-    worst = excess[excess.max(axis=1) > tolerance].idxmax(axis=1)
-    return [
-        violation(kind, element, index, values.at[index, phase], limit[index], f"phase {phase}")
-        for index, phase in worst.items()
-    ]
 
 
 def _for_three_phases(net: pp.pandapowerNet) -> pp.pandapowerNet:
     """A copy in which `runpp_3ph` finds all that `runpp` does.
 
     It skips, without a word, storage, motors, wards, and each load or sgen whose ``type`` is not
-    "wye" or "delta". These, and gens, become balanced loads at the power that `runpp` found.
+    "wye" or "delta". These, gens and shunts become balanced loads at the power that `runpp` found.
     """
     copy = working_copy(net)
+    # It takes a coupler's ohms as those of three phases side by side.
+    copy["switch"] = (
+        with_metered_couplers(net).eval("z_ohm = z_ohm * 3") if len(net.switch) else net.switch
+    )
     loads = [net.load]
-    for element, sign in ("storage", 1), ("motor", 1), ("ward", 1), ("gen", -1):
+    for element, sign in ("storage", 1), ("motor", 1), ("ward", 1), ("shunt", 1), ("gen", -1):
         on = _in_service(net, element)
-        power = sign * net[f"res_{element}"].loc[on.index, ["p_mw", "q_mvar"]].fillna(0.0)
+        power = sign * net[f"res_{element}"].reindex(on.index)[["p_mw", "q_mvar"]].fillna(0.0)
         loads.append(power.assign(bus=on.bus, scaling=1.0, in_service=True))
         copy[element] = net[element].iloc[:0]
     copy["load"] = pd.concat([x for x in loads if len(x)] or loads[:1], ignore_index=True)
@@ -214,11 +191,20 @@ def _for_three_phases(net: pp.pandapowerNet) -> pp.pandapowerNet:
         for et, x in zip(switch.et, switch.element, strict=True)
     ]
     copy["switch"] = switch[np.array(kept, bool)]
-    if len(copy.trafo):
-        copy.trafo["vector_group"] = copy.trafo.vector_group.map(_windings)
+    return with_zero_sequence(copy)
+
+
+def with_zero_sequence(net: pp.pandapowerNet) -> pp.pandapowerNet:
+    """A copy whose zero-sequence data pandapower can convert. What is unknown is NaN."""
+    net = working_copy(net)
+    net.sn_mva = 1.0  # A Yzn transformer is right on no other base.
     for element, columns in ZERO_SEQUENCE.items():
-        copy[element] = copy[element].astype({x: float for x in columns if x in copy[element]})
-    return copy
+        net[element] = net[element].assign(**{x: figures(net[element], x) for x in columns})
+    for x in ("gf0_pu", "bf0_pu", "gt0_pu", "bt0_pu"):
+        net.impedance[x] = np.nan_to_num(figures(net.impedance, x))
+    groups = net.trafo.reindex(columns=["vector_group"]).vector_group
+    net.trafo["vector_group"] = groups.map(lambda x: _windings(x) or "Dyn")
+    return net
 
 
 def _solve(net: pp.pandapowerNet) -> bool:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..core.errors import Fault, InputError
 from ..inputs.limits import RATED_ELEMENTS
+from ..inputs.ratings import reactive_range, with_metered_couplers
 
 # Options that say how to reach the solution, and not what it is.
 _STEERING = ("algorithm", "max_iteration", "init", "init_vm_pu", "init_va_degree", "init_results")
@@ -28,11 +29,44 @@ def physical_options(net: pp.pandapowerNet) -> dict[str, Any]:
 
 
 def run_power_flow(net: pp.pandapowerNet) -> bool:
-    """Solve the net in place, under its own ``user_pf_options``. False if it does not converge."""
-    usual = physical_options(net) | {"check_connectivity": True, "tolerance_mva": 1e-8}
+    """Solve the net in place, under its own ``user_pf_options``. False if it does not converge.
+
+    Gens keep within their reactive limits, and rated couplers get a current.
+    """
+    tables = net.switch, net.gen, net.sgen
+    net["switch"] = with_metered_couplers(net)
+    # A token impedance leaves more rounding in the balance of its buses.
+    options = {"tolerance_mva": 1e-8 if net.switch is tables[0] else 1e-6} | _limit_gens(net)
+    try:
+        return _run(net, options)
+    finally:
+        net["switch"], net["gen"], net["sgen"] = tables
+
+
+def _limit_gens(net: pp.pandapowerNet) -> dict[str, Any]:
+    """Give the net tables with the gens' limits, and return the option that enforces them."""
+    if net.gen.empty:
+        return {}
+    p_mw, scaling = (net.gen[[x]].to_numpy(float) for x in ("p_mw", "scaling"))
+    limits = reactive_range(net, p_mw * scaling, scaling)[..., 0]
+    if not (np.isfinite(limits).any() or has_capability_curves(net)):
+        return {}
+    low, high = np.where(np.isfinite(limits), limits, np.nan)
+    net["gen"] = net.gen.assign(min_q_mvar=low, max_q_mvar=high)
+    if "enforce_q_lims" not in net.user_pf_options:  # It would change what sgens are given, too.
+        net["sgen"] = net.sgen.drop(columns=["min_q_mvar", "max_q_mvar"], errors="ignore")
+    return {"enforce_q_lims": net.user_pf_options.get("enforce_q_lims", True)}
+
+
+def has_capability_curves(net: pp.pandapowerNet) -> bool:
+    return any(net[x].filter(like="id_q_capa").notna().any(axis=None) for x in ("gen", "sgen"))
+
+
+def _run(net: pp.pandapowerNet, options: dict[str, Any]) -> bool:
+    usual = physical_options(net) | {"check_connectivity": True} | options
     if _solve(net, usual | _usual_start(net)) or _solve(net, usual | _MORE_ITERATIONS):
         return True
-    if net.user_pf_options and _solve(net, net.user_pf_options | _ALWAYS):
+    if net.user_pf_options and _solve(net, options | net.user_pf_options | _ALWAYS):
         return True
     # The angles start from a DC power flow, which divides by the reactance. A flat start would
     # not get across a transformer's phase shift.

@@ -1,7 +1,7 @@
 """Reliability indices, by failure-mode analysis of single permanent faults."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -9,10 +9,12 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..inputs.limits import RATED_ELEMENTS, Limits
-from ..inputs.security import CUSTOMERS, read_failures, read_outage_rule
+from ..inputs.security import CONSUMERS, CUSTOMERS, read_failures, read_outage_rule
 from .isolation import Isolation, interrupted, isolate
 from .restoration import Operation, Restoration, load_mw
 from .wiring import Switchable, Wiring
+
+INDICES = ["saifi", "saidi_h", "caidi_h", "ens_mwh"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -21,9 +23,13 @@ class Reliability:
 
     loads: pd.DataFrame
     """By load: its ``feeder``, ``customers``, ``mean_mw``, ``interruptions``, ``outage_h``,
-    ``mean_duration_h`` and ``ens_mwh``."""
+    ``mean_duration_h`` and ``ens_mwh``. Other consumers follow, labelled such as "motor 0"."""
     faults: pd.DataFrame
     """By line and transformer: how often it fails, and its part of each of the indices."""
+    stage: int | None = None
+    """The stage that these figures are for: of several, the least reliable."""
+    stages: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The indices of each stage."""
 
     @property
     def saifi(self) -> float:
@@ -53,8 +59,9 @@ class Reliability:
         return pd.DataFrame([_indices(loads) for loads in groups.values()], index)
 
     def __repr__(self) -> str:
+        stage = f" of stage {self.stage}" * (self.stage is not None)
         return (
-            f"Reliability of {len(self.loads)} load(s), per year\n"
+            f"Reliability of {len(self.loads)} load(s), per year{stage}\n"
             f"  SAIFI {self.saifi:.4g}, SAIDI {self.saidi_h:.4g} h, CAIDI {self.caidi_h:.4g} h, "
             f"{self.ens_mwh:,.3f} MWh not supplied\n"
             "  Covers single permanent faults of the lines and transformers that have a rate."
@@ -82,7 +89,7 @@ def reliability_of(
     switchable: Switchable = "switches",
     *,
     power_flows: bool = True,
-    run_control: bool = False,
+    **flow: bool,
 ) -> Reliability:
     """``levels`` are the plain nets of one stage, in one switch state, each with its hours.
 
@@ -93,8 +100,14 @@ def reliability_of(
     nets, hours = zip(*lasting, strict=True)
     net, shares = nets[0], np.array(hours) / sum(hours)
     wiring, most = Wiring(net, switchable), read_outage_rule(net).max_switchings
-    operations = [Operation(x, wiring, limits, run_control) for x in nets] if power_flows else []
-    loads = _loads(net, wiring, shares @ np.array([load_mw(x) for x in nets]))
+    operations = (
+        [Operation(x, wiring, limits, like=None, **flow) for x in nets] if power_flows else []
+    )
+    loads = _loads(
+        net,
+        wiring,
+        shares @ np.array([np.concatenate([load_mw(x, y) for y in CONSUMERS]) for x in nets]),
+    )
     at = np.array([wiring.vertex[bus] for bus in loads.bus], int)
 
     @cache
@@ -139,12 +152,14 @@ def _resupplied(operation: Operation, isolation: Isolation, most: int) -> np.nda
 
 
 def _loads(net: pandapowerNet, wiring: Wiring, mean_mw: np.ndarray) -> pd.DataFrame:
-    """The loads that are in service and have supply."""
-    at = [wiring.vertex[bus] for bus in net.load.bus]
-    feeders = wiring.feeders()
-    table = net.load[["bus"]].assign(
-        feeder=pd.array([feeders.get(x) for x in at], "Int64"),
-        customers=CUSTOMERS.read(net, "load").astype(int).reindex(net.load.index, fill_value=1),
-        mean_mw=mean_mw,
-    )
-    return table[net.load.in_service.to_numpy(bool) & wiring.supplied[at]].copy()
+    """The consumers that are in service and have supply."""
+    tables = [
+        net[x][["bus", "in_service"]]
+        .assign(customers=CUSTOMERS.read(net, x).astype(int).reindex(net[x].index, fill_value=1))
+        .rename(index=lambda index, x=x: index if x == "load" else f"{x} {index}")
+        for x in CONSUMERS
+    ]
+    table = pd.concat([x for x in tables if len(x)] or tables[:1]).assign(mean_mw=mean_mw)
+    at, feeders = [wiring.vertex[bus] for bus in table.bus], wiring.feeders()
+    table.insert(1, "feeder", pd.array([feeders.get(x) for x in at], "Int64"))
+    return table[table.pop("in_service").to_numpy(bool) & wiring.supplied[at]].copy()

@@ -1,7 +1,6 @@
 """The search for a switching that restores supply within limits."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress, islice
@@ -12,14 +11,15 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..inputs.limits import Limits
-from .batch_control import BatchControl
-from .batch_flow import BatchFlow, CannotBatch, Flows
+from ..inputs.profiles import Profiles, step_labels
+from ..inputs.security import CONSUMERS
 from .controllers import TAP_CONTROLLERS, acting_controllers, controlled
 from .isolation import Isolation
 from .margins import LimitList
-from .power_flow import all_loadings
+from .ratings import scaled_power, step_values
 from .screen import VOLTAGE_SCALE_PU, Bands, Screen
-from .switched_net import Changes, changes, solve_net, switched_net
+from .steps import StepFlow
+from .switched_net import Changes, changes
 from .switchings import Forests, Switching, Switchings
 from .topology import Element, powered_elements
 from .wiring import Wiring
@@ -35,6 +35,10 @@ _CHUNK_CELLS = 15_000
 _PASSES = 1, 3
 # A longer switching that fails too is shown only if it comes this much nearer to the limits.
 _WORTH_MORE_OPERATIONS = 0.01
+_IN_PERCENT, _LOWER_LIMITS = (
+    ("overload", "unbalance"),
+    ("undervoltage", "below_min_p", "below_min_q"),
+)
 
 
 class Tightest(NamedTuple):
@@ -68,39 +72,50 @@ class Outcome:
 class Judge:
     """Holds the results of a net's power flows against its limits."""
 
-    def __init__(self, net: pandapowerNet, limits: Limits) -> None:
-        self._limits, count = LimitList(net, limits), len(net.bus)
-        limit, tolerance = (
-            np.split(x, [count, 2 * count]) for x in (self._limits.limit, self._limits.tolerance)
+    def __init__(self, net: pandapowerNet, limits: Limits, unbalanced: bool = False) -> None:
+        self.limits = listing = LimitList(net, limits, unbalanced)
+        self._buses = count = len(net.bus)
+        kinds = np.array([kind for kind, *_ in listing.names])
+        is_voltage, is_percent = np.char.endswith(kinds, "voltage"), np.isin(kinds, _IN_PERCENT)
+        self._sign = np.where(np.isin(kinds, _LOWER_LIMITS), -1.0, 1.0)
+        self._edge = listing.limit + self._sign * listing.tolerance * np.where(is_percent, 100, 1)
+        self._scale = np.where(is_voltage, VOLTAGE_SCALE_PU, np.maximum(abs(self._edge), 1.0))
+        self.bands = Bands(*np.split(self._edge[: listing.branches.stop], [count, 2 * count]))
+        # What no switching changes is not what limits it, for as long as it holds.
+        self._is_given = np.arange(len(kinds)) >= listing.branches.stop + len(
+            listing.ratings.switches
         )
-        self.bands = Bands(
-            limit[0] - tolerance[0], limit[1] + tolerance[1], limit[2] + 100 * tolerance[2]
+        self._is_given[: 2 * count] = np.tile(
+            net.bus.index.isin([*net.ext_grid.bus, *net.gen.bus]), 2
         )
-        self._is_held = net.bus.index.isin([*net.ext_grid.bus, *net.gen.bus])
+
+    def excess(self, values: np.ndarray) -> np.ndarray:
+        """(limits, cases), as in `Tightest`."""
+        with np.errstate(invalid="ignore"):
+            excess = (values - self._edge[:, None]) * (self._sign / self._scale)[:, None]
+        return np.where(self._is_given[:, None] & (excess <= 0), -np.inf, np.fmax(excess, -np.inf))
 
     def of_net(self, switching: Switching, net: pandapowerNet) -> Outcome:
         """The net has been through `solve_net`."""
         if not net.converged:
             return Outcome(switching, Tightest("not_converged"))
-        loading = all_loadings(net)
-        return self.of_results(switching, net.res_bus.vm_pu[net.bus.index].to_numpy(float), loading)
+        return self.of_values(switching, self.limits.values_of(net))
 
-    def of_results(self, switching: Switching, vm_pu: np.ndarray, loading: np.ndarray) -> Outcome:
-        low, high, most = self.bands
-        loading = np.where(np.isfinite(most), loading, np.nan)
-        off = np.array([low - vm_pu, vm_pu - high]) / VOLTAGE_SCALE_PU
-        # A voltage that is held at its limit is not what limits the switching.
-        off[(off <= 0) & self._is_held] = np.nan
-        excess = np.fmax(np.r_[off.ravel(), loading / most - 1], -np.inf)
-        kind, name, index = self._limits.names[n := int(excess.argmax())]
-        value, limit = np.r_[vm_pu, vm_pu, loading][n], self._limits.limit[n]
-        tightest = Tightest(kind, (name, int(index)), value, limit, excess[n])
+    def of_values(self, switching: Switching, values: np.ndarray) -> Outcome:
+        """Over all cases of `LimitList.values`."""
+        excess, limits = self.excess(values), self.limits
+        n, case = np.unravel_index(excess.argmax(), excess.shape)
+        kind, name, index = limits.names[n]
+        tightest = Tightest(
+            kind, (name, int(index)), values[n, case], limits.limit[n], excess[n, case]
+        )
+        loading = values[limits.branches][np.isfinite(limits.limit[limits.branches])]
         return Outcome(
             switching,
-            tightest if np.isfinite(excess[n]) else Tightest("", excess=-np.inf),
-            np.fmin.reduce(vm_pu),
-            np.fmax.reduce(vm_pu),
-            np.fmax.reduce(loading, initial=np.nan),
+            tightest if np.isfinite(tightest.excess) else Tightest("", excess=-np.inf),
+            np.fmin.reduce(values[: self._buses], None),
+            np.fmax.reduce(values[self._buses : 2 * self._buses], None),
+            np.fmax.reduce(loading, None, initial=np.nan),
         )
 
 
@@ -114,76 +129,67 @@ class Operation:
         limits: Limits,
         run_control: bool = False,
         like: "Operation | None" = None,
+        unbalanced: bool = False,
     ) -> None:
         """``like`` is the same equipment at another demand, whose tap table serves here too."""
-        self.net, self.wiring, self.judge = net, wiring, Judge(net, limits)
+        self.net, self.wiring, self.judge = net, wiring, Judge(net, limits, unbalanced)
         self.controllers = list(acting_controllers(net).object) if run_control else []
         self.load_mw = np.zeros(wiring.root + 1)
         """By vertex."""
         self.load_mw[: len(net.bus)] = bus_load_mw(net)
-        self.is_powered = np.zeros(wiring.root + 1, bool)
-        """By vertex: whether anything draws or gives power there before the fault."""
-        for (name, index), _ in powered_elements(net, set(wiring.buses)):
-            self.is_powered[wiring.vertex[net[name].bus.at[index]]] = True
-        self.is_powered &= wiring.supplied
+        self.is_powered = powered_vertices(net, wiring)
         self.served: set[int] = set()
         """The links of the last valid switching of several operations."""
-        self.flow: BatchFlow | None = None
-        self._control: BatchControl | None = None
-        with suppress(CannotBatch):
-            flow = BatchFlow(net)
-            table = like._control.table if like and like._control else None
-            self._control = BatchControl(net, flow, {}, True, table) if self.controllers else None
-            self.flow = flow
+        self.steps: StepFlow = StepFlow(
+            net, run_control=run_control, unbalanced=unbalanced, like=like.steps if like else None
+        )
 
     @cached_property
     def screen(self) -> Screen | None:
         """None where its equations do not hold."""
         shares_stars = (self.wiring.shared_stars != np.arange(self.wiring.root + 1)).any()
         only_taps_move = all(type(x) in TAP_CONTROLLERS for x in self.controllers)
-        if self.flow is None or shares_stars or not only_taps_move:
+        if (flow := self.steps.batch) is None or shares_stars or not only_taps_move:
             return None
         moving = {(x.element, index) for x in self.controllers for index in controlled(x)}
-        return Screen(self.net, self.wiring, self.flow, self.judge.bands, moving)
+        return Screen(flow.net, self.wiring, flow, self.judge.bands, moving)
 
-    def solve(self, switching: Switching, made: Changes) -> Outcome:
-        if self.flow is None:
-            return self.solve_in_pandapower(switching, made)
-        if (flows := self._batch(self.flow, made)) is None or not flows.converged[0]:
+    def solve(self, switching: Switching, made: Changes, retry: bool = False) -> Outcome:
+        """With ``retry``, `runpp` has a go where the batch does not converge."""
+        self.steps.switch(made)
+        chunk = self.steps.solve(np.zeros(1, int), retry=retry)
+        if chunk.hunting or not chunk.flows.converged[0]:
             return Outcome(switching, Tightest("not_converged"))
-        return self.judge.of_results(switching, flows.vm_pu[:, 0], flows.loading_percent[:, 0])
+        return self.judge.of_values(switching, self.judge.limits.values(chunk.flows))
 
-    def _batch(self, flow: BatchFlow, made: Changes) -> Flows | None:
-        state = flow.switched(**made._asdict())
-        if self._control is None:
-            return state.solve()
-        flow.as_it_stands = state  # That is the state in which the controllers act.
-        with suppress(CannotBatch):
-            flows, hunting = self._control.solve(
-                flow.injections, lambda name, column: self.net[name][[column]].to_numpy(float)
-            )
-            return None if hunting else flows
-        return None
 
-    def solve_in_pandapower(self, switching: Switching, made: Changes) -> Outcome:
-        solve_net(net := switched_net(self.net, made), bool(self.controllers))
-        return self.judge.of_net(switching, net)
+def powered_vertices(net: pandapowerNet, wiring: Wiring) -> np.ndarray:
+    """By vertex: whether anything draws or gives power there before the fault."""
+    is_powered = np.zeros(wiring.root + 1, bool)
+    for (name, index), _ in powered_elements(net, set(wiring.buses)):
+        is_powered[wiring.vertex[net[name].bus.at[index]]] = True
+    return is_powered & wiring.supplied
 
 
 def load_mw(net: pandapowerNet, element: str = "load") -> pd.Series:
-    """What each load, asymmetric load or motor draws."""
+    """What each of one kind of `CONSUMERS` draws."""
     table = net[element]
-    p_mw = table.filter(regex="^p(_[abc])?_mw$").sum(axis=1)
+    p_mw = table.filter(regex="^p(_[abc]|s|z)?_mw$").sum(axis=1)
     if element == "motor":
         p_mw = table.pn_mech_mw * table.loading_percent / table.efficiency_percent
-    return (p_mw * table.scaling * table.in_service).astype(float).clip(lower=0)
+    return (p_mw * table.get("scaling", 1.0) * table.in_service).astype(float).clip(lower=0)
 
 
-def bus_load_mw(net: pandapowerNet) -> np.ndarray:
-    total = np.zeros(len(net.bus))
-    for element in (x for x in ("load", "asymmetric_load", "motor") if len(net[x])):
-        np.add.at(total, net.bus.index.get_indexer(net[element].bus), load_mw(net, element))
-    return total
+def bus_load_mw(net: pandapowerNet, profiles: Profiles | None = None) -> np.ndarray:
+    """By bus, or with ``profiles`` by bus and step."""
+    total = np.zeros((len(net.bus), len(step_labels(profiles)) if profiles else 1))
+    for element in (x for x in CONSUMERS if len(net[x])):
+        p_mw = load_mw(net, element).to_numpy()[:, None]
+        if profiles and any(x == element for x, _ in profiles):
+            power = scaled_power(step_values(net, profiles, slice(None)), element).real
+            p_mw = power.clip(0) * net[element].in_service.to_numpy(bool)[:, None]
+        np.add.at(total, net.bus.index.get_indexer(net[element].bus), p_mw)
+    return total if profiles else total[:, 0]
 
 
 class Restoration:
@@ -303,7 +309,7 @@ class Restoration:
     @cached_property
     def _hanging_and_share(self) -> tuple[np.ndarray, np.ndarray]:
         """By link: the ends at which it stays attached while open, and its share that runs."""
-        made, links = self._changes(()), self.wiring.links
+        made, links = self.changes(()), self.wiring.links
         opened, out = set(made.opened), set(made.out)
         hanging, share = np.zeros((len(links), 2), bool), np.ones(len(links))
         for n, link in enumerate(links):
@@ -318,17 +324,17 @@ class Restoration:
                 share[n] -= 1 / link.circuits
         return hanging, share
 
-    def _changes(self, switching: Switching) -> Changes:
+    def changes(self, switching: Switching) -> Changes:
         cut = self.isolation
         return changes(
             self.wiring, self.dead, cut.switches, *self.steps(switching), cut.one_circuit
         )
 
     def _solve(self, switching: Switching) -> Outcome:
-        operation, made = self.operation, self._changes(switching)
+        operation, made = self.operation, self.changes(switching)
         outcome = operation.solve(switching, made)
         # Newton's method may converge where the batch's iteration does not.
-        is_unsolved = outcome.tightest.kind == "not_converged" and operation.flow
+        is_unsolved = outcome.tightest.kind == "not_converged" and operation.steps.is_batched
         if is_unsolved and self._bounds([switching], _PASSES[-1])[0] <= 0:
-            return operation.solve_in_pandapower(switching, made)
+            return operation.solve(switching, made, retry=True)
         return outcome

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,16 +15,21 @@ from ..inputs.copies import working_copy
 from ..inputs.limits import RATED_ELEMENTS
 from ..inputs.optional_columns import adding_rows
 from ..inputs.profiles import Profiles, filled, step_labels, write_step
-from .batch_control import BatchControl, Values
+from .batch_control import BatchControl
 from .batch_flow import BatchFlow, CannotBatch, Flows, Injections
 from .controllers import run_controllers
-from .power_flow import all_loadings, grid_import_mw, losses_mw
+from .margins import extremes
+from .phases import solve_phases
+from .power_flow import grid_import_mw, losses_mw
+from .ratings import Ratings, Values, own_values, scaled_power, step_values
+from .switched_net import Changes, switched_net
 
 _SIGNS = {"load": 1, "storage": 1, "asymmetric_load": 1, "sgen": -1, "asymmetric_sgen": -1}
 # Once `runpp` has failed so often in a row where the batch did, the net is taken to be beyond what
 # it can carry in such steps. Each of those failures takes as long as a thousand steps in a batch.
 _MOST_FUTILE_RETRIES = 10
 _CHUNK_WITHOUT_BATCH = 100
+_TOKEN_PU = 1e-7
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,8 @@ class Added(NamedTuple):
     buses: np.ndarray
     """Positions in ``net.bus``."""
     drawn_mva: np.ndarray
+    is_constant: bool = False
+    """Whether it keeps its power, where pandapower would give it its bus's voltage dependence."""
 
 
 class StepFlow:
@@ -59,17 +65,18 @@ class StepFlow:
         profiles: Profiles | None = None,
         *,
         run_control: bool = False,
+        unbalanced: bool = False,
         in_batches: bool = True,
+        like: "StepFlow | None" = None,
     ) -> None:
+        """``like`` is the same equipment at another demand, whose tap table serves here too."""
+        self.unbalanced, self._changes = unbalanced, Changes([], [], [], [], [])
         self._net, self._profiles, self._run_control = net, filled(profiles or {}), run_control
         self.count = len(step_labels(self._profiles)) if self._profiles else 1
-        self._given = {
-            key: (net[key[0]].index.get_indexer(table.columns), table.to_numpy(float))
-            for key, table in self._profiles.items()
-        }
+        self._profiles = {key: x.astype(float, copy=False) for key, x in self._profiles.items()}
         self._futile: Counter[tuple[int, complex] | None] = Counter()
         """By what is added, since a failure at one bus or power says nothing of another."""
-        self._batch_has_converged = False
+        self._batch_has_converged, self._ratings = False, Ratings(net, unbalanced)
         self._batch: tuple[BatchFlow, BatchControl] | None = None
         self.chunk = _CHUNK_WITHOUT_BATCH
         taps = {
@@ -79,8 +86,9 @@ class StepFlow:
         }
         with suppress(CannotBatch):
             if in_batches:
-                flow = BatchFlow(net)
-                self._batch = flow, BatchControl(net, flow, taps, run_control)
+                flow = BatchFlow(net, unbalanced)
+                table = like._batch[1].table if like and like._batch else None
+                self._batch = flow, BatchControl(net, flow, taps, run_control, table)
                 # Controllers are stepped one by one, which pays better on more cases at once.
                 self.chunk = flow.chunk * (4 if run_control else 1)
 
@@ -88,12 +96,28 @@ class StepFlow:
     def is_batched(self) -> bool:
         return self._batch is not None
 
-    def chunks(self) -> Iterator[Chunk]:
-        for first in range(0, self.count, self.chunk):
-            yield self.solve(np.arange(first, min(first + self.chunk, self.count)))
+    @property
+    def batch(self) -> BatchFlow | None:
+        return self._batch and self._batch[0]
+
+    def switch(self, changes: Changes) -> None:
+        """From now on, solve the net with these changes in place of any earlier ones."""
+        self._changes = changes
+        self._futile.clear()
+        if self.batch:
+            self.batch.as_it_stands = self.batch.switched(**changes._asdict())
+
+    def chunks(self, positions: np.ndarray | None = None) -> Iterator[Chunk]:
+        positions = np.arange(self.count) if positions is None else positions
+        for first in range(0, len(positions), self.chunk):
+            yield self.solve(positions[first : first + self.chunk])
 
     def net_at(self, position: int) -> pp.pandapowerNet:
-        net = working_copy(self._net)
+        net = (
+            switched_net(self._net, self._changes)
+            if any(self._changes)
+            else working_copy(self._net)
+        )
         write_step(net, self._profiles, position)
         return net
 
@@ -114,23 +138,18 @@ class StepFlow:
         return chunk
 
     def _in_one_batch(self, positions: np.ndarray, added: Added | None) -> Chunk | None:
-        @cache
-        def values(element: str, column: str) -> np.ndarray:
-            own = self._net[element][column].to_numpy(float)[:, None].repeat(len(positions), axis=1)
-            if (element, column) in self._given:
-                rows, given = self._given[element, column]
-                own[rows] = given[positions].T
-            return own
-
         if self._batch is None:
             return None
-        flow, control = self._batch
+        (flow, control), values = self._batch, step_values(self._net, self._profiles, positions)
         demand = flow.injections.demand_mva + self._more_demand(values, len(positions))
-        injections = Injections(demand, *self._held(flow, values), flow.injections.dilution)
+        injections = Injections(demand, *self._held(flow, values), *flow.injections[3:])
         if added is not None:
             places = added.buses, np.arange(len(positions))
             demand[places] += added.drawn_mva
-            if added.element == "load":
+            if added.is_constant:
+                injections = injections._replace(constant_mva=np.zeros(demand.shape, complex))
+                injections.constant_mva[places] = added.drawn_mva
+            elif added.element == "load":
                 injections = injections._replace(dilution=np.zeros(demand.shape))
                 injections.dilution[places] = flow.as_it_stands.dilution_by_new_load[added.buses]
         try:
@@ -141,23 +160,19 @@ class StepFlow:
     def _more_demand(self, values: Values, cases: int) -> np.ndarray:
         """By bus: what the steps draw above the net as it stands."""
         net = self._net
-        more = np.zeros((len(net.bus), cases), complex)
-
-        def own(element: str, column: str) -> np.ndarray:
-            return net[element][column].to_numpy(float)[:, None]
-
-        for element in sorted(_SIGNS.keys() & {element for element, _ in self._given}):
+        more, own = np.zeros((len(net.bus), cases), complex), own_values(net)
+        for element in sorted(_SIGNS.keys() & {element for element, _ in self._profiles}):
             table = net[element]
             on = np.flatnonzero(table.in_service)
             places = net.bus.index.get_indexer(table.bus)[on], on
             to_buses = sparse.csr_array(
                 (np.full(len(on), _SIGNS[element]), places), shape=(len(net.bus), len(table))
             )
-            more += to_buses @ (_power(values, element) - _power(own, element))
+            more += to_buses @ (scaled_power(values, element) - scaled_power(own, element))
         return more
 
     def _held(self, flow: BatchFlow, values: Values) -> tuple[np.ndarray, np.ndarray]:
-        if not any(element in ("ext_grid", "gen") for element, _ in self._given):
+        if not any(element in ("ext_grid", "gen") for element, _ in self._profiles):
             return flow.injections.held_pu, flow.injections.held_mw
         angle = (
             values("ext_grid", "va_degree") * flow.conversion.options["calculate_voltage_angles"]
@@ -171,7 +186,17 @@ class StepFlow:
         cases, branches = len(positions), sum(len(self._net[x]) for x in RATED_ELEMENTS)
         shapes = (len(self._net.bus), cases), (branches, cases), (cases,), (cases,)
         vm_pu, loading, losses, imported = (np.full(shape, np.nan) for shape in shapes)
-        flows = Flows(np.zeros(cases, bool), vm_pu, loading, losses, imported, loading + 0j)
+        rated = np.full((len(self._ratings.names), cases), np.nan)
+        flows = Flows(
+            np.zeros(cases, bool),
+            vm_pu,
+            vm_pu.copy(),
+            loading,
+            losses,
+            imported,
+            rated,
+            loading + 0j,
+        )
         return Chunk(positions, flows, {})
 
     def _by_runpp(self, chunk: Chunk, case: int, added: Added | None) -> None:
@@ -179,24 +204,32 @@ class StepFlow:
         if added is not None:
             create = pp.create_loads if added.element == "load" else pp.create_sgens
             mva = _SIGNS[added.element] * added.drawn_mva[case]
+            bus = net.bus.index[added.buses[case]]
             with adding_rows(net, added.element):
-                create(net, net.bus.index[[added.buses[case]]], mva.real, mva.imag)
+                create(
+                    net, [_bus_beside(net, bus) if added.is_constant else bus], mva.real, mva.imag
+                )
         converged, hunting = run_controllers(net, self._run_control)
-        if not converged:
+        if not converged or (self.unbalanced and not solve_phases(net)):
             return
+        net["bus"] = net.bus.loc[self._net.bus.index]
         flows.converged[case] = True
-        flows.vm_pu[:, case] = net.res_bus.vm_pu[net.bus.index]
-        flows.loading_percent[:, case] = np.nan_to_num(all_loadings(net), posinf=0.0)
+        flows.vm_pu[:, case], flows.vm_high_pu[:, case], loading = extremes(net, self.unbalanced)
+        flows.loading_percent[:, case] = np.nan_to_num(loading, posinf=0.0)
         flows.losses_mw[case], flows.import_mw[case] = losses_mw(net), grid_import_mw(net)
+        flows.rated[:, case] = self._ratings.of_net(net)
         flows.power_mva[:, case] = np.concatenate([_inflow(net, x) for x in RATED_ELEMENTS])
         for index in hunting:
             chunk.hunting.setdefault(index, np.zeros(len(chunk.positions), bool))[case] = True
 
 
-def _power(values: Values, element: str) -> np.ndarray:
-    phases = ("_a", "_b", "_c") if element.startswith("asymmetric") else ("",)
-    parts = (values(element, f"p{x}_mw") + 1j * values(element, f"q{x}_mvar") for x in phases)
-    return sum(parts) * values(element, "scaling")
+def _bus_beside(net: pp.pandapowerNet, bus: int) -> int:
+    """A new bus with no loads, behind a coupler whose impedance changes no voltage."""
+    new, kv = int(net.bus.index.max()) + 1, net.bus.vn_kv[bus]
+    net.bus.loc[new] = net.bus.loc[bus]
+    with adding_rows(net, "switch"):
+        pp.create_switch(net, bus, new, "b", z_ohm=_TOKEN_PU * kv**2 / net.sn_mva)
+    return new
 
 
 def _inflow(net: pp.pandapowerNet, element: str) -> np.ndarray:

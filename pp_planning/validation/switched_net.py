@@ -8,6 +8,7 @@ from pandapower import pandapowerNet
 
 from ..inputs.copies import working_copy
 from .controllers import run_controllers
+from .phases import solve_phases
 from .topology import Element
 from .wiring import Wiring
 
@@ -51,10 +52,10 @@ def changes(
     return made
 
 
-def solve_net(net: pandapowerNet, run_control: bool) -> bool:
-    """In place. False if the power flow does not converge, or a controller does not settle."""
+def solve_net(net: pandapowerNet, run_control: bool = False, unbalanced: bool = False) -> bool:
+    """In place. False if a power flow does not converge, or a controller does not settle."""
     converged, hunting = run_controllers(net, run_control)
-    net.converged = converged and not hunting
+    net.converged = converged and not hunting and (not unbalanced or solve_phases(net))
     return net.converged
 
 

@@ -9,12 +9,13 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..inputs.checks import listed
-from ..inputs.limits import LOADING_TOLERANCE_PERCENT, RATED_ELEMENTS, VOLTAGE_TOLERANCE_PU, Limits
+from ..inputs.limits import RATED_ELEMENTS, Limits
 from .controllers import hunting_violation, run_controllers
-from .phases import check_phases
-from .power_flow import all_loadings, losses_mw
+from .margins import LimitList
+from .phases import phase_loadings, phase_voltages, solve_phases
+from .power_flow import losses_mw
 from .topology import Element, Topology, read_topology
-from .verdict import Validation, violation, violation_table, worst_of_each
+from .verdict import Validation, violation, violation_table
 
 
 def validate_nets(
@@ -35,34 +36,32 @@ def validate_nets(
     for (stage, level), net in nets.items():
         when = {"stage": stage, "level": level}
         converged, hunting = run_controllers(net, run_control)
-        topology = read_topology(net)
-        buses, branches = _voltages(net, limits, converged), _loadings(net, limits, converged)
-        beyond = list(_limit_violations(buses, branches))
-        more: dict[str, Any] = {"run_control": True} if run_control else {}
-        if unbalanced:
-            by_phase, figures = check_phases(net, limits, converged)
-            beyond, more = worst_of_each(by_phase + beyond), more | figures
-        found = chain(
-            [] if converged else [violation("not_converged", "net")],
+        found = [] if converged else [violation("not_converged", "net")]
+        if unbalanced and not solve_phases(net) and converged:
+            found.append(violation("not_converged", "net", detail="runpp_3ph"))
+        topology, listing = read_topology(net), LimitList(net, limits, unbalanced)
+        values = listing.values_of(net) if converged else np.full((len(listing.names), 1), np.nan)
+        buses, branches = _voltages(net, listing, values), _loadings(net, listing, values)
+        found += chain(
             (hunting_violation(net, index) for index in hunting),
             topology_violations(net, topology, require_radial),
-            beyond,
+            _limit_violations(net, listing, values, unbalanced),
             _missing_results(buses, topology) if converged else [],
         )
         violations += (row | when for row in found)
-        is_line = branches.element == "line"
+        is_line, count = branches.element == "line", len(net.bus)
+        figures = {
+            "converged": converged,
+            "radial": not topology.loops and not topology.joined_sources,
+            "min_vm_pu": np.fmin.reduce(values[:count, 0]),
+            "max_vm_pu": np.fmax.reduce(values[count : 2 * count, 0]),
+            "max_line_loading_percent": branches.loading_percent[is_line].max(),
+            "max_trafo_loading_percent": branches.loading_percent[~is_line].max(),
+            "losses_mw": losses_mw(net) if converged else np.nan,
+        }
+        more = {"run_control": True} if run_control else {}
         summary.append(
-            when
-            | {
-                "converged": converged,
-                "radial": not topology.loops and not topology.joined_sources,
-                "min_vm_pu": buses.vm_pu.min(),
-                "max_vm_pu": buses.vm_pu.max(),
-                "max_line_loading_percent": branches.loading_percent[is_line].max(),
-                "max_trafo_loading_percent": branches.loading_percent[~is_line].max(),
-                "losses_mw": losses_mw(net) if converged else np.nan,
-            }
-            | more
+            when | figures | more | (_phase_figures(net, branches) if unbalanced else {})
         )
         voltages.append(buses.assign(**when)[[*when, *buses]])
         loadings.append(branches.assign(**when)[[*when, *branches]])
@@ -74,41 +73,49 @@ def validate_nets(
     )
 
 
-def _voltages(net: pandapowerNet, limits: Limits, converged: bool) -> pd.DataFrame:
-    low, high = limits.voltage(net)
-    return pd.DataFrame(
-        {
-            "bus": net.bus.index.to_numpy(int),
-            "vm_pu": net.res_bus.vm_pu[net.bus.index].to_numpy(float) if converged else np.nan,
-            "min_vm_pu": low.to_numpy(),
-            "max_vm_pu": high.to_numpy(),
-        }
-    )
+def _voltages(net: pandapowerNet, listing: LimitList, values: np.ndarray) -> pd.DataFrame:
+    """Of a bus's phases, the one that comes nearest to a limit."""
+    buses = slice(listing.branches.start)
+    (low, high), (least, most) = (x[buses].reshape(2, -1) for x in (values, listing.limit))
+    vm_pu = np.where(low - least <= most - high, low, high)
+    columns = {"vm_pu": vm_pu, "min_vm_pu": least, "max_vm_pu": most}
+    return pd.DataFrame({"bus": net.bus.index.to_numpy(int), **columns})
 
 
-def _loadings(net: pandapowerNet, limits: Limits, converged: bool) -> pd.DataFrame:
-    limit = np.concatenate([limits.loading(net, x) for x in RATED_ELEMENTS])
-    loading = all_loadings(net) if converged else np.full(len(limit), np.nan)
+def _loadings(net: pandapowerNet, listing: LimitList, values: np.ndarray) -> pd.DataFrame:
+    limit, counts = listing.limit[listing.branches], [len(net[x]) for x in RATED_ELEMENTS]
     return pd.DataFrame(
         {
-            "element": np.repeat(RATED_ELEMENTS, [len(net[x]) for x in RATED_ELEMENTS]).astype(
-                object
-            ),
+            "element": np.repeat(RATED_ELEMENTS, counts).astype(object),
             "index": np.concatenate([net[x].index.to_numpy(int) for x in RATED_ELEMENTS]),
-            "loading_percent": np.where(np.isfinite(limit), loading, np.nan),
+            "loading_percent": np.where(np.isfinite(limit), values[listing.branches, 0], np.nan),
             "max_loading_percent": limit,
         }
     )
 
 
-def _limit_violations(buses: pd.DataFrame, branches: pd.DataFrame) -> Iterator[dict[str, Any]]:
-    for bus in buses[buses.vm_pu < buses.min_vm_pu - VOLTAGE_TOLERANCE_PU].itertuples():
-        yield violation("undervoltage", "bus", bus.bus, bus.vm_pu, bus.min_vm_pu)
-    for bus in buses[buses.vm_pu > buses.max_vm_pu + VOLTAGE_TOLERANCE_PU].itertuples():
-        yield violation("overvoltage", "bus", bus.bus, bus.vm_pu, bus.max_vm_pu)
-    over = branches.loading_percent > branches.max_loading_percent + LOADING_TOLERANCE_PERCENT
-    for row in branches[over].itertuples(index=False, name=None):
-        yield violation("overload", *row)
+def _phase_figures(net: pandapowerNet, branches: pd.DataFrame) -> dict[str, Any]:
+    vm_pu, is_rated = phase_voltages(net), np.isfinite(branches.max_loading_percent)
+    return {
+        "unbalanced": True,
+        "min_phase_vm_pu": vm_pu.min(axis=None),
+        "max_phase_vm_pu": vm_pu.max(axis=None),
+        "max_phase_loading_percent": phase_loadings(net)[is_rated].max().max(),
+        "max_unbalance_percent": net.res_bus_3ph.filter(["unbalance_percent"]).max().max(),
+    }
+
+
+def _limit_violations(
+    net: pandapowerNet, listing: LimitList, values: np.ndarray, unbalanced: bool
+) -> Iterator[dict[str, Any]]:
+    broken = np.flatnonzero(listing.excess(values)[:, 0] > listing.tolerance)
+    phases = np.zeros((0, 3))
+    if unbalanced and len(broken):
+        phases = np.vstack([phase_voltages(net), phase_voltages(net), phase_loadings(net)])
+    for n in broken:
+        worst = np.flatnonzero(phases[n] == values[n]) if n < len(phases) else broken[:0]
+        detail = f"phase {'abc'[worst[0]]}" if len(worst) else ""
+        yield violation(*listing.names[n], values[n, 0], listing.limit[n], detail)
 
 
 def _missing_results(buses: pd.DataFrame, topology: Topology) -> Iterator[dict[str, Any]]:

@@ -2,9 +2,10 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 VIOLATION_COLUMNS = ["stage", "level", "kind", "element", "index", "value", "limit", "detail"]
@@ -13,12 +14,16 @@ STEP_COLUMNS = [
     *("losses_mw", "import_mw", "ok"),
 ]
 
-_SENTENCES = {
+SENTENCES = {
     "not_converged": "the power flow does not converge",
     "no_result": "{element} {index} has supply, but the power flow gives it no voltage",
     "undervoltage": "{element} {index} is at {value:.5f} pu, {excess:.5f} below {limit:g} pu",
     "overvoltage": "{element} {index} is at {value:.5f} pu, {excess:.5f} above {limit:g} pu",
     "overload": "{element} {index} is loaded {value:.2f} %, {excess:.2f} above {limit:g} %",
+    "above_max_p": "{element} {index} gives {value:.5g} MW, above its max_p_mw of {limit:g}",
+    "below_min_p": "{element} {index} gives {value:.5g} MW, below its min_p_mw of {limit:g}",
+    "above_max_q": "{element} {index} gives {value:.5g} Mvar, above its max_q_mvar of {limit:g}",
+    "below_min_q": "{element} {index} gives {value:.5g} Mvar, below its min_q_mvar of {limit:g}",
     "unbalance": "{element} {index} has {value:.2f} % unbalance, {excess:.2f} above {limit:g} %",
     "hunting": "{element} {index} hunts: {detail} does not settle",
     "unsupplied": "{element} {index} ({value:.4g} MVA) at {detail} reaches no source",
@@ -56,12 +61,15 @@ def violation_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
     return table.astype(dict.fromkeys(["value", "limit", *hours], float))
 
 
-def worst_of_each(rows: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
-    """One violation for each kind and element: the first, unless a later one is worse."""
+def worst_of_each(rows: Iterable[dict[str, Any]], share: float = 0.0) -> list[dict[str, Any]]:
+    """One violation for each kind and element: the first, unless a later one is worse by more
+    than this share of the limit."""
     worst: dict[tuple[str, str, Any], dict[str, Any]] = {}
     for row in rows:
         known = worst.setdefault(key := (row["kind"], row["element"], row["index"]), row)
-        if abs(row["value"] - row["limit"]) > abs(known["value"] - known["limit"]):
+        if abs(row["value"] - row["limit"]) > abs(known["value"] - known["limit"]) + share * abs(
+            row["limit"]
+        ):
             worst[key] = row
     return list(worst.values())
 
@@ -74,7 +82,7 @@ def describe_violations(violations: pd.DataFrame, most: int = 10) -> str:
     lines = []
     for row in table.head(most).to_dict("records"):
         when = ", ".join(f"{x} {row[x]}" for x in ("stage", "level") if pd.notna(row[x]))
-        sentence = _SENTENCES.get(row["kind"], "{detail}").format(**row)
+        sentence = SENTENCES.get(row["kind"], "{detail}").format(**row)
         if row["kind"] in _BY_PHASE and row.get("detail"):
             sentence += f" ({row['detail']})"
         if pd.notna(row.get("hours")):
@@ -83,6 +91,10 @@ def describe_violations(violations: pd.DataFrame, most: int = 10) -> str:
     if len(table) > most:
         lines.append(f"  - and {len(table) - most} more")
     return "\n".join(lines)
+
+
+def stays_dark(p_mw: float) -> str:
+    return f"up to {p_mw:.4g} MW stays dark until the repair" if p_mw else "no load stays dark"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -99,7 +111,7 @@ class Validation:
     loadings: pd.DataFrame
     """``loading_percent`` of every line and transformer, with its limit."""
     steps: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=STEP_COLUMNS))
-    """With profiles, one row per ``stage`` and ``step``, from the balanced power flow. The three
+    """With profiles, one row per ``stage`` and ``step``. The three
     tables above then hold the worst steps, as `runpp` gives them."""
 
     @classmethod
@@ -115,6 +127,31 @@ class Validation:
                 return pd.concat(rows, ignore_index=True)
 
         return cls(**{x.name: joined(x.name) for x in fields(cls)})
+
+    def widened_by(self, other: "Validation") -> "Validation":
+        """This verdict's power flows, with the time steps, scope and violations of a wider one."""
+        scope = other.summary.filter(["run_control", "unbalanced", "outages_in", "dark_mw"])
+        summary = self.summary.assign(**scope.max().to_dict())
+        if "unbalanced" in scope:
+            summary = summary.assign(**other.summary.filter(regex="phase|unbalance_").max())
+            summary["min_phase_vm_pu"] = other.summary.min_phase_vm_pu.min()
+        return replace(self, violations=other.violations, summary=summary, steps=other.steps)
+
+    def with_outages(
+        self, outages: pd.DataFrame, violations: pd.DataFrame | None = None
+    ) -> "Validation":
+        """The verdict once it covers these outages, of which some may break the rule."""
+        dark_mw = np.max((outages.lost_mw + outages.no_route_mw).to_numpy(), initial=0.0)
+        summary = self.summary.assign(dark_mw=dark_mw)
+        found = replace(
+            self, summary=summary if "outages_in" in summary else summary.assign(outages_in="all")
+        )
+        more = replace(self, **{x.name: getattr(self, x.name)[:0] for x in fields(self)})
+        return (
+            found
+            if violations is None
+            else self.merged([found, replace(more, violations=violations)])
+        )
 
     @property
     def ok(self) -> bool:
@@ -153,15 +190,15 @@ class Validation:
             count, hours = len(self.steps) // stages, self.steps.hours.sum() / stages
             of_stages = f" of each of {stages} stages" * (stages > 1)
             times.insert(0, f"all {count:,} time steps ({hours:,.6g} h){of_stages}")
-        by_phase, phases = summary.unbalanced.sum(), "with the phases taken as balanced"
-        if by_phase:
-            is_all = by_phase == snapshots + len(self.steps)
-            phases = "on each phase" if is_all else f"on each phase in only {by_phase} of them"
+        phases = (
+            "on each phase" if summary.unbalanced.any() else "with the phases taken as balanced"
+        )
         controllers = "acting" if summary.run_control.any() else "off"
         text = f"Covers {' and '.join(times)}, {phases}, and with controllers {controllers}."
         if "outages_in" in self.summary:
             is_all = self.summary.outages_in.eq("all").all()
-            text += f" Covers every single outage too{'' if is_all else ', in the heaviest steps'}."
+            text += f" Covers every single outage too{'' if is_all else ', in the heaviest steps'}"
+            text += f"; {stays_dark(self.summary.dark_mw.max())}."
         return text
 
     def __bool__(self) -> bool:
@@ -174,21 +211,15 @@ class Validation:
         lines = [f"{flows}: {verdict}"]
         if self.summary.converged.any():
             loading = self.loadings.loading_percent.max()
-            vm_pu = self.voltages.vm_pu
             lines.append(
-                f"  voltage {vm_pu.min():.4f} to {vm_pu.max():.4f} pu, "
+                f"  voltage {self.summary.min_vm_pu.min():.4f} to "
+                f"{self.summary.max_vm_pu.max():.4f} pu, "
                 + (f"loading up to {loading:.1f} %, " if pd.notna(loading) else "")
                 + f"losses {'up to ' if count > 1 else ''}{self.losses_mw * 1e3:,.2f} kW, "
                 + ("radial" if self.radial else "meshed")
             )
         if "unbalanced" in self.summary and self.summary.min_phase_vm_pu.notna().any():
-            worst = self.summary.filter(like="max_").max()
-            lines.append(
-                f"  by phase: voltage {self.summary.min_phase_vm_pu.min():.4f} to "
-                f"{worst.max_phase_vm_pu:.4f} pu, loading up to "
-                f"{worst.max_phase_loading_percent:.1f} %, "
-                f"unbalance up to {worst.max_unbalance_percent:.2f} %"
-            )
+            lines.append(f"  unbalance up to {self.summary.max_unbalance_percent.max():.2f} %")
         if len(self.steps):
             failing = self.steps.hours[~self.steps.ok]
             lines.append(

@@ -10,8 +10,9 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..core.errors import PlanningWarning
+from ..inputs.copies import working_copy
 from ..inputs.limits import Limits
-from ..inputs.profiles import Profiles, filled, step_hours, step_labels
+from ..inputs.profiles import Profiles, filled, step_hours, step_labels, write_step
 from .controllers import hunting_violation
 from .margins import LimitList
 from .steps import Chunk, StepFlow
@@ -21,8 +22,6 @@ from .verdict import STEP_COLUMNS, Validation, violation, violation_table, worst
 
 # Beyond the year's extremes, `runpp` solves the worst steps of so many violations again.
 _MOST_CONFIRMED = 6
-# Up to so many steps, `runpp_3ph` solves them all.
-_MOST_BY_PHASE = 48
 # In per unit of voltage and of rating. DER controllers stop a little short of their aim.
 _AGREEMENT = 1e-4
 _FIGURES = STEP_COLUMNS[3:-1]
@@ -41,16 +40,16 @@ def validate_year(
     """Check every step, and let `runpp` confirm the worst. The net is left unchanged.
 
     There is one violation for each kind and element, with its worst value and step, and its hours.
-    With ``unbalanced``, `runpp_3ph` solves the worst steps and those that load one phase most.
     """
     labels = step_labels(profiles)
     for in_batches in (True, False):
-        flow = StepFlow(net, profiles, run_control=run_control, in_batches=in_batches)
-        year = _Year(net, limits, step_hours(profiles))
+        flow = StepFlow(
+            net, profiles, run_control=run_control, unbalanced=unbalanced, in_batches=in_batches
+        )
+        year = _Year(net, LimitList(net, limits, unbalanced), step_hours(profiles))
         for chunk in flow.chunks():
             year.add(chunk)
-        worst = year.worst_steps() | (_phase_steps(net, profiles) if unbalanced else set())
-        positions = sorted(worst)
+        positions = sorted(year.worst_steps())
         nets = {(stage, labels[n]): flow.net_at(n) for n in positions}
         confirmed = validate_nets(
             nets, limits, False, run_control=run_control, unbalanced=unbalanced
@@ -60,7 +59,7 @@ def validate_year(
         message = "runpp does not confirm the batched power flow, so it solves every step itself."
         warnings.warn(message, PlanningWarning, stacklevel=2)
 
-    topology = read_topology(_at_most_power(flow, profiles))
+    topology = read_topology(at_most_power(net, profiles))
     always = list(topology_violations(net, topology, require_radial))
     found = [row | {"hours": year.hours.sum()} for row in always]
     found += [row | {"level": labels[n]} for n, row in year.violations()]
@@ -81,8 +80,8 @@ def validate_year(
 class _Year:
     """What is kept of the steps: a few figures for each step, and for each limit."""
 
-    def __init__(self, net: pandapowerNet, limits: Limits, hours: np.ndarray) -> None:
-        self._net, self._limits, self.hours = net, LimitList(net, limits), hours
+    def __init__(self, net: pandapowerNet, limits: LimitList, hours: np.ndarray) -> None:
+        self._net, self._limits, self.hours = net, limits, hours
         self.figures = {name: np.full(len(hours), np.nan) for name in _FIGURES}
         self.ok = np.ones(len(hours), bool)
         count = len(self._limits.names)
@@ -90,12 +89,12 @@ class _Year:
         self._broken_hours = np.zeros(count)
         self._hunting: dict[int, list[int]] = defaultdict(list)
         self._diverging: list[int] = []
-        self._is_line = np.arange(count - 2 * len(net.bus)) < len(net.line)
+        self._is_line = np.arange(len(self._limits.limit[self._limits.branches])) < len(net.line)
         self._by_kind = {name: np.full(len(hours), np.nan) for name in ("line", "trafo")}
 
     def add(self, chunk: Chunk) -> None:
         at, flows = chunk.positions, chunk.flows
-        excess = self._limits.excess(flows)
+        excess = self._limits.excess(self._limits.values(flows))
         broken = excess > self._limits.tolerance[:, None]
         self._broken_hours += broken @ self.hours[at]
         is_worse = (most := excess.max(axis=1)) > self._excess
@@ -109,7 +108,7 @@ class _Year:
         for name, rows in ("line", self._is_line), ("trafo", ~self._is_line):
             self._by_kind[name][at] = np.fmax.reduce(flows.loading_percent[rows], initial=np.nan)
         loading = np.fmax(self._by_kind["line"][at], self._by_kind["trafo"][at])
-        voltages = np.fmin.reduce(flows.vm_pu), np.fmax.reduce(flows.vm_pu)
+        voltages = np.fmin.reduce(flows.vm_pu), np.fmax.reduce(flows.vm_high_pu)
         figures = *voltages, loading, flows.losses_mw, flows.import_mw
         for name, values in zip(_FIGURES, figures, strict=True):
             self.figures[name][at] = values
@@ -157,35 +156,16 @@ def _with_hours(
         key = row["kind"], row["element"], row["index"]
         seen[key] = max(seen[key], row["hours"])
     loops = [row for row in found if row["kind"] == "loop"]  # Several may end in one branch.
-    others = worst_of_each([*(row for row in found if row["kind"] != "loop"), *rows])
+    # Where both found the same, only pandapower's row names the phase.
+    others = worst_of_each([*rows, *(row for row in found if row["kind"] != "loop")], _AGREEMENT)
     return loops + [x | {"hours": seen[x["kind"], x["element"], x["index"]]} for x in others]
 
 
-def _at_most_power(flow: StepFlow, profiles: Profiles) -> pandapowerNet:
+def at_most_power(net: pandapowerNet, profiles: Profiles) -> pandapowerNet:
     """The net with each profile at its peak, as an element without supply may be idle at times."""
-    net = flow.net_at(0)
+    write_step(net := working_copy(net), profiles, 0)
     for (element, column), table in filled(profiles).items():
         if column.startswith(("p_", "q_", "scaling")):
             values = table.to_numpy(float)
             net[element].loc[table.columns, column] = np.maximum(values.max(0), -values.min(0))
     return net
-
-
-def _phase_steps(net: pandapowerNet, profiles: Profiles) -> set[int]:
-    """The steps in which a phase draws most and least, by itself and against the other two."""
-    count = len(step_labels(profiles))
-    if count <= _MOST_BY_PHASE:
-        return set(range(count))
-    given, drawn = filled(profiles), np.zeros((3, count))
-
-    def values(element: str, column: str) -> np.ndarray:
-        table = given.get((element, column), pd.DataFrame(index=range(count)))
-        return (
-            table.reindex(columns=net[element].index).fillna(net[element][column]).to_numpy(float)
-        )
-
-    for element, sign in ("asymmetric_load", 1), ("asymmetric_sgen", -1):
-        weight = sign * values(element, "scaling") * net[element].in_service.to_numpy(float)
-        drawn += [(values(element, f"p_{x}_mw") * weight).sum(axis=1) for x in "abc"]
-    both = np.vstack([drawn, drawn - drawn.mean(axis=0)])
-    return {*both.argmax(axis=1).tolist(), *both.argmin(axis=1).tolist()}

@@ -24,8 +24,11 @@ def net():
     return copy.deepcopy(FEEDER)
 
 
-def broken(net, bus, create, p_mw, q_per_p, **options):
+def broken(net, bus, create, p_mw, q_per_p, apart=False, **options):
+    """``apart`` keeps the new element from the voltage dependence of the bus's loads."""
     net = copy.deepcopy(net)
+    if apart:
+        pp.create_switch(net, bus, bus := pp.create_bus(net, 20, index=99), "b", z_ohm=1e-4)
     create(net, bus, p_mw, p_mw * q_per_p)
     pp.runpp(net, numba=False, **options)
     flags = {
@@ -33,7 +36,7 @@ def broken(net, bus, create, p_mw, q_per_p, **options):
         ("overvoltage", "bus"): net.res_bus.vm_pu > 1.05,
         **{("overload", x): net[f"res_{x}"].loading_percent > 100 for x in ("line", "trafo")},
     }
-    return {(*key, index) for key, x in flags.items() for index in x.index[x]}
+    return {(*key, index) for key, x in flags.items() for index in x.index[x] if index != 99}
 
 
 def assert_is_the_most(net, table, create=pp.create_sgen, q_per_p=0.0, **options):
@@ -63,7 +66,12 @@ def test_beside_loads_that_depend_on_voltage(net, create, element):
     for bus in 8, 5:
         pp.create_switch(net, 3, pp.create_bus(net, 20, index=bus), "b")
     table = ppl.hosting_capacity(net, [2, 3, 5, 8], element, **LIMITS)
-    assert_is_the_most(net, table, create)
+    for bus, row in table.iterrows():
+        within, above = (
+            {x for apart in (False, True) for x in broken(net, bus, create, p_mw, 0, apart)}
+            for p_mw in (row.p_mw, row.p_mw * 1.001)
+        )
+        assert not within and (row.kind, row.element, row["index"]) in above
 
 
 def test_under_a_controller(net):
@@ -88,6 +96,8 @@ def test_a_bus_at_which_runpp_fails_takes_nothing_from_the_others(monkeypatch):
     monkeypatch.setattr(steps, "_MOST_FUTILE_RETRIES", 1)
     monkeypatch.setattr(search, "_RELATIVE_PRECISION", 0.02)
     net = pn.case14()
+    for element in "gen", "ext_grid":
+        net[element][["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]] = np.nan
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.9, 1.12
     net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 1000.0
     for bus, p_mw in ppl.hosting_capacity(net, [1, 4]).p_mw.items():

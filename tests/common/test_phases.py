@@ -2,15 +2,18 @@
 
 import copy
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from pandapower.control import DiscreteTapControl
 
 import pp_planning as ppl
 from pp_planning.grid.arrays import Purchase
 from pp_planning.grid.equipment import bought_row
 from pp_planning.grid.tables import write_rows
 from pp_planning.validation.phases import zero_sequence_faults
+from pp_planning.validation.steps import StepFlow
 
 
 def _street():
@@ -35,9 +38,8 @@ def net():
 
 
 def test_one_phase_fails_where_the_mean_passes(net):
-    with pytest.warns(ppl.PlanningWarning, match="phases of asymmetric_load 0 are unequal"):
-        assert ppl.validate(net).ok
-    validation = ppl.validate(net, unbalanced=True)
+    assert ppl.validate(net, unbalanced=False).ok
+    validation = ppl.validate(net)
     pp.runpp_3ph(net, numba=False)
     found = validation.violations.set_index("kind")
     assert found.value.to_dict() == pytest.approx(
@@ -67,13 +69,14 @@ def test_what_runpp_3ph_would_skip_counts(net):
     assert validation.summary.min_phase_vm_pu[0] == pytest.approx(plain.res_bus_3ph.vm_b_pu[2])
 
 
-def test_a_year_is_checked_where_a_phase_is_worst(net):
+def test_a_year_is_checked_on_each_phase(net):
     profiles = {("asymmetric_load", f"p_{x}_mw"): pd.DataFrame({0: [0.015] * 60}) for x in "abc"}
     for x, p_mw in zip("abc", (0.0, 0.0, 0.035), strict=True):
         profiles["asymmetric_load", f"p_{x}_mw"].loc[40] = p_mw
-    validation = ppl.validate(net, profiles, unbalanced=True)
+    net.asymmetric_load[["p_a_mw", "p_b_mw", "p_c_mw"]] = 0.015
+    validation = ppl.validate(net, profiles)
     assert list(validation.steps.step[~validation.steps.ok]) == [40]
-    assert "phase c" in set(validation.violations.detail) and "in only" in validation.covers
+    assert "phase c" in set(validation.violations.detail) and "on each phase" in validation.covers
 
 
 def test_missing_data_is_named(net):
@@ -93,3 +96,36 @@ def test_bundled_equipment_works_in_runpp_3ph(net):
     assert 0.93 < net.res_bus_3ph.vm_b_pu[2] < 0.97
     del net.std_types["line"]["LV Al 240"]["r0_ohm_per_km"]
     assert [x.index for x in zero_sequence_faults(net)] == ["LV Al 240"]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_batch_gives_what_runpp_3ph_gives(seed):
+    rng, net = np.random.default_rng(seed), copy.deepcopy(STREET)
+    net.sn_mva = [1.0, 20.0][seed % 2]
+    net.trafo["vector_group"] = ["Dyn", "YNyn", "Yzn"][seed % 3]
+    net.trafo["tap_side"] = ["hv", "lv"][seed // 3]
+    pp.create_asymmetric_sgen(net, 1, 0.01, 0, 0.004, type="delta")
+    pp.create_load(net, 2, 0.01, 0.004, type="delta")
+    pp.create_shunt(net, 2, -0.005)
+    pp.create_motor(net, 1, 0.01, 0.9)
+    pp.create_switch(net, 1, 0, "l", in_ka=0.1)
+    pp.create_switch(net, 2, bus := pp.create_bus(net, 0.4), "b", in_ka=0.1)
+    pp.create_asymmetric_load(net, bus, p_c_mw=0.004)
+    DiscreteTapControl(net, 0, 1.01, 1.045)
+    profiles = {
+        ("asymmetric_load", f"p_{x}_mw"): pd.DataFrame({0: rng.uniform(0, 0.03, 2)}) for x in "abc"
+    }
+    batch, plain = (
+        next(
+            StepFlow(net, profiles, run_control=True, unbalanced=True, in_batches=x).chunks()
+        ).flows
+        for x in (True, False)
+    )
+    assert batch.voltage.size and plain.converged.all()
+    for name, tolerance in {
+        "vm_pu": 2e-6,
+        "vm_high_pu": 2e-6,
+        "loading_percent": 1e-2,
+        "rated": 0.05,
+    }.items():
+        assert getattr(batch, name) == pytest.approx(getattr(plain, name), abs=tolerance), name

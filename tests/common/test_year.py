@@ -171,11 +171,11 @@ def test_controllers_act_in_the_batch(net, name):
     assert_batch_agrees(net, {key: x.iloc[1:3] for key, x in PROFILES.items()}, run_control=True)
 
 
-def test_a_controller_mends_the_voltage_only_when_asked(net):
+def test_a_controller_mends_the_voltage_unless_turned_off(net):
     net.load.p_mw = 20.0
     control.DiscreteTapControl(net, 0, 1.02, 1.04)
     control.ConstControl(net, "load", "p_mw", 7, "x", DFData(pd.DataFrame({"x": [900.0]})))
-    off, on = (ppl.validate(net, min_vm_pu=0.98, run_control=x) for x in (False, True))
+    off, on = (ppl.validate(net, False, min_vm_pu=0.98, run_control=x) for x in (False, None))
     assert not off.ok and "controllers off" in off.covers
     assert on.ok and "controllers acting" in on.covers
     assert net.trafo.tap_pos[0] == 0

@@ -25,10 +25,11 @@ def test_all_faults_come_at_once():
     ppl.set_level_limits(net, "gen", 0, "noon", max_p_mw=1.0)
     with pytest.raises(ppl.InputError) as error:
         ppl.plan_dispatch(net, 0.5, "paid", "magic", solver="highs", stage=3, max_emission_t=1)
-    arguments = ("weight", "contract", "method", "stage", "max_emission_t")
+    arguments = ("weight", "method", "stage", "max_emission_t")
     assert places(error) == {
         *(("arguments", name) for name in arguments),
         ("settings", "solver"),
+        ("settings", "contract"),
         ("storage", "soc_percent"),
         ("gen", "min_p_mw"),
         ("gen", "ppl_fuel_contract"),

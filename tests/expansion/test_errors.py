@@ -31,7 +31,7 @@ def test_all_faults_come_in_one_error():
         ("ppl_stage", 1, "year"),
         ("ppl_line_option", 0, "std_type"),
         ("ppl_line_option", 0, "cost_per_km"),
-        ("arguments", None, "physics"),
+        ("settings", None, "physics"),
         ("line", 7, None),
         ("settings", None, "gap"),
     }

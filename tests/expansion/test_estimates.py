@@ -100,6 +100,7 @@ def case33():
         net,
         usual_measures(switchable=frozenset(net.line.index)),
         loss_cost_per_mwh=1 / 8.76,
+        losses_only=True,
         min_vm_pu=0.5,
     )
     line = [members[0].index for members in start.problem.branches.members]

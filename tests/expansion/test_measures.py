@@ -165,14 +165,14 @@ def test_a_battery_against_a_cable(peak_hours, winner):
 def test_a_battery_earns_from_price_differences(share):
     study = Study(feeder([0], [0.01], [1.0]), levels=[]).planning_net()
     price = np.tile(np.repeat([20.0, 100.0], 12), 3)
-    a_year = 3 * (2 * 0.9 * 100 - 2 / 0.9 * 20)
+    a_year = 365 * (2 * 0.9 * 100 - 2 / 0.9 * 20)
     cost = share * a_year * (1 + INTEREST) / annuity(1, 15, INTEREST)
     ppl.create_storage_option(study, "batteries", 1, 2, cost, 0.81)
     ppl.create_candidate_storage(study, 1, "batteries")
     profiles = {("load", "p_mw"): table({0: np.ones(72)})}
     plan = ppl.plan_expansion(study, profiles=profiles, price_per_mwh=price)
     earned = (1 - share) * a_year * (share < 1)
-    assert plan.total_cost == pytest.approx((price.sum() - earned) / INTEREST, rel=1e-4)
+    assert plan.total_cost == pytest.approx((price.mean() * 8760 - earned) / INTEREST, rel=1e-4)
     assert len(plan.investments) == (share < 1)
 
 

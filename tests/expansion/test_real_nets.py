@@ -131,8 +131,9 @@ def test_a_stressed_menagerie_is_reinforced_and_nothing_else_changes():
         ppl.allow_reinforcement(net)
     ppl.create_stage(net, 2035, load_scaling=5.0)
     before = copy.deepcopy(net)
-    with pytest.warns(ppl.PlanningWarning, match="Controllers"):
-        plan = ppl.plan_expansion(net, gap=0.05)
+    with pytest.raises(ppl.InputError, match="unbalanced=False"):
+        ppl.plan_expansion(net)
+    plan = ppl.plan_expansion(net, gap=0.05, run_control=False, unbalanced=False)
     assert nets_equal(net, before)
     result = plan.to_net()
     assert set(plan.investments.element) == {"line", "trafo"}
@@ -198,8 +199,8 @@ def test_what_cannot_be_modelled_is_refused_by_name():
     net = feeder([0, 1], [1.0, 1.0], [0.1, 0.1])
     pp.create_dcline(net, 0, 2, 0.1, 1, 0, 1, 1)
     pp.create_svc(net, 1, 1, -10, 1.0, 90)
-    pp.create_gen(net, 2, 0.1, max_q_mvar=0.01)
-    pp.set_user_pf_options(net, enforce_q_lims=True)
+    pp.create_gen(net, 2, 0.1, max_p_mw=0.01)
+    pp.set_user_pf_options(net, enforce_p_lims=True)
     with pytest.raises(ppl.InputError) as error:
         ppl.plan_expansion(net)
     assert {fault.table for fault in error.value.faults} == {"dcline", "svc", "user_pf_options"}

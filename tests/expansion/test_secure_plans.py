@@ -59,7 +59,7 @@ def test_a_ring(loads):
     study = with_cables(feeders(loads, [(2, 4)]), range(5))
     study.line["length_km"] = [2.0, 1.5, 1.8, 1.1, 1.3]
     ppl.set_outage_rule(study, max_switchings=1)
-    assert ppl.plan_expansion(study).investments.empty
+    assert ppl.plan_expansion(study, n_minus_1=False).investments.empty
     plan = ppl.plan_expansion(study, n_minus_1=True)
     assert plan.investments.cost.sum() == pytest.approx(
         least_secure_cost(study, range(5), [0, 2], 1)
@@ -89,7 +89,8 @@ def test_moving_an_open_point_saves_that_cable_too():
 def test_a_tie_is_built_where_too_much_has_no_route():
     study = with_cables(feeders([[2, 2], [2, 1.5]], []), [0, 2])
     ties = [add_tie(study, 1, 3, 0.5), add_tie(study, 2, 4, 1.5), add_tie(study, 0, 2, 4.0)]
-    assert ppl.plan_expansion(study, n_minus_1=True).investments.empty
+    ppl.set_outage_rule(study, max_unrestored_mw=4)
+    assert ppl.plan_expansion(study).investments.empty
     ppl.set_outage_rule(study, max_switchings=1, max_unrestored_mw=0)
     plan = ppl.plan_expansion(study, n_minus_1=True)
     assert plan.investments.cost.sum() == least_secure_cost(study, [0, 2, *ties], range(4), 1)

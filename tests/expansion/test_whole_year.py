@@ -63,7 +63,7 @@ def test_curtailment_and_energy_are_priced_on_every_step(steps, tmp_path):
     pp.create_sgen(net, 1, 1.0)
     sun = 6.0 * np.sin(np.arange(steps) * np.pi / 12).clip(0) * np.linspace(0.8, 1, steps)
     price = np.linspace(10, 30, steps)
-    study = Study(net, [0], levels=[]).planning_net()
+    study, a_year = Study(net, [], levels=[]).planning_net(), 8760 / steps / INTEREST
     ppl.allow_curtailment(study, 0, 70.0)
     profiles = {("sgen", "p_mw"): table({0: sun})}
     plan = ppl.plan_expansion(study, profiles=profiles, price_per_mwh=price)
@@ -78,9 +78,9 @@ def test_curtailment_and_energy_are_priced_on_every_step(steps, tmp_path):
     imported = np.polyfit(nodes, [solved(x).res_ext_grid.p_mw[0] for x in nodes], 3)
     assert plan.investments.empty
     assert plan.costs["curtailment"] == pytest.approx(
-        (sun - most).clip(0).sum() * 70 / INTEREST, rel=3e-3
+        (sun - most).clip(0).sum() * 70 * a_year, rel=3e-3
     )
-    energy = price @ np.polyval(imported, sun.clip(max=most)) / INTEREST
+    energy = price @ np.polyval(imported, sun.clip(max=most)) * a_year
     assert plan.costs["grid_energy"] == pytest.approx(energy, rel=1e-3)
     reopened = ppl.load_plan(plan.save(tmp_path, report=False))
     assert reopened.profiles()["sgen", "p_mw"][0].to_numpy() == pytest.approx(
@@ -101,7 +101,7 @@ def test_reconfiguration_weighs_the_steps_by_their_losses():
         for net.load["p_mw"], hours in (p_mw[0], 50), (p_mw[-1], 10):
             mwh += hours * net.res_line.pl_mw.sum() if holds_limits(net) else np.inf
         losses.append(mwh)
-    assert plan.losses_mwh_per_year == pytest.approx(min(losses), rel=1e-5)
+    assert plan.losses_mwh_per_year == pytest.approx(min(losses) * 8760 / 60, rel=1e-5)
     assert list(plan.to_net().line.in_service) == [n != np.argmin(losses) for n in range(4)]
 
 
@@ -200,9 +200,8 @@ def holds_on_each_phase(net):
 def test_the_worst_phase_decides(r0_by_r, source_pu, p_mw):
     net = unequal_feeder(r0_by_r, source_pu, p_mw)
     study = Study(net, [0, 1]).planning_net()
-    with pytest.warns(ppl.PlanningWarning, match="unequal"):
-        assert ppl.plan_expansion(study).investments.empty
-    plan = ppl.plan_expansion(study, unbalanced=True)
+    assert ppl.plan_expansion(study, unbalanced=False).investments.empty
+    plan = ppl.plan_expansion(study)
     assert 0 < plan.investments.cost.sum() == cheapest(net, [0, 1], holds_on_each_phase)
     assert holds_on_each_phase(plan.to_net())
     assert plan.investments.reason.str.contains("where the worst phase allows").all()

@@ -1,4 +1,4 @@
-"""The public interface as plain data: names, arguments, defaults, and the command line's flags."""
+"""The public interface as plain data: names, arguments, and the command line's flags."""
 
 import dataclasses
 import inspect
@@ -10,9 +10,9 @@ from pp_planning.cli import app
 
 
 def arguments(function):
-    """Each argument as [name, kind, default]."""
+    """Each argument as [name, kind, whether it is required]."""
     return [
-        [x.name, x.kind.name, None if x.default is x.empty else repr(x.default)]
+        [x.name, x.kind.name, x.default is x.empty and "VAR" not in x.kind.name]
         for x in inspect.signature(function).parameters.values()
         if not x.name.startswith("_")
     ]
@@ -30,7 +30,8 @@ def interface():
         if inspect.isfunction(value):
             found[name] = arguments(value)
             continue
-        found[name] = arguments(value.__init__)
+        # Users catch errors and may raise them, but make no results themselves.
+        found[name] = arguments(value.__init__) if issubclass(value, Exception) else []
         fields = (
             [x.name for x in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
         )
@@ -41,9 +42,8 @@ def interface():
     program = typer.main.get_command(app)
     for name, command in {"": program, **program.commands}.items():
         found[f"pp-planning {name}".strip()] = [
-            [flag, "KEYWORD_ONLY" if flag.startswith("-") else "POSITIONAL_ONLY", default]
+            [flag, "KEYWORD_ONLY" if flag.startswith("-") else "POSITIONAL_ONLY", x.required]
             for x in command.params
-            for default in [None if x.required else str(x.default).replace("\\", "/")]
             for flag in [*x.opts, *x.secondary_opts]
         ]
     return found

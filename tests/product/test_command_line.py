@@ -83,8 +83,10 @@ def test_bad_input_ends_with_status_2(line, message):
 
 
 def test_validate_tells_by_its_status():
-    command("validate feeder.json")
-    assert "line 5 is loaded" in command("validate feeder.json --set load_scaling=1.5", status=1)
+    command("validate feeder.json --stage 2030")
+    command("validate feeder.json --level low")
+    assert "stage 2035, level Winter Peak: line 5" in command("validate feeder.json", status=1)
+    command("validate feeder.json --stage 2030 --set load_scaling=1.5", status=1)
     assert "loop" in command("validate case9", status=1)
     command("validate case9 --meshed")
 

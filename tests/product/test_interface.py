@@ -1,4 +1,7 @@
-"""A program written against a release keeps working. Add to the lists, and never change them."""
+"""A program that follows the manual of a release keeps working. Defaults may change.
+
+released_interface.json has the names that the manual shows. Add to it, and never take from it.
+"""
 
 import json
 from pathlib import Path
@@ -16,16 +19,16 @@ def today():
 
 
 def positional(arguments):
-    return [x for x in arguments if x[1].startswith("POSITIONAL")]
+    return [name for name, kind, _ in arguments if kind.startswith("POSITIONAL")]
 
 
 def test_every_released_name_is_there(today):
     assert [name for name in RELEASED if name not in today] == []
 
 
-def test_released_arguments_keep_their_places_and_defaults(today):
+def test_released_arguments_keep_their_names_and_places(today):
     for name, released in RELEASED.items():
         now = today.get(name, [])
         assert positional(now)[: len(positional(released))] == positional(released), name
-        assert [x for x in released if x not in now] == [], name
-        assert [x for x in now if x not in released and x[2] is None] == [], name
+        assert {x[0] for x in released} <= {x[0] for x in now}, name
+        assert {x[0] for x in now if x[2]} <= {x[0] for x in released if x[2]}, name

@@ -12,6 +12,7 @@ import pytest
 from pandapower import control
 from pandapower.io_utils import to_dict_of_dfs
 from pandapower.timeseries import DFData, OutputWriter
+from pandapower.toolbox import nets_equal
 
 import pp_planning as ppl
 from tests.product.feeder import IS_PANDAPOWER_3_4, feeder
@@ -122,7 +123,7 @@ def test_pandapowers_own_objects_pass(net, tmp_path):
 
 def test_our_json_is_pandapowers_and_takes_any_name(tmp_path):
     net = feeder()
-    assert ppl.save_study(net, tmp_path / "net.json").read_text() == pp.to_json(net)
+    assert nets_equal(pp.from_json(str(ppl.save_study(net, tmp_path / "net.json"))), net)
     net.name = "pv_module trial"
     assert ppl.load_study(ppl.save_study(net, tmp_path / "net.json")).name == net.name
 

@@ -59,7 +59,9 @@ def test_faulty_tables(text, name, message):
 
 def test_validate():
     folder()
-    printed = command("validate feeder.json --profiles year --run-control --out checked", 1)
+    printed = command(
+        "validate feeder.json --profiles year --run-control --stage 2030 --out checked", 1
+    )
     assert "1 of 2 steps fail (0.25 h)" in printed and "controllers acting" in printed
     assert list(pd.read_csv("checked/steps.csv").ok) == [True, False]
     assert "r0_ohm_per_km" in command("validate feeder.json --unbalanced", 2)

@@ -150,8 +150,10 @@ def test_tap_controllers_act_after_the_switching():
         DiscreteTapControl(net, trafo, 1.02, 1.04)
     ppl.set_outage_rule(net, 3, 0.97, 1.05, 200)
     elements = [("trafo", 0), ("line", 6)]
-    assert set(ppl.check_outages(net, elements).outages.status) == {"limits_broken"}
-    for row in ppl.check_outages(net, elements, run_control=True).outages.to_dict("records"):
+    assert set(ppl.check_outages(net, elements, run_control=False).outages.status) == {
+        "limits_broken"
+    }
+    for row in ppl.check_outages(net, elements).outages.to_dict("records"):
         plain = outage_net(net, row)
         pp.runpp(plain, run_control=True, numba=False)
         assert row["status"] == "restored"
@@ -190,7 +192,7 @@ def test_files_carry_the_rule_and_the_rates(name, tmp_path):
     ppl.set_failure_rate(net, "line", net.line.index, 0.1, 4)
     ppl.set_customers(net, 0, 30)
     again = ppl.load_study(ppl.save_study(net, tmp_path / name))
-    assert read_outage_rule(again) == OutageRule(1, 0.88, None, None, 0)
+    assert read_outage_rule(again) == OutageRule(1, 0.88, None, None, 0, True)
     assert (again.line.ppl_repair_h == 4).all() and again.load.ppl_customers[0] == 30
 
 

@@ -45,8 +45,10 @@ def test_levels_count_by_their_hours_and_stages_by_choice():
     net = weak_ring()
     ppl.create_load_levels(net, ["peak", "low"], [2190, 6570], [1.0, 0.5])
     ppl.create_stages(net, [2030, 2040], load_scaling=[0.5, 1.0])
-    assert ppl.reliability(net).loads.outage_h[0] == 1
-    load = ppl.reliability(net, stage=2040).loads.loc[0]
+    assert ppl.reliability(net, stage=2030).loads.outage_h[0] == 1
+    worst = ppl.reliability(net)
+    assert worst.stage == 2040 and list(worst.stages.stage) == [2030, 2040]
+    load = worst.loads.loc[0]
     assert load.outage_h == pytest.approx(0.25 * 10 + 0.75 * 1)
     assert load.ens_mwh == pytest.approx(3.25 * 3 * 0.625)
 

@@ -12,6 +12,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from ...core.clock import Clock
 from ...grid.steps import Steps
+from ...inputs.scope import flow_of
 from ...validation.ac_loop import Nets
 from ...validation.controllers import acting_controllers, regulated_sgens
 from ...validation.validate import validate_nets
@@ -61,7 +62,7 @@ class Checks:
     def __init__(
         self, net: pandapowerNet, measures: Sequence[Measure], settings: Mapping[str, Any]
     ) -> None:
-        self.scope = {x: bool(settings.get(x)) for x in ("run_control", "unbalanced")}
+        self.scope = flow_of(settings)
         self._outages = Outages(net, settings) if settings.get("n_minus_1") else None
         self.year = year = Year(net, settings, self._outages) if settings.get("profiles") else None
         with PauseGC():  # A large net makes a million objects, and none is garbage.
@@ -95,6 +96,11 @@ class Checks:
     def allows_for_phases(self) -> bool:
         """Whether the problem's limits have been moved in for the worst phase."""
         return self.scope["unbalanced"] and bool(self._corrections)
+
+    @property
+    def has_moved_limits(self) -> bool:
+        """Whether the problem has limits that nobody set, and that no message should name."""
+        return self._corrections.has_margins
 
     def problem(self) -> Problem:
         problem = self._corrections.applied_to(self.reading.problem)

@@ -38,7 +38,11 @@ class Corrections:
         self._failures = 0
 
     def __bool__(self) -> bool:
-        return bool(self._demand or self._leaning or any(self._margins.values()))
+        return bool(self._demand or self._leaning or self.has_margins)
+
+    @property
+    def has_margins(self) -> bool:
+        return any(self._margins.values())
 
     def applied_to(self, problem: Problem) -> Problem:
         if not self:
@@ -90,6 +94,8 @@ class Corrections:
 
     def learn_errors(self, reading: Reading, solution: Solution, violations: pd.DataFrame) -> bool:
         """Move just the broken limits in, by as much as our power flow erred. False if none is."""
+        if (violations.kind == "hunting").any():  # Then no voltage means anything.
+            return False
         problem, has_learnt = self.applied_to(reading.problem), False
         solution = Solution(problem, solution.decisions)
         nodes = replace(problem.nodes, of_bus=reading.node_of_bus(solution.decisions))

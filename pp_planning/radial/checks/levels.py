@@ -15,6 +15,7 @@ from ...inputs.profiles import (
     net_demand,
     step_hours,
     step_labels,
+    yearly_hours,
 )
 
 # Up to so many steps, each is a level of its own, and nothing is approximated.
@@ -37,8 +38,9 @@ class YearLevels:
     def __init__(
         self, net: pandapowerNet, profiles: Profiles, prices: np.ndarray, in_days: bool
     ) -> None:
-        self.labels, self.hours, self.prices = step_labels(profiles), step_hours(profiles), prices
-        self.day = _days(self.labels, self.hours) if in_days else np.full(len(self.hours), NONE)
+        self.labels, self.hours, self.prices = step_labels(profiles), yearly_hours(profiles), prices
+        self._lengths = step_hours(profiles)
+        self.day = _days(self.labels, self._lengths) if in_days else np.full(len(self.hours), NONE)
         self.is_exact = len(self.hours) <= MOST_EXACT
         self._demand = net_demand(net, profiles)
         self.critical = {step for _, step in extreme_steps(net, profiles)} or {0}
@@ -81,7 +83,7 @@ class YearLevels:
             hours=float(hours.sum()) * with_hours,
             price_per_mwh=float(self.prices[positions] @ hours / hours.sum()),
             positions=tuple(positions.tolist()),
-            duration_h=float(hours.sum()) / len(set(days.tolist())),
+            duration_h=float(self._lengths[positions].sum()) / len(set(days.tolist())),
             day=int(days[0]) if day is None else day,
         )
 

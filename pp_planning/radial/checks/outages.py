@@ -14,10 +14,11 @@ from ...core.clock import Clock
 from ...grid.arrays import NONE
 from ...grid.states import Contingency
 from ...grid.steps import Steps
+from ...inputs.scope import flow_of
 from ...inputs.security import read_outage_rule
 from ...validation.ac_loop import Nets
 from ...validation.isolation import Isolation, isolate_all
-from ...validation.outages import confirmed, outage_rows, outage_table, outage_violations
+from ...validation.outage_table import confirmed, outage_rows, outage_table, outage_violations
 from ...validation.restoration import Operation
 from ...validation.wiring import Wiring
 from ..measures.measure import Reading
@@ -121,7 +122,7 @@ class Outages:
             margins=margins,
             restoration=Restoration(
                 self.rule.max_switchings,
-                np.inf if most_mw is None else most_mw / problem.base_mva,
+                most_mw / problem.base_mva,
                 self._is_small,
             ),
             normal=normal,
@@ -131,7 +132,9 @@ class Outages:
         """How far the rule's limits lie inside the normal ones."""
         rule, nodes, problem = self.rule, reading.nodes, reading.problem
         rated = (problem.variants.rated[k] for k in problem.plain)
-        percent = np.array([max(limit for *_, limit in circuits) for circuits in rated])
+        percent = np.array(
+            [max(np.inf if x == "switch" else y for x, _, y in each) for each in rated]
+        )
         return {
             "undervoltage": (rule.min_vm_pu or nodes.vm_min) - nodes.vm_min,
             "overvoltage": nodes.vm_max - (rule.max_vm_pu or nodes.vm_max),
@@ -149,10 +152,7 @@ class Outages:
 
         Transformers and the feeders' first lines come first. Most other outages are milder.
         """
-        limits, run_control = (
-            self.rule.limits(reading.limits),
-            bool(reading.settings.get("run_control")),
-        )
+        limits, flow = self.rule.limits(reading.limits), flow_of(reading.settings)
         switchable = self._with_twins(reading, solution)
         checks: dict[Any, tuple[Operation, dict[Any, Isolation], list[dict[str, Any]]]] = {}
         for when, net in nets.items():
@@ -163,7 +163,7 @@ class Outages:
                 else net.line.index.intersection(switchable),
             )
             like = next((x for (year, _), (x, *_) in checks.items() if year == when[0]), None)
-            operation = Operation(net, wiring, limits, run_control, like)
+            operation = Operation(net, wiring, limits, like=like, **flow)
             checks[when] = operation, isolate_all(wiring), []
         for is_head in (True, False):
             violations = []
@@ -181,7 +181,7 @@ class Outages:
                     if len(failing) == _MOST_FAILURES and not is_head:
                         break
                 if not (failing or is_head):
-                    table = confirmed(operation.net, outage_table(rows), limits, run_control)
+                    table = confirmed(operation.net, outage_table(rows), limits, None, **flow)
                     rows[:] = table.to_dict("records")
                     failing = [x for x in rows if x["status"] == "limits_broken"]
                 table = outage_table(failing).assign(stage=year, level=level)

@@ -9,8 +9,9 @@ import pandas as pd
 
 from ...core.clock import Clock
 from ...grid.arrays import NONE
+from ...inputs.scope import flow_of
 from ...inputs.security import read_outage_rule
-from ...validation.reliability import reliability_of
+from ...validation.reliability import INDICES, reliability_of
 from ...validation.verdict import violation
 from ..costs import yearly_weights
 from ..measures.measure import Reading
@@ -24,7 +25,6 @@ from ..writing import decided_net
 _SHORT_LOOP, _DISTANCES = 10, (0, 1, 3, 7)
 # With more ties in reserve times candidates than this, none is swapped for another.
 _MOST_SWAPS = 60
-INDICES = ["saifi", "saidi_h", "caidi_h", "ens_mwh"]
 
 Move = tuple[np.ndarray, frozenset[tuple[int, int]]]
 """The normal trees, and the ties in reserve as pairs of stage and purchase."""
@@ -70,7 +70,7 @@ class Reliability:
                 self._limits,
                 settings["switchable"],
                 power_flows=power_flows,
-                run_control=bool(settings.get("run_control")),
+                **flow_of(settings),
             )
             rows.append([year, *(getattr(found, x) for x in INDICES)])
         indices = pd.DataFrame(rows, columns=["stage", *INDICES])

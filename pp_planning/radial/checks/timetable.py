@@ -67,7 +67,7 @@ class Timetable:
         }
 
     def can_earn(self, terms: Iterable[CostTerm]) -> bool:
-        """Whether any output pays, given the cost terms at the highest price."""
+        """Whether any output pays, given the cost terms at one of the prices."""
         t, injections = self._t, self._reading.problem.injections
         nominal = injections.nominal[self._reading.states.of_switching(t)[0]].real
         gain: Any = sum(x.imported[t] * nominal - x.output[t] for x in terms)

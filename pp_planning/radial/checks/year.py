@@ -12,12 +12,14 @@ from scipy import sparse
 
 from ...core.clock import Clock
 from ...grid.arrays import NONE
-from ...grid.scenarios import scenario_net
 from ...grid.states import States
 from ...grid.steps import Steps
 from ...inputs.candidates import candidates
 from ...inputs.demand import Level, read_levels
+from ...inputs.limits import RATED_ELEMENTS
 from ...inputs.profiles import Profiles, step_labels
+from ...inputs.scenarios import STEPS, scenario_net
+from ...inputs.scope import flow_of
 from ...validation.margins import LimitList
 from ...validation.steps import StepFlow
 from ...validation.verdict import Validation
@@ -62,7 +64,7 @@ class Year:
     ) -> None:
         self._net, self._profiles, self._outages = net, settings["profiles"], outages
         prices = np.broadcast_to(settings["price_per_mwh"], len(step_labels(self._profiles)))
-        has_days = len(candidates(net, "storage")) > 0 and "loss_cost_per_mwh" not in settings
+        has_days = len(candidates(net, "storage")) > 0 and not settings.get("losses_only")
         self.steps = YearLevels(net, self._profiles, prices.astype(float), has_days)
         own = read_levels(net) if len(net.get("ppl_load_level", ())) else []
         self._own_levels = [replace(level, hours=0.0) for level in own]
@@ -90,9 +92,9 @@ class Year:
         self, reading: Reading, decisions: Decisions, faults: Restored, t: int, clock: Clock
     ) -> StageYear:
         stage, settings, steps = reading.demands.stages[t], reading.settings, self.steps
-        net = scenario_net(decided_net(reading, decisions, t), stage, Level())
+        net = scenario_net(decided_net(reading, decisions, t), stage, STEPS)
         given, injections = reading.demands.profiles[t], reading.problem.injections
-        scope = {x: bool(settings.get(x)) for x in ("run_control", "unbalanced")}
+        scope = flow_of(settings)
         is_owned = injections.exist(decisions.owned[t])
         can_act = (is_owned & ~injections.is_fixed).any() and not steps.is_exact
         timetable = Timetable(steps, self._outages, reading, decisions, faults, t, net)
@@ -100,7 +102,10 @@ class Year:
             timetable.keep(
                 reading, decisions.output[reading.states.of_switching(t)], len(self._own_levels)
             )
-        elif can_act and timetable.can_earn(self._dearest_terms(reading)):
+        elif can_act and any(
+            timetable.can_earn(self._mean_terms(reading, x).values())
+            for x in (steps.prices.min(), steps.prices.max())
+        ):
             for chunk, start in timetable.chunks(np.arange(len(steps.hours))):
                 timetable.keep(chunk, cheapest_outputs(chunk.problem, start, clock))
 
@@ -200,7 +205,7 @@ class Year:
         return kept, replace(decisions, output=np.vstack(output))
 
     def _dearest_terms(self, reading: Reading) -> Iterable[CostTerm]:
-        return self._mean_terms(reading, self.steps.prices.max()).values()
+        return self._mean_terms(reading, abs(self.steps.prices).max()).values()
 
     def _mean_terms(self, reading: Reading, price: float) -> dict[str, CostTerm]:
         """The cost terms of one state for each stage, which lasts as long as all steps."""
@@ -227,9 +232,7 @@ class Year:
             costs[name] = term.value(mean, imported @ weights, lost @ weights)
             output = np.array([weights @ x.output for x in stages])
             energy.update(
-                reading.problem.energy_costs(
-                    output, imported @ weights, lost @ weights, term.imported
-                )
+                reading.problem.energy_costs(output, imported @ weights, lost @ weights, term)
             )
         return costs, dict(energy)
 
@@ -249,7 +252,7 @@ def _screen(
     most, when = np.full(len(limits.names), -np.inf), np.zeros(len(limits.names), int)
     failing, diverging = [], []
     for chunk in StepFlow(net, profiles, run_control=scope["run_control"]).chunks():
-        excess = limits.excess(chunk.flows)
+        excess = limits.excess(limits.values(chunk.flows))
         is_worse = excess.max(axis=1) > most
         most[is_worse], when[is_worse] = (
             excess[is_worse].max(axis=1),
@@ -261,7 +264,7 @@ def _screen(
             ]
         )
         diverging += chunk.positions[~chunk.flows.converged].tolist()
-    is_loading = np.array([kind == "overload" for kind, *_ in limits.names])
+    is_loading = np.array([x in RATED_ELEMENTS for _, x, _ in limits.names])
     order = np.argsort(-most * np.where(is_loading, 1, _VOLTAGE_WEIGHT), kind="stable")
     worst = [*diverging[:1], *when[order[(most > limits.tolerance)[order]]].tolist()]
     votes = np.bincount(when, np.where(is_loading, np.maximum(most + 1, 0.0), 0.0) ** 2)

@@ -96,7 +96,6 @@ class Batteries(Measure):
                 f"A time step lasts up to {hours:,.4g} h, so a battery cannot move energy within a "
                 "day. Steps without a DatetimeIndex share a year."
             )
-        if any(self._bought(reading, decisions, reading.problem.stages[-1])):
-            yield "apply() writes batteries idle. Their schedule is in profiles()."
-            if reading.settings.get("n_minus_1"):
-                yield "In an outage a battery keeps the power of its schedule, and feeds no island."
+        is_bought = any(self._bought(reading, decisions, reading.problem.stages[-1]))
+        if is_bought and reading.settings.get("n_minus_1"):
+            yield "In an outage a battery keeps the power of its schedule, and feeds no island."

@@ -1,13 +1,10 @@
 """Turning existing generators down, at a price for the energy lost."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from pandapower import pandapowerNet
 
-from ...grid.tables import write_rows
 from ...inputs.candidates import CURTAILMENT_COST
 from ...validation.ac_loop import Nets
 from ..problem import Decisions
@@ -42,18 +39,6 @@ class Curtailment(Measure):
                 )
                 reading.injections.append(injection)
 
-    def write_state(
-        self, net: pandapowerNet, reading: Reading, decisions: Decisions, state: int
-    ) -> None:
-        if reading.settings.get("profiles"):  # The year's set points count on the usual scaling.
-            return super().write_state(net, reading, decisions, state)
-        rows = {
-            x.index: {"scaling": net.sgen.at[x.index, "scaling"] * (1 - p_mw / available)}
-            for x, p_mw, available in reading.outputs(self, decisions, state)
-            if p_mw > 0
-        }
-        write_rows(net, "sgen", rows)
-
     def tables(self, reading: Reading, decisions: Decisions, nets: Nets) -> dict[str, pd.DataFrame]:
         rows = [
             (*reading.states.when(s).values(), x.index, p_mw, available)
@@ -63,7 +48,3 @@ class Curtailment(Measure):
         ]
         columns = ["stage", "level", "sgen", "curtailed_mw", "available_mw"]
         return {"curtailment": pd.DataFrame(rows, columns=columns)}
-
-    def notes(self, reading: Reading, decisions: Decisions, nets: Nets) -> Iterator[str]:
-        if decisions.output[:, [g for g, _ in reading.injections_of(self)]].any():
-            yield "apply() writes no curtailment. to_net() has the output of each level."

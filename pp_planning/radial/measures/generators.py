@@ -12,7 +12,7 @@ from ...grid.steps import Steps
 from ...grid.tables import write_rows
 from ...inputs.catalogues import AVAILABLE
 from ...inputs.checks import listed
-from ...inputs.demand import Level
+from ...inputs.demand import Level, read_levels
 from ...validation.ac_loop import Nets
 from ..problem import Constraint, Decisions
 from .measure import BUILT, Injection, Measure, Reading, sites_with_options, unused_candidates
@@ -33,7 +33,7 @@ class Generators(Measure):
     def offer(self, reading: Reading) -> None:
         for index, bus, option in sites_with_options(reading, "sgen") if self.allowed else ():
             p_mw, name = option["p_mw"], option["name"] or f"{option['p_mw']:g} MW"
-            shares = np.array([_share(option, level) for _, level in reading.demands.pairs])
+            shares = _shares(reading, index, option)
             injection = Injection(
                 self,
                 "sgen",
@@ -89,13 +89,8 @@ class Generators(Measure):
         flat = sorted({x.index for _, x in reading.injections_of(self) if x.index not in shaped})
         if flat and reading.settings.get("profiles"):
             yield (
-                f"Candidate sgen {listed(flat)} can run at full size in every time step. To limit "
-                "that, as for PV, give it a profile of p_mw."
-            )
-        if any(decisions.owned[-1, x.purchase] for _, x in reading.injections_of(self)):
-            yield (
-                "apply() writes new generators at their output at the highest load. "
-                "to_net() has the output of each level."
+                f"Candidate sgen {listed(flat)} has no profile of p_mw, so in every time step it "
+                "gives at most what it has in its worst load level."
             )
 
 
@@ -105,6 +100,14 @@ def _profile(reading: Reading, index: int) -> np.ndarray | float:
         return np.inf
     p_mw = reading.demands.column("sgen", "p_mw")[:, reading.net.sgen.index.get_loc(index)]
     return np.where([isinstance(x, Steps) for _, x in reading.demands.pairs], p_mw.clip(0), np.inf)
+
+
+def _shares(reading: Reading, index: int, option: dict[str, Any]) -> np.ndarray:
+    """A time step may fall into any load level, unless the candidate has a profile."""
+    is_shaped = index in (reading.settings.get("profiles") or {}).get(("sgen", "p_mw"), ())
+    least = 1.0 if is_shaped else min(_share(option, x) for x in read_levels(reading.net))
+    pairs = reading.demands.pairs
+    return np.array([least if isinstance(x, Steps) else _share(option, x) for _, x in pairs])
 
 
 def _share(option: dict[str, Any], level: Level) -> float:

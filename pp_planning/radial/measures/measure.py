@@ -93,6 +93,7 @@ class Reading:
         count = len(self.nodes.is_source)
         nodes = self.nodes = self.nodes.taken(np.array([*range(count), *like], int))
         nodes.is_source[count:], nodes.w_set[:, count:] = False, np.nan
+        nodes.free_output(slice(count, None))
         for values in (nodes.demand, nodes.consumed, nodes.required):
             values[..., count:] = 0
         return range(count, count + len(like))

@@ -8,6 +8,7 @@ import pandas as pd
 from ...inputs.candidates import candidates
 from ...inputs.checks import listed
 from ...inputs.flexibility import MIN_POWER_FACTOR
+from ...inputs.ratings import rated_mva, unit_mva
 from ...validation.ac_loop import Nets
 from ...validation.controllers import regulated_sgens
 from ..problem import Constraint, Decisions
@@ -19,7 +20,9 @@ class ReactivePower(Measure):
 
         −tan φ·P·(1 − c) ≤ Q·(1 − c) + given − taken ≤ tan φ·P·(1 − c)
 
-    An sgen whose own Q is beyond that may keep it. Comes after `Curtailment`.
+    It also stays within ``P² + Q² ≤ sn_mva²``; with curtailment, within the chord from its own P
+    to where both limits meet. An sgen whose own Q is beyond that may keep it. Comes after
+    `Curtailment`.
     """
 
     has_levels = True
@@ -30,18 +33,34 @@ class ReactivePower(Measure):
         factors = factors[sgen.bus[factors.index].isin(reading.nodes.of_bus)]
         curtailed = {x.index: g for g, x in enumerate(reading.injections) if x.element == "sgen"}
         power = reading.demands.power("sgen")[:, sgen.index.get_indexer(factors.index)]
-        for (index, factor), mva in zip(factors.items(), power.T, strict=True):
-            p_mw = np.maximum(mva.real, 0.0)
+        scaling = reading.demands.column("sgen", "scaling")
+        ratings = rated_mva(unit_mva(reading.net, "sgen"), scaling)[
+            :, sgen.index.get_indexer(factors.index)
+        ]
+        for (index, factor), mva, rating in zip(factors.items(), power.T, ratings.T, strict=True):
+            p_mw, tan_phi = np.maximum(mva.real, 0.0), np.tan(np.arccos(factor))
+            left = np.sqrt(np.maximum(rating**2 - p_mw**2, 0.0))
             for sign in (1, -1):
-                room = np.maximum(p_mw * np.tan(np.arccos(factor)) - sign * mva.imag, 0.0)
+                room, rated = (np.maximum(x - sign * mva.imag, 0.0) for x in (p_mw * tan_phi, left))
                 room *= p_mw > 0
+                most = room if index in curtailed else np.minimum(room, rated)
                 g = reading.add_injection(
-                    Injection(self, "sgen", index, sgen.bus[index], room, sign * 1j)
+                    Injection(self, "sgen", index, sgen.bus[index], most, sign * 1j)
                 )
-                if index in curtailed:
-                    per_mw = room / np.where(p_mw > 0, p_mw, 1.0)
+                if index not in curtailed:
+                    continue
+                per_mw = room / np.where(p_mw > 0, p_mw, 1.0)
+                reading.constraints.append(
+                    Constraint({g: 1.0, curtailed[index]: per_mw}, high=room / reading.base_mva)
+                )
+                if (binds := rated < room).any():
+                    to_corner = np.where(binds, p_mw - rating * factor, 1.0)
+                    gained = np.where(binds, room - per_mw * to_corner - rated, 0.0).clip(
+                        0
+                    ) / to_corner.clip(1e-12)
+                    row = {g: 1.0, curtailed[index]: -gained}
                     reading.constraints.append(
-                        Constraint({g: 1.0, curtailed[index]: per_mw}, high=room / reading.base_mva)
+                        Constraint(row, high=np.minimum(room, rated) / reading.base_mva)
                     )
 
     def _left_out(self, reading: Reading) -> pd.Index:
@@ -67,5 +86,3 @@ class ReactivePower(Measure):
                 f"The plan sets no reactive power of sgen {listed(list(left_out))}: a controller "
                 "does that, or it is a candidate, whose option gives its power factor."
             )
-        if decisions.output[:, [g for g, _ in reading.injections_of(self)]].any():
-            yield "apply() writes no reactive power. to_net() has that of each level."

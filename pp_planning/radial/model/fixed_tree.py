@@ -11,7 +11,7 @@ from ...grid.arrays import NONE
 from ...solvers.linear import Solver
 from ...solvers.request import Outcome
 from ..options import Options
-from ..physics.limits import LIMITS
+from ..physics.limits import LOCAL_LIMITS
 from ..physics.linearisation import adjoints
 from ..physics.solution import Solution
 from ..problem import Decisions
@@ -112,7 +112,7 @@ class FixedTreeModel:
         """
         flow, unit = solution.flow, self.problem.cost_unit
         watched: dict[int, list[Any]] = {s: [] for s in range(len(self._boxes))}
-        for kind, limit in LIMITS.items():
+        for kind, limit in LOCAL_LIMITS.items():
             among = solution.broken[kind] | also_near
             for s, at in limit.near(flow, solution.excess[kind], among):
                 if gradient := limit.gradient(flow, s, at):

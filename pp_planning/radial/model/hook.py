@@ -6,9 +6,15 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from ...core.errors import Fault, raise_faults
 from ..problem import Problem
 
 Hook = Callable[[Any], None]
+
+_HEEDED = (
+    *(pyo.Constraint, pyo.SOSConstraint, pyo.Var, pyo.Expression, pyo.Param),
+    *(pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Block, pyo.Piecewise, pyo.Suffix),
+)
 
 
 def apply_hook(model: Any, problem: Problem, hook: Hook) -> None:
@@ -52,4 +58,11 @@ def apply_hook(model: Any, problem: Problem, hook: Hook) -> None:
         model.add_component(name, variable := pyo.Var(list(sums)))
         for at, parts in sums.items():
             model.public.add(variable[at] == sum(parts))
+    ours = set(map(id, model.component_objects()))
     hook(model)
+    message = "only linear constraints are heeded; write it with binary variables and Constraint"
+    raise_faults(
+        Fault("constraints", x.name, None, f"is a Pyomo {x.ctype.__name__}, and {message}")
+        for x in model.component_objects(active=True, descend_into=True)
+        if id(x) not in ours and x.ctype not in _HEEDED
+    )

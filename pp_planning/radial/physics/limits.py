@@ -244,6 +244,52 @@ class Loading(Limit):
         return branch, violation["value"] / violation["limit"] - 1
 
 
+@dataclass(frozen=True)
+class SourcePower(Limit):
+    """``sign · (P or Q − limit) ≤ 0`` at each source."""
+
+    sign: int
+    is_reactive: bool
+    at_nodes, is_local = True, False
+
+    def bound(self, problem: Problem) -> np.ndarray:
+        usual = problem.nodes.output[int(self.sign > 0), int(self.is_reactive)]
+        return usual - self.sign * self.margin(problem)
+
+    def _given(self, flow: PowerFlow) -> np.ndarray:
+        return flow.power.imag if self.is_reactive else flow.power.real
+
+    def excess(self, flow: PowerFlow) -> np.ndarray:
+        excess = self.sign * (self._given(flow) - self.bound(flow.problem))
+        return np.where(flow.problem.nodes.is_source, excess, -np.inf)
+
+    def near(self, flow: PowerFlow, excess: np.ndarray, among: np.ndarray) -> list[tuple[int, int]]:
+        """Output can change a source's power by any amount, so every limit is near."""
+        return [(s, node) for s, node in np.argwhere(np.isfinite(excess) & among).tolist()]
+
+    def gradient(self, flow: PowerFlow, s: int, at: int) -> Gradient | None:
+        return {(1 + self.is_reactive, at): self.sign * self.weight}
+
+    def rows(
+        self, linear: Linearisation, at: int, effects: np.ndarray, by_output: np.ndarray
+    ) -> list[Row]:
+        given, bound = self._given(linear.flow), self.bound(linear.problem)
+        value = self.sign * self.weight * (given[linear.s, at] - bound[linear.s, at])
+        return [(value, effects, by_output)]
+
+    def describe(self, flow: PowerFlow, s: int, node: int) -> tuple[str, int, float, float]:
+        problem = flow.problem
+        given, bound = (
+            x[s, node] * problem.base_mva for x in (self._given(flow), self.bound(problem))
+        )
+        return *problem.nodes.holder[node], given, bound
+
+    def locate(self, problem: Problem, violation: dict[str, Any]) -> tuple[int, float]:
+        holders, source = problem.nodes.holder, (violation["element"], violation["index"])
+        excess = self.sign * (violation["value"] - violation["limit"]) / problem.base_mva
+        return holders.index(source) if source in holders else NONE, excess
+
+
 LIMITS: dict[str, Limit] = {
     limit.kind: limit
     for limit in (
@@ -254,5 +300,11 @@ LIMITS: dict[str, Limit] = {
             "overvoltage", weight=100, tolerance=0.9e-5, nearness=0.012, negligible=5e-4, sign=1
         ),
         Loading("overload", weight=10, tolerance=0.45e-5, nearness=0.07, negligible=4e-3),
+        *(
+            SourcePower(f"{side}_{power}", 1.0, 1e-7, np.inf, 1e-6, sign, power == "q")
+            for side, sign in (("above_max", 1), ("below_min", -1))
+            for power in "pq"
+        ),
     )
 }
+LOCAL_LIMITS = {kind: limit for kind, limit in LIMITS.items() if limit.is_local}

@@ -78,6 +78,8 @@ class PowerFlow:
                 np.add.at(self._shunt, (s, ends), y[:, side])
             self._sweep()
             self._solve()
+            while self._limit_gens():
+                self._solve()
             if not variants.is_regulated:
                 break
             vm = np.sqrt(abs(self.w[s, rule.node])) * self.converged[s]
@@ -93,6 +95,17 @@ class PowerFlow:
         self.row[s, self._node] = rows
         self._entry = np.zeros(self.via.shape, int)
         self._entry[s, self._node] = np.arange(len(s))
+
+    def _limit_gens(self) -> bool:
+        """Let each gen that is beyond its reactive limits give just those. False if none is."""
+        if not self.holds_voltage.any():
+            return False
+        q = self._balance().imag
+        within = q.clip(*self.problem.nodes.output[:, 1])
+        is_beyond = self.holds_voltage & self.converged[:, None] & (abs(within - q) > _TOLERANCE)
+        self.holds_voltage &= ~is_beyond
+        self.demand[0, is_beyond] -= 1j * within[is_beyond]
+        return bool(is_beyond.any())
 
     def _sweep(self) -> None:
         at, is_onward = (self._s, self._node), self._head == self._node

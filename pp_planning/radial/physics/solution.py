@@ -9,7 +9,7 @@ import numpy as np
 from ...grid.arrays import NONE
 from ...grid.trees import grow_tree
 from ..problem import Decisions, Problem
-from .limits import LIMITS
+from .limits import LIMITS, LOCAL_LIMITS
 from .power_flow import PowerFlow
 
 # Among solutions that are not valid, these faults rank below any excess of a limit.
@@ -30,7 +30,8 @@ class Solution:
         self.flow = flow = PowerFlow(problem, decisions)
         self.trees = flow.trees
         self.cost = problem.prices.value(decisions, flow.imported, flow.losses)
-        self.excess = {kind: limit.excess(flow) for kind, limit in LIMITS.items()}
+        limits = LIMITS if problem.has_source_limits else LOCAL_LIMITS
+        self.excess = {kind: limit.excess(flow) for kind, limit in limits.items()}
         """(S, N) for each kind of limit. A branch's stands at the node that it feeds."""
 
     @cached_property
@@ -102,7 +103,9 @@ class Solution:
     def rank(self) -> tuple[float, float, float]:
         """Less is better: first the limits of the net, then the budgets, then the cost."""
         required = self.problem.nodes.required[self.problem.states.switching]
-        violation = sum(LIMITS[x].weight * self.excess[x][self.broken[x]].sum() for x in LIMITS)
+        violation = sum(
+            LIMITS[x].weight * self.excess[x][self.broken[x]].sum() for x in self.excess
+        )
         violation += _NOT_CONVERGED * (~self.flow.converged).sum()
         violation += UNSUPPLIED * ((required & ~self.flow.live).sum() + len(self.unrestored))
         return float(violation), float(self.overspent.sum()), self.cost

@@ -15,7 +15,7 @@ from ...grid.arrays import NONE
 from ...grid.trees import grow_tree
 from ..options import Options
 from ..parts import Part, split
-from ..physics.limits import LIMITS
+from ..physics.limits import LOCAL_LIMITS
 from ..physics.solution import Solution, better
 from ..problem import Decisions, Problem
 from .local_search import LocalSearch
@@ -111,7 +111,7 @@ class _SearchByParts:
 
     def _at(self, part: Part, now: Solution, room: float = _ROOM) -> Problem:
         problem = part.fed_at(now.flow.w if now.flow.converged.all() else np.ones(now.flow.w.shape))
-        for limit in (x for x in LIMITS.values() if x.at_nodes):
+        for limit in (x for x in LOCAL_LIMITS.values() if x.at_nodes):
             problem = limit.tightened(problem, room)
         return problem
 
@@ -122,14 +122,14 @@ class _SearchByParts:
         """
         rest, problem = self._rest, self._rest.problem
         demand, required = problem.nodes.demand.copy(), problem.nodes.required.copy()
-        margins = {x.kind: x.margin(problem).copy() for x in LIMITS.values() if x.at_nodes}
+        margins = {x.kind: x.margin(problem).copy() for x in LOCAL_LIMITS.values() if x.at_nodes}
         for part in self._parts:
             root, own = np.searchsorted(rest.nodes, part.nodes[0]), part.nodes[1:]
             demand[0, :, root] += now.flow.taken_by(own, part.nodes[0])
             required[:, root] |= part.problem.nodes.required[:, 1:].any(axis=1)
             for kind, margin in margins.items() if protects else ():
                 lacks = now.excess[kind][:, own].max(axis=1) - now.excess[kind][:, part.nodes[0]]
-                usual = LIMITS[kind].margin(problem)[:, root]
+                usual = LOCAL_LIMITS[kind].margin(problem)[:, root]
                 margin[:, root] = np.fmax(
                     margin[:, root], usual + np.where(np.isfinite(lacks), lacks, 0)
                 )

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...grid.arrays import NONE
 from ...grid.trees import Tree, grow_tree, supplied_part
-from ..physics.limits import LIMITS, Limit
+from ..physics.limits import LOCAL_LIMITS, Limit
 from ..problem import Problem
 
 # Enough to bring the losses within half a percent.
@@ -64,7 +64,7 @@ class TreeCosts:
     @cached_property
     def _bounds(self) -> list[tuple[Limit, np.ndarray]]:
         """Those of nodes in the last stage's levels, and those of branches at their tightest."""
-        bounds = [(x, x.bound(self.problem)[self.states[-1]].T) for x in LIMITS.values()]
+        bounds = [(x, x.bound(self.problem)[self.states[-1]].T) for x in LOCAL_LIMITS.values()]
         return [(x, bound if x.at_nodes else bound.min(axis=1)) for x, bound in bounds]
 
     @cached_property

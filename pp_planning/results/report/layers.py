@@ -14,6 +14,7 @@ from pandapower import pandapowerNet
 
 from ...inputs.checks import listed
 from ...inputs.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Limits
+from ...inputs.scope import flow_of
 from ...inputs.security import read_outage_rule
 from ...validation.outages import outage_net
 from ...validation.validate import validate_nets
@@ -85,7 +86,7 @@ def _outage_views(plan: PlanData) -> Iterator[View]:
     """The worst faults of the given net, or else of the plan, switched before and after."""
     stage, level, check = plan.stages[-1], outage_level(plan), outages_before(plan)
     table = plan.tables["outages"]
-    sides = {} if check is None else {"before": (check._net, check.outages)}
+    sides = {} if check is None else {"before": (check._states[0].net, check.outages)}
     sides["after"] = (
         plan._solved[stage, level],
         table[(table.stage == stage) & (table.level == level)],
@@ -94,13 +95,12 @@ def _outage_views(plan: PlanData) -> Iterator[View]:
     worst = worst_first(next(iter(sides.values()))[1])
     worst = worst.drop_duplicates(["limiting_element", "limiting_index"]).head(_MOST_OUTAGE_VIEWS)
     limits = read_outage_rule(plan._net).limits(Limits.from_settings(plan.settings))
-    run_control = bool(plan.settings.get("run_control"))
     for (kind, index), (side, (net, outages)) in product(elements_of(worst), sides.items()):
         choices = {"Stage": str(stage), "Net": side, "Outage": f"{kind} {index}"}
         for row in outages[(outages.element == kind) & (outages["index"] == index)].to_dict(
             "records"
         ):
-            switched = outage_net(net, row, run_control)
+            switched = outage_net(net, row, **flow_of(plan.settings))
             flows = validate_nets({(stage, level): switched}, limits, False)
             states = given_states(net) | {(kind, index): "faulted"}
             for column, state in (

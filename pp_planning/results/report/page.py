@@ -64,6 +64,7 @@ def render_report(plan: PlanData) -> str:
         projects=tables.projects(plan),
         quantities=tables.shown(plan.bill_of_quantities),
         purchases=tables.purchases(plan),
+        operations={stage: tables.operations(plan, stage) for stage in plan.stages},
         pictures=[x for name, x in drawn.items() if name not in (*_ELECTRICAL, *_SECTIONS)],
         drawn=drawn,
         set_points=tables.set_points(plan),

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from ...inputs.checks import listed
 from ...inputs.schema import PREFIX
 from ...validation.verdict import Validation
 from ..before import validation_before, year_before
@@ -13,7 +14,7 @@ from ..outages import label
 from ..places import buses_of, elements_of
 from ..set_points import in_words, set_points_at
 from ..storage import plain
-from ..wording import bus_label, cell_text, money, words
+from ..wording import bus_label, cell_text, counted, money, words
 
 MOST_ROWS = 500
 _MOST_COLUMNS = 40
@@ -177,3 +178,26 @@ def inputs(plan: PlanData) -> dict[str, Shown]:
         for name, table in plan._net.items()
         if name.startswith(PREFIX) and isinstance(table, pd.DataFrame) and len(table)
     }
+
+
+def operations(plan: PlanData, stage: int) -> str:
+    """What is switched or set in a stage, such as "open line 3; close line 5"."""
+
+    def rows(name: str) -> pd.DataFrame:
+        table = plan.tables.get(name, pd.DataFrame({"stage": []}))
+        return table[table.stage == stage]
+
+    switched, net = rows("switching"), plan._final_net
+    parts = [
+        f"{action} "
+        + listed([label(net, "line", x) for x in switched.line[switched.action == action]])
+        for action in ("open", "close")
+        if len(switched) and (switched.action == action).any()
+    ]
+    parts += [
+        f"set the tap of {label(net, 'trafo', x.trafo)} to {x.tap_pos:g}"
+        for x in rows("taps").itertuples()
+    ]
+    if count := len(set_points_at(plan, stage)):
+        parts.append(f"follow the set points of {counted(count, 'element')}")
+    return "; ".join(parts)

@@ -9,7 +9,7 @@ from pandapower import pandapowerNet
 from ...core.errors import Fault
 from ...inputs.candidates import CURTAILMENT_COST, SUBSTATION, candidates
 from ...inputs.checks import listed
-from ...inputs.demand import STAGES
+from ...inputs.demand import STAGES, negative_price_faults
 from ...inputs.net_checks import net_faults
 from ...inputs.rules import one_of, value_faults
 from ...validation.topology import read_topology
@@ -31,6 +31,7 @@ def design_faults(net: pandapowerNet, given: Mapping[str, Any]) -> Iterator[Faul
     if not net.load.in_service.any():
         yield Fault("load", None, None, "there is no load in service to design a network for")
     yield from _new_demand_faults(net)
+    yield from negative_price_faults(net)
     for index in STAGES.read(net).budget.dropna().index:
         yield Fault(STAGES.name, index, "budget", "a design has no budget; plan_expansion has")
     for index in CURTAILMENT_COST.read(net, "sgen").index:

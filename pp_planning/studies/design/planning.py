@@ -13,6 +13,7 @@ from ...core.clock import Clock, ProgressArgument
 from ...core.errors import InfeasibleError, PlanningError
 from ...core.study import Study
 from ...inputs.limits import VOLTAGE_TOLERANCE_PU, Limits
+from ...inputs.profiles import Profiles
 from ...radial.options import Options
 from ...results.edits import Edits
 from ...results.plan import Plan
@@ -43,8 +44,12 @@ _CORRECTABLE = ("overload", "undervoltage", "overvoltage")
 
 def plan_design(
     net: pandapowerNet,
-    method: str = "auto",
+    method: str | None = None,
     *,
+    profiles: Profiles | bool | None = None,
+    run_control: bool | None = None,
+    unbalanced: bool | None = None,
+    n_minus_1: bool | None = None,
     time_limit_s: float | None = None,
     gap: float | None = None,
     solver: str | None = None,

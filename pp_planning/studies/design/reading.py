@@ -13,12 +13,12 @@ from ...core.errors import Fault, InputError
 from ...core.money import Money, recovery_rate
 from ...grid.arrays import NONE, Purchase, Setting
 from ...grid.assets import Asset, read_assets
-from ...grid.scenarios import scenario_net
 from ...grid.two_ports import convert_rows, without_lines_and_trafos
 from ...inputs.candidates import CATALOGUE, HIGHEST_LV_KV, candidates
 from ...inputs.catalogues import AVAILABLE, SGEN_OPTIONS
 from ...inputs.demand import Level, Stage, read_levels, read_stages
 from ...inputs.limits import Limits
+from ...inputs.scenarios import scenario_net
 from ...radial.measures.equipment import offer_equipment
 from ...validation.conversion import convert
 from .branches import OPEN_END_VM_PU, Branch, ExistingNet, as_arcs, option_of

@@ -11,12 +11,12 @@ from pandapower import pandapowerNet
 
 from ...grid.arrays import Purchase
 from ...grid.equipment import Row, bought_row, equipment_columns
-from ...grid.scenarios import scenario_net
 from ...grid.tables import write_rows
 from ...inputs.candidates import CANDIDATE, CATALOGUE, SUBSTATION, UPKEEP, candidates
 from ...inputs.catalogues import SUBSTATIONS
 from ...inputs.demand import read_levels, read_stages
 from ...inputs.net_checks import BUS_COLUMNS, SWITCHED_TABLES
+from ...inputs.scenarios import scenario_net
 from ...inputs.settings import set_settings
 from ...results.data import investment_table
 from ...validation.ac_loop import Nets

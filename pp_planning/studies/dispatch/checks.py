@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,11 @@ from pandapower import pandapowerNet
 from ...core.errors import Fault
 from ...inputs.demand import LEVELS, STAGES
 from ...inputs.rules import (
-    COUNT,
     FLAG,
     NOT_NEGATIVE,
     NUMBER,
     SHARE,
     Rule,
-    number,
     one_of,
     optional,
     value_faults,
@@ -32,6 +30,7 @@ from .inputs import (
     LEVEL_LIMITS,
     PERCENT,
     POLLUTANTS,
+    SEVERAL,
     UNITS,
     emitted_pollutants,
 )
@@ -45,15 +44,7 @@ _UNMODELLED = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
 _RANGES = ("p_mw", "q_mvar", "vm_pu", "e_mwh")
 _BOUND = Rule("float64", "a number", lambda x: isinstance(x, Real), required=False)
 _COSTED = one_of(*UNITS, "dcline")
-_SEVERAL = number("a whole number of 2 or more", lambda x: isinstance(x, Integral) and x >= 2)
-_RULES = {
-    "weight": SHARE,
-    "contract": one_of("billed", "enforced", "ignored"),
-    "method": one_of("auto", "ac", "genetic"),
-    "front": optional(one_of("weights", "caps")),
-    "population": _SEVERAL,
-    "generations": COUNT,
-}
+_RULES = {"method": one_of("auto", "ac", "genetic")}
 
 
 def numbers(table: pd.DataFrame, column: str, default: float = np.nan) -> pd.Series:
@@ -233,7 +224,7 @@ def _front_faults(arguments: Mapping[str, Any], emitted: list[str]) -> Iterator[
     rule = SHARE if front == "weights" else NOT_NEGATIVE
     values = as_list(points)
     is_list = bool(values) and values[0] is not points and all(map(rule.accepts, values))
-    if not is_list and not _SEVERAL.accepts(points):
+    if not is_list and not SEVERAL.accepts(points):
         message = f"must be a count of 2 or more, or a list with {rule.wants} for each point"
         yield _fault("front_points", f"{message}, not {points!r}")
     is_needed = front == "caps" and len(emitted) > 1

@@ -1,13 +1,29 @@
 """What a dispatch needs beyond pandapower's tables: fuel, emissions, ramps and storage."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from numbers import Real
 
 from pandapower import pandapowerNet
 
 from ...core.errors import raise_faults
 from ...inputs.demand import Numbers
-from ...inputs.rules import NAME, NOT_NEGATIVE, NUMBER, POSITIVE, number, optional, value_faults
+from ...inputs.rules import (
+    COUNT,
+    NAME,
+    NOT_NEGATIVE,
+    NUMBER,
+    POSITIVE,
+    SHARE,
+    WHOLE,
+    Rule,
+    number,
+    one_of,
+    one_or_many,
+    optional,
+    value_faults,
+)
 from ...inputs.schema import Column, Indices, Table, write_columns
+from ...inputs.settings import SETTINGS
 
 GENERATORS = ("ext_grid", "gen", "sgen")
 UNITS = (*GENERATORS, "storage", "load")
@@ -15,6 +31,22 @@ UNITS = (*GENERATORS, "storage", "load")
 DC_ENDS = {"dcline_from": "from", "dcline_to": "to"}
 DRAWING = ("storage", "load", *DC_ENDS)
 """The units that count what they draw as positive."""
+
+SEVERAL = number("a whole number of 2 or more", lambda x: x == int(x) and x >= 2, "int64")
+_CAPS = Rule(
+    "object", "a number, or one for each pollutant", lambda x: isinstance(x, Real | Mapping)
+)
+SETTINGS.update(
+    weight=SHARE,
+    contract=one_of("billed", "enforced", "ignored"),
+    max_emission_t=_CAPS,
+    front=one_of("weights", "caps"),
+    front_points=one_or_many(NUMBER),
+    front_pollutant=NAME,
+    stage=WHOLE,
+    population=SEVERAL,
+    generations=COUNT,
+)
 
 CONTRACTS = Table(
     "ppl_fuel_contract",

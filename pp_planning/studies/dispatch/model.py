@@ -24,6 +24,7 @@ def build_model(problem: Problem) -> Any:
     _add_variables(model, problem)
     _add_power_balance(model, problem)
     _add_loading_limits(model, problem)
+    _add_unit_ratings(model, problem)
     _add_ramps(model, problem)
     _add_storage(model, problem)
     bill = _add_running_costs(model, problem) + _add_contracts(model, problem)
@@ -136,6 +137,16 @@ def _add_loading_limits(model: Any, problem: Problem) -> None:
             square = abs(a) ** 2 * vm_i**2 + abs(b) ** 2 * vm_j**2
             square += 2 * abs(a * b) * vm_i * vm_j * pyo.cos(angle)
             model.loading.add(square * (model.vm[t, at] ** 2 if by_power else 1) <= 1)
+
+
+def _add_unit_ratings(model: Any, problem: Problem) -> None:
+    """P² + Q² ≤ sn_mva², for each unit that has a rating and anything to decide."""
+    model.ratings = pyo.ConstraintList()
+    most = problem.units.max_mva / problem.network.base_mva
+    for t, unit in np.argwhere(np.isfinite(most)).tolist():
+        p, q = model.p[t, unit], model.q[t, unit]
+        if not (p.fixed and q.fixed):
+            model.ratings.add((p**2 + q**2) / most[t, unit] ** 2 <= 1)
 
 
 def _add_ramps(model: Any, problem: Problem) -> None:

@@ -14,6 +14,8 @@ from scipy.sparse.linalg import splu
 
 from ...grid.arrays import scaled
 from ...inputs.limits import Limits
+from ...inputs.net_checks import BUS_COLUMNS
+from ...inputs.ratings import weakest_switches
 from ...validation.conversion import Conversion, convert
 from .units import Range, Units
 
@@ -238,6 +240,7 @@ def _ratings(
 ) -> Iterator[tuple[str, int, int, float, float]]:
     """The element, branch and side of each rated end, and the MVA that it may carry at some kV."""
     line, trafo, trafo3w = net.line, net.trafo, net.trafo3w
+    switches = weakest_switches(net)
     line_mva = math.sqrt(3) * line.max_i_ka * line.df * line.parallel
     trafo_mva = trafo.sn_mva * trafo.df * trafo.parallel
     for element, winding, side, mva, kv in (
@@ -250,5 +253,8 @@ def _ratings(
         ("trafo3w", 2, 1, trafo3w.sn_lv_mva, trafo3w.vn_lv_kv),
     ):
         allowed = mva * limits.loading(net, element) / 100
+        buses = net[element][BUS_COLUMNS[element][winding or side]]
+        in_ka = [switches.get((element, i, bus), [np.inf])[0] for i, bus in buses.items()]
+        allowed = np.fmin(allowed, math.sqrt(3) * np.asarray(kv) * in_ka)
         for row, rating in enumerate(zip(allowed, kv, strict=True)):
             yield element, grid.rows[element][winding * len(mva) + row], side, *rating

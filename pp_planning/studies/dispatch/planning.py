@@ -12,7 +12,7 @@ from pandapower import pandapowerNet
 from ...core.clock import Clock, ProgressArgument
 from ...core.errors import Fault, InputError, PlanningError, PlanningWarning
 from ...core.study import Study
-from ...inputs.settings import stored_settings
+from ...inputs.profiles import Profiles
 from ...results.plan import Plan
 from ...solvers.nonlinear import DEFAULT_SOLVER, solver_faults
 from ...validation.verdict import describe_violations
@@ -31,24 +31,29 @@ from .shortfalls import raise_shortfalls
 from .verify import Verified, verify
 
 _DEFAULTS = {"solver": DEFAULT_SOLVER, "time_limit_s": 300.0, "emission_cost_per_t": 1000.0}
+_DEFAULTS |= {"weight": 1.0, "contract": "billed", "front_points": 11}
+_DEFAULTS |= {"population": 150, "generations": 150}
 # Checking and writing up a schedule takes about this many times as long as reading its periods.
 _CHECK_FACTOR = 1.5
 
 
 def plan_dispatch(
     net: pandapowerNet,
-    weight: float = 1.0,
-    contract: str = "billed",
-    method: str = "auto",
+    weight: float | None = None,
+    contract: str | None = None,
+    method: str | None = None,
     *,
     emission_cost_per_t: float | None = None,
     max_emission_t: float | Mapping[str, float] | None = None,
     front: str | None = None,
-    front_points: int | Iterable[float] = 11,
+    front_points: int | Iterable[float] | None = None,
     front_pollutant: str | None = None,
     stage: int | None = None,
-    population: int = 150,
-    generations: int = 150,
+    population: int | None = None,
+    generations: int | None = None,
+    profiles: Profiles | bool | None = None,
+    run_control: bool | None = None,
+    unbalanced: bool | None = None,
     time_limit_s: float | None = None,
     gap: float | None = None,
     solver: str | None = None,
@@ -63,14 +68,15 @@ def plan_dispatch(
     Minimises ``weight · fuel bill + (1 − weight) · emission_cost_per_t · tonnes``.
 
     Args:
-        contract: ``"billed"`` minimises the true bill, ``"enforced"`` burns exactly each minimum
-            take, and ``"ignored"`` dispatches as if fuel were paid as burnt.
+        weight: 1, for the fuel bill alone.
+        contract: ``"billed"``, the default, minimises the true bill, ``"enforced"`` burns exactly
+            each minimum take, and ``"ignored"`` dispatches as if fuel were paid as burnt.
         method: ``"ac"``, which ``"auto"`` means, finds a local optimum of the full AC model.
-            ``"genetic"`` breeds ``generations`` of ``population`` schedules from ``seed``.
+            ``"genetic"`` breeds ``generations`` of ``population`` schedules, 150 of each.
         emission_cost_per_t: For pollutants without a price of their own. 1000 by default.
         max_emission_t: Caps over all periods, by pollutant; or a number if there is only one.
         front: ``"weights"`` or ``"caps"`` also traces the cost–emission front, into
-            ``plan.front``. ``front_points`` is a count, or the weights or caps themselves, and
+            ``plan.front``. ``front_points`` is a count, 11, or the weights or caps themselves, and
             ``front_pollutant`` says which of several is capped.
         stage: The year whose demand counts, by default the last.
         solver: ``"pounce"``, or a nonlinear solver that Pyomo finds, such as ``"ipopt"``.
@@ -114,7 +120,7 @@ def _solve(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> Plan:
 def check_dispatch(
     net: pandapowerNet,
     schedule: pd.DataFrame,
-    contract: str = "billed",
+    contract: str | None = None,
     *,
     max_emission_t: float | Mapping[str, float] | None = None,
     stage: int | None = None,
@@ -150,11 +156,10 @@ def _price(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> Plan:
 def _faults(net: pandapowerNet, given: Mapping[str, Any]) -> Iterator[Fault]:
     yield from argument_faults(net, given)
     yield from dispatch_faults(net)
-    solver = given.get("solver") or stored_settings(net).get("solver", DEFAULT_SOLVER)
     if "schedule" in given:
         yield from table_faults(given["schedule"])
-    elif given["method"] != "genetic" and isinstance(solver, str):
-        yield from solver_faults(solver)
+    elif given["method"] != "genetic":
+        yield from solver_faults(given["solver"])
 
 
 def _solve_or_keep(

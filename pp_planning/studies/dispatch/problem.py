@@ -9,9 +9,9 @@ from typing import Any, Self
 import numpy as np
 from pandapower import pandapowerNet
 
-from ...grid.scenarios import scenario_net
 from ...inputs.demand import LEVELS, Level, Stage, read_levels, read_stages
 from ...inputs.limits import Limits
+from ...inputs.scenarios import scenario_net
 from ...validation.topology import read_topology
 from .accounts import Accounts, read_accounts
 from .network import Network, read_network

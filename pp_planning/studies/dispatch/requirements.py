@@ -77,6 +77,8 @@ def _unit_limits(problem: Problem, schedule: Schedule) -> Iterator[Requirement]:
     ):
         limits, value = getattr(units, name), getattr(schedule, name)
         yield Requirement(kind, units.keys, sentence, value, limits.low, limits.high, size)
+    mva = np.hypot(schedule.p_mw, schedule.q_mvar)
+    yield Requirement("apparent_power", units.keys, "is at {} MVA", mva, 0.0, units.max_mva, scale)
     before = np.roll(schedule.p_mw, 1, axis=-2)
     before[..., 0, :] = units.initial_p_mw
     step, ramp = schedule.p_mw - before, problem.ramp_mw

@@ -10,6 +10,7 @@ from pandapower import pandapowerNet
 
 from ...core.errors import Fault, raise_faults
 from ...inputs.demand import Level, Stage
+from ...inputs.ratings import INVERTERS, rated_mva, unit_mva
 from .checks import is_controllable, numbers
 from .inputs import (
     CHARGE_EFFICIENCY,
@@ -66,6 +67,7 @@ class Units:
     p_mw: Range
     q_mvar: Range
     vm_pu: Range
+    max_mva: np.ndarray
     present: Schedule
     """The net's own set points."""
     ramp_up: np.ndarray
@@ -127,6 +129,7 @@ def read_units(
         p_mw=Range(stacked("min_p_mw"), stacked("max_p_mw")),
         q_mvar=Range(stacked("min_q_mvar"), stacked("max_q_mvar")),
         vm_pu=Range(stacked("min_vm_pu"), stacked("max_vm_pu")),
+        max_mva=np.array([[_max_mva(net, *key) for key in first.index] for net in nets]),
         present=Schedule(stacked("p_mw"), stacked("q_mvar"), stacked("vm_pu")),
         ramp_up=numbers(first, RAMP_UP.name, np.inf).to_numpy(),
         ramp_down=numbers(first, RAMP_DOWN.name, np.inf).to_numpy(),
@@ -260,3 +263,10 @@ def read_storages(net: pandapowerNet, units: Units, periods: int) -> list[Storag
         for unit, (element, index) in enumerate(units.keys)
         if element == "storage"
     ]
+
+
+def _max_mva(net: pandapowerNet, element: str, index: int) -> float:
+    if element not in INVERTERS:
+        return np.inf
+    ratings = rated_mva(unit_mva(net, element), net[element].scaling.to_numpy(float))
+    return ratings[net[element].index.get_loc(index)]

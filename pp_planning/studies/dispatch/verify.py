@@ -6,6 +6,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from ...grid.tables import working_copy, write_rows
+from ...inputs.ratings import SOURCE_LIMITS
 from ...validation.validate import validate_nets
 from ...validation.verdict import Validation, violation, violation_table
 from .checks import numbers
@@ -42,7 +43,13 @@ def verify(problem: Problem, schedule: Schedule) -> Verified:
     p_mw = np.where(np.isnan(schedule.p_mw), balanced.p_mw, schedule.p_mw)
     sentence, scale = "is off its schedule at {} MW", problem.network.peak_mva
     balance = Requirement("imbalance", units.keys, sentence, balanced.p_mw, p_mw, p_mw, scale)
-    found = validation.violations.to_dict("records")
+    # The units' own limits, which may differ by period, are among the requirements.
+    found = [
+        row
+        for row in validation.violations.to_dict("records")
+        if row["kind"] not in ("overload", *SOURCE_LIMITS)
+        or (row["element"], row["index"]) not in units.position
+    ]
     for requirement in (balance, *requirements(problem, balanced)):
         found += requirement.violations(problem)
     unknown = np.isnan(flows.p_mw + flows.q_mvar) & validation.summary.converged.to_numpy()[:, None]
@@ -76,6 +83,8 @@ def _prepare_check(net: pandapowerNet, units: Units, period: int) -> None:
     for column in net.gen.columns.intersection(["min_q_mvar", "max_q_mvar"]):
         net.gen[column] = numbers(net.gen, column).replace([-np.inf, np.inf], np.nan)
     options = net.user_pf_options
+    if len(net.gen):
+        options.setdefault("enforce_q_lims", False)
     if options.get("tolerance_mva", 0.0) > _TOLERANCE_MVA:
         options["tolerance_mva"] = _TOLERANCE_MVA
     if options.get("enforce_p_lims"):

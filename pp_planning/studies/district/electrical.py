@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ...grid.scenarios import scenario_net
 from ...inputs.candidates import CANDIDATE, CATALOGUE
 from ...inputs.limits import LOADING_TOLERANCE_PERCENT, Limits
+from ...inputs.ratings import SOURCE_TOLERANCE_MW, source_limits
+from ...inputs.scenarios import scenario_net
 from ...validation.ac_loop import Nets
 from ...validation.power_flow import run_power_flow
 from ...validation.validate import validate_nets
@@ -17,6 +18,9 @@ from ...validation.verdict import Validation, violation, violation_table
 from .feeders import FEEDER_COLUMNS, lay_feeders
 from .problem import ELECTRICITY, NOWHERE
 from .reading import Reading
+
+# Less output changes the losses too, so the surplus takes a few rounds to vanish.
+_ROUNDS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,8 @@ def check(study: Reading, site_of: np.ndarray) -> Checked:
         state.sgen.loc[plants.index, "q_mvar"] = p_mw[plants.index] * plants.q_mvar / plants.p_mw
         if on_feeders:
             _balance_islands(state, plants.index, state.gen.index.difference(study.net.gen.index))
+        else:
+            _keep_to_least_import(state, plants.index)
     validation = validate_nets(solved, Limits.from_settings(study.settings), require_radial=False)
     peak = max(solved.values(), key=lambda state: state.sgen.p_mw[plants.index].sum())
     for column in ("p_mw", "q_mvar"):
@@ -82,6 +88,18 @@ def _outputs_mw(study: Reading, site_of: np.ndarray) -> list[pd.Series]:
     shares = np.divide(p_mw, peak, out=np.ones(p_mw.shape), where=peak > 0)
     count = len(study.sites)
     return [pd.Series(np.bincount(sites, full_mw * x, count), study.sites, float) for x in shares]
+
+
+def _keep_to_least_import(net: pandapowerNet, plants: pd.Index) -> None:
+    """Turn the plants down alike where the sources may not take up their surplus."""
+    limits = [x[1:] for x in source_limits(net) if x[0] == "below_min_p"]
+    for _ in range(_ROUNDS * bool(limits)):
+        if not run_power_flow(net) or (total := net.sgen.p_mw[plants].sum()) <= 0:
+            return
+        surplus = sum(max(least - net[f"res_{x}"].p_mw[i], 0.0) for x, i, least in limits)
+        if surplus < SOURCE_TOLERANCE_MW:
+            return
+        net.sgen.loc[plants, ["p_mw", "q_mvar"]] *= max(1 - surplus / total, 0.0)
 
 
 def _balance_islands(net: pandapowerNet, plants: pd.Index, references: pd.Index) -> None:

@@ -10,8 +10,8 @@ from pandapower import pandapowerNet
 from ...core.clock import Clock, ProgressArgument
 from ...core.errors import Fault, InfeasibleError, PlanningError
 from ...core.study import Study
+from ...inputs.profiles import Profiles
 from ...inputs.rules import one_of, value_faults
-from ...inputs.settings import stored_settings
 from ...results.plan import Plan
 from ...validation.verdict import describe_violations
 from ..running import run
@@ -43,7 +43,7 @@ def plan_district(
     net: pandapowerNet,
     coverage_km: float | None = None,
     *,
-    method: str = "auto",
+    method: str | None = None,
     require_all: bool | None = None,
     distances: str | None = None,
     geodata_unit: str | None = None,
@@ -58,6 +58,10 @@ def plan_district(
     min_vm_pu: float | None = None,
     max_vm_pu: float | None = None,
     max_loading_percent: float | None = None,
+    profiles: Profiles | bool | None = None,
+    run_control: bool | None = None,
+    unbalanced: bool | None = None,
+    n_minus_1: bool | None = None,
     time_limit_s: float | None = None,
     gap: float | None = None,
     solver: str | None = None,
@@ -93,8 +97,7 @@ def _faults(net: pandapowerNet, given: Mapping[str, Any]) -> Iterator[Fault]:
     rules = {"method": one_of(*METHODS)}
     yield from value_faults("arguments", None, rules, {"method": given["method"]})
     yield from district_faults(net)
-    stored = stored_settings(net).get("feeder_catalogue")
-    yield from feeder_faults(net, given["feeder_catalogue"] or stored)
+    yield from feeder_faults(net, given["feeder_catalogue"])
 
 
 def _search_and_check(study: Reading, clock: Clock) -> tuple[Checked, list[str]]:

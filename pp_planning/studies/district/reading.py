@@ -8,12 +8,12 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ...core.errors import Fault, InputError
-from ...grid.scenarios import scenario_net
 from ...inputs.candidates import CATALOGUE, candidates
 from ...inputs.catalogues import AVAILABLE, SGEN_OPTIONS
 from ...inputs.checks import listed
 from ...inputs.demand import read_levels, read_stages
 from ...inputs.rules import NAME
+from ...inputs.scenarios import scenario_net
 from ...inputs.supply import has_branches
 from ...validation.topology import read_topology
 from .distances import read_distances

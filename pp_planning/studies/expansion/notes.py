@@ -19,9 +19,6 @@ _HOURS_IN_A_LEAP_YEAR = 8784.001
 def net_notes(net: pandapowerNet, plan: Plan, invest: bool) -> Iterator[str]:
     if plan.settings.get("physics") == "published":
         yield "The published physics has no losses, and neither has this cost."
-    is_asymmetric = net.asymmetric_load.in_service.any() or net.asymmetric_sgen.in_service.any()
-    if is_asymmetric and not plan.settings["unbalanced"]:
-        yield "The net is taken as balanced: the phases of asymmetric elements are added up."
     named = (name for element in CATALOGUE.elements for name in CATALOGUE.read(net, element))
     if invest and any(name.startswith(ILLUSTRATIVE) for name in named):
         yield "The bundled prices are illustrative. Put in your own before you rely on the cost."
@@ -33,26 +30,15 @@ def net_notes(net: pandapowerNet, plan: Plan, invest: bool) -> Iterator[str]:
         first_year = FIRST_YEAR.read(net, element)
         if len(late := first_year.index[first_year > plan.stages[-1]]):
             yield f"Not there until after the last stage: {element} {listed(list(late))}."
-    unheeded = [
-        f"{element}.{column}"
-        for element, columns in (
-            ("ext_grid", ("max_p_mw", "min_p_mw", "max_q_mvar", "min_q_mvar")),
-            ("gen", ("max_q_mvar", "min_q_mvar")),
-            ("switch", ("in_ka",)),
-        )
-        for column in columns
-        if column in net[element] and net[element][column].notna().any()
-    ]
-    unheeded += [name for name in ("poly_cost", "pwl_cost") if len(net[name])]
-    if unheeded:
-        yield f"As in a plain power flow, these play no part: {', '.join(unheeded)}."
+    if len(net.poly_cost) or len(net.pwl_cost):
+        yield "poly_cost and pwl_cost are for plan_dispatch. Here the load levels price energy."
 
 
 def scope_notes(net: pandapowerNet, settings: Mapping[str, Any]) -> Iterator[str]:
     """Of profiles, controllers and outages."""
     if settings["profiles"] is not None:
         if not 0.99 < (hours := step_hours(settings["profiles"]).sum()) / HOURS_PER_YEAR < 1.01:
-            yield f"The time steps last {hours:,.6g} h, and only those are priced in each year."
+            yield f"The time steps last {hours:,.6g} h, and stand for a whole year."
         if len(LEVELS.read(net)):
             yield "Beside the profiles, the net's load levels test the limits, and have no hours."
     if settings["run_control"]:

@@ -11,13 +11,14 @@ from ...core.clock import Clock, ProgressArgument
 from ...core.errors import Fault, InputError
 from ...core.study import Study
 from ...grid.unmodelled import unmodelled_faults
-from ...inputs.candidates import CATALOGUE, candidates
+from ...inputs.candidates import CATALOGUE, CURTAILMENT_COST, candidates
 from ...inputs.demand import LEVELS, read_levels
-from ...inputs.flexibility import offers_regulators, regulator_faults
+from ...inputs.flexibility import MIN_POWER_FACTOR, regulator_faults
 from ...inputs.net_checks import net_faults
-from ...inputs.profiles import Profiles, filled, warn_of_idle_profiles
-from ...inputs.rules import FLAG, WHOLE, Rule, one_of, optional, value_faults
+from ...inputs.profiles import Profiles
+from ...inputs.rules import FLAG, Rule, one_of, optional, value_faults
 from ...inputs.schema import as_list, missing_rows
+from ...inputs.set_points import FOLLOWS
 from ...inputs.taps import has_tap_changer
 from ...radial.checks.reliability import weighs_reliability
 from ...radial.measures.usual import usual_measures
@@ -28,38 +29,39 @@ from ...results.plan import Plan
 from ..running import run
 from .notes import net_notes, scope_notes
 from .reinforcement import allow_reinforcement
-from .scope import scope_faults
+from .scope import runs_control, scope_faults, stated_prices
 
-_CALLABLE = optional(Rule("object", "a function", callable))
 _ARGUMENTS = {
-    "reconfigure": FLAG,
-    "curtail": FLAG,
-    "n_minus_1": FLAG,
-    "physics": one_of("ac", "published"),
     "method": one_of("auto", "milp"),
-    "radiality": one_of("subtour", "flow"),
-    "constraints": _CALLABLE,
+    "constraints": optional(Rule("object", "a function", callable)),
+}
+_DEFAULTS = {
+    "reconfigure": True,
+    "curtail": True,
+    "taps": False,
+    "physics": "ac",
+    "radiality": "subtour",
 }
 
 
 def plan_expansion(
     net: pandapowerNet,
-    reconfigure: bool = True,
-    switchable: str | Iterable[int] = "switches",
-    physics: str = "ac",
+    reconfigure: bool | None = None,
+    switchable: str | Iterable[int] | None = None,
+    physics: str | None = None,
     *,
-    profiles: Profiles | None = None,
+    profiles: Profiles | bool | None = None,
     price_per_mwh: float | pd.Series | None = None,
-    run_control: bool = False,
-    unbalanced: bool = False,
-    n_minus_1: bool = False,
+    run_control: bool | None = None,
+    unbalanced: bool | None = None,
+    n_minus_1: bool | None = None,
     ens_cost_per_mwh: float | None = None,
     max_saidi_h: float | None = None,
     switching_h: float | None = None,
-    taps: bool | Iterable[int] = False,
-    curtail: bool = True,
-    method: str = "auto",
-    radiality: str = "subtour",
+    taps: bool | Iterable[int] | None = None,
+    curtail: bool | None = None,
+    method: str | None = None,
+    radiality: str | None = None,
     constraints: Hook | None = None,
     interest_rate: float | None = None,
     horizon_years: int | None = None,
@@ -68,6 +70,7 @@ def plan_expansion(
     emission_cost_per_t: float | None = None,
     grid_t_per_mwh: float | None = None,
     curtailment_cost_per_mwh: float | None = None,
+    loss_cost_per_mwh: float | None = None,
     min_vm_pu: float | None = None,
     max_vm_pu: float | None = None,
     max_loading_percent: float | None = None,
@@ -80,10 +83,11 @@ def plan_expansion(
     """What to build, where and when, at least cost. The net is left unchanged.
 
     Keywords left at None take the value stored by `set_settings`, or else the default given here.
+    ``profiles``, ``run_control``, ``unbalanced`` and ``n_minus_1`` go by the net, as in `validate`.
 
     Args:
-        reconfigure: Whether lines may be opened and closed, in each stage.
-        switchable: Which: ``"switches"`` (lines that have one), ``"all"``, or line indices.
+        reconfigure: True. Whether lines may be opened and closed, in each stage.
+        switchable: Which: ``"switches"`` (those that have one), or else ``"all"`` or line indices.
         physics: ``"ac"``, or the lossless ``"published"``, whose plans may fail the AC check.
         profiles: Tables by time step, as `validate` takes them. The plan then holds in every step.
         price_per_mwh: Of the grid's energy with ``profiles``: one value, or one for each step. By
@@ -94,8 +98,8 @@ def plan_expansion(
         ens_cost_per_mwh: The price of energy not supplied. It needs `set_failure_rate`.
         max_saidi_h: The most SAIDI in any stage.
         switching_h: 1. The hours that it takes to isolate a fault and switch supply back.
-        taps: Whether taps may be set, once per stage; or the indices of the transformers.
-        curtail: Whether sgens with a price for it (see `allow_curtailment`) may be turned down.
+        taps: False. Whether taps may be set, once per stage; or the indices of the transformers.
+        curtail: True. Whether sgens with a price for it (`allow_curtailment`) may be turned down.
         method: ``"auto"``, a search with a proof beside it, or ``"milp"``, the model in one piece.
         radiality: How the MILP forbids islands: ``"subtour"`` or ``"flow"``.
         constraints: Called with each Pyomo model before it is solved, to add constraints on its
@@ -106,6 +110,7 @@ def plan_expansion(
         max_dg_share: The most that new generators may give, as a share of each level's demand.
         emission_cost_per_t: 0. ``grid_t_per_mwh``, also 0, is the emissions of the grid's energy.
         curtailment_cost_per_mwh: The price for every existing sgen that has none of its own.
+        loss_cost_per_mwh: The price of losses, in place of that of the grid's energy.
         min_vm_pu: With ``max_vm_pu`` and ``max_loading_percent``, overrides the net's limits.
         time_limit_s: 60, for the whole call. The best plan so far is returned, as on Ctrl-C.
         gap: 0.0001. The search ends once no plan can be cheaper by more than this fraction.
@@ -123,18 +128,18 @@ def plan_expansion(
 
 def plan_reconfiguration(
     net: pandapowerNet,
-    switchable: str | Iterable[int] = "switches",
+    switchable: str | Iterable[int] | None = None,
     *,
-    profiles: Profiles | None = None,
+    profiles: Profiles | bool | None = None,
     price_per_mwh: float | pd.Series | None = None,
-    run_control: bool = False,
-    unbalanced: bool = False,
+    run_control: bool | None = None,
+    unbalanced: bool | None = None,
     ens_cost_per_mwh: float | None = None,
     max_saidi_h: float | None = None,
     switching_h: float | None = None,
     loss_cost_per_mwh: float | None = None,
-    method: str = "auto",
-    radiality: str = "subtour",
+    method: str | None = None,
+    radiality: str | None = None,
     constraints: Hook | None = None,
     min_vm_pu: float | None = None,
     max_vm_pu: float | None = None,
@@ -161,7 +166,8 @@ def _expand(
     reconfigure = settings.get("reconfigure", True)
     lines = _switchable(net, switchable) if reconfigure else ()
     trafos = list(net.trafo.index) if taps is True else taps or ()
-    settings |= _in_force(net, settings)
+    net = _free_of_set_points(net, settings) if invest else net
+    settings |= _in_force(net, settings, invest)
     standby = settings.get("n_minus_1", False) or weighs_reliability(settings)
     measures = usual_measures(
         invest, lines, trafos, settings.get("curtail", False), invest, standby
@@ -181,9 +187,9 @@ def _reconfigure(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> 
     if settings["profiles"] is None and not any(level.hours for level in read_levels(net)):
         raise InputError([Fault(LEVELS.name, None, "hours", "losses need a level that lasts")])
     price = settings["loss_cost_per_mwh"] = (
-        settings["loss_cost_per_mwh"] or float(np.mean(_prices(net, settings))) or 1.0
+        settings["loss_cost_per_mwh"] or max(float(np.mean(_prices(net, settings))), 0.0) or 1.0
     )
-    plan = _expand(net, settings, clock, invest=False)
+    plan = _expand(net, settings | {"losses_only": True}, clock, invest=False)
     plan.values["losses_mwh_per_year"] = plan.costs["losses"] / price / len(plan.stages)
     if any(len(CATALOGUE.read(net, element)) for element in CATALOGUE.elements):
         plan.notes.append("Candidates and upgrades are not considered; plan_expansion does that.")
@@ -191,30 +197,24 @@ def _reconfigure(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> 
 
 
 def _prices(net: pandapowerNet, given: Mapping[str, Any]) -> Any:
-    return (
-        _mean_price(net)
-        if given["price_per_mwh"] is None
-        else np.asarray(given["price_per_mwh"], float)
-    )
+    prices = stated_prices(net, given)
+    return _mean_price(net) if prices is None else np.asarray(prices, float)
 
 
-def _scope(net: pandapowerNet, given: Mapping[str, Any]) -> dict[str, Any]:
-    """A plan with a regulator holds only if controllers act, and then they all do."""
-    may_invest = "physics" in given
-    return {
-        "has_profiles": given["profiles"] is not None,
-        "run_control": True if may_invest and offers_regulators(net) else given["run_control"],
-        "unbalanced": given["unbalanced"],
-    }
+def _in_force(net: pandapowerNet, settings: Mapping[str, Any], invest: bool) -> dict[str, Any]:
+    found = {"run_control": runs_control(net, settings, invest)}
+    tables = {key: x.astype(float) for key, x in (settings["profiles"] or {}).items()}
+    return found | {"profiles": tables or None, "price_per_mwh": _prices(net, settings)}
 
 
-def _in_force(net: pandapowerNet, given: Mapping[str, Any]) -> dict[str, Any]:
-    found = {"run_control": bool(_scope(net, given)["run_control"])}
-    if given["profiles"] is not None:
-        warn_of_idle_profiles(net, given["profiles"], stacklevel=6)
-        tables = {key: x.astype(float) for key, x in filled(given["profiles"]).items()}
-        return found | {"profiles": tables, "price_per_mwh": _prices(net, given)}
-    return found
+def _free_of_set_points(net: pandapowerNet, settings: Mapping[str, Any]) -> pandapowerNet:
+    """What an earlier plan has curtailed or regulated is this plan's to set anew."""
+    if FOLLOWS.name in net.sgen:
+        is_free = net.sgen.index.isin(MIN_POWER_FACTOR.read(net, "sgen").index)
+        if settings["curtail"]:
+            is_free |= net.sgen.index.isin(CURTAILMENT_COST.read(net, "sgen").index)
+        net["sgen"] = net.sgen.assign(**{FOLLOWS.name: net.sgen[FOLLOWS.name].mask(is_free, None)})
+    return net
 
 
 def _choices(given: Mapping[str, Any]) -> tuple[Any, Any]:
@@ -228,30 +228,19 @@ def _choices(given: Mapping[str, Any]) -> tuple[Any, Any]:
 
 def _faults(net: pandapowerNet, given: Mapping[str, Any]) -> Iterator[Fault]:
     switchable, taps = _choices(given)
-    yield from value_faults(
-        "arguments", None, _ARGUMENTS, {x: given[x] for x in _ARGUMENTS if x in given}
-    )
+    yield from value_faults("arguments", None, _ARGUMENTS, {x: given[x] for x in _ARGUMENTS})
     yield from _choice_faults(net, switchable, taps)
     yield from unmodelled_faults(net)
     yield from regulator_faults(net)
-    yield from scope_faults(net, {**given, **_scope(net, given)})
+    yield from scope_faults(net, given, invest="physics" in given)
     if switchable != "switches":
-        yield from net_faults(
-            net, may_close=switchable if isinstance(switchable, list) else net.line.index
-        )
+        yield from net_faults(net, may_close=net.line.index if switchable == "all" else switchable)
 
 
 def _choice_faults(net: pandapowerNet, switchable: Any, taps: Any) -> Iterator[Fault]:
-    for name, value, element, words in (
-        ("switchable", switchable, "line", ("switches", "all")),
-        ("taps", taps, "trafo", (True, False)),
-    ):
-        if isinstance(value, list) and all(map(WHOLE.accepts, value)):
-            yield from missing_rows(net, element, value)
-        elif isinstance(value, list) or value not in words:
-            message = f"must be {words[0]!r}, {words[1]!r} or indices of {element}s"
-            yield Fault("arguments", None, name, message)
-    for index in filter(WHOLE.accepts, taps) if isinstance(taps, list) else ():
+    for element, chosen in ("line", switchable), ("trafo", taps):
+        yield from missing_rows(net, element, chosen) if isinstance(chosen, list) else ()
+    for index in taps if isinstance(taps, list) else ():
         if index in net.trafo.index and not has_tap_changer(net.trafo.loc[index]):
             message = "this, tap_side or tap_neutral is empty or unknown, so the tap has no effect"
             yield Fault("trafo", index, "tap_changer_type", message)
@@ -279,12 +268,19 @@ STUDIES = [
         plan_expansion,
         _faults,
         _expand,
+        _DEFAULTS,
         weighs_alternatives=True,
         may_be_invalid=lambda settings: settings["physics"] == "published",
-        scope=_scope,
+        plans_for_scope=True,
         shortcuts={"reinforcement": allow_reinforcement},
     ),
     Study(
-        "reconfiguration", plan_reconfiguration, _faults, _reconfigure, invests=False, scope=_scope
+        "reconfiguration",
+        plan_reconfiguration,
+        _faults,
+        _reconfigure,
+        _DEFAULTS,
+        invests=False,
+        plans_for_scope=True,
     ),
 ]

@@ -10,63 +10,73 @@ from pandapower import pandapowerNet
 from ...core.errors import Fault, InputError
 from ...inputs.candidates import CANDIDATE, candidates
 from ...inputs.demand import STAGE_POWER
-from ...inputs.flexibility import MIN_POWER_FACTOR
-from ...inputs.profiles import PROFILE_KEYS, Profiles, filled, profile_faults, step_labels
-from ...inputs.rules import NOT_NEGATIVE
-from ...inputs.schema import as_list
+from ...inputs.flexibility import MIN_POWER_FACTOR, offers_regulators
+from ...inputs.profiles import PROFILE_KEYS, Profiles, in_standard_time, profile_faults, step_labels
 from ...inputs.security import read_outage_rule, reliability_faults
-from ...inputs.settings import stored_settings
+from ...inputs.settings import PRICES, PROFILES_KEY
 from ...radial.checks.reliability import weighs_reliability
-from ...validation import any_net
-from ...validation.controllers import idle_tap_controllers
+from ...validation.controllers import controller_faults, idle_tap_controllers
 
 # A tap is the plan's or a controller's to move.
 _KEYS = [key for key in PROFILE_KEYS if key[1] != "tap_pos"]
 _BEYOND_PUBLISHED = ("profiles", "run_control", "unbalanced", "n_minus_1")
 
 
-def scope_faults(net: pandapowerNet, given: Mapping[str, Any]) -> Iterator[Fault]:
-    profiles = given["profiles"]
-    yield from any_net.scope_faults(net, None, given["run_control"], given["unbalanced"])
-    if profiles is not None:
+def runs_control(net: pandapowerNet, given: Mapping[str, Any], invest: bool) -> bool:
+    """A plan with a regulator holds only if controllers act, and then they all do."""
+    return given["run_control"] or (invest and offers_regulators(net))
+
+
+def stated_prices(net: pandapowerNet, given: Mapping[str, Any]) -> Any:
+    """Those of the call, or else the stored ones, which go with the net's own profiles."""
+    stored = net.get(PROFILES_KEY, {}).get(PRICES)
+    if given["price_per_mwh"] is None and given["profiles"] and stored is not None:
+        return stored.iloc[:, 0]
+    return given["price_per_mwh"]
+
+
+def scope_faults(net: pandapowerNet, given: Mapping[str, Any], invest: bool) -> Iterator[Fault]:
+    given = {**given, "run_control": runs_control(net, given, invest)}
+    if (prices := stated_prices(net, given)) is not None:
+        yield from _price_faults(prices, given["profiles"])
+    if (profiles := given["profiles"]) is not None:
         yield from (faults := list(profile_faults(net, profiles, _KEYS)))
         if not faults:
-            yield from _price_faults(given["price_per_mwh"], step_labels(profiles))
-            yield from _growth_faults(net, filled(profiles))
-            yield from _candidate_faults(net, filled(profiles)) if "physics" in given else ()
-    elif given["price_per_mwh"] is not None:
-        message = "goes with profiles; without them, each load level has its own price"
-        yield Fault("arguments", None, "price_per_mwh", message)
-    if profiles is None and "physics" in given:
+            yield from _growth_faults(net, profiles)
+            yield from _candidate_faults(net, profiles) if invest else ()
+    elif invest:
         message = "a battery needs time in order, which load levels lack; pass profiles"
         yield from (
             Fault("storage", x, CANDIDATE.name, message) for x in candidates(net, "storage")
         )
-    is_reliable = weighs_reliability(given) or weighs_reliability(stored_settings(net))
-    if is_reliable:
-        yield from reliability_faults(net, with_candidates="physics" in given)
+    if is_reliable := weighs_reliability(given):
+        yield from reliability_faults(net, with_candidates=invest)
+    if given["run_control"]:
+        yield from list(controller_faults(net)) or idle_tap_controllers(net)
     try:
-        yield from idle_tap_controllers(net) if given["run_control"] is True else ()
         read_outage_rule(net)
     except InputError as error:
         yield from error.faults
     is_flexible = len(candidates(net, "shunt")) or len(MIN_POWER_FACTOR.read(net, "sgen"))
-    is_wider = any(given.get(x) is not None and given[x] is not False for x in _BEYOND_PUBLISHED)
+    is_wider = any(given.get(x) for x in _BEYOND_PUBLISHED)
     if given.get("physics") == "published" and (is_wider or is_reliable or is_flexible):
         message = "'published' knows no profiles, controllers, phases, outages or reactive power"
         yield Fault("arguments", None, "physics", message)
 
 
-def _price_faults(prices: Any, steps: pd.Index) -> Iterator[Fault]:
+def _price_faults(prices: Any, profiles: Profiles | None) -> Iterator[Fault]:
+    if profiles is None:
+        message = "goes with profiles; without them, each load level has its own price"
+        yield Fault("arguments", None, "price_per_mwh", message)
+        return
+    steps = step_labels(profiles)
     has_labels = isinstance(prices, pd.Series) and not prices.index.equals(
         pd.RangeIndex(len(steps))
     )
-    if prices is not None and not all(map(NOT_NEGATIVE.accepts, as_list(prices))):
-        yield Fault("arguments", None, "price_per_mwh", f"each must be {NOT_NEGATIVE.wants}")
-    elif np.ndim(prices) and len(prices) != len(steps):
+    if np.ndim(prices) and len(prices) != len(steps):
         message = f"has {len(prices)} values for {len(steps)} time steps"
         yield Fault("arguments", None, "price_per_mwh", message)
-    elif has_labels and not (prices.index.to_numpy(object) == steps.to_numpy(object)).all():
+    elif has_labels and list(in_standard_time(prices.index)) != list(steps):
         message = "has other time steps than the profiles; to go by position, pass its to_numpy()"
         yield Fault("arguments", None, "price_per_mwh", message)
 

@@ -11,7 +11,6 @@ from pandapower import pandapowerNet
 
 from ...core.errors import Fault, InputError, PlanningWarning
 from ...grid.geodata import bus_positions, guess_unit, looks_like_degrees, straight_km
-from ...grid.scenarios import scenario_net
 from ...inputs.candidates import CATALOGUE, candidates, create_candidate_lines
 from ...inputs.catalogues import LINE_OPTIONS
 from ...inputs.checks import check_study, listed
@@ -19,7 +18,8 @@ from ...inputs.demand import read_levels, read_stages
 from ...inputs.net_checks import with_plain_types
 from ...inputs.optional_columns import adding_rows
 from ...inputs.rules import NAME, POSITIVE, number, one_of, optional, value_faults
-from ...inputs.security import read_outage_rule
+from ...inputs.scenarios import scenario_net
+from ...inputs.security import OUTAGE_RULE, read_outage_rule
 from ...inputs.spelling import suggestion
 from ...validation.restoration import bus_load_mw
 from ...validation.topology import powered_elements
@@ -149,7 +149,8 @@ class _Feeders:
         ]
         usual_mw = _HEAVY_STUB * self.load[self.heads].sum() / max(len(self.heads), 1)
         allowed_mw = read_outage_rule(net).max_unrestored_mw
-        self.heavy_mw = usual_mw if allowed_mw is None else allowed_mw
+        is_stated = OUTAGE_RULE.read(net).max_unrestored_mw.notna().any() and allowed_mw < np.inf
+        self.heavy_mw = allowed_mw if is_stated else min(usual_mw, allowed_mw)
         is_placed = ~np.isnan(self.xy[:, 0])
         self.busbars = sorted({x for head in self.heads if is_placed[x := self.above[head][0]]})
         # Joints, and the auxiliary buses of switches, have no room for another switch.

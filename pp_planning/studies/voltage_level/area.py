@@ -12,11 +12,11 @@ from pandapower import pandapowerNet
 from pandapower.topology import create_nxgraph
 
 from ...core.errors import Fault, InputError, raise_faults
-from ...grid.scenarios import scenario_net
 from ...inputs.candidates import HIGHEST_LV_KV
 from ...inputs.checks import listed
 from ...inputs.demand import read_levels, read_stages
 from ...inputs.net_checks import BUS_COLUMNS
+from ...inputs.scenarios import scenario_net
 from ...inputs.supply import source_buses
 from ...validation.topology import powered_elements, read_topology
 

@@ -5,13 +5,26 @@ from typing import Any
 from pandapower import pandapowerNet
 
 from ...inputs.demand import Numbers
-from ...inputs.rules import COUNT, FLAG, NOT_NEGATIVE, POSITIVE, number, one_of, optional
+from ...inputs.rules import (
+    COUNT,
+    FLAG,
+    NOT_NEGATIVE,
+    POSITIVE,
+    WHOLE,
+    number,
+    one_of,
+    one_or_many,
+    optional,
+)
 from ...inputs.schema import Column, Indices
 from ...inputs.settings import SETTINGS
 
 INSULATION = Column("ppl_insulation_kv", ("line",), optional(POSITIVE))
 
 SETTINGS.update(
+    levels_kv=one_or_many(POSITIVE),
+    step_down=one_or_many(WHOLE),
+    area=one_or_many(WHOLE),
     keep_conductors=FLAG,
     add_transformers=FLAG,
     max_units=COUNT,

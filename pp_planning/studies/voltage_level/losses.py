@@ -8,7 +8,6 @@ from pandapower import pandapowerNet
 
 from ...core.errors import Fault
 from ...inputs.demand import LEVELS, STAGES, create_load_levels
-from ...inputs.settings import stored_settings
 from ...validation.power_flow import losses_mw
 
 KINDS = ("iron", "copper", "line")
@@ -17,8 +16,7 @@ _LOSS_FACTOR = 0.3
 _LOSS_COST_PER_MWH = 80.0
 
 
-def demand_faults(net: pandapowerNet, keywords: Mapping[str, Any]) -> Iterator[Fault]:
-    settings = stored_settings(net) | {k: v for k, v in keywords.items() if v is not None}
+def demand_faults(net: pandapowerNet, settings: Mapping[str, Any]) -> Iterator[Fault]:
     if settings.get("loss_factor") is not None and len(LEVELS.read(net)):
         message = "is only for a net without load levels; this net's levels give the hours"
         yield Fault("settings", None, "loss_factor", message)

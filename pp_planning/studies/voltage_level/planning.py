@@ -19,11 +19,12 @@ from ...core.errors import (
     raise_faults,
 )
 from ...core.study import Study
-from ...grid.scenarios import scenario_net
 from ...grid.unmodelled import unmodelled_faults
 from ...inputs.candidates import HIGHEST_LV_KV
-from ...inputs.demand import LEVELS
+from ...inputs.demand import LEVELS, negative_price_faults
+from ...inputs.profiles import Profiles
 from ...inputs.rules import number
+from ...inputs.scenarios import scenario_net
 from ...inputs.schema import as_list, missing_rows
 from ...results.data import load_mw
 from ...results.edits import Edits
@@ -70,6 +71,10 @@ def plan_voltage_level(
     min_vm_pu: float | None = None,
     max_vm_pu: float | None = None,
     max_loading_percent: float | None = None,
+    profiles: Profiles | bool | None = None,
+    run_control: bool | None = None,
+    unbalanced: bool | None = None,
+    n_minus_1: bool | None = None,
     time_limit_s: float | None = None,
     gap: float | None = None,
     solver: str | None = None,
@@ -146,6 +151,7 @@ def _faults(net: pandapowerNet, keywords: Mapping[str, Any]) -> Iterator[Fault]:
     yield from missing_rows(net, "bus", area or ())
     yield from demand_faults(net, keywords)
     yield from insulation_faults(net)
+    yield from negative_price_faults(net) if keywords["loss_cost_per_mwh"] is None else ()
     yield from unmodelled_faults(net)
 
 

@@ -12,13 +12,13 @@ from pandapower import pandapowerNet
 
 from ...core.clock import Clock
 from ...core.errors import InfeasibleError, PlanningError
-from ...grid.scenarios import scenario_net
 from ...grid.tables import working_copy
 from ...inputs.candidates import UPKEEP
 from ...inputs.catalogues import OPTIONS, SUBSTATIONS
 from ...inputs.checks import listed
 from ...inputs.demand import STAGES
 from ...inputs.limits import Limits
+from ...inputs.scenarios import scenario_net
 from ...radial.measures.usual import usual_measures
 from ...radial.options import Options
 from ...radial.planning import plan_radial
