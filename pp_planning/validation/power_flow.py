@@ -33,7 +33,8 @@ def run_power_flow(net: pp.pandapowerNet) -> bool:
 
     Gens keep within their reactive limits, and rated couplers get a current.
     """
-    tables = net.switch, net.gen, net.sgen
+    # pandapower adds the ends of DC lines to the table of gens that it is handed.
+    tables = net.switch, net.gen.copy() if len(net.dcline) else net.gen, net.sgen
     net["switch"] = with_metered_couplers(net)
     # A token impedance leaves more rounding in the balance of its buses.
     options = {"tolerance_mva": 1e-8 if net.switch is tables[0] else 1e-6} | _limit_gens(net)

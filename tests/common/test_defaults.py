@@ -144,7 +144,7 @@ def test_the_outage_rule_counts_unasked():
     ppl.allow_reinforcement(net)
     plan = ppl.plan_expansion(net)
     assert "no load stays dark" in plan.validation.covers
-    for line in plan.to_net().line.index:
+    for line in plan.outages["index"].unique():
         after = solved(plan.to_net(outage=("line", line)))
         assert after.res_load.p_mw.sum() == 10 and after.res_line.loading_percent.max() <= 100
 

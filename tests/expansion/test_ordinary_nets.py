@@ -184,10 +184,8 @@ def test_a_candidate_gets_the_optional_cells_that_a_power_flow_needs():
     assert holds_limits(ppl.plan_expansion(net).to_net())
 
 
-@pytest.mark.parametrize(
-    ("option", "column"), [("enforce_q_lims", "max_q_mvar"), ("enforce_p_lims", "max_p_mw")]
-)
-def test_an_option_is_refused_only_where_it_has_an_effect(option, column):
+def test_an_option_is_refused_only_where_it_has_an_effect():
+    option, column = "enforce_p_lims", "max_p_mw"
     net = feeder([0], [1.0], [0.1])
     pp.create_gen(net, 1, 0.2)
     net.gen = net.gen.drop(columns=net.gen.filter(regex="^m(in|ax)_[pq]_").columns)

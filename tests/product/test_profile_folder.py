@@ -47,8 +47,8 @@ def test_tables_as_people_save_them(text, labels):
         (TABLE, "loads.p_mw.csv", "did you mean load_p_mw"),
         (TABLE.replace("9,", ","), "load.p_mw.csv", "row 3, 0: must be a number"),
         (TABLE.replace(",2\n", ",mill\n"), "load.p_mw.csv", "'mill' must be the index or the name"),
-        (TABLE.replace("2030-01-31", "01/02/2030"), "load.p_mw.csv", "row 2, time: must be a time"),
-        (TABLE.replace("2030-01-31", "31 Jan 2030"), "load.p_mw.csv", "must be a time"),
+        (TABLE.replace("2030-01-31", "01/02/2030"), "load.p_mw.csv", "the day or the month first"),
+        (TABLE.replace("2030-01-31", "31 Foo 2030"), "load.p_mw.csv", "must be a time"),
         (TABLE.partition("\n")[2], "load.p_mw.csv", "needs a header"),
     ],
 )

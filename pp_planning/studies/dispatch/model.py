@@ -134,8 +134,9 @@ def _add_loading_limits(model: Any, problem: Problem) -> None:
         for t in model.periods:
             vm_i, vm_j = model.vm[t, i], model.vm[t, j]
             angle = model.va[t, i] - model.va[t, j] + cmath.phase(a / b)
-            square = abs(a) ** 2 * vm_i**2 + abs(b) ** 2 * vm_j**2
-            square += 2 * abs(a * b) * vm_i * vm_j * pyo.cos(angle)
+            # Multiplied out, a short line's huge terms would widen the solver's tolerance.
+            square = (abs(a) * vm_i - abs(b) * vm_j) ** 2
+            square += 4 * abs(a * b) * vm_i * vm_j * pyo.cos(angle / 2) ** 2
             model.loading.add(square * (model.vm[t, at] ** 2 if by_power else 1) <= 1)
 
 
