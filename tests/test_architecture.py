@@ -68,7 +68,7 @@ def test_no_study_imports_another(study):
     assert used == {study, "running"}
 
 
-@pytest.mark.parametrize("room", ["physics", "model", "search", "proof"])
+@pytest.mark.parametrize("room", ["kernel", "physics", "model", "search", "proof"])
 def test_the_optimiser_knows_no_measure(room):
     assert [parts for parts in used_by(f"radial.{room}") if "measures" in parts] == []
 

@@ -73,7 +73,7 @@ class Clock:
         self.reserve_s = 0.0
         """Time held back for the work after the search, such as the last AC check. It counts only
         once a plan has been reported: until then there is nothing to check."""
-        self._call = self
+        self._call, self._within = self, [self]
         self._interrupted = False
         self.best_cost: float | None = None
         self.lower_bound: float | None = None
@@ -97,7 +97,7 @@ class Clock:
     def part(self, seconds: float) -> "Clock":
         """A clock for a part of the work, with a plan and a reserve of its own. Ctrl-C ends it."""
         part = Clock(seconds)
-        part._call = self._call
+        part._call, part._within = self._call, [part, *self._within]
         return part
 
     @property
@@ -117,6 +117,16 @@ class Clock:
             yield
         finally:
             self.reserve_s -= seconds
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """The block's time counts neither here nor in the clocks that this is a part of."""
+        since = time.monotonic()
+        try:
+            yield
+        finally:
+            for clock in self._within:
+                clock._started += time.monotonic() - since
 
     @property
     def elapsed_s(self) -> float:

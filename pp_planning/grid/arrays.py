@@ -43,6 +43,14 @@ class Nodes:
     def load(self) -> np.ndarray:
         return self.consumed.sum(axis=1)
 
+    @cached_property
+    def buses(self) -> dict[int, list[int]]:
+        """By node."""
+        found: dict[int, list[int]] = {}
+        for bus, node in self.of_bus.items():
+            found.setdefault(node, []).append(bus)
+        return found
+
     def taken(self, nodes: np.ndarray, states: Any = ...) -> "Nodes":
         """Only these nodes and states. One that is taken twice has its buses the first time."""
         number = dict(zip(nodes[::-1].tolist(), range(len(nodes))[::-1], strict=True))
@@ -128,6 +136,10 @@ class Branches:
     @cached_property
     def is_line(self) -> np.ndarray:
         return np.array([members[0].element == "line" for members in self.members], bool)
+
+    @cached_property
+    def is_trafo(self) -> np.ndarray:
+        return np.array(["trafo" in members[0].element for members in self.members], bool)
 
     @cached_property
     def of_element(self) -> dict[tuple[str, int], int]:

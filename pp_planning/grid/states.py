@@ -1,7 +1,7 @@
 """The operating states in which a plan must hold."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +12,10 @@ from .arrays import NONE, Circuit
 
 @dataclass(frozen=True)
 class Contingency:
-    """A fault, once it is isolated."""
+    """A fault, once it is isolated. Faults in one section leave the same net, and are equal."""
 
-    element: str
-    index: int
+    element: str = field(compare=False)
+    index: int = field(compare=False)
     stage: int
     dead: tuple[int, ...]
     """The branches that cannot be closed until the repair."""
@@ -24,10 +24,11 @@ class Contingency:
     branch: int = NONE
     """The branch that loses just one ``circuit`` if it has others. Nothing is dead or dark then."""
     circuit: Circuit = (0, 0)
-
-    def is_like(self, other: "Contingency") -> bool:
-        """Faults in one section leave the same net."""
-        return replace(self, element=other.element, index=other.index) == other
+    own: int = NONE
+    """The branch that must be in use for the fault to happen, unless it ``strikes_when_open``."""
+    strikes_when_open: bool = False
+    levels: tuple[str, ...] = ()
+    """Those for which one switching must hold."""
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,30 @@ class States:
             normal=np.arange(len(stage)),
         )
 
-    def with_contingencies(self, states: dict[Contingency, list[int]]) -> "States":
-        """These normal states, and each contingency in those of them that it lists."""
+    @cached_property
+    def parent(self) -> np.ndarray:
+        """(T,): the stage that each follows from, and that comes before it; NONE for the first."""
+        return np.arange(len(self.years)) - 1
+
+    @cached_property
+    def precedes(self) -> np.ndarray:
+        """(T, T): whether the second stage is the first, or follows from it."""
+        found = np.eye(len(self.years), dtype=bool)
+        for t, parent in enumerate(self.parent.tolist()):
+            found[:, t] |= found[:, parent] & (parent != NONE)
+        return found
+
+    @cached_property
+    def _numbers(self) -> dict[tuple[int, str], int]:
+        return {(self.stage[s], self.level[s]): s for s in np.unique(self.normal).tolist()}
+
+    def of_fault(self, fault: Contingency) -> list[int]:
+        """The normal states in which it is tested."""
+        return [self._numbers[fault.stage, level] for level in fault.levels]
+
+    def with_contingencies(self, faults: Sequence[Contingency]) -> "States":
+        """These normal states, and each fault in its levels."""
+        states = {fault: self.of_fault(fault) for fault in faults}
         added = [s for listed in states.values() for s in listed]
         normal = np.array([*self.normal, *added], int)
         own = len(self.years) + np.arange(len(states))

@@ -2,25 +2,23 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from ..core.clock import Clock, is_useful_bound
 from ..solvers.linear import SolverError
 from .options import Options
-from .parts import can_be_split
 from .physics.solution import Solution
-from .problem import Decisions, Problem
+from .problem import Problem
 from .proof.proof import LARGEST_LIGHT_MODEL, LARGEST_MODEL, Proof
-from .search.by_parts import search_by_parts
-from .search.local_search import LocalSearch
+from .search.search import Search
 from .search_with_proof import FIRST_PATIENCE, Incumbent, SearchWithProof
 
 # In variants times states: up to here a proof is quicker than starting a second process.
 _SMALL = 60
 # A run that ends with less than this share of its time left has used its limit.
 _EARLY = 0.1
-# A proof that follows the search, and does not run beside it, gets this share of the time left.
-_PROOF_AFTER = 0.3
+# A proof that follows the search gets this share of the time, and at most so many seconds.
+_PROOF_SHARE, _PROOF_S = 0.05, 5.0
+# From so many nodes on, no bound comes in time if lines can be switched.
+_LARGE_NET = 600
 
 _ENDED_EARLY = (
     "The run ended before its time limit, as the plan had stopped improving and {}. "
@@ -29,14 +27,12 @@ _ENDED_EARLY = (
 
 
 def optimise(
-    problem: Problem, options: Options, clock: Clock, earlier: Decisions | None = None
+    problem: Problem, options: Options, clock: Clock, earlier: Solution | None = None
 ) -> Incumbent:
     """``earlier`` is a plan for the same net in other states, to start from."""
     floor, allowed_s = problem.least_cost, clock.remaining_s
-    if options.method == "milp" and problem.is_relaxable and not problem.normal:
+    if options.method == "milp" and problem.is_relaxable and not problem.security:
         found = _prove_here(problem, options, clock, [])
-    elif can_be_split(problem) and not options.hook:
-        found = _bounded_after(search_by_parts(problem, options, clock, earlier), options, clock)
     else:
         found = _search_and_prove(problem, options, clock, earlier)
     bounds = [x for x in (found.bound if options.proves else None, floor) if x is not None]
@@ -53,47 +49,45 @@ def _why_ended(cost: float, bound: float | None) -> str:
     return _ENDED_EARLY.format("no useful bound could be proved")
 
 
-def _bounded_after(plan: Solution | None, options: Options, clock: Clock) -> Incumbent:
-    """A large net's plan, with a bound if no line can be switched. Others take too long."""
-    if plan is None or not plan.valid or options.first_only or not options.proves:
-        return Incumbent(plan)
-    problem = plan.problem
-    is_light = problem.size <= LARGEST_LIGHT_MODEL and not problem.branches.can_open.any()
-    if clock.expired or plan.cost == problem.least_cost or not (is_light and problem.is_relaxable):
-        return Incumbent(plan)
-    return _prove_here(problem, options, clock.part(_PROOF_AFTER * clock.remaining_s), [plan])
-
-
 def _search_and_prove(
-    problem: Problem, options: Options, clock: Clock, earlier: Decisions | None
+    problem: Problem, options: Options, clock: Clock, earlier: Solution | None
 ) -> Incumbent:
-    search, size = LocalSearch(problem, options, clock), (problem.normal or problem).size
+    search, size = Search(problem, options, clock), problem.size
     search.start(earlier)
     has_nothing_to_decide = not search.patience and not options.hook
     if search.best and search.best.valid and (search.is_free or has_nothing_to_decide):
         return Incumbent(search.best, search.best.cost)
-    if search.best and search.best.valid and options.first_only:
+    if search.is_valid and options.first_only:
         return Incumbent(search.best)
-    is_small = size <= _SMALL and not problem.normal
-    may_prove = (
-        problem.is_relaxable
-        and (options.proves or is_small)
-        and not (options.hook and problem.normal)
-    )
+    is_small = size <= _SMALL and not problem.security
     largest = LARGEST_MODEL if options.hook else LARGEST_LIGHT_MODEL
-    if size / len(problem.stages) > largest or not may_prove:
-        search.run(np.inf)
-        while search.has_trees_to_try and not clock.expired:
-            search.step()
+    is_slow = len(problem.nodes.is_source) >= _LARGE_NET and problem.branches.can_open.any()
+    may_prove = problem.is_relaxable and (options.proves or is_small)
+    if not may_prove or size / len(problem.stages) > largest or (is_slow and not options.hook):
+        search.run()
         return Incumbent(search.best)
+    if problem.security:
+        return _bounded_after(search, options, clock)
     # A user's constraints cannot travel to another process.
     is_here = is_small or options.hook is not None
     if is_here or not problem.has_choices:
-        search.run(FIRST_PATIENCE * (1 if problem.has_choices and size <= _SMALL else 4))
+        search.run(FIRST_PATIENCE)
     if is_here:
         return _prove_here(problem, options, clock, search.known)
     both = SearchWithProof(search, options, clock)
     return replace(both.run(), notes=tuple(both.notes))
+
+
+def _bounded_after(search: Search, options: Options, clock: Clock) -> Incumbent:
+    """The bound of a secure plan is that without faults. It is weak, and gets little time."""
+    proof_s = min(_PROOF_SHARE * clock.remaining_s, _PROOF_S)
+    with clock.reserving(proof_s):
+        search.run()
+    if search.best is None or not search.best.valid or search.is_free or options.hook:
+        return Incumbent(search.best)
+    known, part = [search.best.in_normal_states], clock.part(min(proof_s, clock.remaining_s))
+    relaxed = replace(search.problem, security=None)
+    return replace(_prove_here(relaxed, options, part, known), solution=search.best)
 
 
 def _prove_here(

@@ -48,7 +48,7 @@ def can_be_split(problem: Problem) -> bool:
     nodes = problem.injections.node
     is_local = all(len(set(nodes[list(x.outputs)])) <= 1 for x in problem.constraints)
     is_free = is_local and not (
-        problem.normal or problem.standing_by or np.isfinite(problem.budget).any()
+        problem.security or problem.standing_by or np.isfinite(problem.budget).any()
     )
     return is_free and len(problem.nodes.is_source) >= _LARGE_NET and problem.has_choices
 

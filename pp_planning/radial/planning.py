@@ -25,7 +25,8 @@ from .physics.solution import Solution
 from .proof.published import solve_published
 from .reasons import reasons
 from .rounds import Rounds
-from .search.local_search import LocalSearch
+from .search.preparing import prepare
+from .search.search import Search
 from .writing import edits, investments, state_nets
 
 # What is too large for `Plan.settings`, which gets a word on it.
@@ -46,6 +47,8 @@ def plan_radial(
     """
     options = options or Options.from_settings(settings)
     checks = Checks(copy.deepcopy(net), measures, settings)
+    with clock.paused():
+        prepare(checks.reading.problem)
     rounds = Rounds(checks, options, clock)
     found = (
         rounds.run()
@@ -118,7 +121,7 @@ def _published(reading: Reading, rounds: Rounds, options: Options, clock: Clock)
     with clock.reserving(rounds.check_s):
         decisions, rounds.bound = solve_published(problem, options, clock)
     if decisions is None:
-        raise no_plan(LocalSearch(problem, options, clock).start(), rounds.bound == np.inf, clock)
+        raise no_plan(Search(problem, options, clock).start(), rounds.bound == np.inf, clock)
     validation = validate_nets(nets := state_nets(reading, decisions), reading.limits)
     return Checked(reading, Solution(problem, decisions), nets, validation)
 

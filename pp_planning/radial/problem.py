@@ -5,7 +5,7 @@ and G injections.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ..grid.arrays import NONE, Grid, Purchase
-from ..grid.states import States
+from ..grid.states import Contingency, States
 
 # Solvers like costs of about this size best.
 _LARGEST_PRICE = 1e3
@@ -50,6 +50,9 @@ class Injections:
     def exist(self, owned: np.ndarray) -> np.ndarray:
         """(G,): those that need no purchase, or one of these (J,)."""
         return np.append(owned, True)[self.purchase]
+
+    def in_states(self, s: np.ndarray) -> "Injections":
+        return replace(self, available=self.available[s], parts=self.parts[:, s])
 
     def opposed(self, output: np.ndarray) -> np.ndarray:
         """(S, G): the outputs that run beside a larger opposite one."""
@@ -121,6 +124,15 @@ class CostTerm:
     def __add__(self, other: "CostTerm") -> "CostTerm":
         return CostTerm(**{name: x + getattr(other, name) for name, x in vars(self).items()})
 
+    def padded(self, states: int, switchings: int) -> "CostTerm":
+        """With further states and switch states, in which nothing is paid."""
+
+        def longer(prices: np.ndarray, rows: int) -> np.ndarray:
+            return np.concatenate([prices, np.zeros((rows - len(prices), *prices.shape[1:]))])
+
+        by_state = (longer(x, states) for x in (self.output, self.imported, self.losses))
+        return CostTerm(self.owning, longer(self.in_use, switchings), *by_state)
+
     def value(self, decisions: Decisions, imported: np.ndarray, losses: np.ndarray) -> float:
         switching, branch = np.nonzero(decisions.variant != NONE)
         return float(
@@ -133,15 +145,16 @@ class CostTerm:
 
 
 @dataclass(frozen=True)
-class Restoration:
-    """What may be done after a fault."""
+class Security:
+    """The faults that a plan must outlast, and what may be done after one."""
 
-    max_switchings: int = 0
-    max_unrestored: float = np.inf
+    faults: dict[Contingency, float]
+    """Each with how much further inside its limits it is held: in pu, and ten times in loading."""
+    margins: dict[str, np.ndarray]
+    """For a kind of limit, how far inside its usual value it lies after any fault."""
+    max_switchings: int
+    max_unrestored: float
     """The most load that may have no route, in any state."""
-    may_lay_twins: bool = True
-    """Whether a line may be doubled just to outlast its own fault. That only moves the worst fault
-    one line on, so it is of use only where all faults that matter are contingencies."""
 
 
 @dataclass(frozen=True)
@@ -156,15 +169,45 @@ class Problem(Grid):
     """(T,): undiscounted, and infinite where there is none."""
     margins: dict[str, np.ndarray] = field(default_factory=dict)
     """For a kind of limit, (S, nodes or branches): how far inside its usual value it lies."""
-    restoration: Restoration = field(default_factory=Restoration)
+    security: Security | None = None
     normal: "Problem | None" = None
-    """The same problem without its contingencies, if it has any."""
+    """The same problem without contingencies, if some of its faults are among its states."""
     standing_by: tuple[tuple[int, int], ...] = ()
     """Pairs of stage and purchase that are owned even if no state uses them."""
+    forbidden: tuple[tuple[int, int], ...] = ()
+    """Pairs of stage and purchase that must not be owned."""
 
     @property
     def stages(self) -> range:
         return range(len(self.states.years))
+
+    @property
+    def faults(self) -> Iterable[Contingency]:
+        return self.security.faults if self.security else ()
+
+    def with_contingencies(self, faults: Iterable[Contingency]) -> "Problem":
+        """With a switch state for each of these faults. Nothing is paid in their states."""
+        if not (faults := list(faults)):
+            return self
+        assert self.security is not None
+        states = self.states.with_contingencies(faults)
+        s, is_fault = states.normal, states.switching >= len(self.stages)
+        nodes = self.nodes.taken(np.arange(len(self.nodes.is_source)), s)
+        required = np.vstack([nodes.required, np.tile(nodes.is_source, (len(faults), 1))])
+        extra = np.array([0.0] * len(self.stages) + [self.security.faults[x] for x in faults])
+        margins = {kind: x[s] for kind, x in self.margins.items()}
+        for kind, after in self.security.margins.items():
+            own = extra[states.switching, None] * (10 if kind == "overload" else 1)
+            margins[kind] = margins.get(kind, 0.0) + np.outer(is_fault, after) + own
+        return replace(
+            self,
+            states=states,
+            nodes=replace(nodes, required=required),
+            injections=self.injections.in_states(s),
+            cost_terms={k: x.padded(len(s), len(required)) for k, x in self.cost_terms.items()},
+            margins=margins,
+            normal=self,
+        )
 
     @cached_property
     def prices(self) -> CostTerm:
@@ -212,12 +255,12 @@ class Problem(Grid):
 
     def unrestored(self, switching: int, live: np.ndarray) -> float:
         """By how much the load that stays dark outside the isolated section is too much."""
-        if (fault := self.states.contingency(switching)) is None:
+        if (fault := self.states.contingency(switching)) is None or self.security is None:
             return 0.0
         is_lost = ~live
         is_lost[list(fault.dark)] = False
         load = self.nodes.consumed[self.states.of_switching(switching)]
-        return max((load @ is_lost).max() - self.restoration.max_unrestored * (1 + 1e-9), 0.0)
+        return max((load @ is_lost).max() - self.security.max_unrestored * (1 + 1e-9), 0.0)
 
     def leaders(self, variant: np.ndarray) -> np.ndarray:
         """(C, B): the switch state that decides each branch's equipment.
@@ -299,6 +342,37 @@ class Problem(Grid):
         return np.lexsort(keys)[[options.start for options in self.branches.variants]]
 
     @cached_property
+    def is_built(self) -> np.ndarray:
+        """(B,): whether a branch can run with nothing bought."""
+        return self.needs[self.plain].sum(axis=1) == 0
+
+    @cached_property
+    def is_allowed(self) -> np.ndarray:
+        """(T, V): whether a variant goes with what must be owned, and with what must not."""
+        barred = np.zeros(self.prices.owning.shape, bool)
+        allowed = np.ones((len(barred), len(self.variants.branch)), bool)
+        for t, j in self.forbidden:
+            barred[t, j] = True
+        for t, j in self.standing_by:
+            is_related = self.states.precedes[t] | self.states.precedes[:, t]
+            barred[is_related] |= (self.site == self.site[j]) & (np.arange(len(self.site)) != j)
+            x = self.purchases[j]
+            if (b := self.branches.of_element.get((x.element, x.index))) is not None:
+                for k in self.branches.variants[b]:
+                    pairs = zip(self.branches.members[b], self.variants.settings[k], strict=True)
+                    if any(y.on and y.purchase == NONE and j in m.replacements for m, y in pairs):
+                        allowed[self.states.precedes[t], k] = False
+        return allowed & (self.needs @ barred.T == 0).T
+
+    @cached_property
+    def powered(self) -> np.ndarray:
+        """(T, N): where something draws or gives power, so that a fault must not leave it dark."""
+        nodes, found = self.nodes, np.zeros((len(self.stages), len(self.nodes.is_source)), bool)
+        has_power = nodes.demand[:2].any(axis=0) | (nodes.consumed > 0) | ~np.isnan(nodes.w_set)
+        np.logical_or.at(found, self.states.stage, has_power)
+        return found & nodes.required[: len(found)]
+
+    @cached_property
     def is_relaxable(self) -> bool:
         """Whether the model of `model/` holds for it.
 
@@ -358,10 +432,11 @@ class Problem(Grid):
         needed = np.zeros_like(owned)
         needed[:, self.injections.purchases] = owned[:, self.injections.purchases]
         for stage, purchase in self.standing_by:
-            needed[stage:, purchase] = True
+            needed[self.states.precedes[stage], purchase] = True
         for t in self.stages:
             used = variant[self.states.stage_of_switching == t]
-            needed[t:, self.needs[np.unique(used[used != NONE])].indices] = True
+            bought = self.needs[np.unique(used[used != NONE])].indices
+            needed[np.ix_(self.states.precedes[t], bought)] = True
         return needed
 
     def without_idle_purchases(self, decisions: Decisions) -> Decisions:

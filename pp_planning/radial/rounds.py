@@ -14,13 +14,13 @@ from .diagnosis import no_plan, raise_if_unmendable
 from .optimise import optimise
 from .options import Options
 from .physics.solution import Solution
-from .search.local_search import LocalSearch
 from .search.needless_changes import without_needless_changes
+from .search.search import Search
 
 # Held back to undo needless changes: this share of the time, and at most so many seconds.
 _UNDOING_SHARE, _UNDOING_S = 0.03, 5.0
 # A better plan may fail in new states. So it is sought for only this share of the time, and for
-# less where other open points make other outages bind, or reliability needs a search of its own.
+# less where reliability needs a search of its own.
 _SEARCH_SHARE, _SHORT_SHARE = 0.6, 0.33
 # In checks, the time that is kept when a plan is improved, and when it is mended.
 _TO_IMPROVE, _TO_MEND = 2.2, 1.2
@@ -88,13 +88,14 @@ class Rounds:
         """A valid solution of the problem as it stands, and whether its search ran to its end."""
         checks, clock, problem = self._checks, self._clock, self._checks.problem()
         if not checks.is_complete:
-            share = _SHORT_SHARE if problem.normal or checks.weighs_reliability else _SEARCH_SHARE
+            share = _SHORT_SHARE if checks.weighs_reliability else _SEARCH_SHARE
+            share = 1.0 if checks.knows_all_states else share
             clock = clock.part((1.0 if is_quick else share) * self._spare_s(is_quick))
         # With contingencies, a bound could not show that there is no plan.
         options = replace(
-            options, proves=checks.is_relaxation and not (is_quick and problem.normal)
+            options, proves=checks.is_relaxation and not (is_quick and problem.security)
         )
-        earlier = None if self._last is None else self._last.solution.decisions
+        earlier = None if self._last is None else self._last.solution
         with clock.reserving(self.check_s * (checks.is_complete and not is_quick)):
             with clock.reserving(min(_UNDOING_SHARE * clock.remaining_s, _UNDOING_S)):
                 found = optimise(problem, options, clock, earlier)
@@ -102,7 +103,7 @@ class Rounds:
             self.notes += [x for x in found.notes if x not in self.notes]
             if found.bound is not None:
                 self.bound = max(found.bound, -np.inf if self.bound is None else self.bound)
-            solution = found.solution or LocalSearch(problem, options, clock).start()
+            solution = found.solution or Search(problem, options, clock).start()
             if solution is not None and not solution.valid and checks.allows_for_phases:
                 # Limits that are moved in for the phases are a guess, so `runpp_3ph` decides.
                 if self._last is not None and solution.key == self._last.solution.key:
@@ -115,7 +116,8 @@ class Rounds:
                     checks.in_levels(Checked(checks.reading, solution), clock)
                 is_proved = found.bound == np.inf and not checks.doubts
                 raise no_plan(solution, is_proved, self._clock, checks.doubts)
-            if not options.hook:
+            # It would know only the outages that bind.
+            if not (options.hook or problem.security):
                 solution = without_needless_changes(solution, clock)
             return solution, has_ended
 

@@ -18,7 +18,7 @@ from .options import Options
 from .physics.solution import Solution, better
 from .proof.background import prove_in_background
 from .proof.pace import Pace
-from .search.local_search import LocalSearch
+from .search.search import Search
 
 # The idle steps after which the search's first milestone is taken.
 FIRST_PATIENCE = 4
@@ -43,7 +43,7 @@ class Incumbent:
 
 
 class SearchWithProof:
-    def __init__(self, search: LocalSearch, options: Options, clock: Clock) -> None:
+    def __init__(self, search: Search, options: Options, clock: Clock) -> None:
         self._search, self._options, self._clock = search, options, clock
         self._findings: list[Incumbent] = []
         self._milestones: list[Solution | None] = []
@@ -56,11 +56,9 @@ class SearchWithProof:
 
     def run(self) -> Incumbent:
         search, clock = self._search, self._clock
-        # Without its contingencies a problem is a relaxation, whose plans are of no use here.
-        relaxed = search.problem.normal or search.problem
-        known = [solution.in_normal_states.decisions for solution in search.known]
+        problem, known = search.problem, [solution.decisions for solution in search.known]
         deadline = time.time() + clock.remaining_s - _HANDOVER_S
-        with Worker().start(prove_in_background, relaxed, self._options, known, deadline) as proof:
+        with Worker().start(prove_in_background, problem, self._options, known, deadline) as proof:
             while not clock.expired and not search.is_free and not self._has_enough:
                 self._listen(proof)
                 self._is_proof_over = proof.finished and time.time() < deadline
@@ -69,7 +67,7 @@ class SearchWithProof:
                     return result
                 if self._has_stalled():
                     break
-                if search.patience:
+                if search.idle_steps < search.patience:
                     search.step()
                 else:
                     time.sleep(0.05)
@@ -99,11 +97,7 @@ class SearchWithProof:
                 self._raise_bound(finding.lower_bound)
                 continue
             problem = self._search.problem
-            solution = (
-                None
-                if problem.normal
-                else finding.decisions and Solution(problem, finding.decisions)
-            )
+            solution = finding.decisions and Solution(problem, finding.decisions)
             repeats = 1 + problem.size // _SLOW_MODEL
             self._findings += [Incumbent(solution, finding.bound)] * repeats
             self._clock.report(cost=solution.cost if solution and solution.valid else None)
@@ -146,7 +140,7 @@ class SearchWithProof:
         pair = self._pair(n)
         if pair.solution is not None and pair.solution.valid:
             return pair
-        return None if self._search.has_trees_to_try else Incumbent(self._search.best, pair.bound)
+        return Incumbent(self._search.best, pair.bound)
 
     def _pair(self, n: int) -> Incumbent:
         finding = self._findings[: n + 1][-1] if self._findings else Incumbent()

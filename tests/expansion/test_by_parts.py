@@ -1,4 +1,4 @@
-"""Large nets are searched part by part. Here small ones are, so that enumeration can judge."""
+"""Large nets are taken part by part. Here small ones are, so that enumeration can judge."""
 
 import copy
 
@@ -8,7 +8,7 @@ import pytest
 
 import pp_planning as ppl
 from pp_planning.radial import parts
-from pp_planning.radial.search import by_parts
+from pp_planning.radial.search import regions
 
 from .enumeration import holds_limits, least_cost
 from .feeders import Study, feeder
@@ -18,6 +18,7 @@ from .feeders import Study, feeder
 def splits(monkeypatch):
     monkeypatch.setattr(parts, "_LARGE_NET", 1)
     monkeypatch.setattr(parts, "_SMALL_PART", 1)
+    monkeypatch.setattr(regions, "REGION", 1)
 
 
 def two_feeders():
@@ -29,9 +30,7 @@ def two_feeders():
     return net
 
 
-@pytest.mark.parametrize("many_parts", [1, 20], ids=["mended on two cores", "on one"])
-def test_feeders_that_share_a_busbar_get_the_cheapest_plan(monkeypatch, many_parts):
-    monkeypatch.setattr(by_parts, "_MANY_PARTS", many_parts)
+def test_feeders_that_share_a_busbar_get_the_cheapest_plan():
     study = Study(two_feeders(), [0, 1, 2, 3])
     plan = ppl.plan_expansion(study.planning_net(), time_limit_s=20)
     assert plan.total_cost == pytest.approx(least_cost(study)) and plan.total_cost > 0

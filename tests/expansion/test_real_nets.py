@@ -17,7 +17,7 @@ from pp_planning.radial.model.reach import Reach
 from pp_planning.radial.model.whole import WholeModel
 from pp_planning.radial.options import Options
 from pp_planning.radial.reading import read_problem
-from pp_planning.radial.search.local_search import LocalSearch
+from pp_planning.radial.search.search import Search
 from pp_planning.validation.power_flow import grid_import_mw, losses_mw
 
 from .enumeration import holds_limits
@@ -96,7 +96,7 @@ def test_our_power_flow_and_relaxation_agree_with_pandapower(make):
     net = make()
     ppl.create_load_level(net, "now", 1000, price_per_mwh=50)
     problem = read_problem(net, usual_measures(), {"interest_rate": 0.05}).problem
-    search = LocalSearch(problem, Options(), Clock(60))
+    search = Search(problem, Options(), Clock(60))
     search.start()
     flow = search.best.flow
     pp.runpp(net, numba=False, tolerance_mva=1e-10)

@@ -82,7 +82,12 @@ class Checks:
     @property
     def is_complete(self) -> bool:
         """Whether the problem holds from the start all that is checked."""
-        has_more = self._outages, self.weighs_reliability, self._has_inverter_control
+        return self.knows_all_states and not self._outages
+
+    @property
+    def knows_all_states(self) -> bool:
+        """Likewise, but for how exactly a plan's own switches isolate each fault."""
+        has_more = self.weighs_reliability, self._has_inverter_control
         has_more_steps = self.year and not self.year.steps.is_exact
         return not (any(has_more) or has_more_steps or self.scope["unbalanced"])
 
@@ -211,8 +216,7 @@ class Checks:
         if has_new_steps := year.learn(found.year):
             self._read_again(year)
         if len(found.violations):
-            has_new_states = bool(outages and outages.plan_in_all_steps(faults)) or has_new_steps
-            found.has_learnt = has_new_states or self._corrections.learn_errors(
+            found.has_learnt = has_new_steps or self._corrections.learn_errors(
                 found.reading, solution, found.violations
             )
         elif self._outages and not self._has_heaviest_steps:

@@ -18,7 +18,7 @@ from ..measures.measure import Reading
 from ..options import Options
 from ..physics.solution import UNSUPPLIED, Solution
 from ..problem import Decisions
-from ..search.local_search import LocalSearch
+from ..search.search import Search
 from ..writing import decided_net
 
 # On a loop with more open points than this, only those at these distances from the tie are tried.
@@ -142,9 +142,7 @@ class Reliability:
             return None
         variant, reserve = move
         old = best.solution.decisions
-        problem = replace(best.solution.problem, standing_by=tuple(sorted(reserve)))
-        normal = replace(problem.normal or problem, standing_by=problem.standing_by)
-        problem = replace(problem, normal=normal) if problem.normal else normal
+        normal = replace(best.solution.in_normal_states.problem, standing_by=tuple(sorted(reserve)))
         owned = normal.owned_for(variant, old.owned)
         if (np.bincount(normal.site[owned[-1]]) > 1).any():
             return None
@@ -152,9 +150,9 @@ class Reliability:
         is_dark = guess.rank[0] >= UNSUPPLIED
         if is_dark or (tried := self.judged(guess, power_flows)).rank >= best.rank:
             return None
-        if guess.valid and not (problem.normal or self._options.hook):
+        if guess.valid and not (normal.security or self._options.hook):
             return tried
-        sized = LocalSearch(problem, self._options, self._clock).resumed(guess.decisions)
+        sized = Search(normal, self._options, self._clock).on_trees_of(guess)
         if sized is None or not sized.valid:
             return None
         return tried if (tried := self.judged(sized, power_flows)).rank < best.rank else None

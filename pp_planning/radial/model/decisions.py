@@ -49,6 +49,8 @@ def add_investment(
 
     for at in (x for x in problem.standing_by if x in owned):
         owned[at].setlb(1)
+    for at in (x for x in problem.forbidden if x in owned):
+        owned[at].setub(0)
 
     block.stays_owned = pyo.ConstraintList()
     for before, t in pairwise(stages):

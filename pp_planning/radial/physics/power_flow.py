@@ -234,29 +234,10 @@ class PowerFlow:
 
     @property
     def net_demand(self) -> np.ndarray:
-        """What each node takes from its branches, with the reactive power of gens."""
-        from_gens = np.where(self.holds_voltage, 1j * self._balance().imag, 0.0)
-        w = np.where(self.live, self.safe_w, 1.0)
-        return at_voltage(self.demand, w) - from_gens
-
-    @property
-    def regulated_rise(self) -> np.ndarray:
-        """What tap controllers add to the ``w`` of the nodes that they feed."""
-        rise, at = np.zeros(self.w.shape), (self._s, self._node)
-        added = self._gain - self.problem.variants.equivalents.gain[self.row[at]]
-        rise[at] = added * self.w[self._s, self._tail] * np.where(self._head == self._node, 1, -1)
-        return rise
-
-    def taken_by(self, nodes: np.ndarray, parent: int) -> np.ndarray:
-        """(S,): what ``parent`` gives into the branches that feed any of these nodes."""
-        is_taken = np.isin(self._node, nodes) & ((self._tail == parent) | (self._head == parent))
-        s, is_onward = self._s[is_taken], self._tail[is_taken] == parent
-        power, _, per_square = (x[is_taken] for x in self._series())
-        given = np.where(is_onward, power, self._z[is_taken] * abs(power) ** 2 * per_square - power)
-        given += self._ports.y[is_taken, 1 - is_onward] * self.w[s, parent]
-        taken = np.zeros(len(self.w), complex)
-        np.add.at(taken, s, given)
-        return taken
+        """As ``demand``, less the reactive power of the gens that hold a voltage."""
+        demand = self.demand.copy()
+        demand[0] -= np.where(self.holds_voltage, 1j * self._balance().imag, 0.0)
+        return demand
 
     @cached_property
     def fed(self) -> np.ndarray:

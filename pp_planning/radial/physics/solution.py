@@ -84,15 +84,19 @@ class Solution:
             left = NONE if fault.branch == NONE else self.decisions.variant[c, fault.branch]
             if left in problem.fails_with(c):
                 found.append(c)
-            elif (is_dark := problem.nodes.required[fault.stage] & ~live).any():
-                is_built = problem.needs[problem.plain].sum(axis=1) == 0
-                is_built |= self.equipped[fault.stage] != NONE
+            elif (is_dark := problem.powered[fault.stage] & ~live).any():
+                is_built = problem.is_built | (self.equipped[fault.stage] != NONE)
                 is_built[list(fault.dead)] &= left != NONE
                 if (is_dark & grow_tree(problem, is_built).live).any() or problem.unrestored(
                     c, live
                 ):
                     found.append(c)
         return found
+
+    @cached_property
+    def spent(self) -> float:
+        """The present value of what is bought."""
+        return float(np.vdot(self.problem.prices.owning, self.decisions.owned))
 
     @cached_property
     def overspent(self) -> np.ndarray:

@@ -15,7 +15,6 @@ from ..options import Options
 from ..physics.limits import LIMITS
 from ..physics.solution import Solution, better
 from ..problem import Decisions, Problem
-from ..search.proposals import Proposer
 from ..search.sizing import Sizer
 from .bounds import bound_of, branch, lp_bound
 from .dearest_first import DearestFirst
@@ -66,7 +65,7 @@ class Proof:
         self, problem: Problem, options: Options, clock: Clock, known: list[Solution]
     ) -> None:
         self._problem, self._options, self._clock, self._known = problem, options, clock, known
-        self._reach, self._sizer = Reach(_loosened(problem, known)), Sizer(problem, options, clock)
+        self._reach, self._sizer = Reach(_loosened(problem, known)), Sizer(options, clock)
         self._spacing = float(np.clip(options.gap**0.5 / 2, 2e-4, 0.03))
         """Tangents this close, as a share of the flow, miss the losses by its square."""
         self.best = better(*known)
@@ -216,13 +215,20 @@ class Proof:
 
     def _try_last_stage(self, last: Decisions) -> None:
         """Decide the last stage first, and the way there afterwards."""
-        proposer = Proposer(self._problem, np.random.default_rng(self._options.seed), self._clock)
-        self._size(proposer.leading_up_to(last))
+        from ..search.search import Search  # numba is slow to import, and few proofs come here.
 
-    def _size(self, start: Decisions) -> None:
-        self._offer(
-            self._sizer.size(start, to_beat=self._cost if np.isfinite(self._cost) else None)
-        )
+        problem, levels = self._problem, len(self._problem.states.of_switching(0))
+        load, count = problem.nodes.load, len(problem.stages)
+        growth = load / np.tile(np.maximum(load[-levels:], 1e-12), count)
+        output = growth[:, None] * np.tile(last.output[-levels:], (count, 1))
+        variant, owned = (np.tile(x[-1], (count, 1)) for x in (last.variant, last.owned))
+        start = Decisions(variant, owned, np.minimum(output, problem.injections.available))
+        search = Search(problem, self._options, self._clock.part(self._clock.remaining_s))
+        self._offer(search.on_trees_of(Solution(problem, start)))
+
+    def _size(self, start: Solution) -> None:
+        to_beat = self._cost if np.isfinite(self._cost) else None
+        self._offer(self._sizer.size(start, to_beat=to_beat))
 
     def _relaxed_whole(self) -> WholeModel:
         whole = self._build(self._problem.stages)
@@ -284,7 +290,7 @@ class Proof:
         self._offer(solution)
         self._offer(mended := self._sizer.dispatch(solution))
         if not mended.valid:
-            self._size(decisions)
+            self._size(solution)
         return solution
 
     def _cut(

@@ -1,5 +1,7 @@
 """Solving under the published physics: one MILP, started from trees that are known to be radial."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...core.clock import Clock
@@ -9,7 +11,7 @@ from ..model.reach import Reach
 from ..model.whole import WholeModel
 from ..options import Options
 from ..problem import Decisions, Problem
-from ..search.proposals import Proposer
+from ..search.search import Search
 
 # Enough to equip given trees well.
 _START_NODES = 200
@@ -22,8 +24,10 @@ def solve_published(
     whole = WholeModel(Reach(problem), problem.stages, options, clock)
     unit = problem.cost_unit
     best, cost, bound = None, np.inf, None
-    if options.method == "auto":
-        trees = Proposer(problem, np.random.default_rng(options.seed), clock).first()
+    search = Search(problem, replace(options, hook=None), clock.part(clock.remaining_s))
+    if options.method == "auto" and search.start():
+        search.run(most_idle=1)
+        trees = search.known[0].decisions.variant
         shut = [
             x
             for (t, k), x in whole.model.equip.use.items()

@@ -78,7 +78,7 @@ def _nearer(solution: Solution) -> Iterator[np.ndarray]:
                 )
                 if same and variants.changes[other] < variants.changes[k]:
                     yield _with(variant, t, {branch: other})
-        if problem.is_energy_priced or problem.normal:
+        if problem.is_energy_priced or problem.security:
             continue
         for branch in np.flatnonzero((variant[t] == NONE) & (branches.present != NONE)).tolist():
             ends = [branches.tail[branch], branches.head[branch]]

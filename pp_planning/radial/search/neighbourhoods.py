@@ -7,12 +7,19 @@ import numpy as np
 from ...grid.arrays import NONE
 from ...grid.trees import Tree
 from ..physics.solution import Solution
-from ..problem import Problem
+from ..problem import Decisions, Problem
+from .needless_changes import without_purchase
 
 # Drawn from for each neighbourhood: its branches, and the sites with and without an injection.
 _BRANCH_COUNTS, _SITE_COUNTS = (12, 25, 60), (2, 3, 5)
 # How much likelier an upgraded branch is to be among those taken from a large subtree.
 _FAVOUR = 0.4
+# How often everything is freed, and else how often some sites are.
+_FREE_ALL, _FREE_SITES = 0.12, 0.8
+# Linearised with a regulator, a sizing cannot see how to do without it. So often one is dropped.
+_DROP_REGULATOR = 0.25
+# In branches. A larger net is never freed as a whole.
+_LARGE_NET = 600
 
 
 @dataclass(frozen=True)
@@ -57,14 +64,13 @@ def _with_feeders(problem: Problem, tree: Tree, nodes: np.ndarray, free: np.ndar
 
 
 def changed_feeders(solution: Solution, variant: np.ndarray) -> Neighbourhood:
-    """The feeders of the solution that these trees change."""
+    """The feeders of the solution that these variants change."""
     problem, branches = solution.problem, solution.problem.branches
-    changed = (variant != NONE) != (solution.decisions.variant != NONE)
-    free = changed.any(axis=0)
-    for c, tree in enumerate(solution.trees):
-        if (moved := changed[c] if c >= len(problem.stages) else changed.any(axis=0)).any():
-            ends = np.concatenate([branches.tail[moved], branches.head[moved]])
-            _with_feeders(problem, tree, ends, free)
+    stages = len(problem.stages)
+    free = (variant[:stages] != solution.decisions.variant[:stages]).any(axis=0)
+    ends = np.concatenate([branches.tail[free], branches.head[free]])
+    for tree in solution.trees[:stages]:
+        _with_feeders(problem, tree, ends, free)
     return Neighbourhood(free, np.zeros(0, int))
 
 
@@ -109,3 +115,23 @@ def some_sites(solution: Solution, rng: np.random.Generator) -> Neighbourhood:
     count = rng.choice(_SITE_COUNTS)
     chosen = [*rng.permutation(taken)[:count], *rng.permutation(np.setdiff1d(sites, taken))[:count]]
     return Neighbourhood(everything(problem).branches, purchases[np.isin(sites, chosen)])
+
+
+def any_part(
+    solution: Solution, rng: np.random.Generator
+) -> tuple[Decisions, Solution, Neighbourhood]:
+    """Where a sizing of the solution starts, and what it may change."""
+    problem, start = solution.problem, solution.decisions
+    regulators = np.flatnonzero(problem.is_regulator & start.owned[-1])
+    if len(regulators) and rng.random() < _DROP_REGULATOR:
+        return (
+            without_purchase(solution, rng.choice(regulators)),
+            solution,
+            conductors_only(problem),
+        )
+    is_small = len(problem.plain) < _LARGE_NET
+    if (is_small and rng.random() < _FREE_ALL) or not (solution.equipped[-1] != NONE).any():
+        return start, solution, everything(problem)
+    if len(problem.injections.purchases) and rng.random() < _FREE_SITES:
+        return start, solution, some_sites(solution, rng)
+    return start, solution, around_a_purchase(solution, solution.upgraded, rng)

@@ -13,7 +13,7 @@ from ..model.decisions import read_decisions
 from ..options import Options
 from ..physics.sensitivity import Sensitivity
 from ..physics.solution import Solution, Watched, better
-from ..problem import Decisions, Problem
+from ..problem import Decisions
 from .neighbourhoods import Neighbourhood, everything, output_only, with_violations
 from .sizing_model import build_sizing
 
@@ -32,8 +32,8 @@ _ROUGH_GAP = 0.05
 class Sizer:
     """Remembers which limits have come near, so that later sizings heed them from the start."""
 
-    def __init__(self, problem: Problem, options: Options, clock: Clock) -> None:
-        self.problem, self._options, self._clock = problem, options, clock
+    def __init__(self, options: Options, clock: Clock) -> None:
+        self._options, self._clock = options, clock
         self._watched: set[Watched] = set()
         self._seeds = np.random.default_rng(options.seed)
         self.effort = 1
@@ -41,22 +41,22 @@ class Sizer:
 
     def size(
         self,
-        start: Decisions,
+        solution: Solution,
         neighbourhood: Neighbourhood | None = None,
         to_beat: float | None = None,
         first: bool = False,
     ) -> Solution | None:
-        """The best solution found on the trees of ``start``, valid or not.
+        """The best solution found on the same trees, valid or not.
 
-        ``start`` is only a guess, and may break the rules of purchase. The sizing gives up once it
+        The first is only a guess, and may break the rules of purchase. The sizing gives up once it
         cannot expect less than ``to_beat``, and with ``first`` it ends at the first valid solution.
         """
-        solution = Solution(self.problem, start)
-        if solution.unrestored or not (self.problem.has_choices or self._options.hook):
+        problem = solution.problem
+        if solution.unrestored or not (problem.has_choices or self._options.hook):
             return solution
-        if self.problem.normal and (strongest := _beyond_all_equipment(solution)) is not None:
-            return strongest
-        neighbourhood = with_violations(neighbourhood or everything(self.problem), solution)
+        if problem.normal and _is_beyond_all_equipment(solution):
+            return None
+        neighbourhood = with_violations(neighbourhood or everything(problem), solution)
         best: Solution | None = None
         seen: set[bytes] = set()
         margins: dict[Watched, float] = {}
@@ -87,7 +87,7 @@ class Sizer:
         best = solution
         for count in range(_MOST_DISPATCHES):
             margins = dict.fromkeys(self._watched, _LATE_MARGIN) if count >= _LATE_STEP else {}
-            step, _ = self._step(solution, output_only(self.problem), margins, np.inf)
+            step, _ = self._step(solution, output_only(solution.problem), margins, np.inf)
             if step is None:
                 break
             gain, solution = best.cost - step.cost, step
@@ -109,7 +109,8 @@ class Sizer:
         """The model's answer, and whether the model found it within all limits."""
         if self._clock.expired:
             return None, False
-        problem, options = self.problem, self._options
+        problem, options = solution.problem, self._options
+        self._watched = {x for x in self._watched if x.state < len(problem.states)}
         try:
             linear = Sensitivity(
                 solution, self._watched, neighbourhood.branches | bool(options.hook)
@@ -150,14 +151,14 @@ class Sizer:
             margins[limit] = 2 * margins.get(limit, 0.0) + excess
 
 
-def _beyond_all_equipment(solution: Solution) -> Solution | None:
-    """The same trees with the strongest equipment, if even that is plainly overloaded.
+def _is_beyond_all_equipment(solution: Solution) -> bool:
+    """Whether the same trees are plainly overloaded even with the strongest equipment.
 
     Many switchings after a fault are, and a MILP takes long to find that out.
     """
     problem, variant = solution.problem, solution.decisions.variant.copy()
     if len(problem.injections.node) or solution.excess["overload"].max() < _PLAINLY:
-        return None
+        return False
     variants, last = problem.variants, solution.equipped[-1]
     for branch in np.flatnonzero((variant != NONE).any(axis=0)).tolist():
         tapping = variants.tapping[problem.plain[branch] if last[branch] == NONE else last[branch]]
@@ -167,8 +168,7 @@ def _beyond_all_equipment(solution: Solution) -> Solution | None:
         )
     owned = problem.owned_for(variant, solution.decisions.owned)
     strongest = Solution(problem, Decisions(variant, owned, solution.decisions.output))
-    is_beyond = strongest.excess["overload"].max() >= _PLAINLY and not strongest.unrestored
-    return strongest if is_beyond else None
+    return strongest.excess["overload"].max() >= _PLAINLY and not strongest.unrestored
 
 
 def _least_violation(model: Any, solver: Solver) -> bool:

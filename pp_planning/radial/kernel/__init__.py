@@ -1,0 +1,1 @@
+"""The compiled part of the search: a plan as flat tables, its power flow, and the moves on it."""

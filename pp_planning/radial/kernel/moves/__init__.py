@@ -1,0 +1,1 @@
+"""One module for each way to change a plan. `annealing.py` lists them."""

@@ -1,0 +1,202 @@
+"""The cheapest equipment for the limits that are broken, judged with the flows held.
+
+Taps and set points stay as they are, since what helps one state may harm another.
+"""
+
+import math
+
+from ...grid.arrays import NONE
+from .compiling import compiled
+from .evaluator import glance, running_row, settle
+from .money import added_price, fit
+from .parameters import MENDING_ROUNDS, PER_LIMIT
+from .tables import FINE_UNIT, Tables
+from .trials import bias
+
+# Of two capacities.
+_SAME = 0.999
+
+
+@compiled
+def mend(g: Tables) -> bool:
+    """Equip the normal states, the last stage first. False once the cost passes the ceiling."""
+    settle(g)
+    for t in range(len(g.stage) - 1, -1, -1):
+        for _ in range(MENDING_ROUNDS if g.total[0].fine else 0):
+            choose_upgrades(g, t, 0)
+            if not buy_upgrades(g, t):
+                break
+            if spare(g) < 0:
+                return False
+            settle(g)
+    return g.total[0].cost <= g.run[0].ceiling
+
+
+@compiled
+def is_hopeless(g: Tables, t: int) -> bool:
+    """Whether a glance shows that mending a change of lines would cost far too much."""
+    if g.run[0].is_priced:
+        return False
+    glance(g, t)
+    return choose_upgrades(g, t, 0) > max(2 * spare(g), 0.0)
+
+
+@compiled
+def spare(g: Tables) -> float:
+    """What may yet be spent within the ceiling. Where losses are priced, purchases can earn."""
+    return math.inf if g.run[0].is_priced else g.run[0].ceiling - g.total[0].cost
+
+
+@compiled
+def buy_upgrades(g: Tables, t: int) -> bool:
+    """False if none were chosen."""
+    for n in range(g.run[0].picks):
+        fit(g, t, g.note[n].picked, g.note[g.note[n].picked].pick)
+    return g.run[0].picks > 0
+
+
+@compiled
+def choose_upgrades(g: Tables, t: int, since: int) -> float:
+    """For the nodes listed as broken from this entry on. Returns their price, with what stays."""
+    run, total = g.run[0], g.total[0]
+    for n in range(run.picks):
+        g.note[g.note[n].picked].pick = NONE
+    run.picks, run.for_loading, price = 0, 0.0, 0.0
+    start, end = g.stage[t, 0].state, g.stage[t, 0].end_state
+    if total.outage != NONE:
+        start, end = total.state, total.end_state
+    for of_voltage in (False, True):
+        for n in range(since, total.broken):
+            stage, node = divmod(g.note[n].broken, len(g.node))
+            place = g.place[t, node]
+            fine = place.fine if total.outage == NONE else place.fault_fine
+            if stage != t or not fine:
+                continue
+            if place.via == NONE:
+                price += 0.0 if of_voltage else run.penalty * fine * FINE_UNIT
+                continue
+            loading, worst = 0.0, g.listed[start]
+            for at in range(start, end):
+                flow = g.flow[g.listed[at], node]
+                loading = max(loading, flow.loading)
+                if abs(flow.excess) > abs(g.flow[worst, node].excess):
+                    worst = g.listed[at]
+            if of_voltage:
+                price += _for_voltage(g, t, worst, node)
+            elif loading > 1:
+                run.for_loading += _for_loading(g, t, place.via, loading)
+    return price + run.for_loading
+
+
+@compiled
+def row_on_offer(g: Tables, t: int, b: int, k: int) -> int:
+    """What the variant would run as; NONE if it cannot take the present one's place."""
+    gear = g.gear[t, b]
+    if g.variant[k].tapping != g.variant[gear.variant].tapping or not g.offer[t, k].is_allowed:
+        return NONE
+    for later in range(t, len(g.stage)):
+        other = g.gear[later, b].variant
+        is_replaced = later == t or g.variant[k].kit & ~g.variant[other].kit != 0
+        if g.precedes[t, later] and is_replaced and _is_weaker(g, b, k, other):
+            return NONE
+    # A tie must close by one operation.
+    return running_row(g, b, k) if gear.is_in_use or g.variant[k].operations == 1 else NONE
+
+
+@compiled
+def _is_weaker(g: Tables, b: int, k: int, other: int) -> bool:
+    """As it is, or with any circuit lost. What mends one state must not break another."""
+    for circuit in range(g.branch[b].circuits):
+        own = g.listed[g.variant[k].survivors + circuit]
+        theirs = g.listed[g.variant[other].survivors + circuit]
+        if theirs >= 0 and (own < 0 or g.row[own].capacity < g.row[theirs].capacity * _SAME):
+            return True
+    return g.row[k].capacity < g.row[other].capacity * _SAME
+
+
+@compiled
+def pick(g: Tables, b: int, k: int) -> None:
+    if g.note[b].pick == NONE:
+        g.note[g.run[0].picks].picked = b
+        g.run[0].picks += 1
+    g.note[b].pick = k
+
+
+@compiled
+def _for_loading(g: Tables, t: int, b: int, loading: float) -> float:
+    run, best = g.run[0], g.gear[t, b].variant
+    capacity, paid = g.row[running_row(g, b, best)].capacity, added_price(g, t, b, best)
+    least, factor = run.penalty * (10 * (loading - 1) + PER_LIMIT), bias(g, b)
+    for k in range(g.branch[b].variant, g.branch[b].end_variant):
+        row = row_on_offer(g, t, b, k)
+        if row == NONE or g.row[row].capacity <= capacity:
+            continue
+        price = factor * max(added_price(g, t, b, k) - paid, 0.0)
+        left = loading * capacity / g.row[row].capacity - 1
+        if left > 0:
+            price += run.penalty * (10 * left + PER_LIMIT)
+        if price < least:
+            least, best = price, k
+    run.work += g.branch[b].end_variant - g.branch[b].variant
+    if best != g.gear[t, b].variant:
+        pick(g, b, best)
+    return least
+
+
+@compiled
+def _drop(g: Tables, s: int, node: int, row: int) -> float:
+    """Of ``w`` across a branch that feeds the node."""
+    z, flow = g.row[row].z, g.flow[s, node]
+    return 2 * (z.real * flow.power.real + z.imag * flow.power.imag) - g.row[row].gain * flow.w
+
+
+@compiled
+def _for_voltage(g: Tables, t: int, s: int, node: int) -> float:
+    """Along the node's path, again and again the upgrade that gives most relief for its price."""
+    run, excess = g.run[0], g.flow[s, node].excess
+    sign, left, count, price = math.copysign(1.0, excess), abs(excess), 0, 0.0
+    while excess and g.place[t, node].via != NONE:
+        b = g.place[t, node].via
+        own = running_row(g, b, g.gear[t, b].variant)
+        if g.row[own].watched == node:  # Its controller takes up whatever changes above.
+            break
+        if g.note[b].pick != NONE:
+            now = running_row(g, b, g.note[b].pick)
+            left -= sign * (_drop(g, s, node, now) - _drop(g, s, node, own))
+        g.note[count].loop, g.note[count].relief = node, math.inf
+        count, node = count + 1, g.place[t, node].parent
+    while left > 0 and price <= 3 * spare(g):
+        best, least = NONE, run.penalty * (50 + PER_LIMIT / left)
+        for n in range(count):
+            note = g.note[n]
+            if note.relief > left:
+                _best_upgrade(g, t, s, n, sign * left)
+            if note.relief and note.price / note.relief < least:
+                best, least = n, note.price / note.relief
+        if best == NONE:
+            return price + run.penalty * (50 * left + PER_LIMIT)
+        note = g.note[best]
+        pick(g, g.place[t, note.loop].via, note.variant)
+        price, left, note.relief = price + note.price, left - note.relief, math.inf
+        run.work += count // 8
+    return price
+
+
+@compiled
+def _best_upgrade(g: Tables, t: int, s: int, n: int, excess: float) -> None:
+    """Of the path's n-th branch. Relief beyond the excess counts for nothing."""
+    note, left = g.note[n], abs(excess)
+    b = g.place[t, note.loop].via
+    present = g.gear[t, b].variant if g.note[b].pick == NONE else g.note[b].pick
+    own, paid, factor = running_row(g, b, present), added_price(g, t, b, present), bias(g, b)
+    drop, note.relief = _drop(g, s, note.loop, own), 0.0
+    for k in range(g.branch[b].variant, g.branch[b].end_variant):
+        row = row_on_offer(g, t, b, k)
+        if row == NONE or g.row[row].capacity < g.row[own].capacity:
+            continue
+        relief = min(excess / left * (_drop(g, s, note.loop, row) - drop), left)
+        if relief > 1e-3 * left:
+            price = factor * max(added_price(g, t, b, k) - paid, 0.0)
+            if not note.relief or price * note.relief < note.price * relief:
+                note.variant, note.price, note.relief = k, price, relief
+    g.run[0].work += g.branch[b].end_variant - g.branch[b].variant
