@@ -276,6 +276,9 @@ def hosting(
     power_factor: Annotated[
         float | None, Option(help="Below 1 it draws reactive power; if negative it supplies it.")
     ] = None,
+    max_voltage_rise: Annotated[
+        float | None, Option(metavar="PU", help="How far it may move a voltage, such as 0.02.")
+    ] = None,
     profiles: Profiles = None,
     run_control: RunControl = None,
     unbalanced: Unbalanced = None,
@@ -302,6 +305,7 @@ def hosting(
             element=None if element == "sgen" else element,
             buses=chosen,
             power_factor=power_factor,
+            max_voltage_rise=max_voltage_rise,
             run_control=run_control,
             unbalanced=unbalanced,
             stage=stage,

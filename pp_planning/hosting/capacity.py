@@ -7,24 +7,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
+from pandapower.toolbox import select_subnet
+from pandapower.topology import connected_components, create_nxgraph
 
 from ..core.errors import Fault, raise_faults
 from ..inputs.net_checks import with_plain_types
 from ..inputs.profiles import Profiles, step_labels
-from ..inputs.rules import number, one_of, value_faults
+from ..inputs.rules import number, one_of, optional, value_faults
 from ..inputs.schema import as_list, missing_rows
 from ..inputs.scope import State
 from ..inputs.settings import SETTINGS
+from ..inputs.supply import source_buses
 from ..results.data import PlanData
 from ..validation.inspection import Inspection
 from ..validation.outage_table import outage_changes
-from ..validation.outages import outages_of, rule_in_force
+from ..validation.outages import outages_of, rule_in_force, with_taps
 from ..validation.wiring import Switchable
 from .search import Search
 
 _ARGUMENTS = {
     "element": one_of("sgen", "load"),
     "power_factor": number("a number from -1 to 1, other than 0", lambda x: 0 < abs(x) <= 1),
+    "max_voltage_rise": optional(number("in pu, such as 0.02 for 2 %", lambda x: 0 < x < 0.5)),
 }
 _COLUMNS = [
     "p_mw",
@@ -36,7 +40,9 @@ _COLUMNS = [
     "limit",
     "already_broken",
     "outage",
+    "broken_limit",
 ]
+_FEW_BUSES = 150
 _DARK = {"p_mw": 0.0, "kind": "unsupplied", "element": "bus", "already_broken": True}
 
 Rows = dict[int, dict[str, Any]]
@@ -58,16 +64,18 @@ def hosting_capacity(
     min_vm_pu: float | None = None,
     max_vm_pu: float | None = None,
     max_loading_percent: float | None = None,
+    max_voltage_rise: float | None = None,
 ) -> pd.DataFrame:
     """The most that one new ``"sgen"`` or ``"load"`` may have at each bus, one bus at a time.
 
     It must fit wherever `validate` looks, whose keywords these are. A plan may be given in place of
     the net, and brings its own time steps and settings. Below a ``power_factor`` of 1 the new
-    element draws reactive power; with a negative one it supplies it.
+    element draws reactive power; with a negative one it supplies it. ``max_voltage_rise``, in pu,
+    limits how far it may move any bus's voltage, up or down, in any state without a fault.
 
     Returns a table by bus: ``p_mw``, and the ``kind``, ``element``, ``index``, ``stage``,
-    ``level``, ``limit`` and any ``outage`` of what binds. ``already_broken`` tells that this limit
-    is broken without the new element.
+    ``level``, ``limit`` and any ``outage`` of what binds. ``already_broken`` tells that a limit is
+    broken without the new element, and ``broken_limit`` names the worst. It must get no worse.
     """
     arguments = dict(locals())
     faults = list(
@@ -92,21 +100,59 @@ def hosting_capacity(
         p_mw = pd.Series([x["p_mw"] for x in rows.values()], index, float)
         return p_mw[index.isin(state.net.bus.index)]
 
-    for state in _of_plan(plan, stage, level) if plan else inspection.states():
-        search = Search(state, inspection.limits, element, drawn, **inspection.scope.flow)
+    broken: list[str] = []
+    states = _of_plan(plan, stage, level) if plan else inspection.states()
+    for state in (part for x in states for part in _apart(x, inspection.scope.n_minus_1)):
+        search = Search(
+            state, inspection.limits, element, drawn, max_voltage_rise, **inspection.scope.flow
+        )
         open_ = known(state).loc[lambda x: x > 0].index
         dark = {
             bus: _DARK | {"index": bus, "step": 0}
             for bus in open_.difference(search.supplied(open_))
         }
         rows |= _dated(dark | search.capacities(known(state)), state)
+        broken += _broken(search)
         for found in (
-            _after_outages(inspection, state, element, drawn) if inspection.scope.n_minus_1 else ()
+            _after_outages(inspection, state, element, drawn, broken)
+            if inspection.scope.n_minus_1
+            else ()
         ):
             rows |= _dated(found(known(state)), state)
     table = pd.DataFrame(rows.values(), index, _COLUMNS, object)
+    if broken:
+        table = table.assign(already_broken=True, broken_limit=broken[0])
+    table["already_broken"] = table.already_broken.eq(True)
     table = table.where(table.notna(), None)
     return table.astype({"p_mw": float, "limit": float, "already_broken": bool})
+
+
+def _apart(state: State, has_outages: bool) -> Iterator[State]:
+    """Networks that nothing joins, a few at a time. A search grows with the square of its buses."""
+    net = state.net
+    if len(net.bus) <= 2 * _FEW_BUSES or has_outages or len(net.controller):
+        yield state
+        return
+    graph = create_nxgraph(net, respect_switches=False, include_out_of_service=True)
+    sources, groups = set(source_buses(net)), [set[int]()]
+    for buses in sorted(connected_components(graph), key=sources.isdisjoint):
+        if len(groups[-1]) >= _FEW_BUSES and not sources.isdisjoint(buses):
+            groups.append(set())
+        groups[-1] |= buses
+    for buses in groups:
+        part = select_subnet(net, buses, keep_everything_else=True) if groups[1:] else net
+        profiles = {
+            key: table.loc[:, table.columns.isin(part[key[0]].index)]
+            for key, table in (state.profiles or {}).items()
+        }
+        yield state._replace(net=part, profiles=profiles or None)
+
+
+def _broken(search: Search, after: str = "") -> list[str]:
+    if search.broken_today is None:
+        return []
+    kind, element, index, _ = search.broken_today
+    return [f"{kind} of {element}{'' if index is None else f' {index}'}{after}"]
 
 
 def _dated(rows: Rows, state: State) -> Rows:
@@ -115,14 +161,16 @@ def _dated(rows: Rows, state: State) -> Rows:
 
 
 def _after_outages(
-    inspection: Inspection, state: State, element: str, drawn: complex
+    inspection: Inspection, state: State, element: str, drawn: complex, broken: list[str]
 ) -> Iterator[Any]:
     """For each outage, a function from the capacities so far to those that it lowers.
 
-    The outage keeps the switching that restores it without the new element.
+    The outage keeps the switching that restores it without the new element. What it breaks even so
+    is added to ``broken``.
     """
     rule, limits = rule_in_force(inspection)
-    search = Search(state, limits, element, drawn, **inspection.scope.flow)
+    state = with_taps(state, inspection.scope.flow["run_control"])
+    search = Search(state, limits, element, drawn, None, **inspection.scope.flow)
     table = outages_of(inspection, [state], rule, limits).outages
     table = table.sort_values("excess", ascending=False, kind="stable")
     for row in table[~table.drop(columns=["element", "index"]).astype(str).duplicated()].to_dict(
@@ -132,6 +180,7 @@ def _after_outages(
         def lowered(known: pd.Series, row: dict[str, Any] = row) -> Rows:
             search.after(outage_changes(state.net, row), row.get("steps"))
             found = search.capacities(known)
+            broken.extend(_broken(search, f" after a fault on {row['element']} {row['index']}"))
             # A load adds to what stays dark.
             if element == "load" and (rule.covers_only_infeed or not row["only_infeed"]):
                 dead = [index for name, index in row["dead"] if name == "bus"]

@@ -1,6 +1,6 @@
 """The search for the capacity of all buses at once: each bus is a case of the batch power flow."""
 
-from itertools import product
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,42 +9,68 @@ import pandas as pd
 from ..inputs.limits import Limits
 from ..inputs.scope import State
 from ..validation.batch_flow import Flows
+from ..validation.carried_taps import carried
+from ..validation.controllers import acting_controllers
 from ..validation.margins import LimitList
+from ..validation.step_bounds import StepBounds
 from ..validation.steps import Added, Chunk, StepFlow
 from ..validation.switched_net import Changes
 from ..validation.topology import read_topology
 
-# The power is raised by this factor from the least until it fails, and then bisected.
-_LEAST_MW, _GROWTH, _MOST_MW = 1e-3, 3.0, 1e5
+# From the least on, the power grows by at most the first factor; under controllers by the second.
+_LEAST_MW, _GROWTH, _MOST_MW = 1e-3, (100.0, 3.0), 1e5
 _RELATIVE_PRECISION, _PRECISION_MW = 1e-4, 1e-7
-# Up to so many pairs of a bus and a step, every step is tried with the new element.
-_MOST_PAIRS = 50_000
-# Beyond that, only so many steps for each limit: those that leave it the least room.
-_STEPS_PER_LIMIT = 5
+# So many trials follow the secants. Any more halve the range.
+_SECANTS = 10
+# Beyond so many pairs of a bus and a step, the steps that leave each limit the least room go first.
+_MOST_PAIRS, _STEPS_PER_LIMIT = 50_000, 2
 # The same case, solved in another batch, may differ by this much.
 _NOISE_PU = 1e-8
-_DIVERGES, _HUNTS = -1, -2
 
 
-class _Trial(NamedTuple):
-    """By case: the limit that is most exceeded, and by how much. A case fails if that is over 0."""
+class _Cases(NamedTuple):
+    """Each has the new element at a bus, in a step that starts from these taps."""
 
-    excess: np.ndarray
-    cause: np.ndarray
-    """A row of the `LimitList`, or `_DIVERGES`, or `_HUNTS` less the controller's position."""
+    buses: np.ndarray
+    steps: np.ndarray
+    taps: np.ndarray
+    """(cases, taps)"""
+
+    def at(self, chosen: Any) -> "_Cases":
+        return _Cases(*(x[chosen] for x in self))
 
 
 class Search:
     """The capacities in one stage: at one level, or over all steps."""
 
     def __init__(
-        self, state: State, limits: Limits, element: str, drawn: complex, **flow: bool
+        self,
+        state: State,
+        limits: Limits,
+        element: str,
+        drawn: complex,
+        max_rise: float | None = None,
+        **flow: bool,
     ) -> None:
         """``drawn`` is the demand that each MW of the new ``element`` makes."""
         self._net, self._element, self._drawn = state.net, element, drawn
-        self._limits = LimitList(state.net, limits, flow["unbalanced"])
+        self._limits, self._max_rise = LimitList(state.net, limits, flow["unbalanced"]), max_rise
         self._flow = StepFlow(state.net, state.profiles, like=None, **flow)
-        self._allowed, self._positions = self._limits.tolerance, np.arange(self._flow.count)
+        self._bounds, self._positions = StepBounds(self._flow), np.arange(self._flow.count)
+        self._carries = bool(self._flow.moving) and self._flow.count > 1
+        controllers = acting_controllers(state.net).index if flow["run_control"] else []
+        self._causes = [
+            *((*x, y) for x, y in zip(self._limits.names, self._limits.limit, strict=True)),
+            *(("voltage_rise", "bus", x, max_rise) for x in state.net.bus.index if max_rise),
+            *(("hunting", "controller", x, None) for x in controllers),
+            ("not_converged", "net", None, None),
+        ]
+        self._controllers = {x: n - len(controllers) - 1 for n, x in enumerate(controllers)}
+        self._allowed, self._broken = self._limits.tolerance, np.zeros(0, int)
+        self._today = np.zeros((0, self._flow.count))
+        """By how much each limit that is ``_broken`` is so without the new element."""
+        self.broken_today: tuple[Any, ...] | None = None
+        """The worst of them in the last search."""
         # pandapower gives all power at a bus the voltage dependence of the loads there. A real
         # inverter or charger has none, so the new element must fit either way.
         shares = state.net.load.filter(regex="^const_[zi]").astype(float).fillna(0.0)
@@ -65,56 +91,68 @@ class Search:
         """For the buses with supply that take less than is ``known`` to hold elsewhere: ``p_mw``,
         what binds, and the position of the ``step`` in which it does."""
         fed = self.supplied(known.index[known > 0])
-        steps, today = self._survey(len(fed))
-        if today.excess.max() > 0:
-            worst = int(today.excess.argmax())
-            return {
-                x: self._row(0.0, today.cause[worst], self._positions[worst], True) for x in fed
-            }
+        steps, failure = self._survey(len(fed))
+        if failure is not None:
+            return {x: self._row(0.0, *failure) for x in fed}
         at = self._net.bus.index.get_indexer(fed)
         p_mw, cause, step = self._least(at, steps, known[fed].to_numpy(copy=True))
         lowered = np.flatnonzero(p_mw < known[fed])
-        return {fed[n]: self._row(p_mw[n], cause[n], step[n], False) for n in lowered}
+        return {fed[n]: self._row(p_mw[n], cause[n], step[n]) for n in lowered}
 
-    def _row(self, p_mw: float, cause: int, step: int, already: bool) -> dict[str, Any]:
-        row = {"p_mw": p_mw, "step": step, "already_broken": already}
-        if cause == _DIVERGES:
-            return row | {"kind": "not_converged", "element": "net"}
-        if cause < 0:
-            index = self._net.controller.index[_HUNTS - cause]
-            return row | {"kind": "hunting", "element": "controller", "index": index}
-        kind, element, index = self._limits.names[cause]
-        return row | {
-            "kind": kind,
-            "element": element,
-            "index": index,
-            "limit": self._limits.limit[cause],
-        }
+    def _row(self, p_mw: float, cause: int, step: int) -> dict[str, Any]:
+        named = zip(("kind", "element", "index", "limit"), self._causes[cause], strict=True)
+        return {"p_mw": p_mw, "step": step, **dict(named)}
 
-    def _survey(self, buses: int) -> tuple[np.ndarray, _Trial]:
-        """Solve all steps without the new element. Returns those worth trying, and how all fare."""
-        limits, trials = self._limits, []
+    def _chunks(self, added: Added | None, positions: np.ndarray) -> Iterator[_Cases]:
+        """With the taps that the steps before leave, while the element is there."""
+        bus, size = 0 if added is None else added.buses[0], self._flow.chunk
+        if self._carries:
+            for at, start, _ in carried(self._flow, added):
+                yield _Cases(np.full(len(at), bus), at, start.T)
+            return
+        for at in (positions[n : n + size] for n in range(0, len(positions), size)):
+            yield _Cases(np.full(len(at), bus), at, np.tile(self._flow.own_taps, (len(at), 1)))
+
+    def _survey(self, buses: int) -> tuple[_Cases, tuple[int, int] | None]:
+        """Solve all steps without the new element.
+
+        Returns those to try first, and the cause and step if any has no solution to start from.
+        """
+        limits, chunks = self._limits, list(self._chunks(None, self._positions))
+        steps = _Cases(*map(np.concatenate, zip(*chunks, strict=True)))
         highest = np.full(len(limits.names), -np.inf)
-        tightness = np.empty((len(limits.names), 0))
-        tightest = tightness.astype(int)
-        for chunk in self._flow.chunks(self._positions):
-            trials.append(self._judge(chunk))
+        today: dict[int, np.ndarray] = {}
+        tightness, tightest = np.zeros(
+            (2, len(limits.names) + len(limits.limit[limits.branches]), 0)
+        )
+        for cases in chunks:
+            chunk = self._flow.solve(cases.steps, taps=cases.taps.T)
+            for cause, fails in self._failures(chunk).items():
+                if fails.any():
+                    self.broken_today = self._causes[cause]
+                    return steps, (cause, cases.steps[fails.argmax()])
             excess = limits.excess(limits.values(chunk.flows))
             highest = np.maximum(highest, excess.max(axis=1))
+            for row in np.flatnonzero(excess.max(axis=1) > limits.tolerance).tolist():
+                today.setdefault(row, np.zeros(self._flow.count))[cases.steps] = excess[row].clip(0)
             branches = limits.branches
             room = self._room(chunk.flows, limits.limit[branches])
             score = np.vstack([excess[: branches.start], -room, excess[branches.stop :]])
-            score = np.hstack([tightness, score]) if tightness.size else score
-            at = np.broadcast_to(chunk.positions, (len(score), len(chunk.positions)))
-            at = np.hstack([tightest, at]) if tightest.size else at
+            at = np.hstack([tightest, np.broadcast_to(cases.steps, score.shape)])
+            score = np.hstack([tightness, score])
             kept = np.argsort(-score, axis=1)[:, :_STEPS_PER_LIMIT]
             tightness, tightest = (np.take_along_axis(x, kept, axis=1) for x in (score, at))
+        self._broken = np.array(list(today), int)
+        self._today = np.reshape(list(today.values()), (-1, self._flow.count))
+        worst = max(today, key=highest.__getitem__, default=None)
+        self.broken_today = None if worst is None else self._causes[worst]
         # Limits hold strictly, but for those that are met only within their tolerance today.
         self._allowed = np.where(highest > -limits.tolerance, limits.tolerance, 0.0)
-        steps = self._positions
-        if len(steps) * buses > _MOST_PAIRS:
-            steps = np.unique(tightest[np.isfinite(tightness)])
-        return steps, _Trial(*map(np.concatenate, zip(*trials, strict=True)))
+        if self._carries:  # The element changes where each step starts, but for the first.
+            return steps.at([0]), None
+        if len(steps.steps) * buses > _MOST_PAIRS:
+            return steps.at(np.isin(steps.steps, tightest[np.isfinite(tightness)])), None
+        return steps, None
 
     def _room(self, flows: Flows, limit: np.ndarray) -> np.ndarray:
         """How much of the new element's power each branch could take on: forwards, then backwards.
@@ -128,68 +166,114 @@ class Search:
         return np.fmin(np.vstack([width - turned.real, width + turned.real]), np.inf)
 
     def _least(
-        self, buses: np.ndarray, steps: np.ndarray, p_mw: np.ndarray
+        self, buses: np.ndarray, first: _Cases, p_mw: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Bisect in one step, try the result in all, and go on in the one that fails worst."""
-        cause, step = np.zeros(len(buses), int), np.full(len(buses), steps[0])
+        """Find the power in one step, try it in all, and go on in the one that fails worst."""
+        cases = first.at(np.zeros(len(buses), int))._replace(buses=buses)
+        cause, count = np.zeros(len(buses), int), len(first.steps)
         failing, left = np.flatnonzero(np.isinf(p_mw)), np.arange(len(buses))
         while len(left):
-            p_mw[failing], cause[failing] = self._capacity(
-                buses[failing], step[failing], p_mw[failing]
-            )
-            left = left if len(steps) > 1 else np.setdiff1d(left, failing)
+            p_mw[failing], cause[failing] = self._capacity(cases.at(failing), p_mw[failing])
+            left = left if len(self._positions) > 1 else np.setdiff1d(left, failing)
             left = left[np.isfinite(p_mw[left]) & (p_mw[left] > 0)]
-            pairs = np.repeat(left, len(steps))
-            trial = self._try(buses[pairs], np.tile(steps, len(left)), p_mw[pairs], retry=True)
-            excess = trial.excess.reshape(len(left), len(steps))
-            fails = excess.max(axis=1) > _NOISE_PU
+            pairs = first.at(np.tile(np.arange(count), len(left)))
+            pairs = pairs._replace(buses=buses[left].repeat(count))
+            excess = self._worst(pairs, p_mw[left].repeat(count)).reshape(len(left), count)
+            fails, worst = excess.max(axis=1) > _NOISE_PU, first.at(excess.argmax(axis=1))
+            for n in np.flatnonzero(~fails) if count < len(self._positions) else ():
+                if found := self._failing_step(buses[left[n]], p_mw[left[n]]):
+                    fails[n], worst.steps[n], worst.taps[n] = True, found.steps, found.taps
             left = failing = left[fails]
-            step[left] = steps[excess[fails].argmax(axis=1)]
-        return p_mw, cause, step
+            cases.steps[left], cases.taps[left] = worst.steps[fails], worst.taps[fails]
+        return p_mw, cause, cases.steps
 
-    def _capacity(
-        self, buses: np.ndarray, steps: np.ndarray, fails_at: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _failing_step(self, bus: int, p_mw: float) -> _Cases | None:
+        """The worst of all. Only those are left out that a bound proves to hold."""
+        added = Added(self._element, np.array([bus]), np.array([p_mw * self._drawn]))
+        positions, most, found = self._positions, _NOISE_PU, None
+        if self._max_rise is None:
+            positions = self._bounds.in_doubt(positions, lambda x: self._over(x).max(axis=0), added)
+        for is_constant in self._models if self._carries else [False]:
+            for cases in self._chunks(added._replace(is_constant=is_constant), positions):
+                excess = self._worst(cases, np.full(len(cases.steps), p_mw))
+                if excess.max() > most:
+                    most, found = excess.max(), cases.at(excess.argmax())
+        return found
+
+    def _capacity(self, cases: _Cases, fails_at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`runpp` is slow to fail, so it is asked only where nothing but convergence binds."""
-        p_mw, cause = self._bisect(buses, steps, np.zeros(len(buses)), fails_at, retry=False)
-        if self._flow.is_batched and (again := np.isfinite(p_mw) & (cause == _DIVERGES)).any():
-            p_mw[again], cause[again] = self._bisect(
-                buses[again], steps[again], p_mw[again], fails_at[again], retry=True
+        p_mw, cause = np.zeros(len(fails_at)), np.zeros(len(fails_at), int)
+        for part in self._parts(len(p_mw)):
+            p_mw[part], cause[part] = self._narrow(
+                cases.at(part), p_mw[part], fails_at[part], False
+            )
+        again = np.isfinite(p_mw) & (cause == len(self._causes) - 1)
+        if self._flow.is_batched and again.any():
+            p_mw[again], cause[again] = self._narrow(
+                cases.at(again), p_mw[again], fails_at[again], retry=True
             )
         return p_mw, cause
 
-    def _bisect(
-        self, buses: np.ndarray, steps: np.ndarray, low: np.ndarray, high: np.ndarray, retry: bool
+    def _parts(self, count: int) -> Iterator[slice]:
+        return (slice(n, n + self._flow.chunk) for n in range(0, count, self._flow.chunk))
+
+    def _narrow(
+        self, cases: _Cases, low: np.ndarray, high: np.ndarray, retry: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The power that holds, just below the first that fails, and the cause of that failure."""
-        low, high, cause = low.copy(), high.copy(), np.full(len(buses), _DIVERGES)
-        left, p_mw = np.arange(len(buses)), np.where(np.isinf(high), _LEAST_MW, high).clip(min=low)
+        """The power that holds, just below the first that fails, and the cause of that failure.
+
+        The next trial is where the first limit would bind, on the secants through the last two.
+        Taps make limits jump, so under controllers the range is halved instead.
+        """
+        low, high, cause = low.copy(), high.copy(), np.full(len(low), len(self._causes) - 1)
+        left, p_mw = np.arange(len(low)), np.where(np.isinf(high), _LEAST_MW, high).clip(min=low)
+        was_mw, was, trials = low.copy(), np.full((len(self._causes), len(low)), np.nan), 0
+        growth = _GROWTH[bool(self._controllers)]
         while len(left):
-            trial = self._try(buses[left], steps[left], p_mw[left], retry)
-            fails = trial.excess > 0
-            high[left[fails]], cause[left[fails]] = p_mw[left[fails]], trial.cause[fails]
-            low[left[~fails]] = p_mw[left[~fails]]
-            p_mw = np.where(np.isinf(high), low * _GROWTH, (low + high) / 2)
+            excess, tried = self._excess(cases.at(left), p_mw[left], retry), p_mw[left]
+            fails, trials = excess.max(axis=0) > 0, trials + 1
+            high[left[fails]], cause[left[fails]] = tried[fails], excess[:, fails].argmax(axis=0)
+            low[left[~fails]] = tried[~fails]
+            with np.errstate(all="ignore"):
+                slope = (excess - was[:, left]) / (tried - was_mw[left])
+                binds = np.where(slope > 0, tried - excess / slope, np.inf)
+            aim = np.fmin.reduce(binds) * (1 + np.where(fails, -0.4, 0.4) * _RELATIVE_PRECISION)
+            was_mw[left], was[:, left] = tried, excess
+            p_mw = np.where(np.isinf(high), low * growth, (low + high) / 2)
+            most = np.where(np.isinf(high), p_mw, high)[left]
+            is_aimed = (low[left] < aim) & (aim < most) & (trials < _SECANTS)
+            p_mw[left] = np.where(is_aimed & (not self._controllers), aim, p_mw[left])
             is_open = high - low > _RELATIVE_PRECISION * low + _PRECISION_MW
             left = np.flatnonzero(is_open & (low < _MOST_MW))
         return np.where(low < _MOST_MW, low, np.inf), cause
 
-    def _try(self, buses: np.ndarray, steps: np.ndarray, p_mw: np.ndarray, retry: bool) -> _Trial:
-        found = _Trial(np.full(len(buses), -np.inf), np.zeros(len(buses), int))
-        for first, is_constant in product(range(0, len(buses), self._flow.chunk), self._models):
-            part = slice(first, first + self._flow.chunk)
-            added = Added(self._element, buses[part], p_mw[part] * self._drawn, is_constant)
-            trial = self._judge(self._flow.solve(steps[part], added, retry))
-            is_worse = trial.excess > found.excess[part]
-            for kept, new in zip(found, trial, strict=True):
-                kept[part] = np.where(is_worse, new, kept[part])
+    def _worst(self, cases: _Cases, p_mw: np.ndarray) -> np.ndarray:
+        parts = (self._excess(cases.at(x), p_mw[x], True) for x in self._parts(len(p_mw)))
+        return np.concatenate([p_mw[:0], *(x.max(axis=0) for x in parts)])
+
+    def _over(self, flows: Flows) -> np.ndarray:
+        return self._limits.excess(self._limits.values(flows)) - self._allowed[:, None]
+
+    def _excess(self, cases: _Cases, p_mw: np.ndarray, retry: bool) -> np.ndarray:
+        """(causes, cases). A case fails if any is over 0. What is broken must get no worse."""
+        found = np.full((len(self._causes), len(p_mw)), -np.inf)
+        for is_constant in self._models:
+            added = Added(self._element, cases.buses, p_mw * self._drawn, is_constant)
+            chunk = self._flow.solve(cases.steps, added, retry, cases.taps.T)
+            over = self._over(chunk.flows)
+            over[self._broken] -= self._today[:, cases.steps]
+            if self._max_rise is not None:
+                flows, before = chunk.flows, self._flow.solve(cases.steps, taps=cases.taps.T).flows
+                change = np.fmax(
+                    abs(flows.vm_pu - before.vm_pu), abs(flows.vm_high_pu - before.vm_high_pu)
+                )
+                over = np.vstack([over, change - self._max_rise])
+            found[: len(over)] = np.fmax(found[: len(over)], over)
+            for cause, fails in self._failures(chunk).items():
+                found[cause, fails] = np.inf
         return found
 
-    def _judge(self, chunk: Chunk) -> _Trial:
-        excess = self._limits.excess(self._limits.values(chunk.flows)) - self._allowed[:, None]
-        trial = _Trial(excess.max(axis=0), excess.argmax(axis=0))
-        position = self._net.controller.index.get_loc
-        failures = {_HUNTS - position(index): hunts for index, hunts in chunk.hunting.items()}
-        for cause, cases in (failures | {_DIVERGES: ~chunk.flows.converged}).items():
-            trial.excess[cases], trial.cause[cases] = np.inf, cause
-        return trial
+    def _failures(self, chunk: Chunk) -> dict[int, np.ndarray]:
+        """By cause, counted from the end."""
+        hunting = {self._controllers[index]: x for index, x in chunk.hunting.items()}
+        return hunting | {-1: ~chunk.flows.converged}

@@ -11,8 +11,9 @@ from pandapower import pandapowerNet
 
 from ..core.clock import Clock
 from ..grid.steps import Steps
-from ..inputs.profiles import step_hours
+from ..inputs.profiles import step_hours, step_labels, write_step
 from ..results.plan import Plan
+from ..validation.ac_loop import Nets
 from ..validation.power_flow import grid_import_mw, losses_mw
 from ..validation.validate import validate_nets
 from ..validation.verdict import Validation
@@ -64,6 +65,7 @@ def plan_radial(
         costs, energy = checks.year.costs(reading, decisions, found.year)
         kept, in_kept = checks.year.kept(reading, decisions, found.year)
         nets = state_nets(kept, in_kept, decided_by=(reading, decisions))
+        _write_taps(nets, found)
         validation = _with_steps(validate_nets(nets, reading.limits, **checks.scope), found)
         tables["set_points"] = _set_points(found, step_hours(settings["profiles"]))
     else:
@@ -77,8 +79,6 @@ def plan_radial(
     assert validation is not None
     if found.outages is not None:
         tables["outages"] = found.outages
-        when = "heaviest steps" if checks.year and not checks.year.steps.is_exact else "all"
-        validation = replace(validation, summary=validation.summary.assign(outages_in=when))
     if found.reliability is not None:
         tables["reliability"] = found.reliability.indices
         costs |= {"energy_not_supplied": found.reliability.cost} if found.reliability.cost else {}
@@ -139,6 +139,15 @@ def _bound(
         if bound is None:
             notes.append("No bound is given: pandapower prices the plan below the model's.")
     return bound, notes
+
+
+def _write_taps(nets: Nets, found: Checked) -> None:
+    """Into the nets of time steps, as the steps before each have left them."""
+    for year, stage in zip(found.reading.states.years, found.year, strict=True):
+        taps = {key: x for key, x in stage.profiles.items() if key[1] == "tap_pos"}
+        for position, label in enumerate(step_labels(taps) if taps else ()):
+            if (year, str(label)) in nets:
+                write_step(nets[year, str(label)], taps, position)
 
 
 def _with_steps(validation: Validation, found: Checked) -> Validation:

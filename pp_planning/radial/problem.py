@@ -7,7 +7,7 @@ and G injections.
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -144,12 +144,18 @@ class CostTerm:
         )
 
 
+class Margin(NamedTuple):
+    """How much further inside its limits one fault is held."""
+
+    vm_pu: float = 0.0
+    loading: float = 0.0
+
+
 @dataclass(frozen=True)
 class Security:
     """The faults that a plan must outlast, and what may be done after one."""
 
-    faults: dict[Contingency, float]
-    """Each with how much further inside its limits it is held: in pu, and ten times in loading."""
+    faults: dict[Contingency, Margin]
     margins: dict[str, np.ndarray]
     """For a kind of limit, how far inside its usual value it lies after any fault."""
     max_switchings: int
@@ -194,10 +200,10 @@ class Problem(Grid):
         s, is_fault = states.normal, states.switching >= len(self.stages)
         nodes = self.nodes.taken(np.arange(len(self.nodes.is_source)), s)
         required = np.vstack([nodes.required, np.tile(nodes.is_source, (len(faults), 1))])
-        extra = np.array([0.0] * len(self.stages) + [self.security.faults[x] for x in faults])
+        extra = np.array([Margin()] * len(self.stages) + [self.security.faults[x] for x in faults])
         margins = {kind: x[s] for kind, x in self.margins.items()}
         for kind, after in self.security.margins.items():
-            own = extra[states.switching, None] * (10 if kind == "overload" else 1)
+            own = extra[states.switching, int(kind == "overload"), None]
             margins[kind] = margins.get(kind, 0.0) + np.outer(is_fault, after) + own
         return replace(
             self,

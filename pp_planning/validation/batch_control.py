@@ -52,8 +52,8 @@ class BatchControl:
     ) -> None:
         """``given_taps`` has the range of the taps that the cases set themselves."""
         self._flow, self._levels = flow, []
-        self.demand_mva = flow.injections.demand_mva
-        """As the controllers left it in the last `solve`."""
+        self.demand_mva, self.tap_pos = flow.injections.demand_mva, np.zeros((0, 1))
+        """As the controllers left them in the last `solve`."""
         acting = acting_controllers(net) if run_control else net.controller.iloc[:0]
         for index, x in acting.object.items():
             if type(x) not in KNOWN_CONTROLLERS:
@@ -79,6 +79,10 @@ class BatchControl:
                     {x.index: steppers[x.index] for x, _ in level if x.index in steppers}
                 )
 
+    @property
+    def acts(self) -> bool:
+        return bool(self._levels or self.table.trafos)
+
     def solve(self, injections: Injections, values: Values) -> tuple[Flows, dict[int, np.ndarray]]:
         """The flows where the controllers end, and the cases in which each one hunts."""
         cases = injections.demand_mva.shape[1]
@@ -103,7 +107,7 @@ class BatchControl:
                     hunting[index] = np.isin(np.arange(cases), last) & flows.converged
             going &= flows.converged
             going[left] = False
-        self.demand_mva = state.demand_mva
+        self.demand_mva, self.tap_pos = state.demand_mva, state.tap_pos
 
         def settled(element: str, column: str) -> np.ndarray:
             found = values(element, column)

@@ -9,7 +9,7 @@ from ..core.blas import one_blas_thread
 from .batch_flow import BatchFlow, CannotBatch, Flows, SwitchState, Taps, connected, currents
 from .conversion import convert_zero_sequence
 from .nodal import NodalEquations
-from .phases import with_zero_sequence
+from .phases import three_wire_buses, with_zero_sequence
 from .ratings import Values, scaled_power
 from .topology import Element
 
@@ -28,6 +28,7 @@ class BatchPhases:
     def __init__(self, net: pandapowerNet, flow: BatchFlow, tapped: list[Element]) -> None:
         self._net, self._flow, self._tapped = net, flow, tapped
         self._zero: dict[tuple[float, ...], tuple[np.ndarray, np.ndarray]] = {}
+        self._three_wire = flow.buses.isin(three_wire_buses(net))
         grid = net.ext_grid.reindex(columns=["s_sc_max_mva", "rx_max"]).astype(float)
         # IEC 60909's voltage factor for the highest current is 1.1.
         y = grid.s_sc_max_mva / flow.base_mva / 1.1 * np.hypot(grid.rx_max, 1) / (grid.rx_max + 1j)
@@ -98,6 +99,8 @@ class BatchPhases:
                 in_delta = by_phase[phase] * is_delta[rows, None]
                 wye[phase] += share * state.by_node(nodes, by_phase[phase] - in_delta - power)
                 delta[phase] += share * state.by_node(nodes, in_delta)
+        three_wire = np.unique(state.node_of_bus[self._three_wire])
+        delta[:, three_wire], wye[:, three_wire] = (delta + wye)[:, three_wire], 0.0
         return wye * state.fed[:, None], delta * state.fed[:, None]
 
     def _solve(

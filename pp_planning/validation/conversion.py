@@ -104,6 +104,7 @@ def convert_zero_sequence(net: pandapowerNet) -> Conversion:
     net = copy.copy(net)
     net["trafo"], net["ext_grid"] = net.trafo.copy(), net.ext_grid.copy()
     net["_pd2ppc_lookups"] = dict.fromkeys(("bus", "ext_grid", "gen", "branch"))
+    net["_isolated_buses"] = np.zeros(0, int)  # Those of an earlier power flow, in another net.
     net["_options"] = convert(net).options | {"mode": "pf_3ph"}
     with np.errstate(all="ignore"):
         return _read(net, _pd2ppc_zero(net, None)[0])

@@ -55,6 +55,10 @@ class NodalEquations:
         # Feeders have no dense blocks, and SuperLU is several times quicker if it seeks none.
         return splu(self._matrix, permc_spec="MMD_AT_PLUS_A", relax=1, panel_size=1)
 
+    def impedances(self) -> np.ndarray:
+        """``Y⁻¹``, with no column for a node whose voltage is given."""
+        return self._impedances(np.arange(len(self._free))) * self._free
+
     def _impedances(self, nodes: np.ndarray) -> np.ndarray:
         """These columns of ``Y⁻¹``."""
         unit = np.zeros((len(self._free), len(nodes)), complex)

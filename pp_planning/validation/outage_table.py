@@ -1,7 +1,7 @@
 """The table of outages: each fault's switching, in one state or over all time steps."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..inputs.limits import Limits
 from ..inputs.profiles import Profiles, net_demand, step_hours, step_labels, write_step
 from ..inputs.security import OutageRule, read_outage_rule
 from ..inputs.settings import set_settings
+from .batch_flow import Flows
 from .isolation import Isolation
 from .restoration import (
     Judge,
@@ -22,6 +23,7 @@ from .restoration import (
     bus_load_mw,
     powered_vertices,
 )
+from .step_bounds import StepBounds
 from .steps import StepFlow
 from .switched_net import Changes, changes, solve_net, switched_net
 from .topology import Element
@@ -39,6 +41,8 @@ OUTAGE_COLUMNS = [
 _STEP_COLUMNS = ["level", "hours", "steps"]
 # How many of the restored states, nearest to a limit first, `runpp` solves again.
 _CONFIRMED = 3
+# The steps that are kept ready for a search of switchings.
+_MOST_OPERATIONS = 32
 _SENTENCES = SENTENCES | {
     "switchings": "{value:g} ties must be closed, but max_switchings is {limit:g}",
     "not_converged": "the power flow, or a controller, does not converge",
@@ -79,28 +83,30 @@ class OutagesOverTime:
         self._load_mw[: len(net.bus)] = bus_load_mw(net, profiles)
         is_powered = powered_vertices(at_most_power(net, profiles), wiring)
 
-        @cache
+        self._bounds = StepBounds(self._steps)
+
+        @lru_cache(maxsize=_MOST_OPERATIONS)
         def at(position: int) -> Operation:
             write_step(step := working_copy(net), profiles, position)
             operation = Operation(
-                step, wiring, limits, flow["run_control"], None, flow["unbalanced"]
+                step, wiring, limits, flow["run_control"], self._steps, flow["unbalanced"]
             )
             operation.is_powered = is_powered
             return operation
 
         self._operation = at
 
-    def rows(self, isolated: Mapping[Element, Isolation]) -> Iterator[Row]:
+    def rows(self, isolated: Mapping[Element, Isolation], thorough: bool = True) -> Iterator[Row]:
         """One for each switching of each outage, with the steps that it is for."""
-        cells = cache(lambda cut: list(self._switchings(cut)))
+        cells = cache(lambda cut: list(self._switchings(cut, thorough)))
         for (element, index), cut in isolated.items():
             yield from ({"element": element, "index": index} | x for x in cells(cut))
 
-    def _switchings(self, cut: Isolation) -> Iterator[Row]:
+    def _switchings(self, cut: Isolation, thorough: bool) -> Iterator[Row]:
         left, worst = np.arange(len(self._hours)), int(self._demand.argmax())
         while len(left):
             restoration = Restoration(self._operation(worst), cut)
-            outcome, served = restoration.in_full(self._most), np.array([worst])
+            outcome, served = restoration.in_full(self._most, thorough), np.array([worst])
             if outcome.is_valid:
                 excess = self._excess(restoration.changes(outcome.switching), left)
                 holds = (excess <= 0) | (left == worst)
@@ -109,20 +115,24 @@ class OutagesOverTime:
                 left, worst = left[~holds], int(left[np.where(holds, -np.inf, excess).argmax()])
             else:  # The verdict stands, whatever the other steps would say.
                 left, shown = left[:0], worst
-            yield _cells(restoration, outcome, self._load_mw[:, served]) | {
+            yield _cells(restoration, outcome, self._load_mw, served) | {
                 "level": self._labels[shown],
                 "hours": self._hours[served].sum(),
                 "steps": _spans(served),
             }
 
     def _excess(self, made: Changes, positions: np.ndarray) -> np.ndarray:
+        """Minus infinity where a bound proves that a step holds, and is not the worst."""
         self._steps.switch(made)
-        found = []
-        for chunk in self._steps.chunks(positions):
-            excess = self._judge.excess(self._judge.limits.values(chunk.flows)).max(axis=0)
+        found = np.full(len(self._hours), -np.inf)
+
+        def of(flows: Flows) -> np.ndarray:
+            return self._judge.excess(self._judge.limits.values(flows)).max(axis=0)
+
+        for chunk in self._steps.chunks(self._bounds.in_doubt(positions, of, worst=True)):
             fails = np.any([~chunk.flows.converged, *chunk.hunting.values()], axis=0)
-            found.append(np.where(fails, np.inf, excess))
-        return np.concatenate(found)
+            found[chunk.positions] = np.where(fails, np.inf, of(chunk.flows))
+        return found[positions]
 
     def _outcome(self, outcome: Outcome, position: int) -> Outcome:
         flows = self._steps.solve(np.array([position])).flows
@@ -146,12 +156,21 @@ def outage_table(rows: Iterable[Row]) -> pd.DataFrame:
     )
 
 
-def _cells(restoration: Restoration, outcome: Outcome, load_mw: np.ndarray) -> Row:
-    """``load_mw`` is by vertex and step. Each of the load's figures is its highest."""
+def dated(table: pd.DataFrame, stage: int | None, level: str | None) -> pd.DataFrame:
+    """With the stage and level first. A row for time steps has the worst of them as its level."""
+    when = {"stage": stage, "level": table.get("level", level)}
+    return pd.DataFrame(when, table.index, dtype=object).join(
+        table.drop(columns="level", errors="ignore")
+    )
+
+
+def _cells(restoration: Restoration, outcome: Outcome, load_mw: np.ndarray, steps: Any = 0) -> Row:
+    """``load_mw`` is by vertex and step. Each of the load's figures is its highest in ``steps``."""
     wiring, isolation = restoration.wiring, restoration.isolation
 
     def most_mw(vertices: Any) -> float:
-        return float((load_mw[vertices] * wiring.supplied[vertices, None]).sum(axis=0).max())
+        chosen = np.arange(len(load_mw))[vertices]
+        return float(load_mw[chosen[wiring.supplied[chosen]]].sum(axis=0)[steps].max())
 
     lost_mw, no_route_mw = (
         most_mw([wiring.vertex[bus] for bus in buses])

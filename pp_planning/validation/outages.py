@@ -18,11 +18,13 @@ from ..inputs.profiles import Profiles, step_labels, write_step
 from ..inputs.schema import as_list, missing_rows
 from ..inputs.scope import State
 from ..inputs.security import OutageRule, read_outage_rule
+from .carried_taps import with_carried_taps
 from .inspection import Inspection
 from .isolation import isolate, isolate_all
 from .outage_table import (
     OutagesOverTime,
     confirmed,
+    dated,
     figures,
     outage_net,
     outage_rows,
@@ -158,23 +160,26 @@ def outages_of(
     warns: bool = False,
 ) -> OutageCheck:
     flow, wiring = inspection.scope.flow, Wiring(inspection.net, inspection.switchable)
-    chosen, tables, operation = _chosen(inspection.net, wiring, elements), [], None
+    chosen, tables, like = _chosen(inspection.net, wiring, elements), [], None
     isolated = isolate_all(wiring) if chosen is None else {x: isolate(wiring, x) for x in chosen}
+    states = [with_taps(x, flow["run_control"]) for x in states]
     for stage, level, net, profiles, _ in states:
         if profiles:
             rows = OutagesOverTime(net, wiring, profiles, limits, **flow).rows(isolated)
         else:
-            operation = Operation(net, wiring, limits, like=operation, **flow)
+            like = (operation := Operation(net, wiring, limits, like=like, **flow)).steps
             warns = warns and not warn_of_normal_state(operation, 4)
             rows = outage_rows(operation, isolated)
         table = confirmed(net, outage_table(rows), limits, profiles, **flow)
-        when = {"stage": stage, "level": table.get("level", level)}
-        tables.append(
-            pd.DataFrame(when, table.index, dtype=object).join(
-                table.drop(columns="level", errors="ignore")
-            )
-        )
+        tables.append(dated(table, stage, level))
     return OutageCheck(pd.concat(tables, ignore_index=True), rule, states, flow)
+
+
+def with_taps(state: State, run_control: bool) -> State:
+    """A fault finds the taps where the steps up to its own have left them."""
+    if not state.profiles:
+        return state
+    return state._replace(profiles=with_carried_taps(state.net, state.profiles, run_control))
 
 
 def _mesh_faults(net: pandapowerNet) -> Iterator[Fault]:

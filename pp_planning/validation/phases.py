@@ -9,6 +9,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 from pandapower.pf.runpp_3ph import runpp_3ph
+from pandapower.topology import connected_components, create_nxgraph
 
 from ..core.errors import Fault, InputError, raise_faults
 from ..inputs.candidates import CATALOGUE, candidates
@@ -30,7 +31,7 @@ ZERO_SEQUENCE = {
 _EARTHED, _UNEARTHED = ("Dyn", "YNyn", "Yzn"), ("Yy", "Yd", "Dy", "Dd")
 _UNKNOWN_TO_3PH = ("trafo3w", "xward", *UNMODELLED)
 _RESULTS = ("res_bus_3ph", "res_line_3ph", "res_trafo_3ph", "res_ext_grid_3ph")
-_MOST_ITERATIONS = 100
+_MOST_ITERATIONS, _TOKEN_NF_PER_KM = 100, 1e-3
 
 
 def zero_sequence_faults(net: pp.pandapowerNet, *, with_offers: bool = True) -> Iterator[Fault]:
@@ -177,11 +178,10 @@ def _for_three_phases(net: pp.pandapowerNet) -> pp.pandapowerNet:
         copy[element] = net[element].iloc[:0]
     copy["load"] = pd.concat([x for x in loads if len(x)] or loads[:1], ignore_index=True)
     copy["load"] = copy.load.reindex(columns=net.load.columns)
+    unearthed = three_wire_buses(net)
     for element in ("load", "sgen", "asymmetric_load", "asymmetric_sgen"):
         table = copy[element]
-        table["type"] = np.where(
-            table.reindex(columns=["type"]).type.isin(["delta"]), "delta", "wye"
-        )
+        table["type"] = np.where(_is_delta(table) | table.bus.isin(unearthed), "delta", "wye")
     # What is out of service need not have zero-sequence data.
     for element in ("line", "trafo", "trafo3w", "impedance", "xward"):
         copy[element] = _in_service(copy, element).copy()
@@ -191,7 +191,29 @@ def _for_three_phases(net: pp.pandapowerNet) -> pp.pandapowerNet:
         for et, x in zip(switch.et, switch.element, strict=True)
     ]
     copy["switch"] = switch[np.array(kept, bool)]
-    return with_zero_sequence(copy)
+    copy = with_zero_sequence(copy)
+    # With no way to earth at all, the zero sequence has no solution.
+    copy.line.loc[
+        copy.line.to_bus.isin(unearthed) & (copy.line.c0_nf_per_km == 0), "c0_nf_per_km"
+    ] = _TOKEN_NF_PER_KM
+    return copy
+
+
+def _is_delta(table: pd.DataFrame) -> pd.Series:
+    return table.reindex(columns=["type"]).type.isin(["delta"])
+
+
+def three_wire_buses(net: pp.pandapowerNet) -> pd.Index:
+    """Those with no earthed star point, nor an unequal load in wye. No current returns there, so
+    equal loads act as in delta. In wye they would keep `runpp_3ph` from converging."""
+    groups = net.trafo.reindex(columns=["vector_group"]).vector_group.map(_windings)
+    if not groups.isin(_UNEARTHED).any():
+        return net.bus.index[:0]
+    unequal = [x.bus[~_is_delta(x)] for x in (net.asymmetric_load, net.asymmetric_sgen)]
+    stars = [net.trafo.lv_bus[groups.isin(_EARTHED)], net.trafo.hv_bus[groups == "YNyn"]]
+    kept = set(pd.concat([net.ext_grid.bus, *unequal, *stars]))
+    graph = create_nxgraph(net, respect_switches=False, include_trafos=False)
+    return pd.Index([bus for x in connected_components(graph) if kept.isdisjoint(x) for bus in x])
 
 
 def with_zero_sequence(net: pp.pandapowerNet) -> pp.pandapowerNet:

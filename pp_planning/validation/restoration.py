@@ -128,7 +128,7 @@ class Operation:
         wiring: Wiring,
         limits: Limits,
         run_control: bool = False,
-        like: "Operation | None" = None,
+        like: StepFlow | None = None,
         unbalanced: bool = False,
     ) -> None:
         """``like`` is the same equipment at another demand, whose tap table serves here too."""
@@ -141,7 +141,7 @@ class Operation:
         self.served: set[int] = set()
         """The links of the last valid switching of several operations."""
         self.steps: StepFlow = StepFlow(
-            net, run_control=run_control, unbalanced=unbalanced, like=like.steps if like else None
+            net, run_control=run_control, unbalanced=unbalanced, like=like
         )
 
     @cached_property

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from pandapower.control import ContinuousTapControl, TrafoController
 from scipy import sparse
 
 from ..inputs.copies import working_copy
@@ -17,12 +18,13 @@ from ..inputs.optional_columns import adding_rows
 from ..inputs.profiles import Profiles, filled, step_labels, write_step
 from .batch_control import BatchControl
 from .batch_flow import BatchFlow, CannotBatch, Flows, Injections
-from .controllers import run_controllers
+from .controllers import acting_controllers, controlled, run_controllers
 from .margins import extremes
 from .phases import solve_phases
 from .power_flow import grid_import_mw, losses_mw
 from .ratings import Ratings, Values, own_values, scaled_power, step_values
 from .switched_net import Changes, switched_net
+from .topology import Element
 
 _SIGNS = {"load": 1, "storage": 1, "asymmetric_load": 1, "sgen": -1, "asymmetric_sgen": -1}
 # Once `runpp` has failed so often in a row where the batch did, the net is taken to be beyond what
@@ -40,6 +42,8 @@ class Chunk:
     """Its rows follow ``net.bus``, and ``net.line``, ``net.trafo`` and ``net.trafo3w`` in turn."""
     hunting: dict[int, np.ndarray]
     """By controller: whether it hunts in each step."""
+    taps: np.ndarray
+    """Where each of `StepFlow.moving` ends."""
 
 
 class Added(NamedTuple):
@@ -52,11 +56,16 @@ class Added(NamedTuple):
     is_constant: bool = False
     """Whether it keeps its power, where pandapower would give it its bus's voltage dependence."""
 
+    def times(self, cases: int) -> "Added":
+        """This one case, so many times."""
+        return self._replace(buses=self.buses.repeat(cases), drawn_mva=self.drawn_mva.repeat(cases))
+
 
 class StepFlow:
     """Without profiles there is one step, which is the net as it stands.
 
-    Under ``run_control`` every step starts from the net's own taps and set points.
+    Under ``run_control`` a step starts from the taps that it is given, or else from the net's own.
+    `carried_taps.py` finds those that the step before leaves.
     """
 
     def __init__(
@@ -77,6 +86,8 @@ class StepFlow:
         self._futile: Counter[tuple[int, complex] | None] = Counter()
         """By what is added, since a failure at one bus or power says nothing of another."""
         self._batch_has_converged, self._ratings = False, Ratings(net, unbalanced)
+        self.moving = self.moving_taps(net, self._profiles) if run_control else {}
+        self.own_taps = np.array([net[name].tap_pos[index] for name, index in self.moving], float)
         self._batch: tuple[BatchFlow, BatchControl] | None = None
         self.chunk = _CHUNK_WITHOUT_BATCH
         taps = {
@@ -91,6 +102,41 @@ class StepFlow:
                 self._batch = flow, BatchControl(net, flow, taps, run_control, table)
                 # Controllers are stepped one by one, which pays better on more cases at once.
                 self.chunk = flow.chunk * (4 if run_control else 1)
+
+    @staticmethod
+    def moving_taps(net: pp.pandapowerNet, profiles: Profiles) -> dict[Element, bool]:
+        """Those that a controller moves and no profile sets, and whether each is continuous."""
+        return {
+            (x.element, index): isinstance(x, ContinuousTapControl)
+            for x in acting_controllers(net).object
+            if isinstance(x, TrafoController)
+            for index in controlled(x)
+            if index not in profiles.get((x.element, "tap_pos"), ())
+            and not pd.isna(net[x.element].tap_pos[index])
+        }
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the steps differ only in demands of constant power, and nothing regulates."""
+        if self._batch is None or self.unbalanced or self._ratings.sources:
+            return False
+        flow, control = self._batch
+        is_constant = not (flow.conversion.dependence[1:].any() or control.acts)
+        is_held = flow.net.gen.in_service.any() or flow.net.xward.in_service.any()
+        by_current = flow.conversion.options["trafo_loading"] == "current"
+        is_demand = _SIGNS.keys() >= {element for element, _ in self._profiles}
+        return is_constant and not is_held and by_current and is_demand
+
+    def demands(self) -> tuple[np.ndarray, np.ndarray]:
+        """(buses, steps) in MVA, and each step's highest loading of an inverter."""
+        assert self.batch is not None
+        demand = np.empty((len(self._net.bus), self.count), np.complex64)
+        loading = np.zeros(self.count)
+        for at in np.array_split(np.arange(self.count), self.count // 2000 + 1):
+            values = step_values(self._net, self._profiles, at)
+            demand[:, at] = self.batch.injections.demand_mva + self._more_demand(values, len(at))
+            loading[at] = self._ratings.inverter_loadings(values).max(axis=0, initial=0.0)
+        return demand, loading
 
     @property
     def is_batched(self) -> bool:
@@ -121,23 +167,32 @@ class StepFlow:
         write_step(net, self._profiles, position)
         return net
 
-    def solve(self, positions: np.ndarray, added: Added | None = None, retry: bool = True) -> Chunk:
-        """These steps, which may repeat.
+    def solve(
+        self,
+        positions: np.ndarray,
+        added: Added | None = None,
+        retry: bool = True,
+        taps: np.ndarray | None = None,
+    ) -> Chunk:
+        """These steps, which may repeat. ``taps`` is where each of `moving` starts in each.
 
         With ``retry``, `runpp` gets the steps in which the batch does not converge.
         """
-        chunk = self._in_one_batch(positions, added)
+        taps = np.tile(self.own_taps[:, None], len(positions)) if taps is None else taps
+        chunk = self._in_one_batch(positions, added, taps)
         if chunk is None:
             chunk, retry = self._unsolved(positions), True
         self._batch_has_converged |= bool(chunk.flows.converged.any())
         for case in np.flatnonzero(~chunk.flows.converged).tolist() if retry else ():
             key = None if added is None else (added.buses[case], added.drawn_mva[case])
             if not (self._batch_has_converged and self._futile[key] >= _MOST_FUTILE_RETRIES):
-                self._by_runpp(chunk, case, added)
+                self._by_runpp(chunk, case, added, taps[:, case])
                 self._futile[key] = 0 if chunk.flows.converged[case] else self._futile[key] + 1
         return chunk
 
-    def _in_one_batch(self, positions: np.ndarray, added: Added | None) -> Chunk | None:
+    def _in_one_batch(
+        self, positions: np.ndarray, added: Added | None, taps: np.ndarray
+    ) -> Chunk | None:
         if self._batch is None:
             return None
         (flow, control), values = self._batch, step_values(self._net, self._profiles, positions)
@@ -152,10 +207,15 @@ class StepFlow:
             elif added.element == "load":
                 injections = injections._replace(dilution=np.zeros(demand.shape))
                 injections.dilution[places] = flow.as_it_stands.dilution_by_new_load[added.buses]
+        for (element, index), start in zip(self.moving, taps, strict=True):
+            values(element, "tap_pos")[self._net[element].index.get_loc(index)] = start
         try:
-            return Chunk(positions, *control.solve(injections, values))
+            flows, hunting = control.solve(injections, values)
         except CannotBatch:
             return None
+        ends = dict(zip(control.table.trafos, control.tap_pos, strict=True))
+        moved = [ends.get(x, start) for x, start in zip(self.moving, taps, strict=True)]
+        return Chunk(positions, flows, hunting, np.reshape(moved, taps.shape))
 
     def _more_demand(self, values: Values, cases: int) -> np.ndarray:
         """By bus: what the steps draw above the net as it stands."""
@@ -197,10 +257,13 @@ class StepFlow:
             rated,
             loading + 0j,
         )
-        return Chunk(positions, flows, {})
+        return Chunk(positions, flows, {}, np.zeros((len(self.moving), cases)))
 
-    def _by_runpp(self, chunk: Chunk, case: int, added: Added | None) -> None:
+    def _by_runpp(self, chunk: Chunk, case: int, added: Added | None, taps: np.ndarray) -> None:
         net, flows = self.net_at(chunk.positions[case]), chunk.flows
+        for (element, index), start in zip(self.moving, taps, strict=True):
+            net[element] = net[element].astype({"tap_pos": float})
+            net[element].at[index, "tap_pos"] = start
         if added is not None:
             create = pp.create_loads if added.element == "load" else pp.create_sgens
             mva = _SIGNS[added.element] * added.drawn_mva[case]
@@ -214,6 +277,7 @@ class StepFlow:
             return
         net["bus"] = net.bus.loc[self._net.bus.index]
         flows.converged[case] = True
+        chunk.taps[:, case] = [net[element].tap_pos[index] for element, index in self.moving]
         flows.vm_pu[:, case], flows.vm_high_pu[:, case], loading = extremes(net, self.unbalanced)
         flows.loading_percent[:, case] = np.nan_to_num(loading, posinf=0.0)
         flows.losses_mw[case], flows.import_mw[case] = losses_mw(net), grid_import_mw(net)

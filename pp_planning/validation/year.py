@@ -13,6 +13,7 @@ from ..core.errors import PlanningWarning
 from ..inputs.copies import working_copy
 from ..inputs.limits import Limits
 from ..inputs.profiles import Profiles, filled, step_hours, step_labels, write_step
+from .carried_taps import with_carried_taps
 from .controllers import hunting_violation
 from .margins import LimitList
 from .steps import Chunk, StepFlow
@@ -41,7 +42,7 @@ def validate_year(
 
     There is one violation for each kind and element, with its worst value and step, and its hours.
     """
-    labels = step_labels(profiles)
+    labels, profiles = step_labels(profiles), with_carried_taps(net, profiles, run_control)
     for in_batches in (True, False):
         flow = StepFlow(
             net, profiles, run_control=run_control, unbalanced=unbalanced, in_batches=in_batches

@@ -12,7 +12,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from ...core.clock import Clock
 from ...grid.steps import Steps
-from ...inputs.scope import flow_of
+from ...inputs.scope import State, flow_of
 from ...validation.ac_loop import Nets
 from ...validation.controllers import acting_controllers, regulated_sgens
 from ...validation.validate import validate_nets
@@ -25,7 +25,7 @@ from ..problem import Problem
 from ..reading import read_problem
 from ..writing import state_nets
 from .corrections import Corrections
-from .outages import Outages, heaviest_steps
+from .outages import Outages
 from .reliability import Judged, Reliability, weighs_reliability
 from .year import MOST_KEPT, StageYear, Year
 
@@ -175,15 +175,12 @@ class Checks:
         reading, solution = found.reading, found.solution.in_normal_states
         if self._has_inverter_control:
             self._corrections.learn_set_points(reading, state_nets(reading, solution.decisions))
-        wants_steps = self._outages or self.scope["unbalanced"]
         states = [
             s
             for s, (_, level) in enumerate(reading.demands.pairs)
-            if not isinstance(level, Steps) or (wants_steps and len(level.positions) == 1)
+            if not isinstance(level, Steps)
+            or (self.scope["unbalanced"] and len(level.positions) == 1)
         ]
-        is_sampled = self.year and not self.year.steps.is_exact
-        if self._outages and is_sampled and not self.scope["unbalanced"]:
-            states = heaviest_steps(reading, solution)
         if not states:
             return
         found.nets = state_nets(reading, solution.decisions, states)
@@ -220,23 +217,19 @@ class Checks:
                 found.reading, solution, found.violations
             )
         elif self._outages and not self._has_heaviest_steps:
-            # Outages wait until the plan has been made for the steps in which they are checked.
+            # Outages are slow to check, so the plan is first made for the heaviest steps.
             found.has_learnt, self._has_heaviest_steps = has_new_steps, True
 
     def _after_faults(self, found: Checked, clock: Clock) -> None:
         if self._outages is None:
             return
-        nets = found.nets
-        if self.year and not self.year.steps.is_exact:
-            reading, normal = found.reading, found.solution.in_normal_states
-            if normal.has_output:
-                decisions = self.year.as_scheduled(reading, normal.decisions, found.year)
-                states = heaviest_steps(reading, Solution(normal.problem, decisions))
-                nets = state_nets(reading, decisions, states)
-                validate_nets(nets, reading.limits, run_control=self.scope["run_control"])
-            else:
-                nets = {
-                    x: nets[x] for x in map(reading.states.key, heaviest_steps(reading, normal))
-                }
-        found.outages, violations = self._outages.check(found.reading, found.solution, nets, clock)
+        reading, states = found.reading, []
+        levels = [x.name for x in reading.demands.levels if not isinstance(x, Steps)]
+        for t, year in enumerate(reading.states.years):
+            states += [State(year, x, found.nets[year, x]) for x in levels]
+            if self.year:
+                states.append(State(year, None, found.year[t].net, found.year[t].profiles))
+        found.outages, violations = self._outages.check(reading, found.solution, states, clock)
         found.violations, found.has_learnt = violation_table(violations), bool(violations)
+        if self.year and self.year.learn_steps(found.violations.level):
+            self._read_again(self.year)

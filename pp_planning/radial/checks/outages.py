@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -11,52 +12,57 @@ from pandapower import pandapowerNet
 from ...core.clock import Clock
 from ...grid.states import Contingency
 from ...grid.steps import Steps
-from ...inputs.scope import flow_of
+from ...inputs.schema import as_list
+from ...inputs.scope import State, flow_of
 from ...inputs.security import read_outage_rule
-from ...validation.ac_loop import Nets
 from ...validation.isolation import Isolation, isolate_all
-from ...validation.outage_table import confirmed, outage_rows, outage_table, outage_violations
+from ...validation.outage_table import (
+    OutagesOverTime,
+    confirmed,
+    dated,
+    outage_rows,
+    outage_table,
+    outage_violations,
+)
 from ...validation.restoration import Operation
 from ...validation.wiring import Wiring
 from ..measures.measure import Reading
 from ..physics.solution import Solution
-from ..problem import Problem, Security
+from ..problem import Margin, Problem, Security
 from .faults import all_faults, contingency
 
-# With profiles, outages are checked in at most so many steps.
-_MOST_STEPS = 6
 # A failure takes long to establish, so a net's check ends with so many.
 _MOST_FAILURES = 10
-# How much further inside the limits a contingency is put each time that it fails all the same.
-_FIRST_MARGIN = 1e-4
+# What a margin grows by beyond the error, and in voltage where the error is of another kind.
+_SAFETY, _LEAST_PU, _UNKNOWN_PU = 0.998, 1e-4, 0.01
 
 
 class Outages:
     def __init__(self, net: pandapowerNet, settings: Mapping[str, Any]) -> None:
         self.rule, self._switchable = read_outage_rule(net), settings["switchable"]
-        self._failures: dict[Contingency, int] = {}
-        """For each fault, how often pandapower has refused a plan that was made for it."""
+        self._faults: dict[Contingency, Margin] = {}
+        """Each with the margin that makes up for what pandapower finds and the problem lacks."""
 
     def added_to(self, problem: Problem, reading: Reading) -> Problem:
         """Each fault in each level, but for typical ones. Set points need one switching for all."""
-        if not self._failures:
-            self._failures = dict.fromkeys(all_faults(reading, self.rule, self._switchable), 0)
+        if not self._faults:
+            self._faults = dict.fromkeys(all_faults(reading, self.rule, self._switchable), Margin())
         tested = [x for x in reading.demands.levels if len(getattr(x, "positions", "1")) == 1]
-        groups = [(x.name,) for x in tested]
+        groups: list[tuple[str, ...]] = [(x.name,) for x in tested]
         is_sampled = any(isinstance(x, Steps) and not x.hours for x in tested)
         if is_sampled and not problem.injections.is_fixed.all():
             groups = [tuple(x.name for x in reading.demands.levels if not x.hours)]
-        faults = {replace(x, levels=y): n for x, n in self._failures.items() for y in groups}
+        faults = {replace(x, levels=y): n for x, n in self._faults.items() for y in groups}
         return self._with(problem, reading, faults)
 
     def added_to_steps(self, steps: Reading, faults: list[Contingency]) -> Problem:
         """The problem of some steps of one stage, with each of these faults in each step."""
         levels = tuple(steps.states.level)
-        chosen = {replace(x, stage=0, levels=levels): self._failed(x) for x in faults}
+        chosen = {replace(x, stage=0, levels=levels): self._margin(x) for x in faults}
         return self._with(steps.problem, steps, chosen).with_contingencies(chosen)
 
-    def _failed(self, fault: Contingency) -> int:
-        return self._failures[replace(fault, levels=())]
+    def _margin(self, fault: Contingency) -> Margin:
+        return self._faults[replace(fault, levels=())]
 
     def to_schedule_for(self, solution: Solution) -> dict[Contingency, np.ndarray]:
         """The faults that set points must allow for in every step, each with its restored tree.
@@ -73,12 +79,14 @@ class Outages:
         return {
             x: decisions.variant[c]
             for c, x in enumerate(states.contingencies, len(problem.stages))
-            if c in needy or self._failed(x) or decisions.owned[x.stage, batteries].any()
+            if c in needy or any(self._margin(x)) or decisions.owned[x.stage, batteries].any()
         }
 
-    def _with(self, problem: Problem, reading: Reading, faults: dict[Contingency, int]) -> Problem:
+    def _with(
+        self, problem: Problem, reading: Reading, faults: dict[Contingency, Margin]
+    ) -> Problem:
         security = Security(
-            {x: _FIRST_MARGIN * (2.0**failures - 1) for x, failures in faults.items()},
+            faults,
             self._margins(reading),
             self.rule.max_switchings,
             self.rule.max_unrestored_mw / problem.base_mva,
@@ -103,40 +111,36 @@ class Outages:
         }
 
     def check(
-        self, reading: Reading, solution: Solution, nets: Nets, clock: Clock
+        self, reading: Reading, solution: Solution, states: list[State], clock: Clock
     ) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
-        """The nets' outages, and those that break the rule."""
+        """The outages in all these states, and those that break the rule."""
         limits, flow = self.rule.limits(reading.limits), flow_of(reading.settings)
-        switchable, tables, violations = self._with_twins(reading, solution), {}, []
-        by_stage: dict[int, tuple[Operation, dict[Any, Isolation]]] = {}
-        for (year, level), net in nets.items():
-            like, isolated = by_stage.get(year, (None, None))
-            lines = (
-                switchable
-                if isinstance(switchable, str)
-                else net.line.index.intersection(switchable)
-            )
-            wiring = like.wiring if like else Wiring(net, lines)
-            operation = Operation(net, wiring, limits, like=like, **flow)
-            by_stage[year] = operation, (isolated := isolated or isolate_all(wiring))
-            rows, failing = [], []
-            for row in clock.in_time(outage_rows(operation, isolated, thorough=False)):
-                rows.append(row)
-                failing += [row] * bool(outage_violations([row], self.rule))
-                if len(failing) == _MOST_FAILURES:
-                    break
-            table = tables[year, level] = outage_table(rows)
-            if not failing:
-                table = tables[year, level] = confirmed(net, table, limits, None, **flow)
-            found = outage_violations(
-                table.assign(stage=year, level=level).to_dict("records"), self.rule
-            )
-            self._learn(
-                reading, solution, year, {(x["element"], x["index"]) for x in found}, isolated
-            )
-            violations += found
-        table = pd.concat(tables, names=["stage", "level"]).reset_index(["stage", "level"])
-        return table.reset_index(drop=True), violations
+        switchable, tables, violations = self._with_twins(reading, solution), [], []
+        for year, of_stage in groupby(states, lambda x: x.stage):
+            own, like = list(of_stage), None
+            lines = own[0].net.line.index.intersection(as_list(switchable))
+            wiring = Wiring(own[0].net, switchable if isinstance(switchable, str) else lines)
+            isolated = isolate_all(wiring)
+            for _, level, net, profiles, _ in own:
+                if profiles:
+                    found = OutagesOverTime(net, wiring, profiles, limits, **flow).rows(
+                        isolated, False
+                    )
+                else:
+                    operation = Operation(net, wiring, limits, like=like, **flow)
+                    found, like = outage_rows(operation, isolated, thorough=False), operation.steps
+                rows, failures = [], 0
+                for row in clock.in_time(found):
+                    rows.append(row)
+                    failures += bool(outage_violations([row], self.rule))
+                    if failures == _MOST_FAILURES:
+                        break
+                table = outage_table(rows)
+                table = table if failures else confirmed(net, table, limits, profiles, **flow)
+                tables.append(table := dated(table, year, level))
+                violations += outage_violations(rows := table.to_dict("records"), self.rule)
+                self._learn(reading, solution, rows, isolated)
+        return pd.concat(tables, ignore_index=True), violations
 
     def _with_twins(self, reading: Reading, solution: Solution) -> Any:
         """A cable beside a line can be switched as that line can."""
@@ -152,28 +156,28 @@ class Outages:
         self,
         reading: Reading,
         solution: Solution,
-        year: int,
-        failing: set[tuple[str, int]],
+        rows: list[dict[str, Any]],
         isolated: dict[tuple[str, int], Isolation],
     ) -> None:
-        """A fault that the problem lacks is added, and one that it has is held further inside."""
+        """A fault that the problem lacks is added, and one that it has is held further inside.
+
+        One that fails in a step which the problem lacks needs only that step.
+        """
         written_as = reading.written_as(solution.in_normal_states.decisions)
-        stage = reading.states.years.index(year)
-        faults = (contingency(reading, x, isolated[x], written_as) for x in sorted(failing))
-        for fault in dict.fromkeys(replace(x, stage=stage) for x in faults):
-            self._failures[fault] = self._failures.get(fault, -1) + 1
+        before = dict(self._faults)
+        for row in (x for x in rows if outage_violations([x], self.rule)):
+            element = row["element"], row["index"]
+            fault = contingency(reading, element, isolated[element], written_as)
+            fault = replace(fault, stage=reading.states.years.index(row["stage"]))
+            margin = self._faults.setdefault(fault, Margin())
+            if fault in before and str(row["level"]) in reading.states.level:
+                self._faults[fault] = Margin(*map(max, margin, _wider(before[fault], row)))
 
 
-def heaviest_steps(reading: Reading, solution: Solution) -> list[int]:
-    """The states of all load levels, and of the few time steps in which most branches peak."""
-    levels = [level for _, level in reading.demands.pairs]
-    found = [s for s, x in enumerate(levels) if not isinstance(x, Steps)]
-    single = {s for s, x in enumerate(levels) if isinstance(x, Steps) and len(x.positions) == 1}
-    for t in reading.problem.stages:
-        steps = [s for s in reading.states.of_switching(t) if s in single]
-        loading = solution.flow.loading[steps]
-        votes = np.bincount(loading.argmax(axis=0), loading.max(axis=0) ** 2, len(steps))
-        for excess in solution.excess.values():
-            votes[excess[steps].max(axis=1).argmax()] = np.inf
-        found += [steps[n] for n in np.argsort(-votes)[:_MOST_STEPS] if votes[n]]
-    return sorted(found)
+def _wider(margin: Margin, row: dict[str, Any]) -> Margin:
+    """By as much as the outage has failed, and some more."""
+    kind, value, limit = row["limiting_kind"], row["value"], row["limit"]
+    if kind == "overload":
+        return margin._replace(loading=1 - (1 - margin.loading) * limit / value * _SAFETY)
+    lacks = abs(value - limit) if str(kind).endswith("voltage") else _UNKNOWN_PU
+    return margin._replace(vm_pu=(margin.vm_pu + lacks + _LEAST_PU) / _SAFETY)

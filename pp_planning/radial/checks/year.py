@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,13 @@ from scipy import sparse
 from ...core.clock import Clock
 from ...grid.arrays import NONE
 from ...grid.states import States
-from ...grid.steps import Steps
 from ...inputs.candidates import candidates
 from ...inputs.demand import Level, read_levels
 from ...inputs.limits import RATED_ELEMENTS
 from ...inputs.profiles import Profiles, step_labels
 from ...inputs.scenarios import STEPS, scenario_net
 from ...inputs.scope import flow_of
+from ...validation.carried_taps import with_carried_taps
 from ...validation.margins import LimitList
 from ...validation.steps import StepFlow
 from ...validation.verdict import Validation
@@ -56,6 +56,9 @@ class StageYear:
     heaviest: list[int]
     """Steps that come near a limit, or in which many branches have their peak."""
     validation: Validation | None = None
+    net: pandapowerNet | None = None
+    profiles: Profiles = field(default_factory=dict)
+    """All that ``net`` was checked with: the given tables, the set points, and the taps."""
 
 
 class Year:
@@ -129,7 +132,8 @@ class Year:
 
         for mends_left in reversed(range(1 + _MOST_TAP_MENDS * can_act)):
             set_points = timetable.set_points()
-            validation = check(net, given | set_points)
+            profiles = with_carried_taps(net, given | set_points, scope["run_control"])
+            validation = check(net, profiles)
             if not (validation.ok and scope["run_control"]):
                 break
             validation = self._from_other_taps(check, net, given | set_points, validation)
@@ -141,7 +145,9 @@ class Year:
             )
         failing_steps = self._positions(_worst_first(validation.violations))
         heaviest += self._positions(validation.summary.level) * (not can_act)
-        return StageYear(timetable.output, set_points, failing_steps, heaviest, validation)
+        return StageYear(
+            timetable.output, set_points, failing_steps, heaviest, validation, net, profiles
+        )
 
     def _from_other_taps(
         self,
@@ -170,16 +176,12 @@ class Year:
             steps.critical.update(stage.heaviest if steps.day[0] == NONE else ())
         return len(steps.critical) > count
 
-    def as_scheduled(
-        self, reading: Reading, decisions: Decisions, stages: list[StageYear]
-    ) -> Decisions:
-        """With the set points that the plan hands out, which need not be those it was sized by."""
-        output, is_set = decisions.output.copy(), ~reading.problem.injections.is_fixed
-        for s, (_, level) in enumerate(reading.demands.pairs):
-            if isinstance(level, Steps):
-                scheduled = stages[reading.states.stage[s]].output[list(level.positions)]
-                output[s, is_set] = scheduled.mean(axis=0)[is_set]
-        return replace(decisions, output=output)
+    def learn_steps(self, labels: pd.Series) -> bool:
+        """Make levels of these steps, in which an outage fails. False if they are already."""
+        steps, count = self.steps, len(self.steps.critical)
+        is_step = ~labels.isin([x.name for x in self._own_levels])
+        steps.critical.update(self._positions(labels[is_step]) * (not steps.is_exact))
+        return len(steps.critical) > count
 
     def kept(
         self, reading: Reading, decisions: Decisions, stages: list[StageYear]

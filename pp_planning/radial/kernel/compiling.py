@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,7 +16,7 @@ from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, mod
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The kernel allocates nothing, and counting references to its tables would take most of its time.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _OPTIONS["fastmath"] = {"nnan", "nsz", "arcp", "contract"}
 SOURCE = hashlib.sha256(
     b"".join(x.read_bytes() for x in sorted(Path(__file__).parent.rglob("*.py")))
@@ -69,9 +70,8 @@ class _Whole(_Library):
 
 def compiled(function: Function) -> Function:
     """A function that only the kernel calls. It is not compiled anew for each constant argument."""
-    dispatcher = numba.njit(no_cpython_wrapper=True, pipeline_class=_Part.compiler(), **_OPTIONS)(
-        function
-    )
+    options = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _Part.compiler()}
+    dispatcher = numba.njit(**options)(function)
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: template(
         tuple(map(types.unliteral, args)), kws
@@ -82,10 +82,8 @@ def compiled(function: Function) -> Function:
 def entry_point(function: Callable[..., Any]) -> Any:
     """A function that Python calls, from several threads at once."""
     dispatcher = numba.njit(nogil=True, pipeline_class=_Whole.compiler(), **_OPTIONS)(function)
-    try:
+    with suppress(RuntimeError):  # If no folder can be written to, each process compiles.
         dispatcher.enable_caching()
-    except RuntimeError:  # No folder can be written to, so each process compiles.
-        return dispatcher
     return dispatcher
 
 
@@ -100,19 +98,21 @@ class Reference(types.Type):
 register_model(Reference)(models.OpaqueModel)
 
 
-@intrinsic
-def by_reference(_: Any, value: Any = None) -> Any:
+def _address_of(_: Any, value: Any) -> Any:
     def address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(cgutils.alloca_once_value(builder, arguments[0]), cgutils.voidptr_t)
 
     return Reference(value)(value), address
 
 
+by_reference: Any = intrinsic(_address_of)
+
+
 @infer_getattr
 class _FieldTypes(AttributeTemplate):
     key = Reference
 
-    def generic_resolve(self, reference: Reference, name: str) -> Any:
+    def generic_resolve(self, reference: Reference, name: str) -> Any:  # type: ignore[override]
         return reference.fields[reference.fields.fields.index(name)]
 
 

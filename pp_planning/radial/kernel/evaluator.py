@@ -14,7 +14,7 @@ from ...grid.arrays import NONE
 from .compiling import compiled
 from .money import use
 from .parameters import PER_COLLAPSE, PER_LIMIT
-from .tables import FINE_UNIT, Tables
+from .tables import FINE_UNIT, Table, Tables
 from .trees import wake
 from .trials import keep
 
@@ -186,7 +186,7 @@ def _solve_state(g: Tables, t: int, s: int, count: int) -> bool:
 
 
 @compiled
-def _wire(slots: Tables, rows: Tables, count: int) -> None:
+def _wire(slots: Table, rows: Table, count: int) -> None:
     """The impedances, ratios and shunts at the taps' positions, which may lie between two rows."""
     for n in range(count):
         slot = slots[n]
@@ -204,7 +204,7 @@ def _wire(slots: Tables, rows: Tables, count: int) -> None:
 
 
 @compiled
-def _sweep(slots: Tables, count: int, w_busbar: float, tolerance: float) -> int:
+def _sweep(slots: Table, count: int, w_busbar: float, tolerance: float) -> int:
     """The number of sweeps, which is negative if they do not settle."""
     before = 1.0
     for sweep in range(1, _MOST_SWEEPS):
@@ -247,7 +247,7 @@ def _sweep(slots: Tables, count: int, w_busbar: float, tolerance: float) -> int:
 
 
 @compiled
-def _move_taps(slots: Tables, rows: Tables, count: int, w_busbar: float) -> bool:
+def _move_taps(slots: Table, rows: Table, count: int, w_busbar: float) -> bool:
     """One round of the controllers, as in `physics/control.py`. False if all rest."""
     has_moved = False
     for n in range(count):
@@ -274,7 +274,8 @@ def _judge(g: Tables, t: int, s: int, count: int, has_converged: bool) -> None:
     """Write down the solved slots, with what they cost and break."""
     total, run, price, head = g.total[0], g.run[0], g.state[s], g.flow[s, g.slot[0].node]
     mode = 0 if total.outage == NONE else 1
-    margin = g.outage[total.outage, 0].margin if mode else 0.0
+    margin = g.outage[total.outage, 0].w_margin if mode else 0.0
+    derated = g.outage[total.outage, 0].loading_margin if mode else 0.0
     room, fault_room, worst, most = run.stale, run.stale, NONE, 0.0
     head.drawn = 0j
     for n in range(count):
@@ -295,7 +296,7 @@ def _judge(g: Tables, t: int, s: int, count: int, has_converged: bool) -> None:
                 by_power = x.by_p * power.real + x.by_q * power.imag
                 square = max(square, x.by_l * slot.current2 + x.by_w * w_inner + by_power)
             loading, bound = math.sqrt(square), g.bound[s, slot.branch]
-            flow.loading = loading / (bound[mode] - 10 * margin)
+            flow.loading = loading / max(bound[mode] - derated, 1e-6)
             fine += 10 * (flow.loading - 1) + PER_LIMIT if flow.loading > 1 else 0.0
             under, over = load.low[mode] + margin - slot.w, slot.w - load.high[mode] + margin
             flow.excess = -under if under > 0 else max(over, 0.0)
@@ -340,7 +341,7 @@ def _judge(g: Tables, t: int, s: int, count: int, has_converged: bool) -> None:
             if g.place[t, link.other].via == link.branch:
                 below = g.flow[s, link.other]
                 moved = abs(slot.w - below.w_busbar)
-                if moved > max(below.room[mode] - margin, 2 * _tolerance(g)):
+                if moved > max(below.room[mode] - max(margin, derated), 2 * _tolerance(g)):
                     wake(g, t, link.other)
                 room = min(room, below.room[0] - moved)
                 fault_room = min(fault_room, below.room[1] - moved)

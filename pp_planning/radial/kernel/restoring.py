@@ -11,7 +11,7 @@ from .evaluator import running_row, settle
 from .money import added_price, fit, hold, is_built
 from .outages import can_strike, find_dark, may_operate, strike
 from .parameters import MENDING_ROUNDS, PER_LIMIT
-from .tables import FINE_UNIT, MOST_OPERATIONS, Tables
+from .tables import FINE_UNIT, MOST_OPERATIONS, Table, Tables
 from .trees import fed_by, feeders_at, has_supply, touch, trace_loop
 from .trials import begin, bias, chance, keep, undo
 from .upgrades import buy_upgrades, choose_upgrades, row_on_offer
@@ -79,7 +79,7 @@ def _adopt(g: Tables, c: int, fine: int, feeders: int) -> None:
 
 
 @compiled
-def _copy(source: Tables, target: Tables) -> None:
+def _copy(source: Table, target: Table) -> None:
     target.operations = source.operations
     for n in range(source.operations):
         target.operated[n] = source.operated[n]

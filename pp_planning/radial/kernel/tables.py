@@ -4,7 +4,7 @@ A *busbar* is a source, or the low side of a transformer. A *feeder* is what han
 a busbar, up to and with the next busbars. A source is a feeder by itself.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,52 +25,56 @@ def _record(**fields: str) -> np.dtype:
     )
 
 
+Table = Any
+"""An array, whose records' fields numba reads as attributes."""
+
+
 class Tables(NamedTuple):
     """A pair of fields ``x`` and ``end_x`` is a range of rows in another table."""
 
     # The problem.
-    node: np.ndarray
-    link: np.ndarray
+    node: Table
+    link: Table
     """Each branch as seen from each of its ends."""
-    branch: np.ndarray
-    variant: np.ndarray
-    offer: np.ndarray
+    branch: Table
+    variant: Table
+    offer: Table
     """(T, V): a variant's price in a stage, and what is next below and above it."""
-    row: np.ndarray
+    row: Table
     """As in `Variants.equivalents`, with the tap controller that acts on it."""
-    rating: np.ndarray
-    load: np.ndarray
+    rating: Table
+    load: Table
     """(S, N): demand, and the limits of ``w`` without a fault and after one."""
-    bound: np.ndarray
+    bound: Table
     """(S, B, 2): the limit of loading, likewise."""
-    state: np.ndarray
-    supply: np.ndarray
+    state: Table
+    supply: Table
     """(S, sources): the voltage that each holds, and the limits of its power."""
-    precedes: np.ndarray
+    precedes: Table
     """(T, T): whether the second stage is the first or follows from it."""
-    listed: np.ndarray
+    listed: Table
     """Lists of numbers: of states, purchases, branches, nodes and rows."""
     # The plan. All are views of ``memory``, and each record starts with a stamp; see `trials.py`.
-    total: np.ndarray
-    stage: np.ndarray
-    place: np.ndarray
+    total: Table
+    stage: Table
+    place: Table
     """(T, N): a node's place in the tree, and what its branch costs and breaks."""
-    gear: np.ndarray
+    gear: Table
     """(T, B): a branch's variant, and how many switch states use it."""
-    stock: np.ndarray
+    stock: Table
     """(T, J): how many branches need a purchase by then."""
-    flow: np.ndarray
+    flow: Table
     """(S, N). A feeder's first node also says what it draws, and how far its busbar may move."""
-    outage: np.ndarray
-    memory: np.ndarray
+    outage: Table
+    memory: Table
     # Room to work in.
-    run: np.ndarray
-    journal: np.ndarray
-    slot: np.ndarray
+    run: Table
+    journal: Table
+    slot: Table
     """The nodes of the feeder that is being solved, each after its parent."""
-    note: np.ndarray
+    note: Table
     """Marks on nodes, branches and outages, and short lists of them."""
-    switching: np.ndarray
+    switching: Table
     """The restorations that wait to be tried."""
 
 
@@ -105,7 +109,7 @@ FLOW = _record(ints="stamp", reals="w loading excess w_busbar", pairs="room", ph
 OUTAGE = _record(
     ints="stamp stage state end_state dead end_dead dark end_dark own branch circuit "
     "fine feeders operations held",
-    reals="margin",
+    reals="w_margin loading_margin",
     lists="operated holds",
     flags="strikes_when_open",
 )

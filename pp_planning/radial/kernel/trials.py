@@ -6,7 +6,7 @@ Within a trial, `keep` notes a record in the journal before its first change.
 import numpy as np
 
 from .compiling import compiled
-from .tables import Tables
+from .tables import Table, Tables
 
 _MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(1442695040888963407)
 _SPARE_BITS = np.uint64(11)
@@ -23,7 +23,7 @@ def begin(g: Tables) -> int:
 
 
 @compiled
-def keep(g: Tables, table: np.ndarray, row: int, column: int) -> np.void:
+def keep(g: Tables, table: Table, row: int, column: int) -> Table:
     """The record, ready to be changed."""
     record = table[row, column]
     if record.stamp != g.total[0].stamp:
