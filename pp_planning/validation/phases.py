@@ -211,7 +211,7 @@ def three_wire_buses(net: pp.pandapowerNet) -> pd.Index:
         return net.bus.index[:0]
     unequal = [x.bus[~_is_delta(x)] for x in (net.asymmetric_load, net.asymmetric_sgen)]
     stars = [net.trafo.lv_bus[groups.isin(_EARTHED)], net.trafo.hv_bus[groups == "YNyn"]]
-    kept = set(pd.concat([net.ext_grid.bus, *unequal, *stars]))
+    kept = set(net.ext_grid.bus).union(*unequal, *stars)
     graph = create_nxgraph(net, respect_switches=False, include_trafos=False)
     return pd.Index([bus for x in connected_components(graph) if kept.isdisjoint(x) for bus in x])
 

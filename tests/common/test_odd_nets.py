@@ -17,6 +17,7 @@ SEEDS = range(int(os.environ.get("PPL_TEST_SEEDS", len(ODDITIES))))
 
 def solved(net):
     net = copy.deepcopy(net)
+    net.load["in_service"] = net.load.in_service.astype(bool)  # pandapower's numba takes no object.
     pp.runpp(net, numba=False)
     return net
 

@@ -226,7 +226,7 @@ def test_a_gain_that_is_small_beside_the_gap_buys_no_more_steps():
 def test_a_stalled_run_ends_by_itself_and_says_so(monkeypatch):
     for name, value in ("_WHILE_S", 1.0), ("_OF_LIMIT", 0.0):
         monkeypatch.setattr(pace, name, value)
-    monkeypatch.setattr("pp_planning.radial.search.search.MOST_PATIENCE", 4)
+    monkeypatch.setattr("pp_planning.radial.search.search.MOST_PATIENCE", 1)
     plan = ppl.plan_expansion(ppl.networks.expansion14(), time_limit_s=300)
     assert plan.validation.ok and plan.status == "feasible" and plan.runtime_s < 150
     assert any(note.startswith("The run ended before its time limit") for note in plan.notes)

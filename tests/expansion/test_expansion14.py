@@ -17,7 +17,7 @@ FOLDER = bundled_folder("expansion14")
 
 
 def solve():
-    return ppl.plan_expansion(ppl.networks.expansion14(), gap=0.01, time_limit_s=400)
+    return ppl.plan_expansion(ppl.networks.expansion14(), gap=0.0062, time_limit_s=400)
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +34,7 @@ def test_nine_valid_nets_near_the_published_cost(plan):
             load_mw = net.res_load.p_mw.sum()
             assert load_mw == pytest.approx(0.9 * scaling * demand[f"stage_{stage}"].sum())
             assert net.res_sgen.p_mw.sum() <= 0.25 * load_mw + 1e-6
-    assert plan.total_cost == pytest.approx(271_321_325, rel=0.02)
+    assert plan.total_cost == pytest.approx(271_066_675, rel=0.001)  # The best known.
     assert plan.status == "optimal"
     assert plan.investments.groupby("stage").cost.sum().max() <= 3e6
 

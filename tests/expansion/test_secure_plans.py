@@ -11,6 +11,7 @@ from pandapower.control import DiscreteTapControl
 import pp_planning as ppl
 
 from ..security.rings import feeders, fewest_operations, holds
+from . import rings
 from .enumeration import annuity
 from .test_whole_year import table
 
@@ -168,3 +169,9 @@ def test_the_open_point_moves_for_the_customers_sake():
     assert plan.total_cost == pytest.approx(min(found), rel=1e-4) and np.argmin(found) == 0
     with pytest.raises(ppl.InfeasibleError, match="SAIDI is"):
         ppl.plan_reconfiguration(net, max_saidi_h=0.01)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_seeded_ring_gets_the_optimum_of_enumeration(seed):
+    net = rings.random_ring(seed)
+    assert rings.spending(net) == pytest.approx(rings.least_spending(net))

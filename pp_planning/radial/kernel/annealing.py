@@ -32,7 +32,7 @@ def _walk(g: Tables, work: int) -> None:
     run = g.run[0]
     while run.work < work:
         run.ceiling = penalised_cost(g) - run.heat * math.log(1 - chance(g))
-        run.noise, run.salt = NOISE * chance(g), run.random
+        run.noise, run.salt, run.work = NOISE * chance(g), run.random, run.work + 20
         _start(g)
         if not (_change(g) and penalised_cost(g) <= run.ceiling):
             undo(g, 0)

@@ -70,7 +70,10 @@ class _Whole(_Library):
 
 def compiled(function: Function) -> Function:
     """A function that only the kernel calls. It is not compiled anew for each constant argument."""
-    options = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _Part.compiler()}
+    options: dict[str, Any] = _OPTIONS | {
+        "no_cpython_wrapper": True,
+        "pipeline_class": _Part.compiler(),
+    }
     dispatcher = numba.njit(**options)(function)
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: template(

@@ -56,5 +56,5 @@ WANDER = 0.1
 """A chain goes on from a plan that is dearer than the best by up to this share of its spending."""
 DOUBT = 0.004
 """Likewise, new trees get their outputs set anew even if they look so much dearer."""
-SOFT = 1e-4, 3e-2
+SOFT = 1e-3, 0.1
 """Where outputs may mend a limit, one chain often breaks it at such a share of the penalty."""

@@ -51,10 +51,6 @@ class Limit:
         """(S, N): by how much it is broken; negative where it holds."""
         raise NotImplementedError
 
-    def estimate(self, bound: np.ndarray, value: np.ndarray) -> np.ndarray:
-        """A quick `excess`: of nodes at the voltages ``w``, or of branches at these loadings."""
-        raise NotImplementedError
-
     def near(self, flow: PowerFlow, excess: np.ndarray, among: np.ndarray) -> list[tuple[int, int]]:
         """The states and places to watch, of the entries ``among``."""
         raise NotImplementedError
@@ -115,9 +111,6 @@ class Voltage(Limit):
         excess = self.sign * (np.sqrt(np.maximum(flow.w, 0.0)) - self.bound(flow.problem))
         return np.where(flow.live & (flow.problem.nodes.low_bus != NONE), excess, -np.inf)
 
-    def estimate(self, bound: np.ndarray, value: np.ndarray) -> np.ndarray:
-        return value - bound**2 if self.sign > 0 else bound**2 - value
-
     def near(self, flow: PowerFlow, excess: np.ndarray, among: np.ndarray) -> list[tuple[int, int]]:
         """Of the nodes near the limit, enough to stand for them all."""
         chosen, is_near = [], (excess > -self.nearness) & (flow.via != NONE) & among
@@ -172,9 +165,6 @@ class Loading(Limit):
             return flow.loading - 1
         bound = np.take_along_axis(self.bound(flow.problem), flow.via, axis=1)
         return np.where(flow.via == NONE, -1.0, flow.loading - bound)
-
-    def estimate(self, bound: np.ndarray, value: np.ndarray) -> np.ndarray:
-        return value - bound
 
     def near(self, flow: PowerFlow, excess: np.ndarray, among: np.ndarray) -> list[tuple[int, int]]:
         """Also those that would be near without their upgrade."""

@@ -58,7 +58,7 @@ def anneal(
             stake = chain.hard_penalty * min(chain.fines, 1.0)
         heat = (stake or 1e-9 * chain.hard_penalty) * np.exp(rng.uniform(*np.log(HEAT)))
         count = matters[region].sum() + min(len(chain.active), REGION // 2) + 1
-        work = int(WORK * effort * count * min(1.0, count / 10))
+        work = int(WORK * effort * count * min(1.0, count / 10) * min(1.0, len(region) / 80))
         chain.anneal(region, heat, work, clock, keeps=len(region) < len(matters))
     chain.mend()
     return chain

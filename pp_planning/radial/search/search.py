@@ -28,6 +28,8 @@ from .sizing import Sizer
 
 # The proof starts with tangents at the flows of this many good plans.
 _MOST_KNOWN = 12
+# In variants times states: up to here a MILP of all purchases is about as quick as one of some.
+_QUICK_MILP = 1000
 
 
 class Search:
@@ -50,7 +52,12 @@ class Search:
 
     def start(self, earlier: Solution | None = None) -> Solution | None:
         """Find a first plan, from today's net or from a plan for the same net in other states."""
-        self.on_trees_of(first := self._taken_over(earlier))
+        first = self._mended(self._taken_over(earlier))
+        # Generators that are bought for today's trees would hold the search there.
+        if len(self.problem.injections.purchases) and not (earlier or self._options.hook):
+            self._offer(first)
+        else:
+            self._consider(first)
         if not (self._clock.expired or (self.is_valid and self._options.first_only)):
             self._anneal(self.best or first, effort=0.5)
         return self.best
@@ -149,8 +156,8 @@ class Search:
                 for own in [parts[n::2] if is_shared else parts]
             ]
             one, other = (self._read(x.result()) for x in runs)
-        self._consider(one)
         self._consider(other, freed)
+        self._consider(one)
         if is_shared:
             self._consider(self._mended(_merged(best, one, other)))
         self._wanderer = other if other.valid else None
@@ -161,6 +168,9 @@ class Search:
         Outputs hold the trees in place, and may mend limits. So those are often let pass too.
         """
         rng, problem, injections = self._rng, self.problem, self.problem.injections
+        if len(injections.node) and not (best.valid or self._sized):
+            (chain := self._chain(best)).soften(np.sqrt(np.prod(SOFT)))
+            return chain, neighbourhoods.everything(problem)
         if not (len(injections.node) and self._has_sized_all and rng.random() < 0.5):
             last = self._wanderer
             is_near = last and last.cost <= best.cost + WANDER * best.spent
@@ -174,7 +184,7 @@ class Search:
         chain = self._chain(Solution(best.problem, start), sites[rng.random(len(sites)) < 0.2])
         if not is_bare:
             chain.soften(np.exp(rng.uniform(*np.log(SOFT))))
-        return chain, freed
+        return chain, neighbourhoods.everything(problem) if problem.size <= _QUICK_MILP else freed
 
     def _consider(self, found: Solution, freed: Neighbourhood | None = None) -> None:
         """What annealing has found. A MILP sets its outputs anew, or mends what it could not."""
