@@ -158,6 +158,8 @@ class Security:
     faults: dict[Contingency, Margin]
     margins: dict[str, np.ndarray]
     """For a kind of limit, how far inside its usual value it lies after any fault."""
+    operable: np.ndarray
+    """(B,): whether a branch may be opened after a fault, even if it must be closed without one."""
     max_switchings: int
     max_unrestored: float
     """The most load that may have no route, in any state."""

@@ -7,6 +7,7 @@ from ..grid.arrays import NONE
 from .parts import as_parts
 from .physics.limits import LIMITS
 from .physics.solution import Solution
+from .search.chain import with_outages_failing
 from .search.needless_changes import without_purchase
 
 # Finding reasons may take this long beyond the time limit, and after Ctrl-C. The rest go without.
@@ -59,6 +60,8 @@ def _reason(solution: Solution, j: int, for_phases: bool) -> str:
         )
         amount += f" in a balanced equivalent, where the worst phase allows {allowed}" * for_phases
         return f"{element} {index} at {amount}{_when(without, s)}"
+    if problem.security and (wider := with_outages_failing(solution, without)):
+        return _reason(wider, j, for_phases)
     if any(j == x for _, x in problem.standing_by):
         return "restores supply sooner after a fault"
     if (saving := without.cost - solution.cost) > 1e-9 * abs(solution.cost):

@@ -40,6 +40,13 @@ def all_faults(reading: Reading, rule: OutageRule, switchable: Any) -> Iterator[
     return (replace(x, stage=t) for t in reversed(problem.stages) for x in faults)
 
 
+def operable_branches(reading: Reading, switchable: Any) -> np.ndarray:
+    links = _all_closed(reading, switchable, with_rigid=True).links
+    operable = {x.element for x in links if x.is_operable}
+    members = reading.problem.branches.members
+    return np.array([operable >= {(x.element, x.index) for x in own} for own in members], bool)
+
+
 def _all_closed(reading: Reading, switchable: Any, with_rigid: bool) -> Wiring:
     """A candidate without a switch widens its neighbours' sections, but only once it is built."""
     net = working_copy(reading.net)

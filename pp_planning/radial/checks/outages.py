@@ -29,7 +29,7 @@ from ...validation.wiring import Wiring
 from ..measures.measure import Reading
 from ..physics.solution import Solution
 from ..problem import Margin, Problem, Security
-from .faults import all_faults, contingency
+from .faults import all_faults, contingency, operable_branches
 
 # A failure takes long to establish, so a net's check ends with so many.
 _MOST_FAILURES = 10
@@ -40,12 +40,14 @@ _SAFETY, _LEAST_PU, _UNKNOWN_PU = 0.998, 1e-4, 0.01
 class Outages:
     def __init__(self, net: pandapowerNet, settings: Mapping[str, Any]) -> None:
         self.rule, self._switchable = read_outage_rule(net), settings["switchable"]
+        self._operable = np.zeros(0, bool)
         self._faults: dict[Contingency, Margin] = {}
         """Each with the margin that makes up for what pandapower finds and the problem lacks."""
 
     def added_to(self, problem: Problem, reading: Reading) -> Problem:
         """Each fault in each level, but for typical ones. Set points need one switching for all."""
         if not self._faults:
+            self._operable = operable_branches(reading, self._switchable)
             self._faults = dict.fromkeys(all_faults(reading, self.rule, self._switchable), Margin())
         tested = [x for x in reading.demands.levels if len(getattr(x, "positions", "1")) == 1]
         groups: list[tuple[str, ...]] = [(x.name,) for x in tested]
@@ -88,6 +90,7 @@ class Outages:
         security = Security(
             faults,
             self._margins(reading),
+            self._operable,
             self.rule.max_switchings,
             self.rule.max_unrestored_mw / problem.base_mva,
         )
@@ -170,7 +173,8 @@ class Outages:
             fault = contingency(reading, element, isolated[element], written_as)
             fault = replace(fault, stage=reading.states.years.index(row["stage"]))
             margin = self._faults.setdefault(fault, Margin())
-            if fault in before and str(row["level"]) in reading.states.level:
+            is_planned = fault in before and str(row["level"]) in reading.states.level
+            if is_planned and row["status"] == "limits_broken":
                 self._faults[fault] = Margin(*map(max, margin, _wider(before[fault], row)))
 
 

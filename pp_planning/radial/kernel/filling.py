@@ -137,6 +137,7 @@ def _branches(problem: Problem, is_busbar: np.ndarray) -> np.ndarray:
         bit=is_first.astype(np.int64) << is_first.cumsum() % _BITS,
         stays_on=[all(member.stays_on for member in members) for members in x.members],
         circuits=[2 * len(members) * bool(problem.security) for members in x.members],
+        is_operable=problem.security.operable if problem.security else False,
         is_built=problem.is_built,
     )
 

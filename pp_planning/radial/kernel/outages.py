@@ -44,7 +44,9 @@ def is_outlasted(g: Tables, c: int) -> bool:
 
 @compiled
 def may_operate(g: Tables, c: int, b: int) -> bool:
-    return g.branch[b].can_open and not g.branch[b].stays_on and not is_dead(g, c, b)
+    branch = g.branch[b]
+    may_open = branch.is_operable and g.gear[g.outage[c, 0].stage, b].is_in_use
+    return (may_open or (branch.can_open and not branch.stays_on)) and not is_dead(g, c, b)
 
 
 @compiled

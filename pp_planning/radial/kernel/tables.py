@@ -82,7 +82,7 @@ NODE = _record(ints="link end_link source", flags="is_busbar")
 LINK = _record(ints="branch other", phasors="y_open")
 BRANCH = _record(
     ints="tail head variant end_variant bit circuits",
-    flags="can_open is_standby stays_on is_built is_line",
+    flags="can_open is_operable is_standby stays_on is_built is_line",
 )
 VARIANT = _record(ints="kit tapping operations need end_need survivors", reals="strongest")
 OFFER = _record(ints="plainer", reals="price upkeep step", flags="is_allowed")

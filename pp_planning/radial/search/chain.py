@@ -9,7 +9,7 @@ from ...grid.arrays import NONE
 from ...grid.states import Contingency
 from ...grid.trees import grow_tree, spanning_forest, supplied_part
 from ..kernel.annealing import CHECK, LOAD, WALK, act
-from ..kernel.filling import blank_copy
+from ..kernel.filling import blank_copy, problem_tables
 from ..kernel.parameters import COOLING, COOLING_STEPS, PER_LIMIT
 from ..kernel.tables import MOST_OPERATIONS, Tables
 from ..physics.solution import Solution
@@ -206,3 +206,14 @@ class Chain:
 
     def _is_built(self, fault: Contingency) -> bool:
         return self.problem.is_built[fault.own] or self._g.gear["users"][fault.stage, fault.own] > 0
+
+
+def with_outages_failing(solution: Solution, weaker: Solution) -> Solution | None:
+    """The plan with further contingencies: the outages that a weaker one fails, if any do."""
+    blank = problem_tables(solution.problem.normal or solution.problem)
+    (failing := Chain(blank, weaker, seed=0)).mend()
+    if len(failing.active) == len(solution.problem.states.contingencies):
+        return None
+    (chain := Chain(blank, solution, 0, failing.active)).mend()
+    found = chain.solution()
+    return found if (found.decisions.owned == solution.decisions.owned).all() else None
