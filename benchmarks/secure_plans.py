@@ -25,9 +25,10 @@ def study(name):
             ppl.create_load_level(net, f"level {number}", 4380, load, sgen, slack_vm_pu=slack)
         ppl.set_settings(net, min_vm_pu=0.965, max_vm_pu=1.055)
     net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 100.0
-    ppl.set_outage_rule(net, min_vm_pu=0.9, max_vm_pu=1.1, max_unrestored_mw=float("inf"))
+    ppl.set_outage_rule(net, min_vm_pu=0.9, max_vm_pu=1.1)
     ppl.allow_reinforcement(net)
     ppl.suggest_lines(net, net.line.ppl_catalogue.iloc[0], max_km=3)
+    ppl.set_outage_rule(net, min_vm_pu=0.9, max_vm_pu=1.1, max_unrestored_mw=float("inf"))
     return net
 
 

@@ -60,6 +60,10 @@ def _reason(solution: Solution, j: int, for_phases: bool) -> str:
         )
         amount += f" in a balanced equivalent, where the worst phase allows {allowed}" * for_phases
         return f"{element} {index} at {amount}{_when(without, s)}"
+    if without.unrestored:
+        return (
+            f"keeps supply{_when(without, problem.states.of_switching(without.unrestored[0])[0])}"
+        )
     if problem.security and (wider := with_outages_failing(solution, without)):
         return _reason(wider, j, for_phases)
     if any(j == x for _, x in problem.standing_by):

@@ -43,6 +43,8 @@ class Rounds:
         self.check_s = checks.start()
         self._best: Checked | None = None
         self._last: Checked | None = None
+        self._has_improved = False
+        """Whether a long search has run. What its plan fails in, a second one knows."""
         self.bound: float | None = None
         self.notes: list[str] = []
 
@@ -89,7 +91,8 @@ class Rounds:
         checks, clock, problem = self._checks, self._clock, self._checks.problem()
         if not checks.is_complete:
             share = _SHORT_SHARE if checks.weighs_reliability else _SEARCH_SHARE
-            share = 1.0 if checks.knows_all_states else share
+            share = 1.0 if checks.knows_all_states and self._has_improved else share
+            self._has_improved |= not is_quick
             clock = clock.part((1.0 if is_quick else share) * self._spare_s(is_quick))
         # With contingencies, a bound could not show that there is no plan.
         options = replace(

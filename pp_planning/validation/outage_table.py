@@ -56,15 +56,20 @@ def outage_rows(
 ) -> Iterator[Row]:
     """One by one, with the ``max_switchings`` of the net's rule.
 
-    Unless ``thorough``, only the usual kinds of switching are tried, and no failure is proved.
+    Unless ``thorough``, the usual kinds of switching come first, even before shorter ones.
     """
     most, cells = read_outage_rule(operation.net).max_switchings, {}
     for (element, index), cut in isolated.items():
         if cut not in cells:
             restoration = Restoration(operation, cut)
-            outcome = restoration.in_full(most, thorough)
+            outcome = _restored(restoration, most, thorough)
             cells[cut] = _cells(restoration, outcome, operation.load_mw[:, None])
         yield {"element": element, "index": index} | cells[cut]
+
+
+def _restored(restoration: Restoration, most: int, thorough: bool) -> Outcome:
+    outcome = restoration.in_full(most, thorough)
+    return outcome if thorough or outcome.is_valid else restoration.in_full(most)
 
 
 class OutagesOverTime:
@@ -106,7 +111,7 @@ class OutagesOverTime:
         left, worst = np.arange(len(self._hours)), int(self._demand.argmax())
         while len(left):
             restoration = Restoration(self._operation(worst), cut)
-            outcome, served = restoration.in_full(self._most, thorough), np.array([worst])
+            outcome, served = _restored(restoration, self._most, thorough), np.array([worst])
             if outcome.is_valid:
                 excess = self._excess(restoration.changes(outcome.switching), left)
                 holds = (excess <= 0) | (left == worst)

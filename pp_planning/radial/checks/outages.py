@@ -172,6 +172,9 @@ class Outages:
             element = row["element"], row["index"]
             fault = contingency(reading, element, isolated[element], written_as)
             fault = replace(fault, stage=reading.states.years.index(row["stage"]))
+            # The problem's own also lists the candidates that this plan has left unbuilt.
+            alike = (x for x in before if replace(x, dead=fault.dead) == fault)
+            fault = next((x for x in alike if set(x.dead) >= set(fault.dead)), fault)
             margin = self._faults.setdefault(fault, Margin())
             is_planned = fault in before and str(row["level"]) in reading.states.level
             if is_planned and row["status"] == "limits_broken":
