@@ -27,6 +27,8 @@ class Contingency:
     own: int = NONE
     """The branch that must be in use for the fault to happen, unless it ``strikes_when_open``."""
     strikes_when_open: bool = False
+    further_operations: int = 0
+    """Where the isolation splits a busbar, each further piece needs a coupler closed of its own."""
     levels: tuple[str, ...] = ()
     """Those for which one switching must hold."""
 

@@ -1,5 +1,6 @@
 """Every fault that some plan of a study could have, in terms of its nodes and branches."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -98,6 +99,10 @@ def contingency(
     dead |= {b for node in dark for b, _ in problem.neighbours[node]}
     branch = NONE if element[0] == "trafo3w" else branches.of_element.get(asset, NONE)
     fault = Contingency(*element, 0, tuple(sorted(dead | {branch} - {NONE})), tuple(dark))
+    switch = reading.net.switch
+    couplers = [x for name, x in isolation.opened if name == "switch" and switch.closed[x]]
+    split = Counter(of_bus[switch.bus[x]] for x in couplers if not switch.z_ohm[x] > 0)
+    fault = replace(fault, further_operations=sum(n - 1 for x, n in split.items() if x not in dark))
     if branch == NONE:
         return fault
     if branches.can_open[branch]:

@@ -238,5 +238,6 @@ def _outages(problem: Problem, lists: _Lists) -> np.ndarray:
         row["dark"], row["end_dark"] = lists.add(x.dark)
         row["stage"], row["own"], row["strikes_when_open"] = x.stage, x.own, x.strikes_when_open
         row["branch"], row["circuit"] = x.branch, 2 * x.circuit[0] + x.circuit[1]
+        row["further"] = x.further_operations
         row["w_margin"], row["loading_margin"] = 2.2 * margin.vm_pu, margin.loading
     return outage

@@ -84,7 +84,7 @@ def strike(g: Tables, c: int, entry: int) -> int:
     for node in range(len(g.node) if g.run[0].is_stricter else 0):
         wake(g, t, node)
     settle(g)
-    count += outage.held
+    count += outage.held + (outage.further if outage.held else 0)
     return count if fits and count <= g.run[0].most_operations else NONE
 
 

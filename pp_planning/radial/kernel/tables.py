@@ -108,7 +108,7 @@ STOCK = _record(ints="stamp users", reals="price cost")
 FLOW = _record(ints="stamp", reals="w loading excess w_busbar", pairs="room", phasors="power drawn")
 OUTAGE = _record(
     ints="stamp stage state end_state dead end_dead dark end_dark own branch circuit "
-    "fine feeders operations held",
+    "fine feeders operations further held",
     reals="w_margin loading_margin",
     lists="operated holds",
     flags="strikes_when_open",
