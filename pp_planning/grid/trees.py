@@ -56,14 +56,6 @@ class Tree:
         return top
 
 
-def subtree_sizes(parent: np.ndarray) -> np.ndarray:
-    """For nodes that come after their parents."""
-    size, above = [1] * (len(parent) + 1), parent.tolist()
-    for node in reversed(range(len(above))):
-        size[above[node]] += size[node]
-    return np.array(size[:-1])
-
-
 def grow_tree(grid: Grid, closed: np.ndarray) -> Tree:
     """What the sources reach through closed branches. A branch that closes a loop is left out."""
     neighbours, is_closed = grid.neighbours, closed.tolist()

@@ -31,11 +31,6 @@ class Part:
             variant, decisions.owned[:, self.purchases], decisions.output[:, self.injections]
         )
 
-    def write(self, own: Decisions, into: Decisions) -> None:
-        into.variant[:, self.branches] = np.append(self.variants, NONE)[own.variant]
-        into.owned[:, self.purchases] = own.owned
-        into.output[:, self.injections] = own.output
-
     def fed_at(self, w: np.ndarray) -> Problem:
         """With its first node held at ``w``, (S, N) of the whole."""
         w_set = self.problem.nodes.w_set.copy()
