@@ -37,6 +37,7 @@ nav:
       - docs/glossary.md
       - docs/reference.md
       - docs/benchmarks.md
+      - CHANGELOG.md
       - docs/architecture.md
 
 validation:
