@@ -257,6 +257,10 @@ class Purchase:
     needs: int = NONE
     """The substation purchase that must come first."""
     is_regulated: bool = False
+    route: str | None = None
+    """The sections of a route get the same option, in the same stage."""
+    places: tuple[Any, ...] = ()
+    """Purchases of one stage that share a place are one project."""
 
 
 @dataclass(frozen=True)

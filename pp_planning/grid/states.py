@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,15 @@ class Contingency:
     """Those for which one switching must hold."""
 
 
+class StageTree(NamedTuple):
+    """Each is (T,). A scenario's stages follow each other, in order of their years."""
+
+    parent: np.ndarray
+    """The stage that each follows from; NONE for a scenario's first."""
+    decision: np.ndarray
+    """The first stage of those that must buy the same, as their scenarios cannot be told apart."""
+
+
 @dataclass(frozen=True)
 class States:
     """A state is a stage, a demand and a switch state. There are S of them, in T stages.
@@ -53,6 +62,7 @@ class States:
     """The state before it in time. A day's first follows its last, and a load level itself."""
     normal: np.ndarray
     """The same demand without a fault, whose outputs it keeps. Mostly the state itself."""
+    tree: StageTree
     contingencies: tuple[Contingency, ...] = ()
 
     @classmethod
@@ -73,20 +83,29 @@ class States:
             switching=stage,
             previous=np.tile(previous, len(years)) + stage * len(levels),
             normal=np.arange(len(stage)),
+            tree=StageTree(np.arange(len(years)) - 1, np.arange(len(years))),
         )
 
-    @cached_property
+    @property
     def parent(self) -> np.ndarray:
-        """(T,): the stage that each follows from, and that comes before it; NONE for the first."""
-        return np.arange(len(self.years)) - 1
+        return self.tree.parent
 
     @cached_property
     def precedes(self) -> np.ndarray:
-        """(T, T): whether the second stage is the first, or follows from it."""
-        found = np.eye(len(self.years), dtype=bool)
+        """(T, T): whether what is bought in the first stage is owned in the second."""
+        found = self.tree.decision[:, None] == self.tree.decision
         for t, parent in enumerate(self.parent.tolist()):
             found[:, t] |= found[:, parent] & (parent != NONE)
         return found
+
+    @cached_property
+    def last(self) -> list[int]:
+        """Each scenario's last stage."""
+        return np.setdiff1d(np.arange(len(self.years)), self.parent).tolist()
+
+    def bought(self, owned: np.ndarray) -> np.ndarray:
+        """(T, J): what a stage owns, and the one before it did not."""
+        return owned & ~(owned[self.parent] & (self.parent != NONE)[:, None])
 
     @cached_property
     def _numbers(self) -> dict[tuple[int, str], int]:

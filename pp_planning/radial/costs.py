@@ -8,7 +8,7 @@ from ..core.money import Money
 from ..grid.arrays import Variants
 from ..grid.states import States
 from .measures.measure import Reading
-from .problem import CostTerm
+from .terms import CostTerm
 
 
 def yearly_weights(reading: Reading) -> np.ndarray:
@@ -27,6 +27,8 @@ def cost_terms(
     purchases, injections, stages = reading.purchases, reading.injections, len(states.years)
     free = CostTerm(
         owning=np.zeros((stages, len(purchases))),
+        project=np.zeros(stages),
+        opening=np.zeros(stages),
         in_use=np.zeros((len(states.stage_of_switching), len(variants.branch))),
         output=np.zeros((len(states), len(injections))),
         imported=np.zeros(len(states)),

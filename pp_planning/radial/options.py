@@ -1,6 +1,6 @@
 """How a problem is to be solved."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +21,8 @@ class Options:
     hook: Hook | None = None
     first_only: bool = False
     """Whether to stop at the first valid plan."""
+    goes_on: Callable[[Any], bool] | None = None
+    """Is shown the best valid solution between two steps of the search, and may end it."""
     proves: bool = True
     """False where a bound on the problem would be none on the study."""
 

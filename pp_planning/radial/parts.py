@@ -6,8 +6,10 @@ import numpy as np
 
 from ..grid.arrays import NONE, Branches, Equivalents, Regulation, Setting, Variants
 from ..grid.trees import Tree
+from .injections import Injections
 from .physics.solution import Solution
-from .problem import CostTerm, Decisions, Injections, Problem
+from .problem import Problem
+from .terms import Decisions
 
 # In nodes. A net is split from the first size on. Feeders of one busbar are put together up to
 # the second, so that their ties can move, and no subtree above the third becomes a part.
@@ -134,6 +136,8 @@ def _cut_out(problem: Problem, nodes: np.ndarray, branches: np.ndarray, has_root
     cut = replace(
         problem,
         nodes=own,
+        required=(),
+        forbidden=(),
         branches=Branches(
             tail=node[old.tail[branches]],
             head=node[old.head[branches]],
@@ -171,12 +175,11 @@ def _cut_out(problem: Problem, nodes: np.ndarray, branches: np.ndarray, has_root
             if row.outputs and row.outputs.keys() <= number.keys()
         ],
         cost_terms={
-            name: CostTerm(
-                x.owning[:, purchases],
-                x.in_use[:, variants],
-                x.output[:, injections],
-                x.imported,
-                x.losses,
+            name: replace(
+                x,
+                owning=x.owning[:, purchases],
+                in_use=x.in_use[:, variants],
+                output=x.output[:, injections],
             )
             for name, x in problem.cost_terms.items()
         },

@@ -17,7 +17,8 @@ from ..validation.ac_loop import Nets
 from ..validation.power_flow import grid_import_mw, losses_mw
 from ..validation.validate import validate_nets
 from ..validation.verdict import Validation
-from .checks.checks import Checked, Checks
+from .checks.check import Checked
+from .checks.checks import Checks
 from .diagnosis import no_plan, raise_if_unmendable
 from .measures.measure import Measure, Reading
 from .model.published_flow import lossless_import
@@ -59,7 +60,7 @@ def plan_radial(
     reading, decisions = found.reading, found.solution.in_normal_states.decisions
     why = reasons(found.solution, clock, checks.allows_for_phases)
     bought = investments(reading, decisions, why)
-    written, problem, tables = edits(reading, decisions), reading.problem, {}
+    written, problem, tables = edits(reading, decisions), reading.problem, dict(found.tables)
     nets, validation = found.nets, found.validation
     if checks.year:
         costs, energy = checks.year.costs(reading, decisions, found.year)
@@ -77,11 +78,7 @@ def plan_radial(
         energy = problem.energy_costs(decisions.output, imported, lost, problem.prices)
         kept, in_kept = reading, decisions
     assert validation is not None
-    if found.outages is not None:
-        tables["outages"] = found.outages
-    if found.reliability is not None:
-        tables["reliability"] = found.reliability.indices
-        costs |= {"energy_not_supplied": found.reliability.cost} if found.reliability.cost else {}
+    costs |= found.further_costs
     for measure in measures:
         by_level = (kept, in_kept) if measure.has_levels else (reading, decisions)
         tables |= measure.tables(*by_level, nets)
@@ -123,7 +120,7 @@ def _published(reading: Reading, rounds: Rounds, options: Options, clock: Clock)
     if decisions is None:
         raise no_plan(Search(problem, options, clock).start(), rounds.bound == np.inf, clock)
     validation = validate_nets(nets := state_nets(reading, decisions), reading.limits)
-    return Checked(reading, Solution(problem, decisions), nets, validation)
+    return Checked(reading, Solution(problem, decisions), nets=nets, validation=validation)
 
 
 def _bound(

@@ -7,13 +7,16 @@ and G injections.
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from ..grid.arrays import NONE, Grid, Purchase
-from ..grid.states import Contingency, States
+from ..grid.arrays import NONE
+from ..grid.states import Contingency
+from ..grid.trees import supplied_part
+from .injections import Constraint, Injections
+from .purchasing import Purchasing
+from .security import Margin, Security
+from .terms import CostTerm, Decisions, Regret
 
 # Solvers like costs of about this size best.
 _LARGEST_PRICE = 1e3
@@ -21,173 +24,19 @@ _LARGEST_PRICE = 1e3
 _WITH_LOSSES = 2.0
 
 
-@dataclass(frozen=True)
-class Injections:
-    """Power that the plan sets in each state, from 0 up to what is available."""
-
-    node: np.ndarray
-    labels: list[tuple[str, int]]
-    """The element and index that each belongs to."""
-    purchase: np.ndarray
-    """What must be owned to use it; NONE if nothing."""
-    size: np.ndarray
-    available: np.ndarray
-    """(S, G)"""
-    parts: np.ndarray
-    """Complex, (3, S, G): an output of 1 feeds in ``parts[0] + parts[1]·√w + parts[2]·w``."""
-    is_fixed: np.ndarray
-    """Whether all that is available is put out, once it is owned."""
-    is_stored: np.ndarray
-    """Whether it is an energy in store, which is the same at the end of every day."""
-    opposite: np.ndarray
-    """The injection that cannot run at the same time; NONE if there is none."""
-
-    @cached_property
-    def nominal(self) -> np.ndarray:
-        """(S, G): what an output of 1 feeds in at 1 pu."""
-        return self.parts.sum(axis=0)
-
-    def exist(self, owned: np.ndarray) -> np.ndarray:
-        """(G,): those that need no purchase, or one of these (J,)."""
-        return np.append(owned, True)[self.purchase]
-
-    def in_states(self, s: np.ndarray) -> "Injections":
-        return replace(self, available=self.available[s], parts=self.parts[:, s])
-
-    def opposed(self, output: np.ndarray) -> np.ndarray:
-        """(S, G): the outputs that run beside a larger opposite one."""
-        other = np.where(self.opposite == NONE, 0.0, output[:, self.opposite])
-        is_first = self.opposite > np.arange(len(self.node))
-        return (output > 1e-7 * self.size) & ((other > output) | ((other == output) & is_first))
-
-    @cached_property
-    def purchases(self) -> np.ndarray:
-        """The purchases that bring an injection."""
-        return np.unique(self.purchase[self.purchase != NONE])
-
-
-@dataclass(frozen=True)
-class Constraint:
-    """A measure's own row, in each state s. Every figure is one value, or one for each state::
-
-    low ≤ Σ outputs[g]·output[s, g] + Σ before[g]·output[previous s, g] ≤ high
-    """
-
-    outputs: dict[int, Any]
-    before: dict[int, Any] = field(default_factory=dict)
-    low: Any = -np.inf
-    high: Any = np.inf
-
-    def row(self, s: int, previous: int) -> tuple[float, list[tuple[float, int, int]], float]:
-        """Its limits in one state, and between them each term's factor, state and injection."""
-        terms = [(_of(c, s), s, g) for g, c in self.outputs.items()]
-        terms += [(_of(c, s), previous, g) for g, c in self.before.items()]
-        return _of(self.low, s), terms, _of(self.high, s)
-
-
-def _of(figure: Any, s: int) -> float:
-    return float(figure[s] if isinstance(figure, np.ndarray) else figure)
-
-
-@dataclass(frozen=True)
-class Decisions:
-    variant: np.ndarray
-    """(C, B): what is in use. NONE where the branch is open or has no supply."""
-    owned: np.ndarray
-    """(T, J): bought in this stage or before."""
-    output: np.ndarray
-    """(S, G)"""
-
-    @property
-    def bought(self) -> np.ndarray:
-        return np.diff(self.owned.astype(int), axis=0, prepend=0) > 0
-
-
-@dataclass(frozen=True)
-class CostTerm:
-    """A part of the cost, as the present value of each thing that it is paid for.
-
-    It is linear, so these prices are also its gradient and its share of any model's objective.
-    """
-
-    owning: np.ndarray
-    """(T, J): a purchase, during a stage."""
-    in_use: np.ndarray
-    """(C, V): a variant."""
-    output: np.ndarray
-    """(S, G)"""
-    imported: np.ndarray
-    """(S,): 1 pu from the sources."""
-    losses: np.ndarray
-    """(S,)"""
-
-    def __add__(self, other: "CostTerm") -> "CostTerm":
-        return CostTerm(**{name: x + getattr(other, name) for name, x in vars(self).items()})
-
-    def padded(self, states: int, switchings: int) -> "CostTerm":
-        """With further states and switch states, in which nothing is paid."""
-
-        def longer(prices: np.ndarray, rows: int) -> np.ndarray:
-            return np.concatenate([prices, np.zeros((rows - len(prices), *prices.shape[1:]))])
-
-        by_state = (longer(x, states) for x in (self.output, self.imported, self.losses))
-        return CostTerm(self.owning, longer(self.in_use, switchings), *by_state)
-
-    def value(self, decisions: Decisions, imported: np.ndarray, losses: np.ndarray) -> float:
-        switching, branch = np.nonzero(decisions.variant != NONE)
-        return float(
-            np.vdot(self.owning, decisions.owned)
-            + self.in_use[switching, decisions.variant[switching, branch]].sum()
-            + np.vdot(self.output, decisions.output)
-            + self.imported @ imported
-            + self.losses @ losses
-        )
-
-
-class Margin(NamedTuple):
-    """How much further inside its limits one fault is held."""
-
-    vm_pu: float = 0.0
-    loading: float = 0.0
-
-
-@dataclass(frozen=True)
-class Security:
-    """The faults that a plan must outlast, and what may be done after one."""
-
-    faults: dict[Contingency, Margin]
-    margins: dict[str, np.ndarray]
-    """For a kind of limit, how far inside its usual value it lies after any fault."""
-    operable: np.ndarray
-    """(B,): whether a branch may be opened after a fault, even if it must be closed without one."""
-    max_switchings: int
-    max_unrestored: float
-    """The most load that may have no route, in any state."""
-
-
-@dataclass(frozen=True)
-class Problem(Grid):
+@dataclass(frozen=True, kw_only=True)
+class Problem(Purchasing):
     base_mva: float
-    states: States
-    purchases: list[Purchase]
     injections: Injections
     constraints: list[Constraint]
     cost_terms: dict[str, CostTerm]
-    budget: np.ndarray
-    """(T,): undiscounted, and infinite where there is none."""
+    regret: Regret | None = None
+    """What is minimised, if not the expected cost."""
     margins: dict[str, np.ndarray] = field(default_factory=dict)
     """For a kind of limit, (S, nodes or branches): how far inside its usual value it lies."""
     security: Security | None = None
     normal: "Problem | None" = None
     """The same problem without contingencies, if some of its faults are among its states."""
-    standing_by: tuple[tuple[int, int], ...] = ()
-    """Pairs of stage and purchase that are owned even if no state uses them."""
-    forbidden: tuple[tuple[int, int], ...] = ()
-    """Pairs of stage and purchase that must not be owned."""
-
-    @property
-    def stages(self) -> range:
-        return range(len(self.states.years))
 
     @property
     def faults(self) -> Iterable[Contingency]:
@@ -223,11 +72,39 @@ class Problem(Grid):
         first, *others = self.cost_terms.values()
         return sum(others, first)
 
+    def cost_by_stage(
+        self, term: CostTerm, decisions: Decisions, imported: np.ndarray, losses: np.ndarray
+    ) -> np.ndarray:
+        """(T,), given the import and losses of each state, or of one that stands for each stage."""
+        variant, owned, output = vars(decisions).values()
+        cost = (term.owning * owned).sum(axis=1)
+        cost += (np.take_along_axis(term.in_use, variant, 1) * (variant != NONE))[: len(cost)].sum(
+            1
+        )
+        by_state = (term.output * output).sum(axis=1) + term.imported * imported
+        stage = self.stages if len(by_state) == len(cost) else self.states.stage
+        cost += np.bincount(stage, by_state + term.losses * losses)
+        cost += term.project * self.projects(owned) if term.project.any() else 0.0
+        return cost + (term.opening * self.openings(variant) if term.opening.any() else 0.0)
+
+    @cached_property
+    def closed_today(self) -> np.ndarray:
+        """(B,)"""
+        return supplied_part(self, self.branches.present) != NONE
+
+    def openings(self, variant: np.ndarray) -> np.ndarray:
+        """(T,): how many branches are open that were closed before."""
+        is_closed = np.vstack([variant[: len(self.stages)] != NONE, self.closed_today])
+        return (is_closed[self.states.parent] & ~is_closed[:-1]).sum(axis=1)
+
     def costs(
         self, decisions: Decisions, imported: np.ndarray, losses: np.ndarray
     ) -> dict[str, float]:
-        """The parts of the total cost, given each state's import and losses."""
-        return {name: x.value(decisions, imported, losses) for name, x in self.cost_terms.items()}
+        """The parts of the total cost."""
+        return {
+            name: float(self.cost_by_stage(x, decisions, imported, losses).sum())
+            for name, x in self.cost_terms.items()
+        }
 
     def energy_costs(
         self, output: np.ndarray, imported: np.ndarray, losses: np.ndarray, term: CostTerm
@@ -306,38 +183,6 @@ class Problem(Grid):
         return self.prices.imported + self.prices.losses
 
     @cached_property
-    def purchase_cost(self) -> np.ndarray:
-        return np.array([purchase.cost for purchase in self.purchases], float)
-
-    @cached_property
-    def site(self) -> np.ndarray:
-        """(J,): the same number for the options of one element, of which one at most is bought."""
-        first: dict[tuple[str, int], int] = {}
-        return np.array(
-            [first.setdefault((x.element, x.index), j) for j, x in enumerate(self.purchases)], int
-        )
-
-    @cached_property
-    def needs(self) -> sparse.csr_array:
-        """(V, J): 1 for each purchase that a variant needs."""
-        rows = self.variants.purchases
-        if any(x.needs != NONE for x in self.purchases):
-            rows = [sorted(self.with_prerequisites(bought)) for bought in rows]
-        columns = np.array([j for row in rows for j in row], int)
-        starts = np.cumsum([0, *map(len, rows)])
-        return sparse.csr_array(
-            (np.ones(len(columns)), columns, starts), (len(rows), len(self.purchases))
-        )
-
-    @cached_property
-    def is_regulator(self) -> np.ndarray:
-        """(J,)."""
-        return np.array([x.is_regulated for x in self.purchases], bool)
-
-    def with_prerequisites(self, purchases: Iterable[int]) -> set[int]:
-        return {x for j in purchases for x in (j, self.purchases[j].needs)} - {NONE}
-
-    @cached_property
     def variant_price(self) -> np.ndarray:
         """(T, V): upkeep and the price of owning all that a variant needs, during one stage."""
         return self.prices.in_use[self.stages] + (self.needs @ self.prices.owning.T).T
@@ -355,24 +200,6 @@ class Problem(Grid):
         return self.needs[self.plain].sum(axis=1) == 0
 
     @cached_property
-    def is_allowed(self) -> np.ndarray:
-        """(T, V): whether a variant goes with what must be owned, and with what must not."""
-        barred = np.zeros(self.prices.owning.shape, bool)
-        allowed = np.ones((len(barred), len(self.variants.branch)), bool)
-        for t, j in self.forbidden:
-            barred[t, j] = True
-        for t, j in self.standing_by:
-            is_related = self.states.precedes[t] | self.states.precedes[:, t]
-            barred[is_related] |= (self.site == self.site[j]) & (np.arange(len(self.site)) != j)
-            x = self.purchases[j]
-            if (b := self.branches.of_element.get((x.element, x.index))) is not None:
-                for k in self.branches.variants[b]:
-                    pairs = zip(self.branches.members[b], self.variants.settings[k], strict=True)
-                    if any(y.on and y.purchase == NONE and j in m.replacements for m, y in pairs):
-                        allowed[self.states.precedes[t], k] = False
-        return allowed & (self.needs @ barred.T == 0).T
-
-    @cached_property
     def powered(self) -> np.ndarray:
         """(T, N): where something draws or gives power, so that a fault must not leave it dark."""
         nodes, found = self.nodes, np.zeros((len(self.stages), len(self.nodes.is_source)), bool)
@@ -384,8 +211,8 @@ class Problem(Grid):
     def is_relaxable(self) -> bool:
         """Whether the model of `model/` holds for it.
 
-        That knows no controller, no store and no limit of a gen or source, and wastes power where
-        losses earn.
+        That knows no controller, no store, no regret and no limit of a gen or source, and wastes
+        power where losses earn.
         """
         nodes, has_store = self.nodes, self.injections.is_stored.any()
         drawn = nodes.demand.sum(axis=0)
@@ -395,9 +222,8 @@ class Problem(Grid):
         reach = np.array([[-most * may_export, -most], [most, most]])[..., None, None]
         may_bind = (nodes.output[0] > reach[0]) | (nodes.output[1] < reach[1])
         is_limited = may_bind.any() or np.isfinite(nodes.output[..., ~nodes.is_source]).any()
-        return not (
-            self.variants.is_regulated or has_store or is_limited or min(self.loss_price) < 0
-        )
+        is_beyond = self.variants.is_regulated or has_store or is_limited or self.regret
+        return not (is_beyond or min(self.loss_price) < 0)
 
     @cached_property
     def has_source_limits(self) -> bool:
@@ -423,7 +249,7 @@ class Problem(Grid):
     @cached_property
     def cost_unit(self) -> float:
         """The money that counts as 1 in a model."""
-        prices = (self.prices.owning, self.prices.imported, self.prices.losses, self.prices.output)
+        prices = (x for name, x in vars(self.prices).items() if name != "in_use")
         return max(float(abs(x).max(initial=0.0)) for x in prices) / _LARGEST_PRICE or 1.0
 
     @property
@@ -439,21 +265,25 @@ class Problem(Grid):
         """What must be owned to use these variants, and the injections among ``owned``."""
         needed = np.zeros_like(owned)
         needed[:, self.injections.purchases] = owned[:, self.injections.purchases]
-        for stage, purchase in self.standing_by:
-            needed[self.states.precedes[stage], purchase] = True
+        needed = self.states.precedes.T @ needed
         for t in self.stages:
             used = variant[self.states.stage_of_switching == t]
             bought = self.needs[np.unique(used[used != NONE])].indices
             needed[np.ix_(self.states.precedes[t], bought)] = True
-        return needed
+        return self.with_required(needed, owned)
 
     def without_idle_purchases(self, decisions: Decisions) -> Decisions:
         """Drop what no state uses, which a solver may buy if it costs less than its gap."""
         in_use = self.injections.purchase[decisions.output.any(axis=0)]
-        is_used = np.isin(np.arange(len(self.purchases)), in_use)
-        needed = self.owned_for(decisions.variant, decisions.owned & is_used)
-        on_time = Decisions(decisions.variant, needed, decisions.output)
-        # Buying ahead of need is right only where a later budget is short.
-        if (on_time.bought @ self.purchase_cost <= self.budget).all():
-            return on_time
-        return Decisions(decisions.variant, decisions.owned & needed[-1], decisions.output)
+        required = [j for x in self.requirements for j in x.options]
+        is_kept = np.isin(np.arange(len(self.purchases)), [*in_use, *required])
+        needed = self.owned_for(decisions.variant, decisions.owned & is_kept)
+        # Buying ahead of need is right only where a later budget is short, or it saves a project.
+        ahead = decisions.owned & self.states.precedes @ needed
+        price = [
+            np.vdot(self.prices.owning, x) + self.prices.project @ self.projects(x)
+            for x in (needed, decisions.owned)
+        ]
+        if (self.spending(needed) <= self.budget).all() and price[0] <= price[1]:
+            return replace(decisions, owned=needed)
+        return decisions if self.project_cost else replace(decisions, owned=ahead)

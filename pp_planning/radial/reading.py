@@ -19,8 +19,9 @@ from ..inputs.limits import Limits
 from ..validation.conversion import convert
 from ..validation.topology import read_topology
 from .costs import cost_terms
+from .injections import Injections
 from .measures.measure import Measure, Reading
-from .problem import Injections, Problem
+from .problem import Problem
 
 _BY_W = np.array([0, 0, 1 + 1j])[:, None, None]
 
@@ -72,9 +73,9 @@ def read_problem(
     nodes.demand[2] += reading.hanging
     budgets = [x.budget if settings.get("budget") is None else settings["budget"] for x in stages]
     reading.problem = Problem(
-        nodes,
-        branches,
-        variants,
+        nodes=nodes,
+        branches=branches,
+        variants=variants,
         base_mva=rest.sn_mva,
         states=states,
         purchases=reading.purchases,

@@ -21,7 +21,7 @@ def reasons(solution: Solution, clock: Clock, for_phases: bool = False) -> dict[
     if clock.interrupted:
         until_s = min(until_s, clock.elapsed_s + _INTERRUPTED_S)
     for part, purchases in as_parts(solution):
-        problem, bought = part.problem, np.flatnonzero(part.decisions.owned[-1]).tolist()
+        problem, bought = part.problem, np.flatnonzero(part.decisions.ever_owned).tolist()
         for j in (j for j in bought if purchases[j] != NONE):
             if needing := [x for x in bought if problem.purchases[x].needs == j]:
                 found[purchases[j]] = f"needed for trafo {problem.purchases[needing[0]].index}"

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,13 @@ import pandas as pd
 from ..core.clock import NO_LIMIT, Clock, TimeUp
 from ..core.errors import InfeasibleError, PlanningError
 from ..validation.verdict import describe_violations
-from .checks.checks import Checked, Checks
+from .checks.check import Checked
+from .checks.checks import Checks
 from .diagnosis import no_plan, raise_if_unmendable
 from .optimise import optimise
 from .options import Options
 from .physics.solution import Solution
+from .reserve import Descent
 from .search.needless_changes import without_needless_changes
 from .search.search import Search
 
@@ -22,8 +25,10 @@ _UNDOING_SHARE, _UNDOING_S = 0.03, 5.0
 # A better plan may fail in new states. So it is sought for only this share of the time, and for
 # less where reliability needs a search of its own.
 _SEARCH_SHARE, _SHORT_SHARE = 0.6, 0.33
-# In checks, the time that is kept when a plan is improved, and when it is mended.
-_TO_IMPROVE, _TO_MEND = 2.2, 1.2
+# That search may take this share of the time that is left.
+_DESCENT_SHARE = 0.7
+# In checks, the time that is kept to improve a plan, to mend it, and to have one to fall back on.
+_TO_IMPROVE, _TO_MEND, _TO_FALL_BACK = 2.2, 1.2, 3.5
 # One quick check says little of the next, so the time kept for one falls only by this factor.
 _CHECK_DECAY = 0.7
 # A search that leaves this share of its time unused has run to its end.
@@ -35,16 +40,14 @@ _MOST_FAILURES = 30
 class Rounds:
     """Quick rounds lead to a plan that passes, and a long one then looks for a better.
 
-    A problem that is complete from the start needs just the long one.
+    A problem that has all its states from the start begins with the long one.
     """
 
     def __init__(self, checks: Checks, options: Options, clock: Clock) -> None:
         self._checks, self._options, self._clock = checks, options, clock
-        self.check_s = checks.start()
+        self.check_s = checks.time_to_check()
         self._best: Checked | None = None
         self._last: Checked | None = None
-        self._has_improved = False
-        """Whether a long search has run. What its plan fails in, a second one knows."""
         self.bound: float | None = None
         self.notes: list[str] = []
 
@@ -61,19 +64,16 @@ class Rounds:
         return self._best or self._as_it_stands(self._unconfirmed())
 
     def _repeat(self) -> None:
-        is_complete = self._checks.is_complete
-        is_quick, failures = not is_complete, 0
+        is_quick, failures = not self._checks.knows_all_states, 0
         while failures < _MOST_FAILURES:
             options = replace(self._options, first_only=is_quick or self._options.first_only)
             solution, has_ended = self._optimised(options, is_quick)
             last = self._last = self._checked(solution, options)
             if last.has_passed:
-                best = self._best = min(self._best or last, last, key=lambda x: x.cost)
-                self._clock.report(cost=None if is_complete else best.cost)
-                is_enough = (
-                    self._options.is_proved(best.cost, self.bound) or self._options.first_only
-                )
-                if is_complete or is_enough or (has_ended and not is_quick):
+                assert self._best is not None
+                is_proved = self._options.is_proved(self._best.cost, self.bound)
+                has_ended = not is_quick and (has_ended or self._checks.knows_all_states)
+                if is_proved or has_ended or self._options.first_only:
                     return
             elif not last.has_learnt:
                 return
@@ -89,17 +89,19 @@ class Rounds:
     def _optimised(self, options: Options, is_quick: bool) -> tuple[Solution, bool]:
         """A valid solution of the problem as it stands, and whether its search ran to its end."""
         checks, clock, problem = self._checks, self._clock, self._checks.problem()
+        is_one_go = checks.knows_all_states and not is_quick
         if not checks.is_complete:
-            share = _SHORT_SHARE if checks.weighs_reliability else _SEARCH_SHARE
-            share = 1.0 if checks.knows_all_states and self._has_improved else share
-            self._has_improved |= not is_quick
-            clock = clock.part((1.0 if is_quick else share) * self._spare_s(is_quick))
+            share = _SHORT_SHARE if checks.reliability else _SEARCH_SHARE
+            seconds = (1.0 if is_quick else share) * self._spare_s(is_quick)
+            clock = clock.part(clock.remaining_s if is_one_go else seconds)
         # With contingencies, a bound could not show that there is no plan.
         options = replace(
             options, proves=checks.is_relaxation and not (is_quick and problem.security)
         )
         earlier = None if self._last is None else self._last.solution
-        with clock.reserving(self.check_s * (checks.is_complete and not is_quick)):
+        if is_one_go and not checks.is_complete:
+            options = replace(options, goes_on=partial(self._goes_on, options, clock, self._best))
+        with clock.reserving(self.check_s * is_one_go):
             with clock.reserving(min(_UNDOING_SHARE * clock.remaining_s, _UNDOING_S)):
                 found = optimise(problem, options, clock, earlier)
                 has_ended = clock.remaining_s > _UNUSED * clock.time_limit_s
@@ -113,10 +115,10 @@ class Rounds:
                     raise self._unconfirmed()
                 return solution, has_ended
             if solution is None or not solution.valid:
-                if checks.has_moved_limits and self._last and not self._clock.expired:
+                if checks.corrections.has_margins and self._last and not self._clock.expired:
                     raise self._unconfirmed()
                 if found.bound == np.inf and solution is not None:
-                    checks.in_levels(Checked(checks.reading, solution), clock)
+                    checks.flows.run(Checked(checks.reading, solution), checks, clock)
                 is_proved = found.bound == np.inf and not checks.doubts
                 raise no_plan(solution, is_proved, self._clock, checks.doubts)
             # It would know only the outages that bind.
@@ -124,18 +126,33 @@ class Rounds:
                 solution = without_needless_changes(solution, clock)
             return solution, has_ended
 
+    def _goes_on(self, options: Options, clock: Clock, was: Checked | None, best: Solution) -> bool:
+        """While there is just time to mend it, check a plan to fall back on. False if it fails."""
+        if self._best is not was or self._clock.remaining_s > _TO_FALL_BACK * self.check_s:
+            return True
+        estimate_s, self._last = self.check_s, self._checked(best, options)
+        clock.reserve_s += _TO_MEND * self.check_s - estimate_s
+        return self._last.has_passed
+
     def _checked(self, solution: Solution, options: Options) -> Checked:
-        checks, best, started = self._checks, self._best, time.monotonic()
-        is_known = (
-            best and solution.key == best.solution.key and solution.cost >= best.solution.cost
-        )
-        if best and is_known and not checks.weighs_reliability:
-            return best
-        if checks.is_complete:
-            return checks.check(solution, options, NO_LIMIT)
-        found = checks.check(solution, options, self._clock.part(self._clock.remaining_s))
-        if not checks.weighs_reliability:
+        checks, started = self._checks, time.monotonic()
+        for known in () if checks.reliability else filter(None, (self._best, self._last)):
+            is_same = solution.key == known.solution.key and solution.cost >= known.solution.cost
+            if is_same and (known.has_passed or solution is known.solution):
+                return known
+        # The only plan that was found before Ctrl-C is not given up for want of its check.
+        is_owed = checks.knows_all_states and self._clock.interrupted and self._best is None
+        clock = NO_LIMIT if is_owed or checks.is_complete else self._clock.part(self._clock.remaining_s)
+        if checks.reliability:
+            part = clock.part(_DESCENT_SHARE * clock.remaining_s)
+            descent = Descent(checks.reading, options, part)
+            solution = descent.improved(solution, until_valid=options.first_only).solution
+        found = checks.check(solution, clock)
+        if not (checks.reliability or checks.is_complete):
             self.check_s = max(time.monotonic() - started, _CHECK_DECAY * self.check_s)
+        if found.has_passed:
+            self._best = min(self._best or found, found, key=lambda x: x.cost)
+            self._clock.report(cost=None if checks.is_complete else self._best.cost)
         return found
 
     def _unconfirmed(self) -> PlanningError:
@@ -152,11 +169,11 @@ class Rounds:
     def _as_it_stands(self, error: PlanningError) -> Checked:
         """The plan that changes nothing, if that passes all checks. Otherwise the error."""
         checks, problem = self._checks, self._checks.reading.problem
-        if self._options.hook or not checks.holds_as_it_stands():
+        if self._options.hook or problem.required or not checks.holds_as_it_stands():
             raise self._with_hunting(error)
         present = np.tile(problem.branches.present, (len(problem.stages), 1))
         solution = Solution(problem, problem.nothing_bought(present))
-        found = checks.check(solution, replace(self._options, first_only=True), NO_LIMIT)
+        found = checks.check(solution, NO_LIMIT)
         if not found.has_passed:
             raise error
         self.bound = None

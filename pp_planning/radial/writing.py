@@ -11,7 +11,7 @@ from ..results.data import investment_table
 from ..results.edits import Edits
 from ..validation.ac_loop import Nets
 from .measures.measure import Reading
-from .problem import Decisions
+from .terms import Decisions
 
 
 def decided_net(reading: Reading, decisions: Decisions, stage: int) -> pandapowerNet:
@@ -54,7 +54,7 @@ def investments(reading: Reading, decisions: Decisions, reasons: dict[int, str])
         vars(reading.purchases[j])
         | {"stage": reading.states.years[t], "reason": reasons[j]}
         | cells.get(j, {})
-        for t, j in np.argwhere(decisions.bought).tolist()
+        for t, j in np.argwhere(reading.states.bought(decisions.owned)).tolist()
     ]
     return investment_table(rows, ("action", "lifetime_years", "reason")).astype(
         {"lifetime_years": float}

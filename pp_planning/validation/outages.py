@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ..core.clock import NO_LIMIT, Clock
 from ..core.errors import Fault, InputError, PlanningWarning, raise_faults
 from ..inputs.checks import limit_faults, listed
 from ..inputs.copies import working_copy
@@ -20,7 +21,7 @@ from ..inputs.scope import State
 from ..inputs.security import OutageRule, read_outage_rule
 from .carried_taps import with_carried_taps
 from .inspection import Inspection
-from .isolation import isolate, isolate_all
+from .isolation import Isolation, isolate, isolate_all
 from .outage_table import (
     OutagesOverTime,
     confirmed,
@@ -160,19 +161,43 @@ def outages_of(
     warns: bool = False,
 ) -> OutageCheck:
     flow, wiring = inspection.scope.flow, Wiring(inspection.net, inspection.switchable)
-    chosen, tables, like = _chosen(inspection.net, wiring, elements), [], None
+    chosen = _chosen(inspection.net, wiring, elements)
     isolated = isolate_all(wiring) if chosen is None else {x: isolate(wiring, x) for x in chosen}
     states = [with_taps(x, flow["run_control"]) for x in states]
+    table = outages_in(states, wiring, isolated, limits, flow, warns=warns)
+    return OutageCheck(table, rule, states, flow)
+
+
+def outages_in(
+    states: list[State],
+    wiring: Wiring,
+    isolated: Mapping[Element, Isolation],
+    limits: Limits,
+    flow: Mapping[str, bool],
+    most_failures: int | None = None,
+    clock: Clock = NO_LIMIT,
+    warns: bool = False,
+) -> pd.DataFrame:
+    """With ``most_failures`` a state's check ends early, and any switching that holds will do."""
+    tables, like, rule = [], None, read_outage_rule(states[0].net)
     for stage, level, net, profiles, _ in states:
         if profiles:
-            rows = OutagesOverTime(net, wiring, profiles, limits, **flow).rows(isolated)
+            over_time = OutagesOverTime(net, wiring, profiles, limits, **flow)
+            found = over_time.rows(isolated, thorough=most_failures is None)
         else:
             like = (operation := Operation(net, wiring, limits, like=like, **flow)).steps
-            warns = warns and not warn_of_normal_state(operation, 4)
-            rows = outage_rows(operation, isolated)
-        table = confirmed(net, outage_table(rows), limits, profiles, **flow)
+            warns = warns and not warn_of_normal_state(operation, 5)
+            found = outage_rows(operation, isolated, thorough=most_failures is None)
+        rows, failures = [], 0
+        for row in clock.in_time(found):
+            rows.append(row)
+            if (failures := failures + bool(outage_violations([row], rule))) == most_failures:
+                break
+        table = outage_table(rows)
+        if not (failures and most_failures):
+            table = confirmed(net, table, limits, profiles, **flow)
         tables.append(dated(table, stage, level))
-    return OutageCheck(pd.concat(tables, ignore_index=True), rule, states, flow)
+    return pd.concat(tables, ignore_index=True)
 
 
 def with_taps(state: State, run_control: bool) -> State:

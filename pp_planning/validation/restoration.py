@@ -275,7 +275,10 @@ class Restoration:
         return min(outcomes, key=lambda x: x.tightest.excess, default=None)
 
     def _is_radial(self, switching: Switching) -> bool:
-        has_cycle = self.wiring.tree(self.switchings.state(switching)).chords
+        above, chords = self.wiring.tree(self.switchings.state(switching))
+        # Two links between the same vertices make no loop.
+        pairs = self.wiring.ends[list(chords)].tolist()
+        has_cycle = any(above[a][0] != b and above[b][0] != a for a, b in pairs)
         return not has_cycle or bool(Forests(self.switchings, [switching]).is_radial[0])
 
     def _most_promising(self, switchings: list[Switching]) -> Iterator[Switching]:

@@ -18,12 +18,12 @@ from pp_planning.radial.model.reach import Reach
 from pp_planning.radial.model.whole import WholeModel, set_decisions
 from pp_planning.radial.options import Options
 from pp_planning.radial.physics.solution import Solution
-from pp_planning.radial.problem import Decisions
 from pp_planning.radial.proof import pace
 from pp_planning.radial.proof.dearest_first import DearestFirst
 from pp_planning.radial.proof.pace import Pace
 from pp_planning.radial.proof.proof import Proof
 from pp_planning.radial.reading import read_problem
+from pp_planning.radial.terms import Decisions
 
 from .enumeration import least_cost
 from .feeders import INTEREST, PRICES, TYPES, Study, feeder, random_study

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -17,18 +16,16 @@ from ...inputs.scope import State, flow_of
 from ...inputs.security import read_outage_rule
 from ...validation.isolation import Isolation, isolate_all
 from ...validation.outage_table import (
-    OutagesOverTime,
-    confirmed,
-    dated,
-    outage_rows,
-    outage_table,
     outage_violations,
 )
-from ...validation.restoration import Operation
+from ...validation.outages import outages_in
+from ...validation.verdict import violation_table
 from ...validation.wiring import Wiring
 from ..measures.measure import Reading
 from ..physics.solution import Solution
-from ..problem import Margin, Problem, Security
+from ..problem import Problem
+from ..security import Margin, Security
+from .check import Check, Checked, Known
 from .faults import all_faults, contingency, operable_branches
 
 # A failure takes long to establish, so a net's check ends with so many.
@@ -37,15 +34,19 @@ _MOST_FAILURES = 10
 _SAFETY, _LEAST_PU, _UNKNOWN_PU = 0.998, 1e-4, 0.01
 
 
-class Outages:
+class Outages(Check):
+    is_complete = False
+    """How a fault is isolated depends on the plan's own switches."""
+
     def __init__(self, net: pandapowerNet, settings: Mapping[str, Any]) -> None:
         self.rule, self._switchable = read_outage_rule(net), settings["switchable"]
         self._operable = np.zeros(0, bool)
         self._faults: dict[Contingency, Margin] = {}
         """Each with the margin that makes up for what pandapower finds and the problem lacks."""
 
-    def added_to(self, problem: Problem, reading: Reading) -> Problem:
+    def added_to(self, problem: Problem, known: Known) -> Problem:
         """Each fault in each level, but for typical ones. Set points need one switching for all."""
+        reading = known.reading
         if not self._faults:
             self._operable = operable_branches(reading, self._switchable)
             self._faults = dict.fromkeys(all_faults(reading, self.rule, self._switchable), Margin())
@@ -113,37 +114,22 @@ class Outages:
             ),
         }
 
-    def check(
-        self, reading: Reading, solution: Solution, states: list[State], clock: Clock
-    ) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
-        """The outages in all these states, and those that break the rule."""
+    def run(self, found: Checked, known: Known, clock: Clock) -> None:
+        reading, solution, tables = found.reading, found.solution, []
         limits, flow = self.rule.limits(reading.limits), flow_of(reading.settings)
-        switchable, tables, violations = self._with_twins(reading, solution), [], []
-        for year, of_stage in groupby(states, lambda x: x.stage):
-            own, like = list(of_stage), None
-            lines = own[0].net.line.index.intersection(as_list(switchable))
-            wiring = Wiring(own[0].net, switchable if isinstance(switchable, str) else lines)
-            isolated = isolate_all(wiring)
-            for _, level, net, profiles, _ in own:
-                if profiles:
-                    found = OutagesOverTime(net, wiring, profiles, limits, **flow).rows(
-                        isolated, False
-                    )
-                else:
-                    operation = Operation(net, wiring, limits, like=like, **flow)
-                    found, like = outage_rows(operation, isolated, thorough=False), operation.steps
-                rows, failures = [], 0
-                for row in clock.in_time(found):
-                    rows.append(row)
-                    failures += bool(outage_violations([row], self.rule))
-                    if failures == _MOST_FAILURES:
-                        break
-                table = outage_table(rows)
-                table = table if failures else confirmed(net, table, limits, profiles, **flow)
-                tables.append(table := dated(table, year, level))
-                violations += outage_violations(rows := table.to_dict("records"), self.rule)
-                self._learn(reading, solution, rows, isolated)
-        return pd.concat(tables, ignore_index=True), violations
+        switchable = self._with_twins(reading, solution)
+        levels = [x.name for x in reading.demands.levels if not isinstance(x, Steps)]
+        for t, year in enumerate(reading.states.years):
+            states = [State(year, x, found.nets[year, x]) for x in levels]
+            states += [State(year, None, x.net, x.profiles) for x in found.year[t : t + 1]]
+            lines = states[0].net.line.index.intersection(as_list(switchable))
+            wiring = Wiring(states[0].net, switchable if isinstance(switchable, str) else lines)
+            isolated, most = isolate_all(wiring), None if found.to_the_end else _MOST_FAILURES
+            tables.append(outages_in(states, wiring, isolated, limits, flow, most, clock))
+            self._learn(reading, solution, rows := tables[-1].to_dict("records"), isolated)
+            found.add(violation_table(outage_violations(rows, self.rule)))
+        found.tables["outages"] = pd.concat(tables, ignore_index=True)
+        found.has_learnt = len(found.violations) > 0
 
     def _with_twins(self, reading: Reading, solution: Solution) -> Any:
         """A cable beside a line can be switched as that line can."""

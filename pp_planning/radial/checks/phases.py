@@ -11,7 +11,7 @@ from ...grid.arrays import NONE
 from ...validation.phases import phase_extremes, worst_phase_surplus
 from ..measures.measure import Reading
 from ..physics.power_flow import PowerFlow
-from ..problem import Decisions
+from ..terms import Decisions
 
 # Below this share of a rating, the ratio of a phase's current to the balanced one is noise.
 _IDLE = 0.01

@@ -12,7 +12,8 @@ from ...grid.arrays import NONE
 from ..physics.limits import LIMITS
 from ..physics.sensitivity import LimitRow, Sensitivity
 from ..physics.solution import Solution, Watched
-from ..problem import Decisions, Problem
+from ..problem import Problem
+from ..terms import Decisions
 
 # Linearisations mostly settle in three.
 _MOST_ROUNDS = 8

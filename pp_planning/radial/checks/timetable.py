@@ -17,8 +17,9 @@ from ...inputs.candidates import candidates
 from ..measures.measure import FEEDS_IN, Reading
 from ..physics.limits import LIMITS
 from ..physics.solution import Solution
-from ..problem import CostTerm, Decisions, Problem
+from ..problem import Problem
 from ..reading import read_problem
+from ..terms import CostTerm, Decisions
 from .levels import YearLevels
 from .outages import Outages
 from .schedule import outputs_within_limits

@@ -1,14 +1,13 @@
 """A plan in every time step: its set points, its check, and its cost."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
-from scipy import sparse
 
 from ...core.clock import Clock
 from ...grid.arrays import NONE
@@ -22,13 +21,14 @@ from ...inputs.scope import flow_of
 from ...validation.carried_taps import with_carried_taps
 from ...validation.margins import LimitList
 from ...validation.steps import StepFlow
-from ...validation.verdict import Validation
+from ...validation.verdict import Validation, violation, violation_table
 from ...validation.year import validate_year
 from ..costs import cost_terms
 from ..measures.measure import Reading
-from ..problem import CostTerm, Decisions
 from ..reading import read_problem
+from ..terms import CostTerm, Decisions
 from ..writing import decided_net
+from .check import Check, Checked, Known, StageYear
 from .levels import YearLevels
 from .outages import Outages
 from .schedule import cheapest_outputs
@@ -45,23 +45,7 @@ MOST_KEPT = 8
 _VOLTAGE_WEIGHT = 10
 
 
-@dataclass
-class StageYear:
-    output: sparse.csr_array
-    """(steps, G)"""
-    set_points: dict[tuple[str, str], pd.DataFrame]
-    """The profiles of the elements that the plan sets."""
-    failing: list[int]
-    """The worst of the steps that fail."""
-    heaviest: list[int]
-    """Steps that come near a limit, or in which many branches have their peak."""
-    validation: Validation | None = None
-    net: pandapowerNet | None = None
-    profiles: Profiles = field(default_factory=dict)
-    """All that ``net`` was checked with: the given tables, the set points, and the taps."""
-
-
-class Year:
+class Year(Check):
     def __init__(
         self, net: pandapowerNet, settings: Mapping[str, Any], outages: Outages | None
     ) -> None:
@@ -71,29 +55,53 @@ class Year:
         self.steps = YearLevels(net, self._profiles, prices.astype(float), has_days)
         own = read_levels(net) if len(net.get("ppl_load_level", ())) else []
         self._own_levels = [replace(level, hours=0.0) for level in own]
+        self.is_complete = self.knows_all_states = self.steps.is_exact
+        self._has_heaviest_steps = outages is None
 
     def levels(self) -> list[Level]:
         return [*self._own_levels, *self.steps.levels()]
 
-    def is_priced(self, reading: Reading) -> bool:
-        """Whether anything is paid by the hour, so that typical steps are needed."""
-        terms = self._dearest_terms(reading)
-        return any(x.output.any() or x.imported.any() or x.losses.any() for x in terms)
+    def add_typical_steps(self, known: Known) -> None:
+        """If anything is paid by the hour."""
+        terms = self._mean_terms(known.reading, abs(self.steps.prices).max()).values()
+        is_priced = any(x.output.any() or x.imported.any() or x.losses.any() for x in terms)
+        if is_priced and not self.steps.is_exact:
+            self.steps.has_typical = True
+            known.read_again(self.levels())
 
-    def check(
-        self, reading: Reading, decisions: Decisions, faults: Restored, clock: Clock
-    ) -> list[StageYear]:
+    @property
+    def is_relaxation(self) -> bool:
+        return not self.steps.has_typical
+
+    def run(self, found: Checked, known: Known, clock: Clock) -> None:
         """The stages from the last on, up to the first that fails."""
-        found: list[StageYear] = []
+        reading, solution = found.reading, found.solution.in_normal_states
+        outages = None if self.steps.is_exact else self._outages
+        faults = outages.to_schedule_for(found.solution) if outages else {}
         for t in reversed(reading.problem.stages):
-            found.insert(0, self._check_stage(reading, decisions, faults, t, clock))
-            if found[0].failing:
+            found.year.insert(0, stage := self._check_stage(found, faults, t, clock))
+            if stage.validation is not None:
+                found.add(stage.validation.violations)
+            else:
+                detail = "no set points were found that hold the limits"
+                level = self.steps.labels[stage.failing[0]]
+                found.add(
+                    violation_table([violation("schedule", "net", detail=detail, level=level)])
+                )
+            if stage.failing and not found.to_the_end:
                 break
-        return found
+        if has_new_steps := self._learn(found.year):
+            known.read_again(self.levels())
+        if len(found.violations):
+            found.has_learnt = has_new_steps or known.corrections.learn_errors(
+                reading, solution, found.violations
+            )
+        elif not self._has_heaviest_steps:
+            # Outages are slow to check, so the plan is first made for the heaviest steps.
+            found.has_learnt, self._has_heaviest_steps = has_new_steps, True
 
-    def _check_stage(
-        self, reading: Reading, decisions: Decisions, faults: Restored, t: int, clock: Clock
-    ) -> StageYear:
+    def _check_stage(self, found: Checked, faults: Restored, t: int, clock: Clock) -> StageYear:
+        reading, decisions = found.reading, found.solution.in_normal_states.decisions
         stage, settings, steps = reading.demands.stages[t], reading.settings, self.steps
         net = scenario_net(decided_net(reading, decisions, t), stage, STEPS)
         given, injections = reading.demands.profiles[t], reading.problem.injections
@@ -122,9 +130,9 @@ class Year:
                 # The worst steps come first: where they cannot be mended, the rest can wait.
                 first = timetable.tied(worst[:_MOST_ADDED])
                 for positions in first, np.setdiff1d(failing, first):
-                    if worst := timetable.mend(positions, clock):
+                    if (worst := timetable.mend(positions, clock)) and not found.to_the_end:
                         break
-            if worst:
+            if worst and not found.to_the_end:
                 return StageYear(timetable.output, {}, worst, heaviest)
 
         def check(net: pandapowerNet, profiles: Profiles) -> Validation:
@@ -164,7 +172,7 @@ class Year:
         """The steps with these labels, each once."""
         return list(dict.fromkeys(self.steps.labels.get_indexer(labels).tolist()))
 
-    def learn(self, stages: list[StageYear]) -> bool:
+    def _learn(self, stages: list[StageYear]) -> bool:
         """Make levels of the steps that fail or nearly do. False if they are levels already."""
         steps, count = self.steps, len(self.steps.critical)
         for stage in stages if not steps.is_exact else ():
@@ -176,12 +184,13 @@ class Year:
             steps.critical.update(stage.heaviest if steps.day[0] == NONE else ())
         return len(steps.critical) > count
 
-    def learn_steps(self, labels: pd.Series) -> bool:
-        """Make levels of these steps, in which an outage fails. False if they are already."""
-        steps, count = self.steps, len(self.steps.critical)
+    def learn_from(self, found: Checked, known: Known) -> None:
+        """Make levels of the steps in which it has failed."""
+        steps, count, labels = self.steps, len(self.steps.critical), found.violations.level.dropna()
         is_step = ~labels.isin([x.name for x in self._own_levels])
         steps.critical.update(self._positions(labels[is_step]) * (not steps.is_exact))
-        return len(steps.critical) > count
+        if len(steps.critical) > count:
+            known.read_again(self.levels())
 
     def kept(
         self, reading: Reading, decisions: Decisions, stages: list[StageYear]
@@ -206,9 +215,6 @@ class Year:
         ]
         return kept, replace(decisions, output=np.vstack(output))
 
-    def _dearest_terms(self, reading: Reading) -> Iterable[CostTerm]:
-        return self._mean_terms(reading, abs(self.steps.prices).max()).values()
-
     def _mean_terms(self, reading: Reading, price: float) -> dict[str, CostTerm]:
         """The cost terms of one state for each stage, which lasts as long as all steps."""
         states = States.of(reading.states.years, ["year"], [self.steps.hours.sum()], [0])
@@ -231,7 +237,8 @@ class Year:
         costs, energy = {}, Counter[str]()
         for name, term in self._mean_terms(reading, 1.0).items():
             weights = share * prices if name == "grid_energy" else share
-            costs[name] = term.value(mean, imported @ weights, lost @ weights)
+            by_stage = reading.problem.cost_by_stage(term, mean, imported @ weights, lost @ weights)
+            costs[name] = float(by_stage.sum())
             output = np.array([weights @ x.output for x in stages])
             energy.update(
                 reading.problem.energy_costs(output, imported @ weights, lost @ weights, term)

@@ -12,7 +12,7 @@ import math
 
 from ...grid.arrays import NONE
 from .compiling import compiled
-from .money import use
+from .money import pay, use
 from .parameters import PER_COLLAPSE, PER_LIMIT
 from .tables import FINE_UNIT, Table, Tables
 from .trees import wake
@@ -72,7 +72,7 @@ def _solve_feeder(g: Tables, t: int, first: int) -> None:
     total, count = g.total[0], _gather(g, t, first)
     has_fault, via = total.outage != NONE, g.place[t, first].via
     bit = g.place[t, first].bit if via == NONE else g.branch[via].bit
-    changed = bit if has_fault else 0
+    changed, added = bit if has_fault else 0, 0.0
     for n in range(count):
         slot = g.slot[n]
         place = keep(g, g.place, t, slot.node)
@@ -86,7 +86,7 @@ def _solve_feeder(g: Tables, t: int, first: int) -> None:
             use(g, t, slot.branch, slot.is_needed)
             changed |= bit
         upkeep = 0.0 if slot.row == NONE else g.offer[t, slot.row].upkeep
-        total.cost += upkeep - place.cost
+        added -= place.cost
         total.fine, place.fine, place.cost = total.fine - place.fine, 0, upkeep
     stage = keep(g, g.stage, t, 0)
     start, end = (total.state, total.end_state) if has_fault else (stage.state, stage.end_state)
@@ -97,6 +97,9 @@ def _solve_feeder(g: Tables, t: int, first: int) -> None:
         if _square(g.flow[s, first].drawn - before) > _OTHER_DEMAND**2 * _square(before):
             changed |= bit
     stage.changed |= changed
+    for n in range(0 if has_fault else count):
+        added += g.place[t, g.slot[n].node].cost
+    pay(g, t, added)
     if via != NONE:
         wake(g, t, g.place[t, first].parent)
 
@@ -320,7 +323,6 @@ def _judge(g: Tables, t: int, s: int, count: int, has_converged: bool) -> None:
             drawn += load.by_vm.real * math.sqrt(slot.w)
             cost = price.loss_price * (cost + slot.shunt.real * slot.w) + price.import_price * drawn
             place.cost += cost
-            total.cost += cost
         if fine:
             _list_as_broken(g, t, slot.node)
         if flow.excess:

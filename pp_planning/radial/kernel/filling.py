@@ -1,6 +1,7 @@
 """From a `Problem` to the kernel's tables."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from .parameters import PRICED_SHARE, SETTLED_W, STALE_W
 _CHANGE = 1e-7
 _BITS = 62
 _MOST_WAITING = 400
+_OWN = "load", "offer", "purchase", "run", "slot", "note", "switching"
 # The journal holds a move, and an outage within it. Each record takes two more words there.
 _JOURNAL_FACTOR = 6
 
@@ -47,6 +49,8 @@ def problem_tables(problem: Problem) -> tables.Tables:
     own = np.array([lists.add(states.of_switching(t)) for t in problem.stages])
     stage = _table(tables.STAGE, len(own), parent=states.parent, budget=problem.budget)
     stage["state"], stage["end_state"] = own.T
+    stage["project"], stage["opening"] = prices.project, prices.opening
+    stage["weight"] = problem.regret.weights.sum(axis=0) if problem.regret else 0.0
     place = _table(tables.PLACE, (len(own), len(node)), parent=NONE, via=NONE)
     place["is_powered"] = problem.powered
     # Through a source, feeders bear on each other only if it has limits.
@@ -54,12 +58,13 @@ def problem_tables(problem: Problem) -> tables.Tables:
     load, bound = _limits(problem)
     share, security = PRICED_SHARE if problem.is_energy_priced else 1.0, problem.security
     run = _table(tables.RUN, 1, tolerance=SETTLED_W * share, stale=STALE_W * (share == 1))
+    run["project_cost"] = problem.project_cost
     run["is_priced"] = problem.is_energy_priced or prices.imported.any()
     if security:
         run["most_operations"] = min(security.max_switchings, tables.MOST_OPERATIONS)
         run["most_unrestored"] = security.max_unrestored * (1 + 1e-9)
         run["is_stricter"] = any((x > 1e-12).any() for x in security.margins.values())
-    outage = _outages(problem, lists)
+    outage, purchase = _outages(problem, lists), _purchases(problem, lists)
     room = max(place.size, len(problem.plain), len(outage)) + 1
     return tables.Tables(
         node=node,
@@ -67,6 +72,7 @@ def problem_tables(problem: Problem) -> tables.Tables:
         branch=_branches(problem, node["is_busbar"]),
         variant=variant,
         offer=offer,
+        purchase=purchase,
         row=row,
         rating=rating,
         load=load,
@@ -81,9 +87,7 @@ def problem_tables(problem: Problem) -> tables.Tables:
         stage=stage[:, None],
         place=place,
         gear=_table(tables.GEAR, (len(own), len(problem.plain)), charged=NONE),
-        stock=_table(
-            tables.STOCK, prices.owning.shape, price=prices.owning, cost=problem.purchase_cost
-        ),
+        stock=_table(tables.STOCK, prices.owning.shape, price=prices.owning),
         flow=_table(tables.FLOW, load.shape, w=1.0),
         outage=outage[:, None],
         memory=np.zeros(0, np.int64),
@@ -105,7 +109,7 @@ def blank_copy(g: tables.Tables) -> tables.Tables:
         **{
             n: x.view(y.dtype).reshape(y.shape) for n, x, y in zip(names, views, parts, strict=True)
         },
-        **{name: getattr(g, name).copy() for name in ("load", "run", "slot", "note", "switching")},
+        **{name: getattr(g, name).copy() for name in _OWN},
         memory=memory,
         journal=np.empty(_JOURNAL_FACTOR * len(memory), np.int64),
     )
@@ -139,7 +143,35 @@ def _branches(problem: Problem, is_busbar: np.ndarray) -> np.ndarray:
         circuits=[2 * len(members) * bool(problem.security) for members in x.members],
         is_operable=problem.security.operable if problem.security else False,
         is_built=problem.is_built,
+        is_closed_today=problem.closed_today,
+        next_section=_ring(_routes(problem)),
     )
+
+
+def _routes(problem: Problem) -> list[object]:
+    """Each branch's route, or else its own number."""
+    return [
+        next(filter(None, (problem.purchases[j].route for x in own for j in x.purchases[:1])), b)
+        for b, own in enumerate(problem.branches.members)
+    ]
+
+
+def _ring(groups: list[object]) -> np.ndarray:
+    """For each entry the one before it in its group, and for the first the last."""
+    before, last = np.arange(len(groups)), {x: n for n, x in enumerate(groups)}
+    for n, x in enumerate(groups):
+        before[n], last[x] = last[x], n
+    return before
+
+
+def _purchases(problem: Problem, lists: _Lists) -> np.ndarray:
+    table = _table(
+        tables.PURCHASE, len(problem.site), site=problem.site, cost=problem.purchase_cost
+    )
+    if problem.project_cost:
+        ends = lists.add(problem.meets.indices.tolist())[0] + problem.meets.indptr
+        table["near"], table["end_near"] = ends[:-1], ends[1:]
+    return table
 
 
 def _variants(problem: Problem, lists: _Lists) -> tuple[np.ndarray, np.ndarray]:
@@ -157,6 +189,9 @@ def _variants(problem: Problem, lists: _Lists) -> tuple[np.ndarray, np.ndarray]:
         operations=np.where(variants.is_single, 1, 2),
         need=first + needs.indptr[:-1],
         end_need=first + needs.indptr[1:],
+        bundle=[
+            max([NONE, *(problem.bundles.get(j, [NONE])[0] for j in x)]) for x in variants.purchases
+        ],
     )
     for k, b in enumerate(variants.branch.tolist()) if problem.security else ():
         circuits = [(position, n) for position in range(len(members[b])) for n in (0, 1)]
@@ -171,7 +206,7 @@ def _variants(problem: Problem, lists: _Lists) -> tuple[np.ndarray, np.ndarray]:
         variants.changes - is_present[variants.branch]
     )
     # A kit has no bits for so many options, so only a MILP chooses the last of them.
-    offer["is_allowed"] = problem.is_allowed & (highest <= _BITS)
+    offer["is_allowed"] = offer["may_choose"] = problem.is_allowed & (highest <= _BITS)
     is_regulator = np.array([x[1] > 0 for x in variants.tapping], bool)
     for t, own in enumerate(offer):
         from_now = problem.states.precedes[t] @ price
@@ -230,7 +265,7 @@ def _supply(problem: Problem) -> np.ndarray:
 
 def _outages(problem: Problem, lists: _Lists) -> np.ndarray:
     faults = problem.security.faults if problem.security else {}
-    outage = _table(tables.OUTAGE, len(faults))
+    outage = _table(tables.OUTAGE, len(faults), alike=_ring([replace(x, stage=0) for x in faults]))
     for c, (x, margin) in enumerate(faults.items()):
         row = outage[c]
         row["state"], row["end_state"] = lists.add(problem.states.of_fault(x))

@@ -1,13 +1,11 @@
-"""What the equipment costs. A purchase is owned from the first stage in which a branch needs it.
+"""What a plan costs. A purchase is owned from the first stage in which a branch needs it."""
 
-A variant's *kit* has a bit for each purchase of its branch. No stage has less than those before it.
-"""
+import math
 
 from ...grid.arrays import NONE
 from .compiling import compiled
 from .parameters import PER_DARK_PART
 from .tables import FINE_UNIT, Tables
-from .trees import touch
 from .trials import keep
 
 _BROKEN_RULE = int(PER_DARK_PART / FINE_UNIT)
@@ -15,7 +13,20 @@ _BROKEN_RULE = int(PER_DARK_PART / FINE_UNIT)
 
 @compiled
 def penalised_cost(g: Tables) -> float:
-    return g.total[0].cost + g.run[0].penalty * fines(g)
+    """The expected cost, or a mix of that and the largest regret."""
+    run, regret, most = g.run[0], 0.0, -1e300
+    for t in range(len(g.stage) - 1 if run.on_regret else -1, -1, -1):
+        stage = g.stage[t, 0]
+        regret += stage.weight * stage.cost + stage.offset
+        if stage.parent == NONE:
+            most, regret = max(most, regret), 0.0
+    return g.total[0].cost * (1 - run.on_regret) + most * run.on_regret + run.penalty * fines(g)
+
+
+@compiled
+def spare(g: Tables) -> float:
+    """What may yet be spent within the ceiling. A scenario that is not the worst may spend more."""
+    return math.inf if g.run[0].on_regret else g.run[0].ceiling - g.total[0].cost
 
 
 @compiled
@@ -24,10 +35,15 @@ def fines(g: Tables) -> float:
     fine = g.total[0].fine * FINE_UNIT
     for t in range(len(g.stage)):
         stage = g.stage[t, 0]
-        spent = stage.worth - (0.0 if stage.parent == NONE else g.stage[stage.parent, 0].worth)
-        if spent > stage.budget * (1 + 1e-9) + 1e-6:
-            fine += 10 * (1 - stage.budget / spent) + FINE_UNIT
+        if stage.spent > stage.budget * (1 + 1e-9) + 1e-6:
+            fine += 10 * (1 - stage.budget / stage.spent) + FINE_UNIT
     return fine
+
+
+@compiled
+def pay(g: Tables, t: int, amount: float) -> None:
+    g.total[0].cost += amount
+    keep(g, g.stage, t, 0).cost += amount
 
 
 @compiled
@@ -37,8 +53,8 @@ def hold(g: Tables, t: int, b: int, users: int) -> None:
     gear.users += users
     variant = gear.variant if gear.users else NONE
     if variant != gear.charged:
-        _charge(g, t, gear.charged, -1)
         _charge(g, t, variant, 1)
+        _charge(g, t, gear.charged, -1)
         gear.charged = variant
 
 
@@ -49,65 +65,83 @@ def _charge(g: Tables, t: int, k: int, sign: int) -> None:
     if not g.offer[t, k].is_allowed:
         g.total[0].fine += sign * _BROKEN_RULE
     for n in range(g.variant[k].need, g.variant[k].end_need):
-        for later in range(t, len(g.stage)):
+        has_changed = False
+        for later in range(len(g.stage)):
             if g.precedes[t, later]:
                 stock = keep(g, g.stock, later, g.listed[n])
                 stock.users += sign
                 if stock.users == (sign > 0):
-                    g.total[0].cost += sign * stock.price
-                    keep(g, g.stage, later, 0).worth += sign * stock.cost
+                    pay(g, later, sign * stock.price)
+                    has_changed = True
+        if has_changed:
+            date(g, g.listed[n])
+
+
+@compiled
+def date(g: Tables, j: int) -> None:
+    """Book a purchase in the stages that first own it, to their budgets and their projects."""
+    purchase, project_cost = g.purchase[j], g.run[0].project_cost
+    for t in range(len(g.stage)):
+        parent = g.stage[t, 0].parent
+        is_bought = g.stock[t, j].users > 0 and (parent == NONE or not g.stock[parent, j].users)
+        if is_bought == g.stock[t, j].is_bought:
+            continue
+        sign, stage = 1 if is_bought else -1, keep(g, g.stage, t, 0)
+        keep(g, g.stock, t, j).is_bought = is_bought
+        site = keep(g, g.stock, t, purchase.site)
+        site.works, stage.spent = site.works + sign, stage.spent + sign * purchase.cost
+        if project_cost and site.works == is_bought:
+            more = sign * (1 - _projects_beside(g, t, purchase.site))
+            stage.spent += more * project_cost
+            pay(g, t, more * stage.project)
+
+
+@compiled
+def _projects_beside(g: Tables, t: int, site: int) -> int:
+    """How many the site would join into one."""
+    g.run[0].site_mark += 1
+    sites, mark, count, left = g.purchase, g.run[0].site_mark, 0, 0
+    sites[site].mark = mark
+    for at in range(sites[site].near, sites[site].end_near):
+        left += g.listed[at] != site and g.stock[t, g.listed[at]].works > 0
+    for at in range(sites[site].near, sites[site].end_near):
+        first = g.listed[at]
+        if first == site or not g.stock[t, first].works:
+            continue
+        left -= 1
+        if sites[first].mark == mark:
+            continue
+        count, n, end, sites[0].queue, sites[first].mark = count + 1, 0, 1, first, mark
+        while left and n < end:
+            own, n = sites[sites[n].queue], n + 1
+            for near in range(own.near, own.end_near):
+                other = g.listed[near]
+                if g.stock[t, other].works and sites[other].mark != mark:
+                    sites[end].queue, sites[other].mark, end = other, mark, end + 1
+    return count
 
 
 @compiled
 def use(g: Tables, t: int, b: int, is_in_use: bool) -> None:
-    """Whether the branch runs without a fault. A new one that has no switch must go on running."""
+    """Whether the branch runs without a fault. Opening one has a price, or breaks a rule."""
     if g.gear[t, b].is_in_use == is_in_use:
         return
-    sign = 1 if is_in_use else -1
-    for other in range(len(g.stage) if g.branch[b].stays_on else 0):
-        if g.stage[t, 0].parent == other and g.gear[other, b].is_in_use:
-            g.total[0].fine -= sign * _BROKEN_RULE
-        if g.stage[other, 0].parent == t and not g.gear[other, b].is_in_use:
-            g.total[0].fine += sign * _BROKEN_RULE
+    sign, stage = 1 if is_in_use else -1, g.stage[t, 0]
+    if g.branch[b].stays_on or stage.opening:
+        is_first = stage.parent == NONE
+        if g.branch[b].is_closed_today if is_first else g.gear[stage.parent, b].is_in_use:
+            _open(g, t, b, -sign)
+        if t + 1 < len(g.stage) and g.stage[t + 1, 0].parent == t:
+            _open(g, t + 1, b, 0 if g.gear[t + 1, b].is_in_use else sign)
     keep(g, g.gear, t, b).is_in_use = is_in_use
     hold(g, t, b, sign)
 
 
 @compiled
-def _following(g: Tables, t: int, k: int, other: int, present: int) -> int:
-    """The variant of another stage, once stage t has ``k``."""
-    kit, own = g.variant[k].kit, g.variant[present].kit
-    if other == t or (g.precedes[t, other] and kit & ~own):
-        return k
-    if g.precedes[other, t] and own & ~kit:
-        return k if g.offer[other, k].is_allowed else g.offer[other, k].plainer
-    return present
-
-
-@compiled
-def fit(g: Tables, t: int, b: int, k: int) -> None:
-    """Give a branch this variant in one stage, and what goes with that in the others."""
-    for other in range(len(g.stage)):
-        new = _following(g, t, k, other, g.gear[other, b].variant)
-        if new != g.gear[other, b].variant:
-            gear = keep(g, g.gear, other, b)
-            gear.variant, g.run[0].fitted = new, g.run[0].fitted + 1
-            hold(g, other, b, 0)
-            touch(g, other, b)
-
-
-@compiled
-def added_price(g: Tables, t: int, b: int, k: int) -> float:
-    """About what it adds to the cost to `fit` the variant, and to use it."""
-    added, was_used = 0.0, False
-    for other in range(len(g.stage)):
-        gear = g.gear[other, b]
-        was_used |= gear.users > 0
-        if was_used or g.precedes[t, other]:
-            added += g.offer[other, _following(g, t, k, other, gear.variant)].price
-        if was_used:
-            added -= g.offer[other, gear.variant].price
-    return added
+def _open(g: Tables, t: int, b: int, sign: int) -> None:
+    """A new branch that has no switch must go on running."""
+    pay(g, t, sign * g.stage[t, 0].opening)
+    g.total[0].fine += sign * _BROKEN_RULE * g.branch[b].stays_on
 
 
 @compiled

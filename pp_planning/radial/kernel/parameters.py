@@ -28,33 +28,9 @@ CHAIN = 0.35
 """How often one more open point moves along with it."""
 BY_LOSSES = 0.8
 """Where they are priced, how often the losses say where an open point goes."""
+ON_LAST_STAGE = 0.4
+"""How often a move goes to the last stage, whose needs set the sizes."""
 TEAR_UP = 0.7
 """How often a move first gives up purchases nearby."""
 NOISE = 0.6
 """Within a move, prices are taken as up to this share higher or lower, so that mending varies."""
-
-# Annealing.
-REGION = 40
-"""Ties and purchases in the part of the net that is annealed at once."""
-WORK = 150_000
-"""Of one annealing, for each of them: nodes times sweeps, about 20 ns each."""
-HEAT = 0.1, 1.5
-"""The range of starting heats, in what the mean purchase costs."""
-LOSSES_AT_STAKE = 0.6
-"""With no purchases, it is this share of the losses for each tie."""
-COOLING = 30.0
-"""The factor by which the heat falls, in so many `COOLING_STEPS`."""
-COOLING_STEPS = 24
-
-# The search.
-MOST_PATIENCE = 30
-"""The idle steps after which it ends, or fewer where there is little to choose."""
-EFFORT_PER_IDLE_STEP = 0.25
-SIZING_SHARES = 0.1, 0.5
-"""Of the steps, those that solve a MILP: without outputs to set, and with them."""
-WANDER = 0.1
-"""A chain goes on from a plan that is dearer than the best by up to this share of its spending."""
-DOUBT = 0.004
-"""Likewise, new trees get their outputs set anew even if they look so much dearer."""
-SOFT = 1e-3, 0.1
-"""Where outputs may mend a limit, one chain often breaks it at such a share of the penalty."""

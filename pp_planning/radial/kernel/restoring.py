@@ -8,7 +8,8 @@ import math
 from ...grid.arrays import NONE
 from .compiling import compiled
 from .evaluator import running_row, settle
-from .money import added_price, fit, hold, is_built
+from .fitting import added_price, fit
+from .money import hold, is_built, spare
 from .outages import can_strike, find_dark, may_operate, strike
 from .parameters import MENDING_ROUNDS, PER_LIMIT
 from .tables import FINE_UNIT, MOST_OPERATIONS, Table, Tables
@@ -27,18 +28,18 @@ def restore(g: Tables, c: int, tries: int) -> bool:
     With no ``tries`` it is only judged. Returns whether it holds with nothing bought.
     """
     outage, best, t = keep(g, g.outage, c, 0), g.switching[_BEST], g.outage[c, 0].stage
-    before, ceiling = g.total[0].cost, g.run[0].ceiling
+    before = g.total[0].cost
     if not can_strike(g, c):
         outage.operations = g.switching[_HELD].operations = 0
         _adopt(g, c, 0, feeders_at(g, t, outage.own))
         return True
-    _copy(outage, best)
+    copy_switching(outage, best)
     price, fine, feeders = _try(g, c, _BEST, -1.0)
     if tries and price > 0:
         forget(g, c)
-        _search(g, c, ceiling - g.total[0].cost, tries, price)
+        _search(g, c, spare(g), tries, price)
         price, fine, feeders = _try(g, c, _BEST, -1.0)
-        if g.total[0].cost + price * (1 - g.run[0].noise) > ceiling:
+        if price * (1 - g.run[0].noise) > spare(g):
             _adopt(g, c, max(fine, 1), feeders)
             return False
         for _ in range(MENDING_ROUNDS):
@@ -46,7 +47,7 @@ def restore(g: Tables, c: int, tries: int) -> bool:
                 break
             settle(g)
             price, fine, feeders = _try(g, c, _BEST, -1.0)
-    _copy(best, outage)
+    copy_switching(best, outage)
     _adopt(g, c, fine, feeders)
     return not fine and g.total[0].cost <= before + 1e-9 * abs(before)
 
@@ -79,7 +80,7 @@ def _adopt(g: Tables, c: int, fine: int, feeders: int) -> None:
 
 
 @compiled
-def _copy(source: Table, target: Table) -> None:
+def copy_switching(source: Table, target: Table) -> None:
     target.operations = source.operations
     for n in range(source.operations):
         target.operated[n] = source.operated[n]
@@ -92,7 +93,14 @@ def _search(g: Tables, c: int, most: float, tries: int, least: float) -> None:
     most /= 1 - run.noise
     run.waiting = _WAITING + 1
     g.switching[_WAITING].operations, g.switching[_WAITING].guess = 0, 0.0
-    for _ in range(tries):
+    # What restores the same fault in another stage may already be paid for.
+    alike = g.outage[c, 0].alike
+    while alike != c and not g.outage[alike, 0].operations:
+        alike = g.outage[alike, 0].alike
+    if alike != c:
+        copy_switching(g.outage[alike, 0], g.switching[run.waiting])
+        g.switching[run.waiting].guess, run.waiting = -1.0, run.waiting + 1
+    for _ in range(tries + (alike != c)):
         entry, guess = NONE, min(least, most)
         for n in range(_WAITING, run.waiting):
             if g.switching[n].guess < guess:
@@ -103,7 +111,7 @@ def _search(g: Tables, c: int, most: float, tries: int, least: float) -> None:
         price, _, _ = _try(g, c, entry, min(least, most))
         if price < least:
             least = price
-            _copy(g.switching[entry], g.switching[_BEST])
+            copy_switching(g.switching[entry], g.switching[_BEST])
     # A second circuit outlasts the fault, but mostly leaves the same need to the next line.
     b = g.outage[c, 0].branch
     if b != NONE and g.gear[t, b].is_in_use:
@@ -155,7 +163,7 @@ def _add(g: Tables, entry: int, cut: int, tie: int, guess: float) -> None:
     run = g.run[0]
     if run.waiting < len(g.switching) and g.switching[entry].operations + 2 <= MOST_OPERATIONS:
         new, run.waiting = g.switching[run.waiting], run.waiting + 1
-        _copy(g.switching[entry], new)
+        copy_switching(g.switching[entry], new)
         if cut != NONE:
             new.operated[new.operations], new.operations = cut, new.operations + 1
         new.operated[new.operations], new.operations = tie, new.operations + 1
@@ -168,7 +176,7 @@ def _tie_price(g: Tables, t: int, b: int) -> float:
     k = g.gear[t, b].variant
     if is_built(g, t, b):
         return 0.0
-    return bias(g, b) * added_price(g, t, b, k) if g.offer[t, k].is_allowed else math.inf
+    return bias(g, b) * added_price(g, t, b, k) if g.offer[t, k].may_choose else math.inf
 
 
 @compiled

@@ -39,7 +39,10 @@ class Tables(NamedTuple):
     branch: Table
     variant: Table
     offer: Table
-    """(T, V): a variant's price in a stage, and what is next below and above it."""
+    """(T, V): a variant's price in a stage, and what is next below and above it. One that
+    ``is_allowed`` breaks no rule, but an annealing may be set to do without it."""
+    purchase: Table
+    """Its site, and the sites that this meets."""
     row: Table
     """As in `Variants.equivalents`, with the tap controller that acts on it."""
     rating: Table
@@ -51,7 +54,7 @@ class Tables(NamedTuple):
     supply: Table
     """(S, sources): the voltage that each holds, and the limits of its power."""
     precedes: Table
-    """(T, T): whether the second stage is the first or follows from it."""
+    """(T, T): whether what is bought in the first stage is owned in the second."""
     listed: Table
     """Lists of numbers: of states, purchases, branches, nodes and rows."""
     # The plan. All are views of ``memory``, and each record starts with a stamp; see `trials.py`.
@@ -81,11 +84,12 @@ class Tables(NamedTuple):
 NODE = _record(ints="link end_link source", flags="is_busbar")
 LINK = _record(ints="branch other", phasors="y_open")
 BRANCH = _record(
-    ints="tail head variant end_variant bit circuits",
-    flags="can_open is_operable is_standby stays_on is_built is_line",
+    ints="tail head variant end_variant bit circuits next_section",
+    flags="can_open is_operable is_standby stays_on is_built is_line is_closed_today",
 )
-VARIANT = _record(ints="kit tapping operations need end_need survivors", reals="strongest")
-OFFER = _record(ints="plainer", reals="price upkeep step", flags="is_allowed")
+VARIANT = _record(ints="kit tapping operations need end_need survivors bundle", reals="strongest")
+OFFER = _record(ints="plainer", reals="price upkeep step", flags="is_allowed may_choose")
+PURCHASE = _record(ints="site near end_near mark queue", reals="cost")
 ROW = _record(
     ints="rating end_rating watched first start last",
     reals="gain capacity low high steps_per_pu",
@@ -97,26 +101,31 @@ STATE = _record(reals="import_price loss_price")
 SUPPLY = _record(reals="w min_p max_p min_q max_q")
 
 TOTAL = _record(ints="stamp fine fault_fine outage state end_state broken episode", reals="cost")
-STAGE = _record(ints="stamp parent state end_state changed", reals="budget worth")
+STAGE = _record(
+    ints="stamp parent state end_state changed",
+    reals="budget spent cost project opening weight offset",
+)
 PLACE = _record(
     ints="stamp parent via bit fine fault_fine listed_in",
     reals="cost",
     flags="is_required is_powered is_needed",
 )
 GEAR = _record(ints="stamp variant charged users", flags="is_in_use")
-STOCK = _record(ints="stamp users", reals="price cost")
+STOCK = _record(ints="stamp users works", reals="price", flags="is_bought")
 FLOW = _record(ints="stamp", reals="w loading excess w_busbar", pairs="room", phasors="power drawn")
 OUTAGE = _record(
     ints="stamp stage state end_state dead end_dead dark end_dark own branch circuit "
-    "fine feeders operations further held",
+    "fine feeders operations further held alike",
     reals="w_margin loading_margin",
     lists="operated holds",
     flags="strikes_when_open",
 )
 
 RUN = _record(
-    ints="journal trials fitted work front back picks seeds actives waiting most_operations mark",
-    reals="ceiling penalty heat noise stale tolerance most_unrestored for_loading",
+    ints="journal trials fitted work front back picks seeds actives waiting most_operations "
+    "mark site_mark",
+    reals="ceiling penalty heat noise stale tolerance most_unrestored for_loading "
+    "project_cost on_regret fines",
     words="random salt",
     flags="is_stricter is_priced",
 )

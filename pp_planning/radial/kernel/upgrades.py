@@ -8,7 +8,8 @@ import math
 from ...grid.arrays import NONE
 from .compiling import compiled
 from .evaluator import glance, running_row, settle
-from .money import added_price, fit
+from .fitting import added_price, fit
+from .money import spare
 from .parameters import MENDING_ROUNDS, PER_LIMIT
 from .tables import FINE_UNIT, Tables
 from .trials import bias
@@ -26,10 +27,10 @@ def mend(g: Tables) -> bool:
             choose_upgrades(g, t, 0)
             if not buy_upgrades(g, t):
                 break
-            if spare(g) < 0:
+            if _for_mending(g) < 0:
                 return False
             settle(g)
-    return g.total[0].cost <= g.run[0].ceiling
+    return spare(g) >= 0
 
 
 @compiled
@@ -38,13 +39,13 @@ def is_hopeless(g: Tables, t: int) -> bool:
     if g.run[0].is_priced:
         return False
     glance(g, t)
-    return choose_upgrades(g, t, 0) > max(2 * spare(g), 0.0)
+    return choose_upgrades(g, t, 0) > max(2 * _for_mending(g), 0.0)
 
 
 @compiled
-def spare(g: Tables) -> float:
-    """What may yet be spent within the ceiling. Where losses are priced, purchases can earn."""
-    return math.inf if g.run[0].is_priced else g.run[0].ceiling - g.total[0].cost
+def _for_mending(g: Tables) -> float:
+    """Where losses are priced, purchases can earn. One that joins two projects saves one."""
+    return math.inf if g.run[0].is_priced else spare(g) + g.run[0].project_cost
 
 
 @compiled
@@ -92,9 +93,9 @@ def choose_upgrades(g: Tables, t: int, since: int) -> float:
 def row_on_offer(g: Tables, t: int, b: int, k: int) -> int:
     """What the variant would run as; NONE if it cannot take the present one's place."""
     gear = g.gear[t, b]
-    if g.variant[k].tapping != g.variant[gear.variant].tapping or not g.offer[t, k].is_allowed:
+    if g.variant[k].tapping != g.variant[gear.variant].tapping or not g.offer[t, k].may_choose:
         return NONE
-    for later in range(t, len(g.stage)):
+    for later in range(len(g.stage)):
         other = g.gear[later, b].variant
         is_replaced = later == t or g.variant[k].kit & ~g.variant[other].kit != 0
         if g.precedes[t, later] and is_replaced and _is_weaker(g, b, k, other):
@@ -165,14 +166,16 @@ def _for_voltage(g: Tables, t: int, s: int, node: int) -> float:
             left -= sign * (_drop(g, s, node, now) - _drop(g, s, node, own))
         g.note[count].loop, g.note[count].relief = node, math.inf
         count, node = count + 1, g.place[t, node].parent
-    while left > 0 and price <= 3 * spare(g):
+    for_project = g.stage[t, 0].project
+    while left > 0 and price <= 3 * _for_mending(g):
         best, least = NONE, run.penalty * (50 + PER_LIMIT / left)
         for n in range(count):
             note = g.note[n]
             if note.relief > left:
                 _best_upgrade(g, t, s, n, sign * left)
-            if note.relief and note.price / note.relief < least:
-                best, least = n, note.price / note.relief
+            asked = note.price + for_project * _stands_apart(g, t, n, count if for_project else 0)
+            if note.relief and asked / note.relief < least:
+                best, least = n, asked / note.relief
         if best == NONE:
             return price + run.penalty * (50 * left + PER_LIMIT)
         note = g.note[best]
@@ -180,6 +183,16 @@ def _for_voltage(g: Tables, t: int, s: int, node: int) -> float:
         price, left, note.relief = price + note.price, left - note.relief, math.inf
         run.work += count // 8
     return price
+
+
+@compiled
+def _stands_apart(g: Tables, t: int, n: int, count: int) -> bool:
+    """Whether nothing is bought for the path's n-th branch or beside it, so it starts a project."""
+    for at in range(max(n - 1, 0), min(n + 2, count)):
+        b = g.place[t, g.note[at].loop].via
+        if g.note[b].pick != NONE or g.variant[g.gear[t, b].variant].kit:
+            return False
+    return True
 
 
 @compiled

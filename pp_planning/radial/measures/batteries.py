@@ -11,7 +11,8 @@ from ...grid.steps import LONGEST_STEP_H, Steps
 from ...grid.tables import write_rows
 from ...inputs.profiles import step_hours
 from ...validation.ac_loop import Nets
-from ..problem import Constraint, Decisions
+from ..injections import Constraint
+from ..terms import Decisions
 from .measure import BUILT, Injection, Measure, Reading, sites_with_options, unused_candidates
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...inputs.candidates import CURTAILMENT_COST
 from ...validation.ac_loop import Nets
-from ..problem import Decisions
+from ..terms import Decisions
 from .measure import Injection, Measure, Reading
 
 

@@ -17,7 +17,7 @@ from ...inputs.checks import listed
 from ...inputs.rules import is_missing
 from ...inputs.schema import PREFIX
 from ...validation.ac_loop import Nets
-from ..problem import Decisions
+from ..terms import Decisions
 from .measure import Measure, Reading, net_of_stage, unused_candidates
 
 _SWITCH_COLUMNS = ("bus", "et", "type", "z_ohm", "in_ka")
@@ -76,7 +76,7 @@ class Equipment(Measure):
         """What the user must bring up to date in the rows that are bought."""
         twins = _twin_indices(reading, decisions)
         final = net_of_stage(nets, reading.states.years[-1])
-        bought = {j: reading.purchases[j] for j in np.flatnonzero(decisions.owned[-1]).tolist()}
+        bought = {j: reading.purchases[j] for j in np.flatnonzero(decisions.ever_owned).tolist()}
         for element in ("line", "trafo"):
             yield from unused_candidates(reading, element)
             old, own = (
@@ -172,7 +172,7 @@ def _common_shift(
 
 def _twin_indices(reading: Reading, decisions: Decisions) -> dict[int, int]:
     """For each cable that is bought to run beside a line, its new index, in order of purchase."""
-    bought = np.argwhere(decisions.bought)[:, 1].tolist()
+    bought = np.argwhere(reading.states.bought(decisions.owned))[:, 1].tolist()
     twins = [j for j in bought if reading.purchases[j].action == "parallel"]
     return {j: int(reading.net.line.index.max()) + n for n, j in enumerate(twins, 1)}
 

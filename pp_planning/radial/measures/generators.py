@@ -14,7 +14,8 @@ from ...inputs.catalogues import AVAILABLE
 from ...inputs.checks import listed
 from ...inputs.demand import Level, read_levels
 from ...validation.ac_loop import Nets
-from ..problem import Constraint, Decisions
+from ..injections import Constraint
+from ..terms import Decisions
 from .measure import BUILT, Injection, Measure, Reading, sites_with_options, unused_candidates
 
 

@@ -20,7 +20,9 @@ from ...inputs.catalogues import OPTIONS
 from ...inputs.checks import listed
 from ...inputs.limits import Limits
 from ...validation.ac_loop import Nets
-from ..problem import Constraint, Decisions, Problem
+from ..injections import Constraint
+from ..problem import Problem
+from ..terms import Decisions
 
 BUILT: dict[str, Any] = {"in_service": True, CANDIDATE.name: None, CATALOGUE.name: None}
 """What a candidate's row says once it is bought."""

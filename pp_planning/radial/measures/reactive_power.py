@@ -11,7 +11,8 @@ from ...inputs.flexibility import MIN_POWER_FACTOR
 from ...inputs.ratings import rated_mva, unit_mva
 from ...validation.ac_loop import Nets
 from ...validation.controllers import regulated_sgens
-from ..problem import Constraint, Decisions
+from ..injections import Constraint
+from ..terms import Decisions
 from .measure import Injection, Measure, Reading
 
 

@@ -20,7 +20,7 @@ from ...inputs.flexibility import REGULATOR, REGULATOR_OPTIONS
 from ...inputs.optional_columns import usual_cells
 from ...inputs.supply import source_buses
 from ...validation.ac_loop import Nets
-from ..problem import Decisions
+from ..terms import Decisions
 from .controllers import rising_taps
 from .measure import Measure, Reading
 
@@ -92,7 +92,7 @@ class Regulators(Measure):
 
     def listed_as(self, reading: Reading, decisions: Decisions) -> dict[int, dict[str, Any]]:
         indices, cells = _indices(reading, decisions), {}
-        for j in np.flatnonzero(decisions.owned[-1]).tolist():
+        for j in np.flatnonzero(decisions.ever_owned).tolist():
             if (x := reading.purchases[j]).element == "regulator":
                 action = f"regulator in line {x.index}"
                 cells[j] = {"element": "trafo", "index": indices[x.index], "action": action}
@@ -151,7 +151,10 @@ def _places(reading: Reading) -> list[tuple[Asset, int]]:
 
 def _indices(reading: Reading, decisions: Decisions) -> dict[int, int]:
     """By line, the trafo index of its regulator. They are numbered in order of purchase."""
-    bought = (reading.purchases[j] for j in np.argwhere(decisions.bought)[:, 1].tolist())
+    bought = (
+        reading.purchases[j]
+        for j in np.argwhere(reading.states.bought(decisions.owned))[:, 1].tolist()
+    )
     lines = [x.index for x in bought if x.element == "regulator"]
     first = max(reading.net.trafo.index, default=NONE) + 1
     return {line: first + n for n, line in enumerate(lines)}

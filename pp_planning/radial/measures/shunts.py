@@ -7,7 +7,7 @@ from pandapower import pandapowerNet
 
 from ...grid.tables import write_rows
 from ...validation.ac_loop import Nets
-from ..problem import Decisions
+from ..terms import Decisions
 from .measure import BUILT, Injection, Measure, Reading, sites_with_options, unused_candidates
 
 

@@ -11,7 +11,7 @@ from ...grid.tables import write_rows
 from ...inputs.candidates import candidates
 from ...inputs.checks import listed
 from ...validation.ac_loop import Nets
-from ..problem import Decisions
+from ..terms import Decisions
 from .measure import Measure, Reading
 
 

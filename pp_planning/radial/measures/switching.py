@@ -12,7 +12,7 @@ from ...grid.equipment import Row
 from ...grid.tables import write_rows
 from ...inputs.candidates import candidates
 from ...validation.ac_loop import Nets
-from ..problem import Decisions
+from ..terms import Decisions
 from .measure import Measure, Reading, net_of_stage
 
 

@@ -14,7 +14,7 @@ from ...inputs.checks import listed
 from ...inputs.taps import TABLE, TABLE_ID, has_tap_changer, separate_tap_tables, tap_boosts
 from ...validation.ac_loop import Nets
 from ...validation.controllers import tap_controllers
-from ..problem import Decisions
+from ..terms import Decisions
 from .measure import Measure, Reading, net_of_stage
 
 
@@ -56,7 +56,9 @@ class Taps(Measure):
 
     def tables(self, reading: Reading, decisions: Decisions, nets: Nets) -> dict[str, pd.DataFrame]:
         rows, was_at = [], reading.net.trafo.tap_pos
-        for year, bought in zip(reading.states.years, decisions.bought, strict=True):
+        for year, bought in zip(
+            reading.states.years, reading.states.bought(decisions.owned), strict=True
+        ):
             trafo = net_of_stage(nets, year).trafo.loc[reading.net.trafo.index]
             purchases = (reading.purchases[j] for j in np.flatnonzero(bought))
             is_new = trafo.index.isin([x.index for x in purchases if x.element == "trafo"])

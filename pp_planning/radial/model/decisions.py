@@ -5,7 +5,6 @@ A model may cover only some stages. Each block's ``cost`` is in units of `Proble
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,8 @@ import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from ...grid.arrays import NONE
-from ..problem import Decisions, Problem
+from ..problem import Problem
+from ..terms import Decisions
 
 # Each size of purchase gives a stage one more row; the dearest few do nearly all the good.
 _MOST_SIZES = 8
@@ -36,71 +36,127 @@ def add_investment(
 ) -> None:
     """``owned[t, j]``: purchase j is made in stage t or before::
 
-    owned[t−1, j] ≤ owned[t, j]
+    owned[parent, j] ≤ owned[t, j]
     Σ owned[T, j] ≤ 1                                    over one element's options
     Σ owned[t, j] ≤ owned[t, substation]                 likewise
+    Σ owned[t, j] = 1                                    over those of a requirement
+    owned[t, j] = owned[t', j']                          in a route, and in stages decided as one
+
+    The model has all stages, or one.
     """
     block = model.invest = pyo.Block()
-    chosen = sorted(purchases)
+    chosen, states = sorted(purchases), problem.states
     owned = block.owned = pyo.Var(stages, chosen, within=pyo.Binary)
     sites = defaultdict(list)
     for j in chosen:
         sites[problem.site[j]].append(j)
-
-    for at in (x for x in problem.standing_by if x in owned):
-        owned[at].setlb(1)
-    for at in (x for x in problem.forbidden if x in owned):
-        owned[at].setub(0)
-
-    block.stays_owned = pyo.ConstraintList()
-    for before, t in pairwise(stages):
+    block.rules = rules = pyo.ConstraintList()
+    for t in stages:
+        before, alike = states.parent[t], states.tree.decision[t]
         for j in chosen:
-            block.stays_owned.add(at_most(0, [owned[before, j]], [owned[t, j]]))
-    block.one_option, block.substation_first = pyo.ConstraintList(), pyo.ConstraintList()
-    for options in sites.values():
-        if len(options) > 1:
-            block.one_option.add(at_most(1, [owned[stages[-1], j] for j in options]))
-        if (substation := problem.purchases[options[0]].needs) != NONE:
-            for t in stages:
-                block.substation_first.add(
-                    sum(owned[t, j] for j in options) <= owned[t, substation]
-                )
-
+            if problem.is_barred[t, j]:
+                owned[t, j].setub(0)
+            if before in stages:
+                rules.add(at_most(0, [owned[before, j]], [owned[t, j]]))
+            first = alike if alike in stages else t, problem.bundles.get(j, [j])[0]
+            if first != (t, j):
+                rules.add(owned[first] == owned[t, j])
+        for options in sites.values():
+            if len(options) > 1 and (t in states.last or len(stages) == 1):
+                rules.add(at_most(1, [owned[t, j] for j in options]))
+            if (substation := problem.purchases[options[0]].needs) != NONE:
+                rules.add(sum(owned[t, j] for j in options) <= owned[t, substation])
+        for first_stage, required in problem.requirements:
+            if states.precedes[first_stage, t]:
+                rules.add(sum(owned[t, j] for j in required) == 1)
+    _add_projects(block, problem, stages, sites)
     _add_budgets(block, problem, stages, chosen)
+    prices, unit = problem.prices, problem.cost_unit
+    terms = [(prices.owning[at] / unit, owned[at]) for at in owned]
     block.cost = weighted(
-        (problem.prices.owning[at] / problem.cost_unit, owned[at]) for at in owned
+        [*terms, *((prices.project[t] / unit, x) for t, x in block.projects.items())]
     )
 
 
-def _add_budgets(block: Any, problem: Problem, stages: Sequence[int], chosen: list[int]) -> None:
-    """With ``bought = owned[t, j] − owned[t−1, j]``, and for some sizes c of dear purchases::
+def _bought(block: Any, problem: Problem, t: int, weights: Iterable[tuple[float, int]]) -> Any:
+    """``Σ weight · (owned[t, j] − owned[parent, j])``. A stage alone counts all that it owns."""
+    steps = [(1, t), (-1, problem.states.parent[t])]
+    return weighted(
+        (sign * c, block.owned[when, j])
+        for c, j in weights
+        for sign, when in steps
+        if (when, j) in block.owned
+    )
 
-        Σj cost · bought ≤ budget[t] + overspend[t]
+
+def _add_projects(
+    block: Any, problem: Problem, stages: Sequence[int], sites: Mapping[int, list[int]]
+) -> None:
+    """Each further site at a place joins two projects into one, unless it closes a ring::
+
+        projects[t] ≥ Σ bought[t, site] − Σ over places (Σ bought[t, site] − works[t, place])
+        works[t, place] ≥ bought[t, site],     projects[t] ≥ bought[t, site]
+
+    A ring makes this count one too few, so it is a lower bound.
+    """
+    stages = stages if problem.project_cost else ()
+    places = [x for x in ([j for j in own if j in sites] for own in problem.places) if len(x) > 1]
+    block.projects = pyo.Var(stages, bounds=(0, None), initialize=0.0)
+    block.works = pyo.Var(stages, range(len(places)), bounds=(0, 1))
+    block.counted = rows = pyo.ConstraintList()
+    for t in stages:
+        bought = {x: _bought(block, problem, t, ((1, j) for j in own)) for x, own in sites.items()}
+        count = [*bought.values()]
+        for x in bought.values():
+            rows.add(block.projects[t] >= x)
+        for n, place in enumerate(places):
+            for site in place:
+                rows.add(block.works[t, n] >= bought[site])
+            count.append(block.works[t, n] - sum(bought[site] for site in place))
+        rows.add(block.projects[t] >= sum(count))
+
+
+def _add_budgets(block: Any, problem: Problem, stages: Sequence[int], chosen: list[int]) -> None:
+    """For some sizes c of dear purchases::
+
+        Σj cost · bought + project_cost · projects ≤ budget[t] + overspend[t]
         Σj ⌊cost / c⌋ · bought ≤ ⌊budget[t] / c⌋
 
-    A stage also has the budgets of the stages before it that are not in the model. The second row
-    keeps it from pooling their remainders, and the LP from buying parts of what it cannot afford.
+    A stage alone also has the budgets of the stages before it. The second row keeps it from
+    pooling their remainders, and the LP from buying parts of what it cannot afford.
     """
     block.overspend = pyo.Var(stages, bounds=(0, 0))
     block.budget, block.whole_items = pyo.ConstraintList(), pyo.ConstraintList()
     cost = problem.purchase_cost[chosen]
     unit = problem.purchase_cost.max(initial=0.0) / 1e3 or 1.0
-    for before, t in pairwise([NONE, *stages]):
-        budgets = problem.budget[before + 1 : t + 1] * (1 + 1e-10)
-        if not np.isfinite(budgets).all():
-            continue
+    for t in stages:
+        own = [t]
+        while (before := problem.states.parent[own[-1]]) not in (NONE, *stages):
+            own.append(before)
+        if np.isfinite(budgets := problem.budget[own] * (1 + 1e-10)).all():
+            spent = _bought(block, problem, t, zip(cost / unit, chosen, strict=True))
+            spent += problem.project_cost / unit * block.projects[t] if problem.project_cost else 0
+            block.budget.add(spent - block.overspend[t] <= budgets.sum() / unit)
+            for size in np.unique(cost[cost > budgets.max() / 8])[-_MOST_SIZES:]:
+                items = _bought(block, problem, t, zip(cost // size, chosen, strict=True))
+                block.whole_items.add(items <= (budgets // size).sum())
 
-        def bought(weights: np.ndarray, before: int = before, t: int = t) -> Any:
-            steps = [(1, t)] if before == NONE else [(1, t), (-1, before)]
-            return weighted(
-                (sign * c, block.owned[when, j])
-                for sign, when in steps
-                for c, j in zip(weights, chosen, strict=True)
-            )
 
-        block.budget.add(bought(cost / unit) - block.overspend[t] <= budgets.sum() / unit)
-        for size in np.unique(cost[cost > budgets.max() / 8])[-_MOST_SIZES:]:
-            block.whole_items.add(bought(cost // size) <= (budgets // size).sum())
+def add_openings(model: Any, problem: Problem, stages: Sequence[int]) -> None:
+    """``opened[t, b] ≥ Σ use[parent, k] − Σ use[t, k]``, over the variants of branch b."""
+    block, use = pyo.Block(), model.equip.use
+    model.switch, parent = block, problem.states.parent
+    paid = [t for t in stages if problem.prices.opening[t] and parent[t] in (NONE, *stages)]
+    block.opened = pyo.Var(paid, np.flatnonzero(problem.branches.can_open).tolist(), bounds=(0, 1))
+    block.counted = pyo.ConstraintList()
+    for (t, b), opened in block.opened.items():
+        options = problem.branches.variants[b]
+        now, before = (sum(use[x, k] for k in options if (x, k) in use) for x in (t, parent[t]))
+        block.counted.add(
+            opened >= before + int(parent[t] == NONE and problem.closed_today[b]) - now
+        )
+    prices = problem.prices.opening / problem.cost_unit
+    block.cost = weighted((prices[t], x) for (t, _), x in block.opened.items())
 
 
 def add_equipment(
@@ -110,7 +166,7 @@ def add_equipment(
 
         Σ use[c, k] ≤ owned[t, j]                  over the variants that run its option j
         Σ use[c, k] ≤ 1 − Σj owned[t, j]           over those that run it as it is
-        Σ use[t−1, k] ≤ Σ use[t, k]                over those that run it, if new and unswitched
+        Σ use[parent, k] ≤ Σ use[t, k]             over those that run it, if new and unswitched
 
     ``usable[c][branch]`` lists the variants in the model.
     """
@@ -125,7 +181,7 @@ def add_equipment(
     block.stays_on = pyo.ConstraintList()
     for branch in sorted(set().union(*usable.values())):
         for position, member in enumerate(problem.branches.members[branch]):
-            before: list[Any] = []
+            running_in: dict[int, list[Any]] = {}
             for c in usable if member.purchases else ():
                 running, t = defaultdict(list), stage_of[c]
                 for k in usable[c].get(branch, ()):
@@ -136,10 +192,10 @@ def add_equipment(
                         block.needs_purchase.add(at_most(0, uses, [owned[t, j]]))
                     elif options := [owned[t, x] for x in member.replacements if (t, x) in owned]:
                         block.replaced_is_gone.add(at_most(1, uses + options))
-                now = [x for uses in running.values() for x in uses]
+                now = running_in[c] = [x for uses in running.values() for x in uses]
+                before = running_in.get(problem.states.parent[t])
                 if member.stays_on and before and c == t:
                     block.stays_on.add(sum(before) <= sum(now))
-                before = now
     block.cost = weighted((problem.prices.in_use[at] / problem.cost_unit, use[at]) for at in index)
 
 

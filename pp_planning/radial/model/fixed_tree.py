@@ -14,7 +14,7 @@ from ..options import Options
 from ..physics.limits import LOCAL_LIMITS
 from ..physics.linearisation import adjoints
 from ..physics.solution import Solution
-from ..problem import Decisions
+from ..terms import Decisions
 from .boxes import Boxes
 from .cuts import Cut, Cuts
 from .decisions import add_equipment, add_injections, add_investment, read_decisions, weighted

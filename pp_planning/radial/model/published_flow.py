@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..problem import Decisions, Problem
+from ..problem import Problem
+from ..terms import Decisions
 from .decisions import weighted
 from .reach import Reach
 

@@ -14,10 +14,11 @@ from ...solvers.linear import Solver
 from ...solvers.request import Outcome
 from ..options import Options
 from ..physics.solution import Solution
-from ..problem import Decisions, Problem
+from ..problem import Problem
+from ..terms import Decisions
 from . import radiality
 from .branch_flow import BranchFlow
-from .decisions import add_equipment, add_injections, add_investment, read_decisions
+from .decisions import add_equipment, add_injections, add_investment, add_openings, read_decisions
 from .hook import apply_hook
 from .published_flow import add_published_flow
 from .reach import Reach
@@ -44,6 +45,7 @@ class WholeModel:
         model = self.model = pyo.ConcreteModel()
         add_investment(model, problem, stages, range(len(problem.purchases)))
         add_equipment(model, problem, dict.fromkeys(switchings, usable))
+        add_openings(model, problem, stages)
         add_injections(model, problem, states, [(s, g) for s in states for g in reached])
         radiality.add_parents(model, reach, switchings)
         if options.radiality == "flow":
@@ -54,9 +56,8 @@ class WholeModel:
             self.flow = BranchFlow(model, reach, states, clock)
         else:
             add_published_flow(model, reach, states)
-        model.cost = pyo.Objective(
-            expr=model.invest.cost + model.equip.cost + model.inject.cost + model.flow.cost
-        )
+        blocks = model.invest, model.equip, model.switch, model.inject, model.flow
+        model.cost = pyo.Objective(expr=sum(x.cost for x in blocks))
         model.excluded = pyo.ConstraintList()
         if options.hook and len(stages) == len(problem.stages):
             apply_hook(model, problem, options.hook)

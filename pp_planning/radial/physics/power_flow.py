@@ -18,7 +18,8 @@ from scipy.sparse.linalg import splu
 
 from ...grid.arrays import NONE, Equivalents, at_voltage
 from ...grid.trees import grow_tree
-from ..problem import Decisions, Problem
+from ..problem import Problem
+from ..terms import Decisions
 from . import control
 from .sweeps import Sweeps
 

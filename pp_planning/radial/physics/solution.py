@@ -8,12 +8,13 @@ import numpy as np
 
 from ...grid.arrays import NONE
 from ...grid.trees import grow_tree
-from ..problem import Decisions, Problem
+from ..problem import Problem
+from ..terms import Decisions
 from .limits import LIMITS, LOCAL_LIMITS
 from .power_flow import PowerFlow
 
 # Among solutions that are not valid, these faults rank below any excess of a limit.
-_NOT_CONVERGED, UNSUPPLIED = 1e6, 1e9
+_NOT_CONVERGED, _BROKEN_RULE, UNSUPPLIED = 1e6, 1e7, 1e9
 
 
 class Watched(NamedTuple):
@@ -29,7 +30,10 @@ class Solution:
         self.problem, self.decisions = problem, decisions
         self.flow = flow = PowerFlow(problem, decisions)
         self.trees = flow.trees
-        self.cost = problem.prices.value(decisions, flow.imported, flow.losses)
+        self.by_stage = problem.cost_by_stage(problem.prices, decisions, flow.imported, flow.losses)
+        self.cost = (
+            problem.regret.of(self.by_stage) if problem.regret else float(self.by_stage.sum())
+        )
         limits = LIMITS if problem.has_source_limits else LOCAL_LIMITS
         self.excess = {kind: limit.excess(flow) for kind, limit in limits.items()}
         """(S, N) for each kind of limit. A branch's stands at the node that it feeds."""
@@ -63,8 +67,8 @@ class Solution:
 
     @cached_property
     def upgraded(self) -> np.ndarray:
-        """(B,): the branches that have more than their plainest variant in the last stage."""
-        return (self.equipped[-1] != NONE) & (self.equipped[-1] != self.problem.plain)
+        """(B,): the branches that have more than their plainest variant in some stage."""
+        return ((self.equipped != NONE) & (self.equipped != self.problem.plain)).any(axis=0)
 
     @cached_property
     def in_normal_states(self) -> "Solution":
@@ -100,7 +104,7 @@ class Solution:
 
     @cached_property
     def overspent(self) -> np.ndarray:
-        spent, budget = self.decisions.bought @ self.problem.purchase_cost, self.problem.budget
+        spent, budget = self.problem.spending(self.decisions.owned), self.problem.budget
         return np.where(spent > budget * (1 + 1e-9), spent - budget, 0.0)
 
     @cached_property
@@ -112,6 +116,9 @@ class Solution:
         )
         violation += _NOT_CONVERGED * (~self.flow.converged).sum()
         violation += UNSUPPLIED * ((required & ~self.flow.live).sum() + len(self.unrestored))
+        violation += _BROKEN_RULE * self.problem.breaks_rules(
+            self.decisions.variant, self.decisions.owned
+        )
         return float(violation), float(self.overspent.sum()), self.cost
 
     @property
@@ -122,7 +129,7 @@ class Solution:
     def has_output(self) -> bool:
         """Whether there is any output to set."""
         purchase = self.problem.injections.purchase[~self.problem.injections.is_fixed]
-        return bool(NONE in purchase or self.decisions.owned[-1, purchase].any())
+        return bool(NONE in purchase or self.decisions.ever_owned[purchase].any())
 
     @property
     def key(self) -> bytes:

@@ -8,7 +8,8 @@ from queue import Queue
 from ...core.clock import Clock, Progress
 from ..options import Options
 from ..physics.solution import Solution
-from ..problem import Decisions, Problem
+from ..problem import Problem
+from ..terms import Decisions
 from .proof import Finding, Proof
 
 

@@ -14,8 +14,9 @@ from ..model.whole import WholeModel
 from ..options import Options
 from ..physics.limits import LIMITS
 from ..physics.solution import Solution, better
-from ..problem import Decisions, Problem
+from ..problem import Problem
 from ..search.sizing import Sizer
+from ..terms import Decisions
 from .bounds import bound_of, branch, lp_bound
 from .dearest_first import DearestFirst
 from .spending import Spending
@@ -198,7 +199,7 @@ class Proof:
 
     def _stage_by_stage(self, only_dear: bool, nodes: int) -> None:
         """Bound each stage by its own model. With no ``nodes``, its LP is solved."""
-        bounds, last = self._stage_bounds, self._problem.stages[-1]
+        bounds = self._stage_bounds
         for t in reversed(self._problem.stages):
             if self._is_done:
                 return
@@ -210,7 +211,7 @@ class Proof:
                 self._raise_stage_bound(t, bound_of(outcome, self._problem))
                 if outcome.found and not only_dear:
                     whole.forbid_rings(rings := find_rings(whole.model, self._reach))
-                    if not rings and t == last:
+                    if not rings and [t] == self._problem.states.last:
                         self._try_last_stage(whole.read())
 
     def _try_last_stage(self, last: Decisions) -> None:

@@ -10,8 +10,9 @@ from ..model.radiality import find_rings
 from ..model.reach import Reach
 from ..model.whole import WholeModel
 from ..options import Options
-from ..problem import Decisions, Problem
+from ..problem import Problem
 from ..search.search import Search
+from ..terms import Decisions
 
 # Enough to equip given trees well.
 _START_NODES = 200

@@ -8,12 +8,13 @@ from ...core.clock import Clock
 from ...grid.arrays import NONE
 from ...grid.states import Contingency
 from ...grid.trees import grow_tree, spanning_forest, supplied_part
-from ..kernel.annealing import CHECK, LOAD, WALK, act
+from ..kernel.annealing import CHECK, DO_WITHOUT, LOAD, WALK, act
 from ..kernel.filling import blank_copy, problem_tables
-from ..kernel.parameters import COOLING, COOLING_STEPS, PER_LIMIT
+from ..kernel.parameters import PER_LIMIT
 from ..kernel.tables import MOST_OPERATIONS, Tables
 from ..physics.solution import Solution
-from ..problem import Decisions
+from ..terms import Decisions
+from .parameters import COOLING, COOLING_STEPS, ON_REGRET
 
 # Between two looks at the clock.
 _MOST_WORK = 3_000_000
@@ -42,7 +43,14 @@ class Chain:
         self._load_demand(also_supplied)
         self._load_equipment()
         self._load_switchings(active)
-        self.fines: float = act(g, LOAD, 0)
+        self.cost: float = act(g, LOAD, 0)
+        """With its fines, and less what no move changes."""
+        if regret := self.problem.regret:
+            stage = g.stage[:, 0]
+            stage["offset"] = stage["weight"] * (start.by_stage - stage["cost"])
+            stage["offset"][self.problem.states.last] -= regret.with_foresight
+            self._run["on_regret"] = np.random.default_rng(seed).choice(ON_REGRET)
+            self.cost = act(g, WALK, 0)
 
     def _load_demand(self, also_supplied: Sequence[int]) -> None:
         g, problem, states = self._g, self.problem, self.problem.states
@@ -65,20 +73,33 @@ class Chain:
         variant, parent = start.decisions.variant[: len(g.stage)], problem.states.parent
         gear, kit = g.gear["variant"], g.variant["kit"]
         # Branches that supply nothing are closed too, so that the loads of any stage have a way.
-        cheapest = np.argsort(problem.variant_price.sum(axis=0)[problem.plain], kind="stable")
+        plainest, is_allowed = g.offer["plainer"][:, problem.plain], g.offer["is_allowed"]
+        price = problem.variant_price.sum(axis=0)[problem.plain]
         for t in problem.stages:
-            rows = variant[t], *variant[::-1], problem.branches.present
+            cheapest = np.lexsort((price, ~is_allowed[t, plainest[t]]))
+            rows = variant[t], variant.max(axis=0), problem.branches.present
             order = np.concatenate([*(np.flatnonzero(x != NONE) for x in rows), cheapest])
             tree = grow_tree(problem, spanning_forest(problem, dict.fromkeys(order.tolist())))
             g.place["parent"][t], g.place["via"][t] = tree.parent, tree.via
-            before = g.offer["plainer"][t, problem.plain] if parent[t] == NONE else gear[parent[t]]
+            before = plainest[t] if parent[t] == NONE else gear[parent[t]]
             gear[t] = np.where(start.equipped[t] == NONE, before, start.equipped[t])
-        for t in reversed(problem.stages[1:]):  # A new branch is of one type from the start.
-            gear[parent[t]] = np.where(
-                kit[gear[parent[t]]] & ~kit[gear[t]], gear[t], gear[parent[t]]
-            )
+            gear[t] = np.where(is_allowed[t, gear[t]], gear[t], g.offer["plainer"][t, gear[t]])
+        # A new branch is of one type from its first use on, and in all that decide as one.
+        is_used = start.equipped != NONE
+        for t in problem.stages:
+            follows = problem.states.precedes[t]
+            model = np.flatnonzero(follows)[is_used[follows].argmax(axis=0)], np.arange(len(price))
+            is_new = ~problem.is_built & ~is_used[t] & is_used[model] & is_allowed[t, gear[model]]
+            gear[t, is_new] = gear[model][is_new]
+            owned = kit[gear[t]] * (problem.is_built | is_used[t])
+            gear[follows] = np.where(owned & ~kit[gear[follows]], gear[t], gear[follows])
         given = problem.owned_for(np.full(variant.shape, NONE), start.decisions.owned)
-        g.stock["users"], g.stage["worth"][:, 0] = given, given @ problem.purchase_cost
+        for t, options in problem.requirements:  # A branch is paid for as if something used it.
+            own = [k for k, x in enumerate(problem.variants.purchases) if options[0] in x]
+            for b in problem.variants.branch[own[:1]]:
+                g.gear["users"][t, b] += 1
+                given[:, problem.needs[list(problem.branches.variants[b])].indices] = False
+        g.stock["users"] = given
 
     def _load_switchings(self, active: Iterable[Contingency]) -> None:
         g, start, branches = self._g, self._start, self.problem.branches
@@ -103,9 +124,9 @@ class Chain:
                 outage["operated"][: len(operated)], outage["operations"] = operated, len(operated)
 
     @property
-    def cost(self) -> float:
-        """With its fines, and less what no move changes."""
-        return float(self._g.total["cost"][0] + self._run["penalty"] * self.fines)
+    def fines(self) -> float:
+        """0 for a valid plan."""
+        return float(self._run["fines"])
 
     @property
     def active(self) -> list[Contingency]:
@@ -118,6 +139,16 @@ class Chain:
         is_reached = (via != NONE) | self.problem.nodes.is_source
         is_open = ~np.isin(np.arange(len(branches.tail)), via) & ~branches.is_standby
         return is_open & is_reached[branches.tail] & is_reached[branches.head]
+
+    @property
+    def feeders(self) -> np.ndarray:
+        """(N,): each node's feeder in the last stage, by its first node. Busbars count from N."""
+        parent, is_busbar = self._g.place["parent"][-1], self._g.node["is_busbar"]
+        nodes = np.arange(len(parent))
+        first = np.where((parent == NONE) | is_busbar[parent] | is_busbar, nodes, parent)
+        for _ in range(len(parent).bit_length()):
+            first = first[first]
+        return first + len(parent) * is_busbar
 
     @property
     def spending(self) -> np.ndarray:
@@ -140,24 +171,38 @@ class Chain:
 
     def mend(self) -> None:
         """Buy what every state needs, after every outage."""
-        self.fines = act(self._g, CHECK, 0)
+        self.cost = act(self._g, CHECK, 0)
 
-    def anneal(self, region: np.ndarray, heat: float, work: int, clock: Clock, keeps: bool) -> None:
+    def anneal(
+        self,
+        region: np.ndarray,
+        heat: float,
+        work: int,
+        clock: Clock,
+        keeps: bool,
+        without: int = NONE,
+    ) -> None:
         """End at the best plan met. One of several regions ``keeps`` its first plan if that is.
 
         A large net is then too slow to check each time, so its outages alone call for that.
+        Until it has cooled, the branch ``without`` may have nothing as dear as it has now.
         """
         g, run = self._g, self._run
         g.note["seed"][: len(region)], run["seeds"] = region, len(region)
         first, least, best = self.cost, self.cost if keeps else np.inf, g.memory.copy()
+        actives = run["actives"]
+        if without != NONE:
+            self._do_without(without)
         # A transformer's price sets the first heat, but it must end below that of a short line.
         offer = g.offer[-1, g.gear["variant"][-1, region]]["step"]
         last = np.median(offer[offer > 0]) if offer.any() else heat
         heats = [*np.geomspace(heat, min(heat, last) / COOLING, COOLING_STEPS), 0.0, 0.0]
         for step, heat_now in enumerate(heats):
             run["heat"], end = heat_now, run["work"] + work // COOLING_STEPS
+            if without != NONE and (step > COOLING_STEPS // 2 or (step > 3 and self.fines)):
+                g.offer["may_choose"], without = g.offer["is_allowed"], NONE
             while run["work"] < end and not clock.expired:
-                self.fines = act(g, WALK, min(end, run["work"] + _MOST_WORK))
+                self.cost = act(g, WALK, min(end, run["work"] + _MOST_WORK))
             # Outages that bind only while it is hot would slow all later moves.
             is_due = not self._faults or not step % 4 or step >= COOLING_STEPS
             if not is_due or self.cost >= min(least, first if heat_now else np.inf):
@@ -165,11 +210,18 @@ class Chain:
             if self._faults or not keeps:
                 self.mend()
             if self.cost < least:
-                least, best = self.cost, g.memory.copy()
+                least, best, actives = self.cost, g.memory.copy(), run["actives"]
         g.memory[:] = best
-        if self._faults or not keeps:
+        if run["actives"] > actives:
             self.mend()
-        self.fines = act(g, WALK, 0)
+        self.cost = act(g, WALK, 0)
+
+    def _do_without(self, branch: int) -> None:
+        g, own = self._g, list(self.problem.branches.variants[branch])
+        price = g.offer["price"][:, own].sum(axis=0)
+        is_cheaper = price < price[g.gear["variant"][:, branch] - own[0]].max()
+        g.offer["may_choose"][:, own] &= is_cheaper
+        self.cost = act(g, DO_WITHOUT, branch)
 
     def solution(self, active: Iterable[Contingency] = ()) -> Solution:
         """With its own active outages as contingencies. They come in the order of ``active``."""
@@ -185,8 +237,11 @@ class Chain:
             rows.append(supplied_part(problem, np.where(is_on, gear["variant"], NONE)))
         rows += [self._restored(number[x], rows[x.stage]) for x in faults]
         problem, variant = problem.with_contingencies(faults), np.array(rows)
-        owned = problem.owned_for(variant, old.owned)
-        return Solution(problem, Decisions(variant, owned, old.output[problem.states.normal]))
+        owned = problem.owned_for(variant, g.stock["users"] > 0)
+        return Solution(
+            problem,
+            Decisions(problem.renewed(variant, owned), owned, old.output[problem.states.normal]),
+        )
 
     def _restored(self, c: int, normal: np.ndarray) -> np.ndarray:
         g, fault, outage = self._g, self._faults[c], self._g.outage[c, 0]

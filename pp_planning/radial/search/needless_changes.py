@@ -9,13 +9,13 @@ from ...core.clock import Clock
 from ...grid.arrays import NONE
 from ..parts import can_be_split
 from ..physics.solution import Solution
-from ..problem import Decisions
+from ..terms import Decisions
 
 
 def without_needless_purchases(solution: Solution, clock: Clock) -> Solution:
     """Each is left out in turn, the dearest first. Those that carry the trees stay."""
     problem = solution.problem
-    bought = np.flatnonzero(solution.decisions.owned[-1])
+    bought = np.flatnonzero(solution.decisions.ever_owned)
     for j in bought[np.argsort(-problem.purchase_cost[bought], kind="stable")].tolist():
         if clock.expired or can_be_split(problem):
             break

@@ -7,7 +7,8 @@ import numpy as np
 from ...grid.arrays import NONE
 from ...grid.trees import Tree
 from ..physics.solution import Solution
-from ..problem import Decisions, Problem
+from ..problem import Problem
+from ..terms import Decisions
 from .needless_changes import without_purchase
 
 # Drawn from for each neighbourhood: its branches, and the sites with and without an injection.
@@ -111,7 +112,7 @@ def some_sites(solution: Solution, rng: np.random.Generator) -> Neighbourhood:
     """A few sites that have bought an injection and a few that have not, with all the branches."""
     problem, purchases = solution.problem, solution.problem.injections.purchases
     sites = problem.site[purchases]
-    taken = np.unique(sites[solution.decisions.owned[-1, purchases]])
+    taken = np.unique(sites[solution.decisions.ever_owned[purchases]])
     count = rng.choice(_SITE_COUNTS)
     chosen = [*rng.permutation(taken)[:count], *rng.permutation(np.setdiff1d(sites, taken))[:count]]
     return Neighbourhood(everything(problem).branches, purchases[np.isin(sites, chosen)])
@@ -122,7 +123,7 @@ def any_part(
 ) -> tuple[Decisions, Solution, Neighbourhood]:
     """Where a sizing of the solution starts, and what it may change."""
     problem, start = solution.problem, solution.decisions
-    regulators = np.flatnonzero(problem.is_regulator & start.owned[-1])
+    regulators = np.flatnonzero(problem.is_regulator & start.ever_owned)
     if len(regulators) and rng.random() < _DROP_REGULATOR:
         return (
             without_purchase(solution, rng.choice(regulators)),

@@ -1,41 +1,43 @@
-"""A net is annealed one region at a time, so that a large one is no harder."""
+"""A net is annealed a few feeders at a time, so that a large one is no harder."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
 from ...core.clock import Clock
-from ..kernel.parameters import HEAT, LOSSES_AT_STAKE, REGION, WORK
-from ..problem import Problem
+from ...grid.arrays import NONE
 from .chain import Chain
+from .parameters import DO_WITHOUT, HEAT, LOSSES_AT_STAKE, REGION, WORK
 
 
-def regions(
-    problem: Problem, matters: np.ndarray, rng: np.random.Generator
-) -> Iterator[np.ndarray]:
-    """Lists of branches, which together hold all that ``matters``. Each has one voltage level."""
-    if matters.sum() <= 2 * REGION:
-        yield np.arange(len(matters))
-        return
-    counts, is_left = matters.tolist(), matters.copy()
-    is_source, is_trafo = problem.nodes.is_source.tolist(), problem.branches.is_trafo.tolist()
+def regions(chain: Chain, matters: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """Lists of branches, which together hold all that ``matters``.
+
+    Each is some feeders that ties join, and then some that share a busbar with them.
+    """
+    branches, feeder = chain.problem.branches, chain.feeders
+    is_busbar = feeder == np.arange(len(feeder)) + len(feeder)
+    of_feeder, tied, sharing = (defaultdict[int, list[int]](list) for _ in range(3))
+    ends = np.stack([branches.tail, branches.head], axis=1)
+    for b, pair in enumerate(feeder[ends].tolist()):
+        for own, other in pair, pair[::-1]:
+            of_feeder[own].append(b)
+            (sharing if is_busbar[ends[b]].any() else tied)[own] += [other] * (own != other)
+    is_left = matters.copy()
     for first in rng.permutation(np.flatnonzero(matters)).tolist():
         if not is_left[first]:
             continue
-        ends = problem.branches.head[first], problem.branches.tail[first]
-        nodes = list(map(int, ends[: 2 - is_trafo[first]]))
-        region, seen, count = {first: None}, set(nodes), 0
-        for node in nodes:
-            for branch, other in () if is_source[node] else problem.neighbours[node]:
-                count += counts[branch] and branch not in region
-                region[branch] = None
-                if other not in seen and count < REGION and not is_trafo[branch]:
-                    seen.add(other)
-                    nodes.append(other)
-        branches = np.array(list(region))
-        is_left[first] = is_left[branches[~problem.branches.is_trafo[branches]]] = False
-        is_left[branches[np.isin(problem.branches.head[branches], nodes)]] = False
-        yield branches
+        most, region = np.exp(rng.uniform(*np.log(REGION))), np.zeros(len(matters), bool)
+        near, far, seen = feeder[ends[first]].tolist(), list[int](), set[int]()
+        while (near or far) and (len(seen) < 2 or np.count_nonzero(matters & region) < most):
+            waiting = near if near and not (far and rng.random() < 0.1) else far
+            if (x := waiting.pop(rng.integers(len(waiting)))) not in seen:
+                seen.add(x)
+                region[of_feeder[x]], near, far = True, near + tied[x], far + sharing[x]
+        is_left &= ~region
+        is_left[first] = False
+        yield np.flatnonzero(region)
 
 
 def anneal(
@@ -48,8 +50,8 @@ def anneal(
 ) -> Chain:
     """Anneal each region in turn, from a heat in proportion to what is at stake there."""
     chain.mend()
-    spending = chain.spending
     for region in (x for x in parts if not clock.expired):
+        spending = chain.spending
         bought = spending[region][spending[region] > 0]
         stake = (
             bought.mean() if len(bought) else LOSSES_AT_STAKE * chain.losses / max(matters.sum(), 1)
@@ -57,8 +59,11 @@ def anneal(
         if chain.fines and rng.random() < 0.5 - 0.6 / effort:
             stake = chain.hard_penalty * min(chain.fines, 1.0)
         heat = (stake or 1e-9 * chain.hard_penalty) * np.exp(rng.uniform(*np.log(HEAT)))
-        count = matters[region].sum() + min(len(chain.active), REGION // 2) + 1
+        count = matters[region].sum() + min(len(chain.active), 20) * len(region) / len(matters) + 1
         work = int(WORK * effort * count * min(1.0, count / 10) * min(1.0, len(region) / 80))
-        chain.anneal(region, heat, work, clock, keeps=len(region) < len(matters))
+        without = NONE
+        if len(bought) and effort > 1 and rng.random() < DO_WITHOUT:
+            without = rng.choice(region, p=spending[region] / bought.sum())
+        chain.anneal(region, heat, work, clock, len(region) < len(matters), without)
     chain.mend()
     return chain

@@ -9,7 +9,14 @@ from ...core.clock import Clock
 from ...grid.arrays import NONE
 from ...grid.states import Contingency
 from ..kernel.filling import problem_tables
-from ..kernel.parameters import (
+from ..options import Options
+from ..physics.solution import Solution, better
+from ..problem import Problem
+from ..terms import Decisions
+from . import neighbourhoods
+from .chain import Chain
+from .neighbourhoods import Neighbourhood
+from .parameters import (
     DOUBT,
     EFFORT_PER_IDLE_STEP,
     MOST_PATIENCE,
@@ -17,12 +24,6 @@ from ..kernel.parameters import (
     SOFT,
     WANDER,
 )
-from ..options import Options
-from ..physics.solution import Solution, better
-from ..problem import Decisions, Problem
-from . import neighbourhoods
-from .chain import Chain
-from .neighbourhoods import Neighbourhood
 from .regions import anneal, regions
 from .sizing import Sizer
 
@@ -70,6 +71,8 @@ class Search:
         while self.idle_steps < min(most_idle, self.patience) and not (
             self._clock.expired or self.is_free or (self.is_valid and self._options.first_only)
         ):
+            if self.is_valid and self._options.goes_on and not self._options.goes_on(self.best):
+                return
             self.step()
 
     def step(self) -> None:
@@ -146,14 +149,15 @@ class Search:
         """One chain starts from the best plan, and one from elsewhere, or on other regions."""
         rng, first = self._rng, self._chain(best)
         matters = (first.spending > 0) | first.broken | first.ties
-        parts = list(regions(self.problem, matters, rng))
-        is_shared = len(parts) > 1 and not self.problem.security
+        parts = list(regions(first, matters, rng))
+        others = list(regions(first, matters, rng))
+        is_shared = matters.sum() > 120 and not self.problem.security
         second, freed = (self._chain(best), None) if is_shared else self._elsewhere(best)
         with ThreadPoolExecutor() as threads:
             runs = [
                 threads.submit(anneal, x, own, matters, rng.spawn(1)[0], effort, self._clock)
                 for n, x in enumerate((first, second))
-                for own in [parts[n::2] if is_shared else parts]
+                for own in [parts[n::2] if is_shared else (parts, others)[n]]
             ]
             one, other = (self._read(x.result()) for x in runs)
         self._consider(other, freed)

@@ -13,7 +13,7 @@ from ..model.decisions import read_decisions
 from ..options import Options
 from ..physics.sensitivity import Sensitivity
 from ..physics.solution import Solution, Watched, better
-from ..problem import Decisions
+from ..terms import Decisions
 from .neighbourhoods import Neighbourhood, everything, output_only, with_violations
 from .sizing_model import build_sizing
 
@@ -122,7 +122,8 @@ class Sizer:
         solver = Solver(
             model, options.solver, self._clock, int(self._seeds.integers(2**31 - 1)), rows
         )
-        cutoff = None if to_beat is None else to_beat / problem.cost_unit
+        # The model knows only the expected cost.
+        cutoff = None if to_beat is None or problem.regret else to_beat / problem.cost_unit
         gap = self._tolerance(1.0)
         outcome = solver.solve(
             gap, node_limit=_NODE_LIMIT * self.effort, cutoff=cutoff, is_quick=True

@@ -50,6 +50,8 @@ def build_sizing(
     for at, owned in model.invest.owned.items():
         owned.set_value(int(decisions.owned[at]))
         owned.fixed = at[1] not in free
+    for t, count in model.invest.projects.items():
+        count.set_value(problem.projects(decisions.owned)[t])
     leader = problem.leaders(decisions.variant)
     for (c, k), use in model.equip.use.items():
         use.set_value(int(decisions.variant[c, problem.variants.branch[k]] == k))
@@ -89,7 +91,11 @@ def _usable(
     wanted |= linear.too_weak[:, plain[branch_of]].any(axis=0)
     wanted &= neighbourhood.branches[branch_of]
     if not neighbourhood.adds_regulators:
-        wanted &= problem.needs @ (problem.is_regulator & ~solution.decisions.owned[-1]) == 0
+        wanted &= problem.needs @ (problem.is_regulator & ~solution.decisions.ever_owned) == 0
+    required = problem.with_prerequisites(j for x in problem.requirements for j in x.options)
+    also = np.isin(np.arange(len(problem.purchases)), list(required))
+    also[list(problem.bundles)] |= (problem.needs.T @ wanted > 0)[list(problem.bundles)]
+    wanted |= problem.needs @ also > 0
     usable: dict[int, dict[int, list[int]]] = {t: {} for t in range(len(in_use))}
     has_choice = np.bincount(branch_of[wanted], minlength=len(plain)) > 1
     decides = (in_use != NONE) & (problem.leaders(in_use) == np.indices(in_use.shape)[0])
@@ -135,8 +141,8 @@ def _purchases(
     """The purchases in the model, and those of them that it decides."""
     problem = solution.problem
     offered = {k for branches in usable.values() for options in branches.values() for k in options}
-    present = set(np.flatnonzero(solution.decisions.owned[-1]).tolist())
-    present |= {j for _, j in problem.standing_by}
+    present = set(np.flatnonzero(solution.decisions.ever_owned).tolist())
+    present |= problem.with_prerequisites(j for x in problem.requirements for j in x.options)
     chosen = present | set(problem.needs[sorted(offered)].indices.tolist())
     if everything:
         chosen = set(range(len(problem.purchases)))

@@ -33,7 +33,7 @@ def move_open_points(g: Tables, t: int, tie: int, is_guided: bool) -> bool:
             is_later, is_earlier = g.precedes[t, other], g.precedes[other, t]
             is_taken = spread < 0.5 or (is_later if spread < 0.65 else spread < 0.85 and is_earlier)
             if other == t or is_taken:
-                _exchange(g, other, tie, cut)
+                exchange(g, other, tie, cut)
         last, cut = cut, NONE
         # After a move at random the losses often show how the neighbours should give way.
         follows_losses = run.is_priced and not is_guided and chance(g) < BY_LOSSES
@@ -102,7 +102,7 @@ def _any_cut(g: Tables, t: int, tie: int) -> int:
 
 
 @compiled
-def _exchange(g: Tables, t: int, tie: int, cut: int) -> None:
+def exchange(g: Tables, t: int, tie: int, cut: int) -> None:
     """Nothing changes in a stage in which they are not on one loop."""
     if not is_tie(g, t, tie) or fed_by(g, t, cut) == NONE:
         return

@@ -1,7 +1,7 @@
 """Give a branch another variant: another type, another tap, a regulator, or a second circuit."""
 
 from ..compiling import compiled
-from ..money import fit
+from ..fitting import fit
 from ..tables import Tables
 from ..trials import any_of, chance
 
@@ -20,7 +20,7 @@ def resize(g: Tables, t: int, b: int) -> None:
         k = branch.variant + any_of(g, branch.end_variant - branch.variant)
         is_alike = g.variant[k].tapping == g.variant[present].tapping
         is_alike |= not keeps_tap and g.variant[k].kit == g.variant[present].kit
-        if k != present and g.offer[t, k].is_allowed and (is_alike or chance(g) < 0.1):
+        if k != present and g.offer[t, k].may_choose and (is_alike or chance(g) < 0.1):
             if best == present or g.offer[t, k].price < g.offer[t, best].price:
                 best = k
             wanted -= 1
@@ -28,6 +28,6 @@ def resize(g: Tables, t: int, b: int) -> None:
                 break
     if g.gear[t, b].is_in_use or g.variant[best].operations == 1:
         fit(g, t, b, best)
-        for later in range(t + 1, len(g.stage) if chance(g) < 0.5 else 0):
+        for later in range(len(g.stage) if chance(g) < 0.5 else 0):
             if g.precedes[t, later] and g.gear[later, b].variant == present:
                 fit(g, later, b, best)

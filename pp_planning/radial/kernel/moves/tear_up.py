@@ -1,7 +1,7 @@
 """Give up purchases and restorations in some feeders, for mending to buy what is still needed."""
 
 from ..compiling import compiled
-from ..money import fit
+from ..fitting import fit
 from ..restoring import forget
 from ..tables import Tables
 from ..trees import feeders_at
@@ -9,9 +9,9 @@ from ..trials import any_of, chance
 
 
 @compiled
-def tear_up(g: Tables, t: int, feeders: int) -> None:
+def tear_up(g: Tables, t: int, feeders: int, share: float) -> None:
     """In this stage and those before it. A purchase falls away only if all outages give it up."""
-    run, share = g.run[0], min(1.5 * chance(g) ** 2 + 0.05, 1.0)
+    run = g.run[0]
     if run.actives and chance(g) < 0.5:
         for _ in range(run.actives):  # Also where the outages of these feeders send their load.
             outage = g.outage[g.note[any_of(g, run.actives)].active, 0]
