@@ -1,6 +1,6 @@
 """The complete checks: all outages in all steps, all phases in all steps, and hosting capacity.
 
-python benchmarks/every_step.py [outages] [phases] [hosting]
+python benchmarks/every_step.py [outages] [phases] [year] [hosting]
 """
 
 import resource
@@ -12,6 +12,8 @@ import pandas as pd
 import simbench
 from feeders import random_feeder
 from harness import quiet
+from power_grid_model import PowerGridModel, initialize_array
+from power_grid_model_io.converters import PandaPowerConverter
 from year import seconds
 
 import pp_planning as ppl
@@ -36,8 +38,33 @@ def phases():
     profiles = {("asymmetric_load", x): pd.DataFrame(shares * loads[x].values) for x in columns}
     few = {key: x.iloc[:10] for key, x in profiles.items()}
     (_, some), (_, many) = (seconds(ppl.validate, net, x) for x in (few, profiles))
-    each_ms = 1e3 * (many - some) / (STEPS - 10)
-    print(f"European LV feeder: {each_ms:.1f} ms for each three-phase step, and {some:.1f} s once")
+    ours = 1e3 * (many - some) / (STEPS - 10)
+    p_mw = np.stack([x.to_numpy() for x in profiles.values()], axis=-1)
+    theirs = 1e3 * by_power_grid_model(net, "asym_load", 1e6 * p_mw) / STEPS
+    print(f"A three-phase step: {ours:.2f} ms, and {theirs:.2f} ms in power-grid-model")
+
+
+def year():
+    """Only the loads' active power varies, in both."""
+    net = simbench.get_simbench_net("1-MV-semiurb--0-sw")
+    p_mw = ppl.profiles_of(net)["load", "p_mw"]
+    _, ours = seconds(ppl.validate, net, {("load", "p_mw"): p_mw})
+    theirs = by_power_grid_model(net, "sym_load", 1e6 * p_mw.to_numpy())
+    print(f"A balanced year: {ours:.1f} s, and {theirs:.1f} s in power-grid-model")
+
+
+def by_power_grid_model(net, kind, p_w):
+    """The seconds of its batch alone, by the quicker of its exact methods."""
+    net.trafo["vector_group"] = "Dyn" if kind == "asym_load" else "YNd"
+    data, _ = PandaPowerConverter().load_input_data(net)
+    update = initialize_array("update", kind, p_w.shape[:2])
+    update["id"], update["p_specified"] = data[kind]["id"][: p_w.shape[1]], p_w
+    solve, outputs = PowerGridModel(data).calculate_power_flow, ["node", "line", "transformer"]
+    keywords = {"symmetric": kind == "sym_load", "output_component_types": outputs}
+    return min(
+        seconds(solve, update_data={kind: update}, calculation_method=x, **keywords)[1]
+        for x in ("newton_raphson", "iterative_current")
+    )
 
 
 def hosting():
@@ -48,5 +75,5 @@ def hosting():
 
 if __name__ == "__main__":
     quiet()
-    for name in sys.argv[1:] or ["outages", "phases", "hosting"]:
+    for name in sys.argv[1:] or ["outages", "phases", "year", "hosting"]:
         globals()[name]()

@@ -6,22 +6,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from networkx import connected_components, node_boundary
 from pandapower import pandapowerNet
 from pandapower.toolbox import select_subnet
-from pandapower.topology import connected_components, create_nxgraph
+from pandapower.topology import create_nxgraph
 
 from ..core.errors import Fault, raise_faults
 from ..inputs.net_checks import with_plain_types
 from ..inputs.profiles import Profiles, step_labels
 from ..inputs.rules import number, one_of, optional, value_faults
 from ..inputs.schema import as_list, missing_rows
-from ..inputs.scope import State
+from ..inputs.scope import Scope, State
 from ..inputs.settings import SETTINGS
 from ..inputs.supply import source_buses
 from ..results.data import PlanData
 from ..validation.inspection import Inspection
 from ..validation.outage_table import outage_changes
 from ..validation.outages import outages_of, rule_in_force, with_taps
+from ..validation.ratings import Ratings
 from ..validation.wiring import Switchable
 from .search import Search
 
@@ -102,7 +104,7 @@ def hosting_capacity(
 
     broken: list[str] = []
     states = _of_plan(plan, stage, level) if plan else inspection.states()
-    for state in (part for x in states for part in _apart(x, inspection.scope.n_minus_1)):
+    for state in (part for x in states for part in _apart(x, inspection.scope)):
         search = Search(
             state, inspection.limits, element, drawn, max_voltage_rise, **inspection.scope.flow
         )
@@ -127,15 +129,23 @@ def hosting_capacity(
     return table.astype({"p_mw": float, "limit": float, "already_broken": bool})
 
 
-def _apart(state: State, has_outages: bool) -> Iterator[State]:
-    """Networks that nothing joins, a few at a time. A search grows with the square of its buses."""
+def _apart(state: State, scope: Scope) -> Iterator[State]:
+    """What cannot bear on each other, a few at a time. A search grows with the square of its buses.
+
+    Those are networks that nothing joins, and the feeders of a source that has no limits.
+    """
     net = state.net
-    if len(net.bus) <= 2 * _FEW_BUSES or has_outages or len(net.controller):
+    if len(net.bus) <= 2 * _FEW_BUSES or scope.n_minus_1 or len(net.controller):
         yield state
         return
     graph = create_nxgraph(net, respect_switches=False, include_out_of_service=True)
     sources, groups = set(source_buses(net)), [set[int]()]
-    for buses in sorted(connected_components(graph), key=sources.isdisjoint):
+    stiff = set() if scope.unbalanced or Ratings(net).sources else sources
+    parts = [
+        buses | node_boundary(graph, buses)
+        for buses in connected_components(graph.subgraph(set(graph) - stiff).copy())
+    ]
+    for buses in sorted([*parts, *({x} for x in stiff)], key=sources.isdisjoint):
         if len(groups[-1]) >= _FEW_BUSES and not sources.isdisjoint(buses):
             groups.append(set())
         groups[-1] |= buses

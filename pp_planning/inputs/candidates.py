@@ -18,8 +18,9 @@ from .schema import Column, Indices, as_list, broadcast, require_net, write_colu
 
 Names = str | Iterable[str]
 
-CATALOGUE = Column("ppl_catalogue", tuple(OPTIONS), optional(NAME))
-CANDIDATE = Column("ppl_candidate", tuple(OPTIONS), optional(FLAG))
+_BOUGHT = "line", "trafo", "sgen", "shunt", "storage"
+CATALOGUE = Column("ppl_catalogue", _BOUGHT, optional(NAME))
+CANDIDATE = Column("ppl_candidate", _BOUGHT, optional(FLAG))
 SUBSTATION = Column("ppl_substation", ("trafo",), optional(NAME))
 UPKEEP = Column("ppl_upkeep_per_year", ("line", "trafo"), optional(NOT_NEGATIVE))
 CURTAILMENT_COST = Column("ppl_curtailment_cost_per_mwh", ("sgen",), optional(NOT_NEGATIVE))
@@ -189,6 +190,17 @@ def create_candidate_sgens(
             net, list(rows.bus), p_mw=0.0, name=list(rows.name), in_service=False
         )
     return mark_candidates(net, "sgen", index, rows)
+
+
+def create_candidate(
+    net: pandapowerNet, element: str, bus: int, catalogue: str, name: str | None
+) -> int:
+    """A site for one element that stands at a bus."""
+    rows = checked_candidates(net, element, bus=[bus], catalogue=catalogue, name=name)
+    with adding_rows(net, element):
+        create = getattr(pp, f"create_{element}")
+        index = create(net, bus, name=name, in_service=False, **PLACEHOLDERS[element])
+    return mark_candidates(net, element, [index], rows)[0]
 
 
 def checked_candidates(net: pandapowerNet, element: str, **arguments: Any) -> pd.DataFrame:

@@ -13,9 +13,7 @@ from .rules import (
     NOT_NEGATIVE,
     NUMBER,
     POSITIVE,
-    POSITIVE_SHARE,
     SHARE,
-    number,
     optional,
     value_faults,
 )
@@ -24,14 +22,14 @@ from .taps import has_tap_range
 
 AVAILABLE = "available_"
 
-_COMMON = {"lifetime_years": POSITIVE, "upkeep_per_year": optional(NOT_NEGATIVE)}
+COMMON = {"lifetime_years": POSITIVE, "upkeep_per_year": optional(NOT_NEGATIVE)}
 LINE_OPTIONS = Table(
     "ppl_line_option",
     {
         "catalogue": NAME,
         "std_type": NAME,
         "cost_per_km": NOT_NEGATIVE,
-        **_COMMON,
+        **COMMON,
         "parallel": optional(FLAG),
     },
     key=("catalogue", "parallel", "std_type"),
@@ -42,7 +40,7 @@ TRAFO_OPTIONS = Table(
         "catalogue": NAME,
         "std_type": NAME,
         "cost": NOT_NEGATIVE,
-        **_COMMON,
+        **COMMON,
         "regulated": optional(FLAG),
     },
     key=("catalogue", "regulated", "std_type"),
@@ -55,45 +53,19 @@ SGEN_OPTIONS = Table(
         "p_mw": POSITIVE,
         "q_mvar": optional(NUMBER),
         "cost": NOT_NEGATIVE,
-        **_COMMON,
+        **COMMON,
         "cost_per_mwh": optional(NOT_NEGATIVE),
         "t_per_mwh": optional(NOT_NEGATIVE),
     },
     families={AVAILABLE: optional(SHARE)},
-)
-SHUNT_OPTIONS = Table(
-    "ppl_shunt_option",
-    {
-        "catalogue": NAME,
-        "q_mvar": number("a number other than 0", lambda x: x != 0),
-        "cost": NOT_NEGATIVE,
-        **_COMMON,
-    },
-    key=("catalogue", "q_mvar"),
-)
-STORAGE_OPTIONS = Table(
-    "ppl_storage_option",
-    {
-        "catalogue": NAME,
-        "p_mw": POSITIVE,
-        "e_mwh": POSITIVE,
-        "cost": NOT_NEGATIVE,
-        "round_trip_efficiency": POSITIVE_SHARE,
-        **_COMMON,
-    },
 )
 SUBSTATIONS = Table(
     "ppl_substation",
     {"name": NAME, "cost": NOT_NEGATIVE, "lifetime_years": POSITIVE},
     key=("name",),
 )
-OPTIONS = {
-    "line": LINE_OPTIONS,
-    "trafo": TRAFO_OPTIONS,
-    "sgen": SGEN_OPTIONS,
-    "shunt": SHUNT_OPTIONS,
-    "storage": STORAGE_OPTIONS,
-}
+OPTIONS = {"line": LINE_OPTIONS, "trafo": TRAFO_OPTIONS, "sgen": SGEN_OPTIONS}
+"""By element. A measure adds its own."""
 
 _TYPE_RULES = {
     "line": {

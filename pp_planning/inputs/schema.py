@@ -253,3 +253,8 @@ def broadcast(count: int | None = None, /, **arguments: Any) -> list[dict[str, A
         if len(values) != count
     )
     return [arguments | {name: values[i] for name, values in many.items()} for i in range(count)]
+
+
+def given_row(arguments: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The one row that the ``locals()`` of a ``create_*`` function make."""
+    return broadcast(1, **{name: x for name, x in arguments.items() if name != "net"})

@@ -8,6 +8,7 @@ from .options import Options
 from .physics.solution import Solution
 from .problem import Problem
 from .proof.proof import LARGEST_LIGHT_MODEL, LARGEST_MODEL, Proof
+from .search.parameters import LARGE_NET
 from .search.search import Search
 from .search_with_proof import FIRST_PATIENCE, Incumbent, SearchWithProof
 
@@ -17,8 +18,6 @@ _SMALL = 60
 _EARLY = 0.1
 # A proof that follows the search gets this share of the time, and at most so many seconds.
 _PROOF_SHARE, _PROOF_S = 0.05, 5.0
-# From so many nodes on, no bound comes in time if lines can be switched.
-_LARGE_NET = 600
 
 _ENDED_EARLY = (
     "The run ended before its time limit, as the plan had stopped improving and {}. "
@@ -61,7 +60,8 @@ def _search_and_prove(
         return Incumbent(search.best)
     is_small = size <= _SMALL and not problem.security
     largest = LARGEST_MODEL if options.hook else LARGEST_LIGHT_MODEL
-    is_slow = len(problem.nodes.is_source) >= _LARGE_NET and problem.branches.can_open.any()
+    # No bound of a large net comes in time if lines can be switched.
+    is_slow = len(problem.nodes.is_source) >= LARGE_NET and problem.branches.can_open.any()
     may_prove = problem.is_relaxable and (options.proves or is_small)
     if not may_prove or size / len(problem.stages) > largest or (is_slow and not options.hook):
         search.run()

@@ -9,11 +9,12 @@ from ..grid.trees import Tree
 from .injections import Injections
 from .physics.solution import Solution
 from .problem import Problem
+from .search.parameters import LARGE_NET
 from .terms import Decisions
 
-# In nodes. A net is split from the first size on. Feeders of one busbar are put together up to
-# the second, so that their ties can move, and no subtree above the third becomes a part.
-_LARGE_NET, _SMALL_PART, _LARGE_PART = 600, 120, 400
+# In nodes. Feeders of one busbar are put together up to the first size, and no subtree above
+# the second becomes a part.
+_SMALL_PART, _LARGE_PART = 120, 400
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def can_be_split(problem: Problem) -> bool:
     is_free = is_local and not (
         problem.security or problem.standing_by or np.isfinite(problem.budget).any()
     )
-    return is_free and len(problem.nodes.is_source) >= _LARGE_NET and problem.has_choices
+    return is_free and len(problem.nodes.is_source) >= LARGE_NET and problem.has_choices
 
 
 def split(problem: Problem, tree: Tree) -> tuple[Part, list[Part]]:

@@ -261,6 +261,18 @@ class Problem(Purchasing):
         owned = np.zeros(self.prices.owning.shape, bool)
         return Decisions(variant, owned, np.zeros(self.injections.available.shape))
 
+    def as_today(self) -> Decisions:
+        """With only what is required."""
+        present = np.tile(self.branches.present, (len(self.stages), 1))
+        nothing = np.zeros(self.prices.owning.shape, bool)
+        return self.idle(present, self.with_required(nothing, nothing))
+
+    def idle(self, variant: np.ndarray, owned: np.ndarray) -> Decisions:
+        """With only the outputs that are always on."""
+        exists = np.array([self.injections.exist(x) for x in owned])[self.states.stage]
+        output = self.injections.available * self.injections.is_fixed * exists
+        return Decisions(self.renewed(variant, owned), owned, output)
+
     def owned_for(self, variant: np.ndarray, owned: np.ndarray) -> np.ndarray:
         """What must be owned to use these variants, and the injections among ``owned``."""
         needed = np.zeros_like(owned)

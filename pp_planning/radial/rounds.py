@@ -142,7 +142,9 @@ class Rounds:
                 return known
         # The only plan that was found before Ctrl-C is not given up for want of its check.
         is_owed = checks.knows_all_states and self._clock.interrupted and self._best is None
-        clock = NO_LIMIT if is_owed or checks.is_complete else self._clock.part(self._clock.remaining_s)
+        clock = (
+            NO_LIMIT if is_owed or checks.is_complete else self._clock.part(self._clock.remaining_s)
+        )
         if checks.reliability:
             part = clock.part(_DESCENT_SHARE * clock.remaining_s)
             descent = Descent(checks.reading, options, part)
@@ -171,8 +173,7 @@ class Rounds:
         checks, problem = self._checks, self._checks.reading.problem
         if self._options.hook or problem.required or not checks.holds_as_it_stands():
             raise self._with_hunting(error)
-        present = np.tile(problem.branches.present, (len(problem.stages), 1))
-        solution = Solution(problem, problem.nothing_bought(present))
+        solution = Solution(problem, problem.as_today())
         found = checks.check(solution, NO_LIMIT)
         if not found.has_passed:
             raise error

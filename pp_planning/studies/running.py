@@ -13,12 +13,12 @@ from ..core.clock import Clock
 from ..core.errors import Fault, InputError, PlanningError
 from ..core.study import Study
 from ..inputs.checks import check_study, listed, warn_of_surprises
-from ..inputs.flexibility import alternatives_on_offer
 from ..inputs.net_checks import with_plain_types
 from ..inputs.profiles import warn_of_idle_profiles
 from ..inputs.schema import SETTINGS_KEY
 from ..inputs.scope import Scope, read_scope
 from ..inputs.settings import SETTINGS, resolve_settings, setting_faults, stored_settings
+from ..radial.measures.usual import alternatives_on_offer
 from ..results.plan import Plan
 from ..solvers.linear import require_solver
 from ..validation.inspection import scope_faults

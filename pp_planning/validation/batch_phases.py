@@ -17,6 +17,7 @@ _A = np.exp(2j * np.pi / 3)
 _TO_PHASES = np.array([[1, 1, 1], [1, _A**2, _A], [1, _A, _A**2]])
 _TO_SEQUENCES = np.linalg.inv(_TO_PHASES)
 _TOLERANCE_PU, _MOST_STEPS = 1e-8, 100
+_FEW = 300
 # What earths a part of the net that has neither a star point nor any capacitance.
 _LEAKAGE_PU = 1e-9
 _SIGNS = {"load": 1, "sgen": -1, "asymmetric_load": 1, "asymmetric_sgen": -1}
@@ -28,6 +29,7 @@ class BatchPhases:
     def __init__(self, net: pandapowerNet, flow: BatchFlow, tapped: list[Element]) -> None:
         self._net, self._flow, self._tapped = net, flow, tapped
         self._zero: dict[tuple[float, ...], tuple[np.ndarray, np.ndarray]] = {}
+        self._reduced: tuple[object, np.ndarray] = None, np.zeros(0)
         self._three_wire = flow.buses.isin(three_wire_buses(net))
         grid = net.ext_grid.reindex(columns=["s_sc_max_mva", "rx_max"]).astype(float)
         # IEC 60909's voltage factor for the highest current is 1.1.
@@ -137,21 +139,45 @@ class BatchPhases:
                 ports, shunts, (none, sources, none), changes, strict=True
             )
         ]
-        voltage = np.array([0 * balanced, balanced, 0 * balanced])
+        held = np.zeros((3, *balanced.shape), complex)
+        held[1, sources], held[1, ~state.fed] = balanced[sources], 1
+        is_loaded = (abs(wye) + abs(delta)).sum(axis=(0, 2)) > 0
+        is_loaded[sources] = True
+        at, is_free = np.flatnonzero(is_loaded), np.ones((3, len(is_loaded), 1), bool)
+        is_free[1, sources] = False
+
+        def everywhere(fed_in: np.ndarray) -> np.ndarray:
+            given = held.copy()
+            given[:, at] += fed_in
+            return np.array([solve(x) for solve, x in zip(solvers, given, strict=True)])
+
+        # Where few nodes have power, as in an LV net, the iteration needs only those.
+        z = None
+        if taps is None and len(at) < min(_FEW, 4 * balanced.shape[1]):
+            if self._reduced[0] != (key := (state, tap_pos, at.tobytes())):
+                unit = (np.arange(len(is_loaded))[:, None] == at).astype(complex)
+                self._reduced = key, np.array([solve(unit)[at] for solve in solvers])
+            z = self._reduced[1]
+        wye, delta, own = (
+            wye[:, at],
+            delta[:, at],
+            np.zeros((3, len(at), balanced.shape[1]), complex),
+        )
+        own[1] = balanced[at]
         for _ in range(_MOST_STEPS):
-            phases = np.tensordot(_TO_PHASES, voltage, 1)
+            phases = np.tensordot(_TO_PHASES, own, 1)
             drawn = (wye / phases).conj()
             if delta.any():
                 across = (delta / (phases - np.roll(phases, -1, axis=0))).conj()
                 drawn += across - np.roll(across, 1, axis=0)
-            fed_in = np.tensordot(-_TO_SEQUENCES, drawn, 1)
-            fed_in[1, sources], fed_in[1, ~state.fed] = balanced[sources], 1
-            before, voltage = (
-                voltage,
-                np.array([solve(x) for solve, x in zip(solvers, fed_in, strict=True)]),
+            fed_in = np.tensordot(-_TO_SEQUENCES, drawn, 1) * is_free[:, at]
+            before, own = (
+                own,
+                everywhere(fed_in)[:, at] if z is None else z @ (fed_in + held[:, at]),
             )
-            if not ((moved := abs(voltage - before).max(axis=(0, 1))) > _TOLERANCE_PU).any():
+            if not ((moved := abs(own - before).max(axis=(0, 1))) > _TOLERANCE_PU).any():
                 break
+        voltage = everywhere(fed_in)
         voltage[..., ~(moved <= _TOLERANCE_PU)] = np.nan
         current = np.array(
             [currents(y, x[state.ends]) for y, x in zip(ports, voltage, strict=True)]

@@ -16,9 +16,9 @@ from .feeders import Study, feeder
 
 @pytest.fixture(autouse=True)
 def splits(monkeypatch):
-    monkeypatch.setattr(parts, "_LARGE_NET", 1)
+    monkeypatch.setattr(parts, "LARGE_NET", 1)
     monkeypatch.setattr(parts, "_SMALL_PART", 1)
-    monkeypatch.setattr(regions, "REGION", 1)
+    monkeypatch.setattr(regions, "REGION", (1, 1))
 
 
 def two_feeders():

@@ -131,3 +131,44 @@ def test_a_balanced_net_behind_a_delta_winding_has_runpps_voltage_on_each_phase(
     found = ppl.validate(net, unbalanced=True)
     pp.runpp(net, numba=False)
     assert found.summary.min_phase_vm_pu[0] == pytest.approx(net.res_bus.vm_pu.min(), abs=1e-4)
+
+
+def unequal_ring(seed):
+    """Two feeders and a tie, with a single-phase load at each bus that varies over four steps."""
+    rng, zero = np.random.default_rng(seed), {"r0_ohm_per_km": 1.0, "x0_ohm_per_km": 0.5}
+    net = feeders([[0.3, 0.3], [0.3]], [(2, 3)], c0_nf_per_km=100.0, **zero)
+    net.ext_grid = net.ext_grid.assign(s_sc_max_mva=1e4, rx_max=0.1, x0x_max=1.0, r0x0_max=0.1)
+    for bus in 1, 2, 3:
+        pp.create_asymmetric_load(net, bus)
+    on_phase, p_mw = rng.integers(2, size=3), rng.uniform(0.1, 1.25, (4, 3))
+    columns = enumerate(("p_a_mw", "p_b_mw"))
+    return net, {("asymmetric_load", x): pd.DataFrame(p_mw * (on_phase == n)) for n, x in columns}
+
+
+def fails_on_a_phase(net, profiles, line):
+    """A ring has one way to supply all after a fault."""
+    net = copy.deepcopy(net)
+    net.switch["closed"], net.line.loc[line, "in_service"] = True, False
+    for step in range(4):
+        for (_, column), table in profiles.items():
+            net.asymmetric_load[column] = table.loc[step]
+        pp.runpp_3ph(net, numba=False)
+        if net.res_line_3ph.loading_percent.max() > 100:
+            return True
+    return False
+
+
+def test_each_outage_in_each_step_on_each_phase_is_as_runpp_3ph_has_it():
+    verdicts = []
+    for net, profiles in map(unequal_ring, range(3)):
+        lines = [("line", x) for x in range(3)]
+        found = set(ppl.check_outages(net, lines, profiles=profiles).violations["index"])
+        verdicts += [(x in found, fails_on_a_phase(net, profiles, x)) for x in range(3)]
+    assert set(verdicts) == {(True, True), (False, False)}
+
+
+def test_feeders_of_one_stiff_source_have_the_capacities_that_they_have_together(monkeypatch):
+    net = feeders([[1, 1, 1], [2, 0.5], [0.2]], [(3, 5)])
+    together = ppl.hosting_capacity(net)
+    monkeypatch.setattr("pp_planning.hosting.capacity._FEW_BUSES", 1)
+    pd.testing.assert_frame_equal(ppl.hosting_capacity(net), together, rtol=1e-3)

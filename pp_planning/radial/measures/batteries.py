@@ -1,19 +1,62 @@
 """Batteries, which move energy within a day."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ...core.errors import Fault
 from ...grid.arrays import NONE
 from ...grid.steps import LONGEST_STEP_H, Steps
 from ...grid.tables import write_rows
+from ...inputs.candidates import CANDIDATE, candidates, create_candidate
+from ...inputs.catalogues import COMMON, OPTIONS
 from ...inputs.profiles import step_hours
+from ...inputs.rules import NAME, NOT_NEGATIVE, POSITIVE, POSITIVE_SHARE
+from ...inputs.schema import Table, given_row
 from ...validation.ac_loop import Nets
 from ..injections import Constraint
 from ..terms import Decisions
 from .measure import BUILT, Injection, Measure, Reading, sites_with_options, unused_candidates
+
+STORAGE_OPTIONS = OPTIONS["storage"] = Table(
+    "ppl_storage_option",
+    {
+        "catalogue": NAME,
+        "p_mw": POSITIVE,
+        "e_mwh": POSITIVE,
+        "cost": NOT_NEGATIVE,
+        "round_trip_efficiency": POSITIVE_SHARE,
+        **COMMON,
+    },
+)
+
+
+def create_storage_option(
+    net: pandapowerNet,
+    catalogue: str,
+    p_mw: float,
+    e_mwh: float,
+    cost: float,
+    round_trip_efficiency: float = 0.9,
+    lifetime_years: float = 15,
+    *,
+    upkeep_per_year: float = 0.0,
+) -> int:
+    """Offer a battery that takes or gives up to ``p_mw``, and holds ``e_mwh``.
+
+    It loses alike in charging and in discharging.
+    """
+    return STORAGE_OPTIONS.append(net, given_row(locals()))[0]
+
+
+def create_candidate_storage(
+    net: pandapowerNet, bus: int, catalogue: str, *, name: str | None = None
+) -> int:
+    """Add a site for one battery of the catalogue. Returns its storage index."""
+    return create_candidate(net, "storage", bus, catalogue, name)
 
 
 class Batteries(Measure):
@@ -25,8 +68,18 @@ class Batteries(Measure):
     The energy is the same at the end of every day, so the days can follow each other in any order.
     """
 
+    name = "batteries"
+
     def __init__(self) -> None:
         self._options: dict[int, dict] = {}
+
+    def is_on_offer(self, net: pandapowerNet) -> bool:
+        return len(candidates(net, "storage")) > 0
+
+    def faults(self, net: pandapowerNet, settings: Mapping[str, Any]) -> Iterator[Fault]:
+        message = "a battery needs time in order, which load levels lack; pass profiles"
+        for index in candidates(net, "storage") if settings["profiles"] is None else ():
+            yield Fault("storage", index, CANDIDATE.name, message)
 
     def offer(self, reading: Reading) -> None:
         hours = np.array(

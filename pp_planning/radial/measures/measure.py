@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ...core.errors import Fault
 from ...grid.arrays import NONE, Nodes, Purchase, Setting
 from ...grid.assets import Asset
 from ...grid.demands import Demands
@@ -181,10 +182,19 @@ class Measure:
     - linear constraints on its outputs, in each state and the one before it.
     """
 
+    name = ""
+    """What users call it, if it is an alternative to copper that a net may offer."""
     running_cost: str | None = None
     """The name, in `Plan.costs`, of what its injections' output costs."""
     has_levels = False
     """Whether its tables go by level. With profiles they then cover the steps kept as nets."""
+
+    def is_on_offer(self, net: pandapowerNet) -> bool:
+        return False
+
+    def faults(self, net: pandapowerNet, settings: Mapping[str, Any]) -> Iterator[Fault]:
+        """Of its own inputs, beyond the rules of its tables."""
+        return iter(())
 
     def offer(self, reading: Reading) -> None:
         raise NotImplementedError

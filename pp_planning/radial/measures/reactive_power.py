@@ -4,16 +4,28 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
-from ...inputs.candidates import candidates
+from ...inputs.candidates import (
+    candidates,
+)
 from ...inputs.checks import listed
-from ...inputs.flexibility import MIN_POWER_FACTOR
+from ...inputs.demand import Numbers
 from ...inputs.ratings import rated_mva, unit_mva
+from ...inputs.rules import POSITIVE_SHARE, optional
+from ...inputs.schema import Column, Indices
 from ...validation.ac_loop import Nets
 from ...validation.controllers import regulated_sgens
 from ..injections import Constraint
 from ..terms import Decisions
 from .measure import Injection, Measure, Reading
+
+MIN_POWER_FACTOR = Column("ppl_min_power_factor", ("sgen",), optional(POSITIVE_SHARE))
+
+
+def allow_reactive_power(net: pandapowerNet, sgen: Indices, min_power_factor: Numbers) -> None:
+    """Let the plan set the reactive power of one or many existing sgens, in either direction."""
+    MIN_POWER_FACTOR.write(net, "sgen", sgen, min_power_factor)
 
 
 class ReactivePower(Measure):
@@ -26,7 +38,10 @@ class ReactivePower(Measure):
     `Curtailment`.
     """
 
-    has_levels = True
+    name, has_levels = "reactive power", True
+
+    def is_on_offer(self, net: pandapowerNet) -> bool:
+        return len(MIN_POWER_FACTOR.read(net, "sgen")) > 0
 
     def offer(self, reading: Reading) -> None:
         sgen, factors = reading.net.sgen, MIN_POWER_FACTOR.read(reading.net, "sgen")

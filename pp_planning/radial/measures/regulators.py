@@ -1,7 +1,7 @@
 """Voltage regulation: transformers whose taps move with the level, and regulators in lines."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import networkx as nx
@@ -10,19 +10,39 @@ import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.topology import create_nxgraph
 
+from ...core.errors import Fault
 from ...grid.arrays import NONE, Setting
 from ...grid.assets import Asset, Control
 from ...grid.controllers import set_tap_controller
 from ...grid.equipment import Row, Switchgear
 from ...grid.tables import blank_row, write_rows
+from ...inputs.candidates import (
+    CATALOGUE,
+    Names,
+)
+from ...inputs.catalogues import COMMON, TRAFO_OPTIONS
 from ...inputs.checks import listed
-from ...inputs.flexibility import REGULATOR, REGULATOR_OPTIONS
 from ...inputs.optional_columns import usual_cells
+from ...inputs.rules import NAME, NOT_NEGATIVE, POSITIVE, number, optional
+from ...inputs.schema import Column, Indices, Table, given_row
 from ...inputs.supply import source_buses
 from ...validation.ac_loop import Nets
 from ..terms import Decisions
 from .controllers import rising_taps
 from .measure import Measure, Reading
+
+REGULATOR_OPTIONS = Table(
+    "ppl_regulator_option",
+    {
+        "catalogue": NAME,
+        "sn_mva": POSITIVE,
+        "range_percent": number("a number above 0 and up to 30", lambda x: 0 < x <= 30),
+        "cost": NOT_NEGATIVE,
+        **COMMON,
+    },
+    key=("catalogue", "sn_mva", "range_percent"),
+)
+REGULATOR = Column("ppl_regulator_catalogue", ("line",), optional(NAME))
 
 _ENDS = ("from_bus", "to_bus")
 # Half the width of a controller's band, in tap steps. A step at the end of the range moves the
@@ -44,12 +64,44 @@ _ZERO_SEQUENCE = {
 }
 
 
+def create_regulator_option(
+    net: pandapowerNet,
+    catalogue: str,
+    sn_mva: float,
+    range_percent: float,
+    cost: float,
+    lifetime_years: float = 40,
+    *,
+    upkeep_per_year: float = 0.0,
+) -> int:
+    """Offer a line voltage regulator that carries ``sn_mva`` and adds ± ``range_percent``."""
+    return REGULATOR_OPTIONS.append(net, given_row(locals()))[0]
+
+
+def allow_regulator(net: pandapowerNet, line: Indices, catalogue: Names) -> None:
+    """Let one or many lines get a regulator, at the end that is away from the source today."""
+    REGULATOR.write(net, "line", line, catalogue)
+
+
 class Regulators(Measure):
     """Each is a transformer with a discrete tap controller, whose set point is chosen by stage.
 
     Comes after `Equipment`, which offers the regulated transformers, and after `Controllers`: a
     transformer that has a controller keeps it.
     """
+
+    name = "regulators"
+
+    def is_on_offer(self, net: pandapowerNet) -> bool:
+        options = TRAFO_OPTIONS.read(net)
+        regulated = options.catalogue[options.regulated.isin([True])]
+        has_trafos = CATALOGUE.read(net, "trafo").isin(regulated).any()
+        return bool(has_trafos or len(REGULATOR.read(net, "line")))
+
+    def faults(self, net: pandapowerNet, settings: Mapping[str, Any]) -> Iterator[Fault]:
+        named = REGULATOR.read(net, "line")
+        for index, name in named[~named.isin(REGULATOR_OPTIONS.read(net).catalogue)].items():
+            yield Fault("line", index, REGULATOR.name, f"there is no regulator catalogue {name!r}")
 
     def offer(self, reading: Reading) -> None:
         for asset in list(reading.assets.values()):

@@ -6,13 +6,53 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from ...grid.tables import write_rows
+from ...inputs.candidates import candidates, create_candidate
+from ...inputs.catalogues import COMMON, OPTIONS
+from ...inputs.rules import NAME, NOT_NEGATIVE, number
+from ...inputs.schema import Table, given_row
 from ...validation.ac_loop import Nets
 from ..terms import Decisions
 from .measure import BUILT, Injection, Measure, Reading, sites_with_options, unused_candidates
 
+SHUNT_OPTIONS = OPTIONS["shunt"] = Table(
+    "ppl_shunt_option",
+    {
+        "catalogue": NAME,
+        "q_mvar": number("a number other than 0", lambda x: x != 0),
+        "cost": NOT_NEGATIVE,
+        **COMMON,
+    },
+    key=("catalogue", "q_mvar"),
+)
+
+
+def create_shunt_option(
+    net: pandapowerNet,
+    catalogue: str,
+    q_mvar: float,
+    cost: float,
+    lifetime_years: float = 20,
+    *,
+    upkeep_per_year: float = 0.0,
+) -> int:
+    """Offer a shunt that is always on: a capacitor bank below 0 Mvar, and a reactor above."""
+    return SHUNT_OPTIONS.append(net, given_row(locals()))[0]
+
+
+def create_candidate_shunt(
+    net: pandapowerNet, bus: int, catalogue: str, *, name: str | None = None
+) -> int:
+    """Add a site for one shunt of the catalogue. Returns its shunt index."""
+    return create_candidate(net, "shunt", bus, catalogue, name)
+
 
 class Shunts(Measure):
     """Once it is bought a shunt is always on, and draws ``q_mvar · w``."""
+
+    name = "shunts"
+
+    def is_on_offer(self, net: pandapowerNet) -> bool:
+        return len(candidates(net, "shunt")) > 0
 
     def offer(self, reading: Reading) -> None:
         for index, bus, option in sites_with_options(reading, "shunt"):

@@ -2,6 +2,8 @@
 
 from collections.abc import Collection
 
+from pandapower import pandapowerNet
+
 from .batteries import Batteries
 from .controllers import Controllers
 from .curtailment import Curtailment
@@ -39,3 +41,7 @@ def usual_measures(
         (Batteries(), flexible),
     ]
     return [measure for measure, is_wanted in offers if is_wanted]
+
+
+def alternatives_on_offer(net: pandapowerNet) -> list[str]:
+    return [x.name for x in usual_measures(flexible=True) if x.is_on_offer(net)]

@@ -8,19 +8,16 @@ from ...grid.arrays import NONE
 from ...grid.trees import Tree
 from ..physics.solution import Solution
 from ..problem import Problem
-from ..terms import Decisions
 from .needless_changes import without_purchase
-
-# Drawn from for each neighbourhood: its branches, and the sites with and without an injection.
-_BRANCH_COUNTS, _SITE_COUNTS = (12, 25, 60), (2, 3, 5)
-# How much likelier an upgraded branch is to be among those taken from a large subtree.
-_FAVOUR = 0.4
-# How often everything is freed, and else how often some sites are.
-_FREE_ALL, _FREE_SITES = 0.12, 0.8
-# Linearised with a regulator, a sizing cannot see how to do without it. So often one is dropped.
-_DROP_REGULATOR = 0.25
-# In branches. A larger net is never freed as a whole.
-_LARGE_NET = 600
+from .parameters import (
+    BRANCH_COUNTS,
+    DROP_REGULATOR,
+    FAVOUR,
+    FREE_ALL,
+    FREE_SITES,
+    LARGE_NET,
+    SITE_COUNTS,
+)
 
 
 @dataclass(frozen=True)
@@ -92,9 +89,10 @@ def around_a_purchase(
 
     Of a large subtree a random part is taken, in which those branches are favoured.
     """
-    last = np.flatnonzero(solution.problem.states.stage_of_switching == solution.problem.stages[-1])
+    states = solution.problem.states
+    last = np.flatnonzero(np.isin(states.stage_of_switching, states.last))
     tree = solution.trees[rng.choice(last) if len(last) > 1 else last[0]]
-    most, size = rng.choice(_BRANCH_COUNTS), tree.size
+    most, size = rng.choice(BRANCH_COUNTS), tree.size
     if not len(fed := np.flatnonzero(tree.via != NONE)):
         return everything(solution.problem)
     choices = fed[upgraded[tree.via[fed]]]
@@ -103,7 +101,7 @@ def around_a_purchase(
     place = int(np.flatnonzero(tree.order == top)[0])
     branches = tree.via[np.union1d(tree.order[place : place + size[top]], path)]
     chosen = branches[
-        np.argsort(rng.random(len(branches)) - _FAVOUR * upgraded[branches])[: 2 * most]
+        np.argsort(rng.random(len(branches)) - FAVOUR * upgraded[branches])[: 2 * most]
     ]
     return Neighbourhood(np.isin(np.arange(len(upgraded)), chosen), np.zeros(0, int))
 
@@ -113,26 +111,21 @@ def some_sites(solution: Solution, rng: np.random.Generator) -> Neighbourhood:
     problem, purchases = solution.problem, solution.problem.injections.purchases
     sites = problem.site[purchases]
     taken = np.unique(sites[solution.decisions.ever_owned[purchases]])
-    count = rng.choice(_SITE_COUNTS)
+    count = rng.choice(SITE_COUNTS)
     chosen = [*rng.permutation(taken)[:count], *rng.permutation(np.setdiff1d(sites, taken))[:count]]
     return Neighbourhood(everything(problem).branches, purchases[np.isin(sites, chosen)])
 
 
-def any_part(
-    solution: Solution, rng: np.random.Generator
-) -> tuple[Decisions, Solution, Neighbourhood]:
+def any_part(solution: Solution, rng: np.random.Generator) -> tuple[Solution, Neighbourhood]:
     """Where a sizing of the solution starts, and what it may change."""
-    problem, start = solution.problem, solution.decisions
-    regulators = np.flatnonzero(problem.is_regulator & start.ever_owned)
-    if len(regulators) and rng.random() < _DROP_REGULATOR:
-        return (
-            without_purchase(solution, rng.choice(regulators)),
-            solution,
-            conductors_only(problem),
-        )
-    is_small = len(problem.plain) < _LARGE_NET
-    if (is_small and rng.random() < _FREE_ALL) or not (solution.equipped[-1] != NONE).any():
-        return start, solution, everything(problem)
-    if len(problem.injections.purchases) and rng.random() < _FREE_SITES:
-        return start, solution, some_sites(solution, rng)
-    return start, solution, around_a_purchase(solution, solution.upgraded, rng)
+    problem = solution.problem
+    regulators = np.flatnonzero(problem.is_regulator & solution.decisions.ever_owned)
+    if len(regulators) and rng.random() < DROP_REGULATOR:
+        start = without_purchase(solution, rng.choice(regulators))
+        return Solution(problem, start), conductors_only(problem)
+    is_small = len(problem.plain) < LARGE_NET
+    if (is_small and rng.random() < FREE_ALL) or not (solution.equipped[-1] != NONE).any():
+        return solution, everything(problem)
+    if len(problem.injections.purchases) and rng.random() < FREE_SITES:
+        return solution, some_sites(solution, rng)
+    return solution, around_a_purchase(solution, solution.upgraded, rng)

@@ -1,8 +1,8 @@
 """The numbers that steer the search."""
 
 # Annealing.
-REGION = 10, 120
-"""Ties and purchases in the part of the net that is annealed at once."""
+REGION = 25, 200
+"""The range of ties and purchases in the part of the net that is annealed at once."""
 WORK = 150_000
 """Of one annealing, for each of them: nodes times sweeps, about 20 ns each."""
 HEAT = 0.1, 1.5
@@ -17,6 +17,11 @@ COOLING = 30.0
 """The factor by which the heat falls, in so many `COOLING_STEPS`."""
 COOLING_STEPS = 24
 
+LARGE = 120
+"""With more ties and purchases than this, the two chains share the regions out."""
+MOST_OUTAGES_IN_WORK = 20
+"""Active outages add to the work as a tie does, up to so many."""
+
 # The search.
 MOST_PATIENCE = 30
 """The idle steps after which it ends, or fewer where there is little to choose."""
@@ -27,5 +32,21 @@ WANDER = 0.1
 """A chain goes on from a plan that is dearer than the best by up to this share of its spending."""
 DOUBT = 0.004
 """Likewise, new trees get their outputs set anew even if they look so much dearer."""
+MOST_KNOWN = 12
+"""The proof starts with tangents at the flows of this many good plans."""
+QUICK_MILP = 1000
+"""In variants times states: up to here a MILP of all purchases is as quick as one of some."""
+LARGE_NET = 600
+"""In nodes. From here on a MILP takes only a part of the net, and so do a purchase's reasons."""
 SOFT = 1e-3, 0.1
 """Where outputs may mend a limit, one chain often breaks it at such a share of the penalty."""
+
+# The neighbourhoods of a MILP.
+BRANCH_COUNTS, SITE_COUNTS = (12, 25, 60), (2, 3, 5)
+"""Drawn from for each: its branches, and the sites with and without an injection."""
+FAVOUR = 0.4
+"""How much likelier an upgraded branch is to be among those taken from a large subtree."""
+FREE_ALL, FREE_SITES = 0.12, 0.8
+"""How often everything is freed, and else how often some sites are."""
+DROP_REGULATOR = 0.25
+"""Linearised with a regulator, a MILP cannot see how to do without it. So often one is dropped."""

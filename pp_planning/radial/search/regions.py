@@ -8,7 +8,7 @@ import numpy as np
 from ...core.clock import Clock
 from ...grid.arrays import NONE
 from .chain import Chain
-from .parameters import DO_WITHOUT, HEAT, LOSSES_AT_STAKE, REGION, WORK
+from .parameters import DO_WITHOUT, HEAT, LOSSES_AT_STAKE, MOST_OUTAGES_IN_WORK, REGION, WORK
 
 
 def regions(chain: Chain, matters: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
@@ -59,7 +59,8 @@ def anneal(
         if chain.fines and rng.random() < 0.5 - 0.6 / effort:
             stake = chain.hard_penalty * min(chain.fines, 1.0)
         heat = (stake or 1e-9 * chain.hard_penalty) * np.exp(rng.uniform(*np.log(HEAT)))
-        count = matters[region].sum() + min(len(chain.active), 20) * len(region) / len(matters) + 1
+        outages = min(len(chain.active), MOST_OUTAGES_IN_WORK)
+        count = matters[region].sum() + outages * len(region) / len(matters) + 1
         work = int(WORK * effort * count * min(1.0, count / 10) * min(1.0, len(region) / 80))
         without = NONE
         if len(bought) and effort > 1 and rng.random() < DO_WITHOUT:

@@ -19,18 +19,16 @@ from .neighbourhoods import Neighbourhood
 from .parameters import (
     DOUBT,
     EFFORT_PER_IDLE_STEP,
+    LARGE,
+    MOST_KNOWN,
     MOST_PATIENCE,
+    QUICK_MILP,
     SIZING_SHARES,
     SOFT,
     WANDER,
 )
 from .regions import anneal, regions
 from .sizing import Sizer
-
-# The proof starts with tangents at the flows of this many good plans.
-_MOST_KNOWN = 12
-# In variants times states: up to here a MILP of all purchases is about as quick as one of some.
-_QUICK_MILP = 1000
 
 
 class Search:
@@ -83,7 +81,7 @@ class Search:
         may_size = self.is_valid and self.problem.has_choices
         if may_size and self._needs_milp and not self._has_sized_all:
             self._has_sized_all = True
-            self._size(best.decisions, best, first=True)
+            self._size(best, first=True)
         elif may_size and self._rng.random() < SIZING_SHARES[self._needs_milp]:
             self._size(*neighbourhoods.any_part(best, self._rng))
         else:
@@ -111,26 +109,20 @@ class Search:
         return bool(self.best and self.best.valid and self.best.cost == self.problem.least_cost)
 
     def _taken_over(self, earlier: Solution | None) -> Solution:
-        problem = self.problem
+        problem, stages = self.problem, len(self.problem.stages)
         if earlier is None:
-            present = np.tile(problem.branches.present, (len(problem.stages), 1))
-            return Solution(problem, problem.nothing_bought(present))
+            return Solution(problem, problem.as_today())
         # A fault keeps its switching in whatever levels it is now tested.
-        old, stages = earlier.problem.states.contingencies, len(problem.stages)
+        old = earlier.problem.states.contingencies
         rows = {replace(x, levels=()): c for c, x in enumerate(old, stages)}
         rows |= {x: c for c, x in enumerate(old, stages)}
-        kept = {x: rows.get(x, rows.get(replace(x, levels=()))) for x in problem.faults}
+        kept = {x: rows.get(x, rows.get(replace(x, levels=()), 0)) for x in problem.faults}
         kept = {x: c for x, c in kept.items() if x in rows or (c and len(x.levels) > 1)}
         problem, (variant, owned, _) = (
             problem.with_contingencies(kept),
             vars(earlier.decisions).values(),
         )
-        injections = problem.injections
-        exists = np.array([injections.exist(x) for x in owned])[problem.states.stage]
-        output = injections.available * injections.is_fixed * exists
-        return Solution(
-            problem, Decisions(variant[[*range(stages), *kept.values()]], owned, output)
-        )
+        return Solution(problem, problem.idle(variant[[*range(stages), *kept.values()]], owned))
 
     def _chain(self, start: Solution, also_supplied: np.ndarray | tuple = ()) -> Chain:
         seed = int(self._rng.integers(2**63))
@@ -149,15 +141,14 @@ class Search:
         """One chain starts from the best plan, and one from elsewhere, or on other regions."""
         rng, first = self._rng, self._chain(best)
         matters = (first.spending > 0) | first.broken | first.ties
-        parts = list(regions(first, matters, rng))
-        others = list(regions(first, matters, rng))
-        is_shared = matters.sum() > 120 and not self.problem.security
+        parts = [list(regions(first, matters, rng)) for _ in range(2)]
+        if is_shared := matters.sum() > LARGE and not self.problem.security:
+            parts = [parts[0][::2], parts[0][1::2]]
         second, freed = (self._chain(best), None) if is_shared else self._elsewhere(best)
         with ThreadPoolExecutor() as threads:
             runs = [
                 threads.submit(anneal, x, own, matters, rng.spawn(1)[0], effort, self._clock)
-                for n, x in enumerate((first, second))
-                for own in [parts[n::2] if is_shared else (parts, others)[n]]
+                for x, own in zip((first, second), parts, strict=True)
             ]
             one, other = (self._read(x.result()) for x in runs)
         self._consider(other, freed)
@@ -188,7 +179,7 @@ class Search:
         chain = self._chain(Solution(best.problem, start), sites[rng.random(len(sites)) < 0.2])
         if not is_bare:
             chain.soften(np.exp(rng.uniform(*np.log(SOFT))))
-        return chain, neighbourhoods.everything(problem) if problem.size <= _QUICK_MILP else freed
+        return chain, neighbourhoods.everything(problem) if problem.size <= QUICK_MILP else freed
 
     def _consider(self, found: Solution, freed: Neighbourhood | None = None) -> None:
         """What annealing has found. A MILP sets its outputs anew, or mends what it could not."""
@@ -201,7 +192,7 @@ class Search:
         if best is None or not best.valid:
             if hook or not self.is_valid:
                 self._sized.add(trees)
-                self._size(found.decisions, found, first=True)
+                self._size(found, first=True)
             return
         to_beat = best.cost + DOUBT * best.spent
         if (self._has_sized_all or hook) and (freed or found.cost < to_beat):
@@ -210,16 +201,11 @@ class Search:
             self._offer_sized(self._sizer.size(found, part, to_beat))
 
     def _size(
-        self,
-        start: Decisions,
-        like: Solution,
-        part: Neighbourhood | None = None,
-        first: bool = False,
+        self, start: Solution, part: Neighbourhood | None = None, first: bool = False
     ) -> None:
         best = self.best
         to_beat = best.cost - 1e-6 * abs(best.cost) if best and best.valid else None
-        solution = like if start is like.decisions else Solution(like.problem, start)
-        self._offer_sized(self._sizer.size(solution, part, to_beat, first))
+        self._offer_sized(self._sizer.size(start, part, to_beat, first))
 
     def _offer_sized(self, solution: Solution | None) -> None:
         """A MILP knows only the active outages, so all are checked again."""
@@ -239,7 +225,7 @@ class Search:
         if solution.valid:
             self._clock.report(cost=solution.cost)
             ranked = sorted([*self._runners_up, solution], key=lambda x: x.cost)
-            self._runners_up = ranked[:_MOST_KNOWN]
+            self._runners_up = ranked[:MOST_KNOWN]
         if was is None or was.rank[:2] > solution.rank[:2]:
             self.idle_steps *= was is not None and was.rank[0] < 1.02 * solution.rank[0]
         elif (

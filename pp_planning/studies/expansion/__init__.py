@@ -1,6 +1,10 @@
 """Expansion, reinforcement and reconfiguration of distribution networks, and their outages."""
 
-from ...inputs.flexibility import (
+from ...inputs.profiles import create_load_levels_from_profiles
+from ...inputs.security import set_customers, set_failure_rate, set_outage_rule
+from ...validation.outages import OutageCheck, check_outages
+from ...validation.reliability import Reliability
+from .inputs import (
     allow_reactive_power,
     allow_regulator,
     create_candidate_shunt,
@@ -9,10 +13,6 @@ from ...inputs.flexibility import (
     create_shunt_option,
     create_storage_option,
 )
-from ...inputs.profiles import create_load_levels_from_profiles
-from ...inputs.security import set_customers, set_failure_rate, set_outage_rule
-from ...validation.outages import OutageCheck, check_outages
-from ...validation.reliability import Reliability
 from .interruptions import reliability
 from .planning import STUDIES as STUDIES
 from .planning import plan_expansion, plan_reconfiguration

@@ -9,11 +9,11 @@ from pandapower import pandapowerNet
 from pandapower.topology import create_nxgraph
 
 from ...files import bundled_folder, read_csv_table
-from ...inputs import flexibility
 from ...inputs.candidates import CATALOGUE, HIGHEST_LV_KV, candidates
 from ...inputs.catalogues import OPTIONS, TRAFO_OPTIONS, create_trafo_option
 from ...inputs.net_checks import with_plain_types
 from ...inputs.supply import source_buses
+from . import inputs
 
 ILLUSTRATIVE = "illustrative "
 """How the names of the bundled catalogues start."""
@@ -42,9 +42,9 @@ def offer_alternatives(
 ) -> None:
     """What has such an offer already keeps it."""
     if reactive_power:
-        has_own = flexibility.MIN_POWER_FACTOR.read(net, "sgen").index
+        has_own = inputs.MIN_POWER_FACTOR.read(net, "sgen").index
         sgens = net.sgen.index.difference(has_own.union(candidates(net, "sgen")))
-        flexibility.allow_reactive_power(net, sgens, _MIN_POWER_FACTOR)
+        inputs.allow_reactive_power(net, sgens, _MIN_POWER_FACTOR)
     feeders = list(_feeders(with_plain_types(net))) if regulators or shunts or storage else []
     if regulators:
         _offer_regulated_trafos(net)
@@ -53,15 +53,15 @@ def offer_alternatives(
             for x in feeders
             for share in _REGULATOR_PLACES
         }
-        for line in sorted(lines.difference(flexibility.REGULATOR.read(net, "line").index)):
+        for line in sorted(lines.difference(inputs.REGULATOR.read(net, "line").index)):
             if name := _catalogue(net, "regulator", net.line.from_bus[line]):
-                flexibility.allow_regulator(net, line, name)
+                inputs.allow_regulator(net, line, name)
     ends = [x.end for x in feeders]
     for element, create, buses in (
-        ("shunt", flexibility.create_candidate_shunt, ends * shunts),
+        ("shunt", inputs.create_candidate_shunt, ends * shunts),
         (
             "storage",
-            flexibility.create_candidate_storage,
+            inputs.create_candidate_storage,
             [*ends, *(x.busbar for x in feeders)] * storage,
         ),
     ):
@@ -72,13 +72,13 @@ def offer_alternatives(
 
 def _catalogue(net: pandapowerNet, kind: str, bus: int) -> str | None:
     """The bundled catalogue for the bus's voltage, made on first use. None if there is none."""
-    kv, table = net.bus.vn_kv[bus], OPTIONS.get(kind, flexibility.REGULATOR_OPTIONS)
+    kv, table = net.bus.vn_kv[bus], OPTIONS.get(kind, inputs.REGULATOR_OPTIONS)
     name = f"{ILLUSTRATIVE}{kv:g} kV"
     if name not in set(table.read(net).catalogue):
         prices = read_csv_table(bundled_folder("prices") / "alternatives.csv")
         prices = prices[(prices.kind == kind) & (prices.above_kv < kv) & (kv <= prices.up_to_kv)]
         for figures in prices[["size", "second", "cost"]].to_numpy(float):
-            create = getattr(flexibility, f"create_{kind}_option")
+            create = getattr(inputs, f"create_{kind}_option")
             create(net, name, *figures[pd.notna(figures)].tolist())
     return name if name in set(table.read(net).catalogue) else None
 

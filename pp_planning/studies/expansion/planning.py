@@ -13,7 +13,6 @@ from ...core.study import Study
 from ...grid.unmodelled import unmodelled_faults
 from ...inputs.candidates import CATALOGUE, CURTAILMENT_COST, candidates
 from ...inputs.demand import LEVELS, read_levels
-from ...inputs.flexibility import MIN_POWER_FACTOR, regulator_faults
 from ...inputs.net_checks import net_faults
 from ...inputs.profiles import Profiles
 from ...inputs.rules import FLAG, Rule, one_of, optional, value_faults
@@ -27,6 +26,7 @@ from ...radial.options import Options
 from ...radial.planning import plan_radial
 from ...results.plan import Plan
 from ..running import run
+from .inputs import MIN_POWER_FACTOR
 from .notes import net_notes, scope_notes
 from .reinforcement import allow_reinforcement
 from .scope import runs_control, scope_faults, stated_prices
@@ -231,7 +231,6 @@ def _faults(net: pandapowerNet, given: Mapping[str, Any]) -> Iterator[Fault]:
     yield from value_faults("arguments", None, _ARGUMENTS, {x: given[x] for x in _ARGUMENTS})
     yield from _choice_faults(net, switchable, taps)
     yield from unmodelled_faults(net)
-    yield from regulator_faults(net)
     yield from scope_faults(net, given, invest="physics" in given)
     if switchable != "switches":
         yield from net_faults(net, may_close=net.line.index if switchable == "all" else switchable)

@@ -8,13 +8,14 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ...core.errors import Fault, InputError
-from ...inputs.candidates import CANDIDATE, candidates
+from ...inputs.candidates import candidates
 from ...inputs.demand import STAGE_POWER
-from ...inputs.flexibility import MIN_POWER_FACTOR, offers_regulators
 from ...inputs.profiles import PROFILE_KEYS, Profiles, in_standard_time, profile_faults, step_labels
 from ...inputs.security import read_outage_rule, reliability_faults
 from ...inputs.settings import PRICES, PROFILES_KEY
 from ...radial.checks.reliability import weighs_reliability
+from ...radial.measures.regulators import Regulators
+from ...radial.measures.usual import alternatives_on_offer, usual_measures
 from ...validation.controllers import controller_faults, idle_tap_controllers
 
 # A tap is the plan's or a controller's to move.
@@ -24,7 +25,7 @@ _BEYOND_PUBLISHED = ("profiles", "run_control", "unbalanced", "n_minus_1")
 
 def runs_control(net: pandapowerNet, given: Mapping[str, Any], invest: bool) -> bool:
     """A plan with a regulator holds only if controllers act, and then they all do."""
-    return given["run_control"] or (invest and offers_regulators(net))
+    return given["run_control"] or (invest and Regulators().is_on_offer(net))
 
 
 def stated_prices(net: pandapowerNet, given: Mapping[str, Any]) -> Any:
@@ -44,11 +45,8 @@ def scope_faults(net: pandapowerNet, given: Mapping[str, Any], invest: bool) -> 
         if not faults:
             yield from _growth_faults(net, profiles)
             yield from _candidate_faults(net, profiles) if invest else ()
-    elif invest:
-        message = "a battery needs time in order, which load levels lack; pass profiles"
-        yield from (
-            Fault("storage", x, CANDIDATE.name, message) for x in candidates(net, "storage")
-        )
+    for measure in usual_measures(flexible=invest):
+        yield from measure.faults(net, given)
     if is_reliable := weighs_reliability(given):
         yield from reliability_faults(net, with_candidates=invest)
     if given["run_control"]:
@@ -57,7 +55,7 @@ def scope_faults(net: pandapowerNet, given: Mapping[str, Any], invest: bool) -> 
         read_outage_rule(net)
     except InputError as error:
         yield from error.faults
-    is_flexible = len(candidates(net, "shunt")) or len(MIN_POWER_FACTOR.read(net, "sgen"))
+    is_flexible = alternatives_on_offer(net)
     is_wider = any(given.get(x) for x in _BEYOND_PUBLISHED)
     if given.get("physics") == "published" and (is_wider or is_reliable or is_flexible):
         message = "'published' knows no profiles, controllers, phases, outages or reactive power"
