@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs, so that ``--help`` does not wait for pandapower."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +12,7 @@ from ..core.clock import Progress
 from ..core.errors import Fault, InputError, raise_faults
 from .options import (
     SOURCES,
+    Crs,
     Decimal,
     Encoding,
     Kind,
@@ -67,6 +69,7 @@ def run(
     profiles: Profiles = None,
     run_control: RunControl = None,
     unbalanced: Unbalanced = None,
+    crs: Crs = None,
 ) -> None:
     """Plan a study and save the result. Ctrl-C takes the best plan so far."""
     with reporting():
@@ -77,7 +80,7 @@ def run(
             run_control=run_control,
             unbalanced=unbalanced,
         )
-        _plan(source, settings, profiles, out, progress, encoding, decimal)
+        plan_and_save(source, settings, profiles, out, progress, encoding, decimal, crs)
 
 
 @app.command()
@@ -93,6 +96,7 @@ def reconfigure(
     profiles: Profiles = None,
     run_control: RunControl = None,
     unbalanced: Unbalanced = None,
+    crs: Crs = None,
 ) -> None:
     """Find the radial switch state with the least losses."""
     with reporting():
@@ -104,7 +108,7 @@ def reconfigure(
             run_control=run_control,
             unbalanced=unbalanced,
         )
-        _plan(source, settings, profiles, out, progress, encoding, decimal)
+        plan_and_save(source, settings, profiles, out, progress, encoding, decimal, crs)
 
 
 @app.command()
@@ -121,6 +125,7 @@ def reinforce(
     profiles: Profiles = None,
     run_control: RunControl = None,
     unbalanced: Unbalanced = None,
+    crs: Crs = None,
 ) -> None:
     """Find the cheapest upgrades that keep a net within limits, at illustrative prices."""
     with reporting():
@@ -133,7 +138,7 @@ def reinforce(
             run_control=run_control,
             unbalanced=unbalanced,
         )
-        _plan(source, settings, profiles, out, progress, encoding, decimal)
+        plan_and_save(source, settings, profiles, out, progress, encoding, decimal, crs)
 
 
 @app.command()
@@ -193,7 +198,7 @@ def validate(
             tables["outages"], is_secure = check.outages, check.ok
         if out is not None:
             _save(out, "validation", tables)
-        _finish(validation.ok and is_secure)
+        finish(validation.ok and is_secure)
 
 
 @app.command()
@@ -329,7 +334,7 @@ def hosting(
         figures = {"hosting": plot_hosting_capacity(net, table)}
         _save(out, "hosting", {"hosting": table.reset_index()}, figures)
         claim(out, source)
-        _finish(not (table.already_broken & (table.kind != "unsupplied")).any())
+        finish(not (table.already_broken & (table.kind != "unsupplied")).any())
 
 
 @app.command()
@@ -383,7 +388,7 @@ def sweep(
             )
         say(repr(result))
         say(f"Saved in {out}. The table is sweep.csv, and its plot sweep.png.")
-        _finish(result.table.valid.all())
+        finish(result.table.valid.all())
 
 
 @app.command()
@@ -419,7 +424,7 @@ def list_cases() -> None:
             say(f"{name:<{width}}  {summary}")
 
 
-def _plan(
+def plan_and_save(
     source: str,
     settings: dict[str, Any],
     profiles: str | None,
@@ -427,31 +432,38 @@ def _plan(
     progress: bool | None,
     encoding: str | None,
     decimal: str | None,
+    crs: str | None,
+    planner: Callable[[Any, dict[str, Any], Any], Any] | None = None,
+    suffix: str = "",
 ) -> None:
+    """``planner`` takes the net, the settings and a listener. By default it runs the study."""
     with status_line("Reading the study", progress) as show:
         from ..files.folders import claim, folder_for, require_writable
+        from ..results.geojson import to_degrees_from
         from ..sources import load_study, source_name
         from ..studies.by_name import run_study
 
         net = load_study(source, encoding=encoding, decimal=decimal)
-        out = out or folder_for(Path("results", source_name(source)), source)
+        out = out or folder_for(Path("results", source_name(source) + suffix), source)
         require_writable(out)
+        to_degrees_from(crs or net.get("ppl_settings", {}).get("crs"))  # Before any long work.
         settings |= read_profiles(profiles, net, settings, encoding, decimal, with_prices=True)
         show("Looking for a first plan")
 
         def tell(state: Progress) -> None:
             show(f"{state}   (Ctrl-C takes the best so far)" if state.best_cost else str(state))
 
-        plan = run_study(net, settings.pop("study", None), settings, tell)
+        study = settings.pop("study", None)
+        plan = planner(net, settings, tell) if planner else run_study(net, study, settings, tell)
         show("Writing the results")
         try:
-            claim(plan.save(out), source)
+            claim(plan.save(out, crs=crs), source)
         except OSError:
             say(repr(plan))
             raise
     say(repr(plan))
     say(f"Saved in {out}. Open {out / 'report.html'} in a browser.")
-    _finish(plan.validation.ok)
+    finish(plan.validation.ok)
 
 
 def _require_free(target: Path, force: bool) -> None:
@@ -474,5 +486,5 @@ def _save(
     say(f"Saved in {out}: {', '.join(names)}.")
 
 
-def _finish(is_valid: bool) -> None:
+def finish(is_valid: bool) -> None:
     raise typer.Exit(0 if is_valid else NO_VALID_PLAN)

@@ -66,6 +66,10 @@ Unbalanced = Annotated[
     bool | None,
     Option("--unbalanced/--balanced", help="Whether each phase is checked. It is if they differ."),
 ]
+Crs = Annotated[
+    str | None,
+    Option(metavar="NAME", help="Of geodata in metres, such as EPSG:25832, for the GIS files."),
+]
 Stage = Annotated[int | None, Option(metavar="YEAR", help="Only this stage.")]
 Level = Annotated[str | None, Option(metavar="NAME", help="Only this load level or time step.")]
 

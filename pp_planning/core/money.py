@@ -30,6 +30,8 @@ class Money:
     interest_rate: float
     running: np.ndarray
     """Present value of 1 a year of running cost during each stage."""
+    once: np.ndarray
+    """Present value of 1 that is paid at the start of each stage."""
 
     @classmethod
     def of(cls, years: Sequence[int], interest_rate: float, horizon_years: int | None) -> "Money":
@@ -42,8 +44,9 @@ class Money:
             raise InputError([Fault("settings", None, "horizon_years", message)])
         edges = np.append(starts, np.inf if horizon_years is None else horizon_years)
         if interest_rate == 0:
-            return cls(0.0, np.diff(edges))
-        return cls(interest_rate, -np.diff((1 + interest_rate) ** -edges) / interest_rate)
+            return cls(0.0, np.diff(edges), np.ones(len(starts)))
+        worth = (1 + interest_rate) ** -edges
+        return cls(interest_rate, -np.diff(worth) / interest_rate, worth[:-1] / (1 + interest_rate))
 
     def owning(self, cost: float, lifetime_years: float) -> np.ndarray:
         """Present value of owning an asset during each stage. Sum it from the stage of purchase."""

@@ -261,6 +261,8 @@ class Purchase:
     """The sections of a route get the same option, in the same stage."""
     places: tuple[Any, ...] = ()
     """Purchases of one stage that share a place are one project."""
+    switchgear: tuple[float, ...] = ()
+    """The new switches and their part of the cost, and likewise the new bays."""
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from pandapower import pandapowerNet
 
 from ..inputs.demand import Level, Stage
 from ..inputs.profiles import write_step
-from ..inputs.scenarios import STEPS, scenario_net, stage_profiles
+from ..inputs.snapshots import STEPS, snapshot_net, stage_profiles
 from .steps import Steps, Tables, means
 
 
@@ -36,12 +36,12 @@ class Demands:
 
     @cached_property
     def nets(self) -> list[pandapowerNet]:
-        return [scenario_net(self._net, *pair) for pair in self._distinct]
+        return [snapshot_net(self._net, *pair) for pair in self._distinct]
 
     def written(self, net: pandapowerNet, state: int) -> pandapowerNet:
         """A copy of ``net`` with a state's demand."""
         stage, level = self.pairs[state]
-        net = scenario_net(net, stage, STEPS if isinstance(level, Steps) else level)
+        net = snapshot_net(net, stage, STEPS if isinstance(level, Steps) else level)
         if isinstance(level, Steps):
             write_step(net, self.profiles[state // len(self.levels)], list(level.positions))
         return net

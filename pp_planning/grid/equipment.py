@@ -67,6 +67,8 @@ def bought_row(
     new |= {column: data[column] for column in row if column in data}
     new["std_type"] = purchase.option
     if purchase.element == "line":
+        if "endtemp_degree" in row:  # Few types have it, and the lowest fault current needs it.
+            new["endtemp_degree"] = data.get("endtemp_degree", row["endtemp_degree"])
         return new | {"parallel": 1} if purchase.action == "parallel" else new
     new |= {f"{x}_pos": new.get(f"{x}_neutral") for x in ("tap", "tap2") if f"{x}_pos" in new}
     if shift_degree is not None and shift_degree != new["shift_degree"]:

@@ -40,6 +40,8 @@ class StageTree(NamedTuple):
     """The stage that each follows from; NONE for a scenario's first."""
     decision: np.ndarray
     """The first stage of those that must buy the same, as their scenarios cannot be told apart."""
+    alike: np.ndarray
+    """Likewise, of those whose scenarios have had the same demand so far."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,7 @@ class States:
             switching=stage,
             previous=np.tile(previous, len(years)) + stage * len(levels),
             normal=np.arange(len(stage)),
-            tree=StageTree(np.arange(len(years)) - 1, np.arange(len(years))),
+            tree=StageTree(np.arange(len(years)) - 1, *[np.arange(len(years))] * 2),
         )
 
     @property

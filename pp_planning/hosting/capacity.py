@@ -58,6 +58,7 @@ def hosting_capacity(
     *,
     stage: int | None = None,
     level: str | None = None,
+    scenario: str | None = None,
     profiles: Profiles | bool | None = None,
     run_control: bool | None = None,
     unbalanced: bool | None = None,
@@ -103,7 +104,7 @@ def hosting_capacity(
         return p_mw[index.isin(state.net.bus.index)]
 
     broken: list[str] = []
-    states = _of_plan(plan, stage, level) if plan else inspection.states()
+    states = _of_plan(plan, stage, level, scenario) if plan else inspection.states()
     for state in (part for x in states for part in _apart(x, inspection.scope)):
         search = Search(
             state, inspection.limits, element, drawn, max_voltage_rise, **inspection.scope.flow
@@ -208,7 +209,13 @@ def _after_outages(
         yield lowered
 
 
-def _of_plan(plan: PlanData, stage: int | None, level: str | None) -> Iterator[State]:
+def _of_plan(
+    plan: PlanData, stage: int | None, level: str | None, scenario: str | None
+) -> Iterator[State]:
+    if plan._futures or scenario is not None:
+        for name in plan._futures if scenario is None else [scenario]:
+            yield from _of_plan(plan.in_scenario(name), stage, level, None)
+        return
     stages = plan.stages if stage is None else [stage]
     if stage is not None or level is not None:
         plan.to_net(stage, level)  # It names a stage or level that the plan lacks.

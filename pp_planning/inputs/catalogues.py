@@ -31,6 +31,8 @@ LINE_OPTIONS = Table(
         "cost_per_km": NOT_NEGATIVE,
         **COMMON,
         "parallel": optional(FLAG),
+        "switch_cost": optional(NOT_NEGATIVE),
+        "bay_cost": optional(NOT_NEGATIVE),
     },
     key=("catalogue", "parallel", "std_type"),
 )
@@ -90,10 +92,14 @@ def create_line_option(
     *,
     upkeep_per_year: float = 0.0,
     parallel: bool = False,
+    switch_cost: float = 0.0,
+    bay_cost: float = 0.0,
 ) -> int:
     """Offer a line standard type in a catalogue. Prices and upkeep are per circuit.
 
-    With ``parallel=True`` an upgrade lays the line beside the old one instead of replacing it.
+    With ``parallel=True`` an upgrade lays the line beside the old one instead of replacing it. Such
+    a line, or one in a new corridor, also costs ``bay_cost`` for each end at a busbar, and
+    ``switch_cost`` for each of its other switches.
     """
     return create_line_options(
         net,
@@ -103,6 +109,8 @@ def create_line_option(
         lifetime_years,
         upkeep_per_year=upkeep_per_year,
         parallel=parallel,
+        switch_cost=switch_cost,
+        bay_cost=bay_cost,
     )[0]
 
 
@@ -115,6 +123,8 @@ def create_line_options(
     *,
     upkeep_per_year: Numbers = 0.0,
     parallel: bool | Iterable[bool] = False,
+    switch_cost: Numbers = 0.0,
+    bay_cost: Numbers = 0.0,
 ) -> list[int]:
     """`create_line_option` for many types. The other arguments are one value, or one per type."""
     rows = broadcast(
@@ -124,6 +134,8 @@ def create_line_options(
         lifetime_years=lifetime_years,
         upkeep_per_year=upkeep_per_year,
         parallel=parallel,
+        switch_cost=switch_cost,
+        bay_cost=bay_cost,
     )
     return LINE_OPTIONS.append(net, rows, _type_faults(net, "line", ((None, r) for r in rows)))
 

@@ -15,6 +15,7 @@ from .demand import demand_faults
 from .limits import RATED_ELEMENTS, Limits, is_unrated
 from .net_checks import BUS_COLUMNS, net_faults, require_tables
 from .rules import POSITIVE
+from .scenarios import scenario_faults
 from .schema import COLUMNS, PREFIX, TABLES
 from .settings import resolve_settings, setting_faults, stored_settings
 from .spelling import suggestion
@@ -45,6 +46,7 @@ def check_study(
             _unknown_columns(net),
             _dc_faults(net),
             demand_faults(net),
+            scenario_faults(net),
             catalogue_faults(net),
             candidate_faults(net),
             faults,

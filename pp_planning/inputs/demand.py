@@ -8,7 +8,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..core.errors import Fault, raise_faults
-from .rules import NAME, NOT_NEGATIVE, NUMBER, POSITIVE, WHOLE, optional, value_faults
+from .rules import FLAG, NAME, NOT_NEGATIVE, NUMBER, POSITIVE, WHOLE, optional, value_faults
 from .schema import Column, Indices, Table, broadcast, write_columns
 
 Numbers = float | Iterable[float]
@@ -35,13 +35,18 @@ LEVELS = Table(
     },
     key=("name",),
 )
+IN_SCENARIO = "scaling_in_"
 CURVES = Table(
-    "ppl_growth_curve", {"name": NAME, "year": WHOLE, "scaling": NOT_NEGATIVE}, key=("name", "year")
+    "ppl_growth_curve",
+    {"name": NAME, "year": WHOLE, "scaling": NOT_NEGATIVE},
+    key=("name", "year"),
+    families={IN_SCENARIO: optional(NOT_NEGATIVE)},
 )
 
 GROWING = ("load", "sgen", "storage")
 CURVE = Column("ppl_growth_curve", GROWING, optional(NAME))
 FIRST_YEAR = Column("ppl_first_year", GROWING, optional(WHOLE))
+UNSCALED = Column("ppl_unscaled", ("load", "sgen"), optional(FLAG))
 STAGE_POWER = {
     power: Column(f"ppl_{power}_year_", GROWING, optional(NUMBER), family=True)
     for power in ("p_mw", "q_mvar")

@@ -1,160 +1,157 @@
-"""Writing one stage and one load level into a net."""
+"""Several futures of one net, each with its probability."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
-from pandapower.control import DERController
 
-from .candidates import candidates
-from .catalogues import AVAILABLE, SGEN_OPTIONS
+from ..core.errors import Fault
 from .copies import working_copy
-from .demand import (
-    CURVE,
-    CURVES,
-    FIRST_YEAR,
-    GROWING,
-    LEVEL_POWER,
-    LEVELS,
-    STAGE_POWER,
-    STAGES,
-    Level,
-    Stage,
+from .demand import CURVES, GROWING, IN_SCENARIO, STAGES, create_stage, read_stages
+from .rules import FLAG, NAME, NOT_NEGATIVE, POSITIVE_SHARE, WHOLE, optional, value_faults
+from .schema import Column, Indices, Table, as_list, missing_rows, require_net
+
+_SCALINGS = "load_scaling", "sgen_scaling"
+SCENARIOS = Table(
+    "ppl_scenario",
+    {"name": NAME, "probability": POSITIVE_SHARE, **dict.fromkeys(_SCALINGS, NOT_NEGATIVE)},
+    key=("name",),
+    families={f"{x}_": optional(NOT_NEGATIVE) for x in _SCALINGS},
 )
-from .own_profiles import PROFILE_BASE, has_own_profiles, keep_profile_base
-from .profiles import Profiles, filled, step_labels, write_step
-from .ratings import figures
-from .schema import SETTINGS_KEY, stamp
-from .set_points import Tables, drop_set_points, read_set_points
+ABSENT = Column("ppl_absent_in_", GROWING, optional(FLAG), family=True)
 
-LOAD_ELEMENTS = ("load", "asymmetric_load", "motor")
-SGEN_ELEMENTS = ("sgen", "asymmetric_sgen")
-STEPS = Level("")
-"""The level of a stage's net that time steps are written into."""
-_POWERS = ("p_mw", "q_mvar")
+ByYear = float | Mapping[int, float]
+# Thirds may be typed as 0.333.
+_ROUNDING = 1.001e-3
 
 
-def scenario_net(net: pandapowerNet, stage: Stage, level: Level) -> pandapowerNet:
-    """A copy of the net at this stage and level, with no stages, levels or growth left in it.
+def create_scenario(
+    net: pandapowerNet,
+    name: str,
+    probability: float,
+    load_scaling: ByYear = 1.0,
+    sgen_scaling: ByYear = 1.0,
+    *,
+    growth_curves: Mapping[str, Mapping[int, float]] | None = None,
+    without: Mapping[str, Indices] | None = None,
+) -> int:
+    """Add a future. A net that has scenarios is planned and checked for all of them.
 
-    It is one state, so its own profiles count no longer. Candidate generators are not scaled:
-    their output is a decision.
+    Args:
+        load_scaling: With ``sgen_scaling``, on top of the study's own: a number, or
+            ``{year: factor}``. A factor holds from its stage until another is given.
+        growth_curves: Other values for some points of some curves, as ``{name: {year: scaling}}``.
+        without: What does not come in this future, such as ``{"load": 12}``.
     """
-    net = working_copy(net)
-    keep_profile_base(net)
-    for element in (x for x in (*GROWING, "gen") if len(net[x])):
-        _write_power(net, element, stage, level)
-    for element in (x for x in GROWING if len(net[x])):
-        _write_growth(net, element, stage)
-    for element in (x for x in LOAD_ELEMENTS if len(net[x])):
-        net[element]["scaling"] *= stage.load_scaling * level.load_scaling
-    for element in (x for x in SGEN_ELEMENTS if len(net[x])):
-        existing = ~net[element].index.isin(candidates(net, element))
-        net[element]["scaling"] *= np.where(existing, stage.sgen_scaling * level.sgen_scaling, 1.0)
-    _write_part_load(net, level)
-    if level.slack_vm_pu is not None:
-        net.ext_grid["vm_pu"] = float(level.slack_vm_pu)
-        net.gen.loc[net.gen.slack.astype(bool), "vm_pu"] = float(level.slack_vm_pu)
-    write_step(net, read_set_points(net, stage.year, [level.name]), 0)
-    _drop_demand_data(net)
+    require_net(net)
+    row: dict[str, Any] = {"name": name, "probability": probability}
+    faults = list(_argument_faults(net, growth_curves or {}, without or {}))
+    for column, given in zip(_SCALINGS, (load_scaling, sgen_scaling), strict=True):
+        by_year = dict(given) if isinstance(given, Mapping | pd.Series) else {}
+        faults += (
+            y for x in by_year for y in value_faults(column, None, {"year": WHOLE}, {"year": x})
+        )
+        row[column] = 1.0 if isinstance(given, Mapping | pd.Series) else given
+        row |= {f"{column}_{x:.0f}": y for x, y in by_year.items() if WHOLE.accepts(x)}
+    (index,) = SCENARIOS.append(net, [row], faults)
+    for curve, points in (growth_curves or {}).items():
+        _set_points(net, curve, points, f"{IN_SCENARIO}{name}")
+    for element, indices in (without or {}).items():
+        ABSENT.write(net, element, indices, True, name)
+    return index
+
+
+def _argument_faults(net: pandapowerNet, curves: Any, without: Any) -> Iterator[Fault]:
+    if not (isinstance(curves, Mapping) and all(isinstance(x, Mapping) for x in curves.values())):
+        yield Fault("arguments", None, "growth_curves", "must be such as {'cars': {2035: 2.5}}")
+    elif not (isinstance(without, Mapping) and set(without) <= set(GROWING)):
+        yield Fault("arguments", None, "without", "must map 'load', 'sgen' or 'storage' to indices")
+    else:
+        for name, points in curves.items():
+            if name not in set(CURVES.read(net).name):
+                yield Fault(
+                    "arguments", None, "growth_curves", f"there is no growth curve {name!r}"
+                )
+            for year, x in points.items():
+                yield from value_faults(
+                    "growth_curves", name, CURVES.rules, {"year": year, "scaling": x}
+                )
+        for element, indices in without.items():
+            yield from missing_rows(net, element, as_list(indices))
+
+
+def _set_points(net: pandapowerNet, curve: str, points: Mapping[int, float], column: str) -> None:
+    """A new year gets a point that leaves the curve as it is, in each scenario too."""
+    table = CURVES.read(net)
+    own = table[table.name == curve].sort_values("year")
+    columns = ["scaling", *(x for x in own if x.startswith(IN_SCENARIO) and own[x].count())]
+    rows = [
+        {"name": curve, "year": year}
+        | {x: np.interp(year, own.year, own[x].fillna(own.scaling)) for x in columns}
+        for year in points
+        if year not in set(own.year)
+    ]
+    CURVES.append(net, rows)
+    table, is_new = net[CURVES.name], net[CURVES.name].name == curve
+    table.loc[is_new, column] = table.year[is_new].map(dict(points)).astype(float)
+
+
+def read_scenarios(net: pandapowerNet) -> dict[str, float]:
+    """Their probabilities by name."""
+    table = SCENARIOS.read(net)
+    return dict(zip(table.name, table.probability / table.probability.sum(), strict=True))
+
+
+def scenario_net(net: pandapowerNet, weights: str | Mapping[str, float]) -> pandapowerNet:
+    """A copy with no scenarios left: the one of this name, or the weighted mean of several."""
+    weights = {weights: 1.0} if isinstance(weights, str) else weights
+    net, rows = working_copy(net), {x["name"]: x for x in SCENARIOS.rows(net).values()}
+    if STAGES.read(net).empty:
+        create_stage(net, 1)
+    stages = net[STAGES.name] = STAGES.read(net)
+    for column in _SCALINGS:
+        factors = np.zeros(len(stages))
+        for name, weight in weights.items():
+            own = pd.Series([rows[name].get(f"{column}_{x:.0f}") for x in stages.year], dtype=float)
+            factors += weight * rows[name][column] * own.ffill().fillna(1.0).to_numpy()
+        stages[column] = stages[column] * factors
+    if len(curves := CURVES.read(net)):
+        own = curves.reindex(columns=[IN_SCENARIO + x for x in weights]).astype(float)
+        scaling = own.apply(lambda x: x.fillna(curves.scaling)) @ np.array(list(weights.values()))
+        net[CURVES.name] = curves[list(CURVES.rules)].assign(scaling=scaling)
+    for element in GROWING:
+        table, columns = net[element], ABSENT.names(net, element)
+        if columns:
+            is_absent = table.reindex(columns=[ABSENT.name + x for x in weights]).isin([True])
+            share = 1 - is_absent.astype(float) @ np.array(list(weights.values()))
+            table["in_service"] &= share > 1e-9
+            table["scaling"] *= share.where(share > 1e-9, 1.0)
+            net[element] = table.drop(columns=columns)
+    del net[SCENARIOS.name]
     return net
 
 
-def stage_profiles(net: pandapowerNet, stage: Stage, profiles: Profiles) -> Tables:
-    """Profiles grow as the cells that they replace do, and take the net's own set points."""
-    growing = {x for x in STAGE_POWER["p_mw"].elements if STAGE_POWER["p_mw"].names(net, x)}
-    scaled = [element for element, column in profiles if column == "scaling"]
-    found = filled(profiles)
-    if growing or scaled:
-        unscaled = working_copy(net)
-        for element in scaled:
-            unscaled[element]["scaling"] = 1.0
-        grown = scenario_net(unscaled, stage, STEPS)
-        for (element, column), table in filled(profiles).items():
-            if column == "scaling":
-                found[element, column] = table * grown[element].scaling[table.columns]
-            elif element in growing and column in STAGE_POWER:
-                own = net[element].p_mw
-                growth = (grown[element].p_mw / own).where(own != 0, 1.0)
-                found[element, column] = table * growth[table.columns]
-    for key, table in read_set_points(net, stage.year, step_labels(found)).items() if found else ():
-        others = found.get(key, table).drop(columns=table.columns, errors="ignore")
-        found[key] = pd.concat([others, table], axis=1)
-    return found
-
-
-def _write_part_load(net: pandapowerNet, level: Level) -> None:
-    """An inverter's curve goes by ``p_mw``, whatever the scaling. So a level's goes into that."""
-    if not 0 < level.sgen_scaling != 1:
+def scenario_faults(net: pandapowerNet) -> Iterator[Fault]:
+    if faults := list(SCENARIOS.faults(net)):
+        yield from faults
         return
-    acting = net.controller.object[net.controller.in_service.astype(bool)]
-    inverters = (x for x in acting if isinstance(x, DERController) and x.element == "sgen")
-    if (
-        rows := net.sgen.index.isin([i for x in inverters for i in np.ravel(x.element_index)])
-    ).any():
-        net.sgen.loc[rows, list(_POWERS)] *= level.sgen_scaling
-        net.sgen.loc[rows, "scaling"] /= level.sgen_scaling
-
-
-def _write_power(net: pandapowerNet, element: str, stage: Stage, level: Level) -> None:
-    """Per-level power replaces the element's own, and grows as its per-stage power does."""
-    table = net[element]
-    by_stage = STAGE_POWER["p_mw"]
-    if not by_stage.names(net, element) and not LEVEL_POWER["p_mw"].names(net, element):
-        return
-
-    def cells(name: str, missing: float = np.nan) -> np.ndarray:
-        if name not in table:
-            return np.full(len(table), missing)
-        return table[name].astype("Float64").to_numpy(float, na_value=np.nan)
-
-    power = own = np.array([cells(x, 0.0) for x in _POWERS])
-    years = sorted(int(name.removeprefix(by_stage.name)) for name in by_stage.names(net, element))
-    for year in (year for year in years if year <= stage.year):
-        power = _given(power, own, *(cells(f"{STAGE_POWER[x].name}{year}") for x in _POWERS))
-    growth = _ratio(power[0], own[0])
-    for name in (x.name for x in PROFILE_BASE.values() if x.name in table):
-        table[name] *= growth
-    if element != "load" and years:  # More power takes more inverters.
-        table["sn_mva"] = figures(table, "sn_mva") * np.maximum(abs(growth), 1.0)
-    at_level = (growth * cells(f"{LEVEL_POWER[x].name}{level.name}") for x in _POWERS)
-    for column, values in zip(_POWERS, _given(power, power, *at_level), strict=True):
-        if column in table:
-            table[column] = values
-
-
-def _given(power: np.ndarray, own: np.ndarray, p_mw: np.ndarray, q_mvar: np.ndarray) -> np.ndarray:
-    """``power`` where no P is given, and the power factor of ``own`` where only P is."""
-    q_mvar = np.where(np.isnan(q_mvar), own[1] * _ratio(p_mw, own[0]), q_mvar)
-    return np.where(np.isnan(p_mw), power, [p_mw, q_mvar])
-
-
-def _ratio(new: np.ndarray, old: np.ndarray) -> np.ndarray:
-    return np.divide(new, old, out=np.ones(len(new)), where=old != 0)
-
-
-def _write_growth(net: pandapowerNet, element: str, stage: Stage) -> None:
-    table = net[element]
-    if len(curve_of := CURVE.read(net, element)):
-        factors = {
-            name: np.interp(stage.year, curve.year, curve.scaling)
-            for name, curve in CURVES.read(net).sort_values("year").groupby("name")
-        }
-        table["scaling"] *= curve_of.map(factors).reindex(table.index, fill_value=1.0)
-    if len(first_year := FIRST_YEAR.read(net, element)):
-        table.loc[first_year.index[first_year > stage.year], "in_service"] = False
-
-
-def _drop_demand_data(net: pandapowerNet) -> None:
-    drop_set_points(net)
-    if has_own_profiles(net) or "profiles" in net.get(SETTINGS_KEY, {}):
-        stamp(net)["profiles"] = False
-    net.get(SETTINGS_KEY, {}).pop("as_of_year", None)
-    for table in (STAGES, LEVELS, CURVES):
-        net.pop(table.name, None)
-    if (options := net.get(SGEN_OPTIONS.name)) is not None:
-        net[SGEN_OPTIONS.name] = options.loc[:, ~options.columns.str.startswith(AVAILABLE)]
-    columns = CURVE, FIRST_YEAR, *STAGE_POWER.values(), *LEVEL_POWER.values()
-    for element in {element for column in columns for element in column.elements}:
-        names = [x for one in columns if element in one.elements for x in one.names(net, element)]
-        if names:
-            net[element] = net[element].drop(columns=names)
+    table, years = (
+        SCENARIOS.read(net),
+        [x.year for x in read_stages(net)] if len(STAGES.read(net)) else [],
+    )
+    if len(table) and abs((total := table.probability.sum()) - 1) > _ROUNDING:
+        yield Fault(SCENARIOS.name, None, "probability", f"must add up to 1, not to {total:.6g}")
+    for column in table.filter(regex="_scaling_").dropna(axis=1, how="all"):
+        if (year := column.partition("_scaling_")[2]) not in map(str, years):
+            message = f"the study has no stage in {year}; its stages are {years}"
+            yield Fault(SCENARIOS.name, table[column].first_valid_index(), column, message)
+    named = [
+        (CURVES.name, CURVES.read(net), IN_SCENARIO),
+        *((x, net[x], ABSENT.name) for x in GROWING),
+    ]
+    for name, own, start in named:
+        for column in own.filter(regex=f"^{start}").dropna(axis=1, how="all"):
+            if (scenario := column.removeprefix(start)) not in set(table.name):
+                yield Fault(name, None, column, f"there is no scenario {scenario!r}")

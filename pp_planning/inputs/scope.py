@@ -21,11 +21,12 @@ from .profiles import (
     step_labels,
     write_step,
 )
-from .scenarios import STEPS, scenario_net, stage_profiles
+from .scenarios import read_scenarios, scenario_faults, scenario_net
 from .schema import COLUMNS
 from .security import OUTAGE_RULE
 from .set_points import as_of_year
 from .settings import resolve_settings, setting_faults
+from .snapshots import STEPS, snapshot_net, stage_profiles
 
 SCOPE = ("profiles", "run_control", "unbalanced", "n_minus_1")
 
@@ -107,12 +108,17 @@ class State(NamedTuple):
     net: pandapowerNet
     profiles: Profiles | None = None
     hours: float = HOURS_PER_YEAR
+    scenario: str | None = None
 
 
 def states(
-    net: pandapowerNet, profiles: Profiles | None, stage: Any = None, level: Any = None
+    net: pandapowerNet,
+    profiles: Profiles | None,
+    stage: Any = None,
+    level: Any = None,
+    scenario: Any = None,
 ) -> Iterator[State]:
-    """All the net's states, or those of one stage, and of one load level or time step.
+    """All the net's states, or those of one stage, one load level or time step, and one scenario.
 
     The stages before that of an applied plan are past.
     """
@@ -124,7 +130,14 @@ def states(
     )
     raise_faults(fault for x in tables for fault in x.faults(net))
     raise_faults(demand_faults(net))
+    raise_faults(scenario_faults(net))
+    raise_faults(_choice_faults("scenario", scenario, names := list(read_scenarios(net))))
     has_stages, has_levels = (len(table.read(net)) > 0 for table in (STAGES, LEVELS))
+    if names:
+        for name in names if scenario is None else [scenario]:
+            for state in states(scenario_net(net, name), profiles, stage, level):
+                yield state._replace(stage=state.stage if has_stages else None, scenario=name)
+        return
     stages = read_stages(net)
     levels = read_levels(net) if has_levels or not profiles else []
     labels = step_labels(profiles) if profiles else pd.Index([])
@@ -137,9 +150,9 @@ def states(
         year = when.year if has_stages else None
         for x in (x for x in levels if level in (None, x.name)):
             name, hours = x.name if has_levels else None, 0.0 if profiles else x.hours
-            yield State(year, name, scenario_net(net, when, x), None, hours)
+            yield State(year, name, snapshot_net(net, when, x), None, hours)
         if profiles and (step or level is None):
-            staged, series = scenario_net(net, when, STEPS), stage_profiles(net, when, profiles)
+            staged, series = snapshot_net(net, when, STEPS), stage_profiles(net, when, profiles)
             if step:
                 write_step(staged, series, step[0])
             yield (

@@ -37,7 +37,10 @@ def cost_terms(
     mwh = states.hours * reading.base_mva
     loss_price = settings.get("loss_cost_per_mwh")
     if settings.get("losses_only"):
-        return {"losses": replace(free, losses=loss_price * mwh)}
+        terms = {"losses": replace(free, losses=loss_price * mwh)}
+        if price := settings.get("switching_cost"):
+            terms["switching"] = replace(free, opening=np.full(stages, price))
+        return terms
 
     money = Money.of(states.years, settings["interest_rate"], settings.get("horizon_years"))
     mwh = mwh * money.running[states.stage]
@@ -54,10 +57,15 @@ def cost_terms(
         "upkeep": replace(free, owning=np.outer(money.running, kept_up), in_use=in_use),
         "grid_energy": replace(free, imported=mwh * price_per_mwh),
     }
+    if price := settings.get("project_cost"):
+        terms["projects"] = replace(free, project=price * money.once)
+    if price := settings.get("switching_cost"):
+        terms["switching"] = replace(free, opening=price * money.once)
     if loss_price is not None:  # Losses are then taken out of the grid's energy.
         terms["grid_energy"] = replace(terms["grid_energy"], losses=-mwh * price_per_mwh)
         terms["losses"] = replace(free, losses=mwh * loss_price)
-    for name in filter(None, (measure.running_cost for measure in reading.measures)):
+    on_offer = (x for x in reading.measures if not x.name or reading.injections_of(x))
+    for name in filter(None, (measure.running_cost for measure in on_offer)):
         prices = [x.price_per_mwh * (x.measure.running_cost == name) for x in injections]
         terms[name] = replace(free, output=np.outer(mwh, prices))
     per_t = mwh * settings.get("emission_cost_per_t", 0.0)

@@ -13,6 +13,7 @@ from ..inputs.limits import LOADING_TOLERANCE_PERCENT
 from ..validation.controllers import regulated_sgens
 from ..validation.ratings import Ratings
 from ..validation.verdict import describe_violations, violation, violation_table
+from .contradictions import raise_if_contradictory
 from .measures.measure import Reading
 from .physics.limits import LIMITS
 from .physics.solution import Solution
@@ -23,7 +24,7 @@ Rows = Iterator[dict[str, Any]]
 
 def raise_if_unmendable(reading: Reading) -> None:
     """Raise an `InfeasibleError` for whatever no decision can mend."""
-    problem = reading.problem
+    raise_if_contradictory(problem := reading.problem)
     if rows := [
         *_overloaded_inverters(reading),
         *_out_of_reach(problem),
@@ -68,14 +69,15 @@ def _overloaded_inverters(reading: Reading) -> Rows:
 
 def _out_of_reach(problem: Problem) -> Rows:
     nodes = problem.nodes
-    reached = grow_tree(problem, np.ones(len(problem.branches.tail), bool)).live
-    for node in np.flatnonzero(nodes.required.any(axis=0) & ~reached):
-        states = problem.states.of_switching(int(nodes.required[:, node].argmax()))
+    may_close = (np.bincount(problem.variants.branch, x) > 0 for x in problem.is_allowed)
+    is_cut_off = nodes.required & ~np.array([grow_tree(problem, x).live for x in may_close])
+    for node in np.flatnonzero(is_cut_off.any(axis=0)):
+        states = problem.states.of_switching(int(is_cut_off[:, node].argmax()))
         mva = abs(nodes.demand[:, states, node].sum(axis=0)) * problem.base_mva
         bus = int(nodes.low_bus[node])
         detail = (
             f"bus {bus} needs {mva.max():.4g} MVA, and no line reaches it that is closed, "
-            "may be closed (see `switchable`) or may be built"
+            "may be closed (see `switchable`) or may be built and is not forbidden"
         )
         yield violation(
             "out_of_reach",
@@ -160,13 +162,19 @@ def _violations(solution: Solution) -> Rows:
             detail,
             **problem.states.when(s),
         )
-    for t in np.flatnonzero(solution.overspent):
-        budget = problem.budget[t]
-        yield violation(
-            "budget",
-            "stage",
-            problem.states.years[t],
-            budget + solution.overspent[t],
-            budget,
-            stage=problem.states.years[t],
-        )
+    for t, case, node in np.argwhere(solution.fault_excess > 0):
+        bus, share = int(problem.nodes.low_bus[node]), solution.fault_excess[t, case, node]
+        kind, how = (("above_max_ikss", "high"), ("below_min_ikss", "low"))[case]
+        detail = f"a fault at bus {bus} draws a current that is about {share:.1%} too {how}"
+        yield violation(kind, "bus", bus, share, 0.0, detail, problem.states.years[t])
+    for c, node in np.argwhere(solution.lacks_phases):
+        s, bus = problem.states.of_switching(c)[0], int(problem.nodes.low_bus[node])
+        detail = f"bus {bus} lacks a phase {_after(problem, s)}".strip()
+        yield violation("lacks_phase", "bus", bus, detail=detail, **problem.states.when(s))
+    yield from overspending(problem, solution.decisions.owned)
+
+
+def overspending(problem: Problem, owned: np.ndarray) -> Rows:
+    spent, years = problem.spending(owned), problem.states.years
+    for t in np.flatnonzero(spent > problem.budget * (1 + 1e-9)):
+        yield violation("budget", "stage", years[t], spent[t], problem.budget[t], stage=years[t])

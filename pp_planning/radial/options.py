@@ -1,5 +1,6 @@
 """How a problem is to be solved."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +22,8 @@ class Options:
     hook: Hook | None = None
     first_only: bool = False
     """Whether to stop at the first valid plan."""
+    most_idle: float = math.inf
+    """The steps without a gain after which the search ends, if sooner than it would."""
     goes_on: Callable[[Any], bool] | None = None
     """Is shown the best valid solution between two steps of the search, and may end it."""
     proves: bool = True

@@ -48,6 +48,7 @@ def can_be_split(problem: Problem) -> bool:
     is_free = is_local and not (
         problem.security or problem.standing_by or np.isfinite(problem.budget).any()
     )
+    is_free &= not (problem.fault_levels or problem.phasing or problem.regret)
     return is_free and len(problem.nodes.is_source) >= LARGE_NET and problem.has_choices
 
 

@@ -2,37 +2,28 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from pandapower import pandapowerNet
 
 from ..core.clock import Clock
-from ..grid.steps import Steps
-from ..inputs.profiles import step_hours, step_labels, write_step
 from ..results.plan import Plan
-from ..validation.ac_loop import Nets
-from ..validation.power_flow import grid_import_mw, losses_mw
 from ..validation.validate import validate_nets
-from ..validation.verdict import Validation
-from .checks.check import Checked
+from .checks.check import Check, Checked
 from .checks.checks import Checks
 from .diagnosis import no_plan, raise_if_unmendable
+from .given import Given
 from .measures.measure import Measure, Reading
-from .model.published_flow import lossless_import
 from .options import Options
 from .physics.solution import Solution
+from .problem import Problem
 from .proof.published import solve_published
-from .reasons import reasons
 from .rounds import Rounds
 from .search.preparing import prepare
 from .search.search import Search
-from .writing import edits, investments, state_nets
-
-# What is too large for `Plan.settings`, which gets a word on it.
-_SERIES = ("profiles", "price_per_mwh")
+from .write_up import written_up
+from .writing import state_nets
 
 
 def plan_radial(
@@ -41,75 +32,26 @@ def plan_radial(
     settings: Mapping[str, Any],
     clock: Clock,
     options: Options | None = None,
+    start: Given | None = None,
+    further: Sequence[Check] = (),
 ) -> Plan:
     """The least-cost plan for a net that has passed `check_study` and `unmodelled_faults`.
 
     ``settings`` needs ``interest_rate``; the limits, ``gap``, ``solver``, ``seed`` and the other
-    settings of expansion are heeded where they are given.
+    settings of expansion are heeded where they are given. The search begins at ``start``.
     """
     options = options or Options.from_settings(settings)
-    checks = Checks(copy.deepcopy(net), measures, settings)
+    checks = Checks(copy.deepcopy(net), measures, settings, further)
     with clock.paused():
-        prepare(checks.reading.problem)
-    rounds = Rounds(checks, options, clock)
+        prepare(problem := checks.reading.problem)
+    first = Solution(problem, start.decisions(checks.reading)) if start else None
+    rounds = Rounds(checks, options, clock, first)
     found = (
         rounds.run()
         if options.physics == "ac"
         else _published(checks.reading, rounds, options, clock)
     )
-    reading, decisions = found.reading, found.solution.in_normal_states.decisions
-    why = reasons(found.solution, clock, checks.allows_for_phases)
-    bought = investments(reading, decisions, why)
-    written, problem, tables = edits(reading, decisions), reading.problem, dict(found.tables)
-    nets, validation = found.nets, found.validation
-    if checks.year:
-        costs, energy = checks.year.costs(reading, decisions, found.year)
-        kept, in_kept = checks.year.kept(reading, decisions, found.year)
-        nets = state_nets(kept, in_kept, decided_by=(reading, decisions))
-        _write_taps(nets, found)
-        validation = _with_steps(validate_nets(nets, reading.limits, **checks.scope), found)
-        tables["set_points"] = _set_points(found, step_hours(settings["profiles"]))
-    else:
-        imported, lost = lossless_import(problem, decisions), np.zeros(len(nets))
-        if options.physics == "ac":
-            flows = [[grid_import_mw(x), losses_mw(x)] for x in nets.values()]
-            imported, lost = np.transpose(flows) / problem.base_mva
-        costs = problem.costs(decisions, imported, lost)
-        energy = problem.energy_costs(decisions.output, imported, lost, problem.prices)
-        kept, in_kept = reading, decisions
-    assert validation is not None
-    costs |= found.further_costs
-    for measure in measures:
-        by_level = (kept, in_kept) if measure.has_levels else (reading, decisions)
-        tables |= measure.tables(*by_level, nets)
-    bound, notes = _bound(checks, rounds, sum(costs.values()), options)
-    return Plan(
-        study="expansion",
-        costs=costs,
-        lower_bound=bound,
-        investments=bought,
-        validation=validation,
-        settings={
-            k: _described(x) if k in _SERIES else x
-            for k, x in settings.items()
-            if k != "losses_only"
-        }
-        | {"gap": options.gap},
-        tables=tables,
-        values=energy if any(energy.values()) and not settings.get("losses_only") else {},
-        notes=[*notes, *(x for m in measures for x in m.notes(reading, decisions, nets))],
-        _net=reading.net,
-        _solved=nets,
-        _edits=written,
-        _profiles={
-            year: reading.demands.profiles[t] | found.year[t].set_points
-            for t, year in enumerate(reading.states.years if checks.year else ())
-        },
-        _given_profiles=dict(zip(reading.states.years, reading.demands.profiles, strict=True))
-        if checks.year
-        else {},
-        runtime_s=clock.elapsed_s,
-    )
+    return with_bound(written_up(checks, found, clock), rounds, checks.doubts, problem, options)
 
 
 def _published(reading: Reading, rounds: Rounds, options: Options, clock: Clock) -> Checked:
@@ -123,59 +65,17 @@ def _published(reading: Reading, rounds: Rounds, options: Options, clock: Clock)
     return Checked(reading, Solution(problem, decisions), nets=nets, validation=validation)
 
 
-def _bound(
-    checks: Checks, rounds: Rounds, total: float, options: Options
-) -> tuple[float | None, list[str]]:
-    notes = [*rounds.notes, *(f"No bound is proved: {doubt}." for doubt in checks.doubts[:1])]
-    bound = rounds.bound
-    if checks.doubts or bound is None:
-        bound = checks.reading.problem.least_cost
+def with_bound(
+    plan: Plan, rounds: Rounds, doubts: list[str], problem: Problem, options: Options
+) -> Plan:
+    notes = [*rounds.notes, *(f"No bound is proved: {doubt}." for doubt in doubts[:1])]
+    bound, total = rounds.bound, plan.total_cost
+    if doubts or bound is None:
+        bound = problem.least_cost
     if bound is not None and bound > total:
         # Tolerances can put a plan a hair below its bound. Beyond that it is no bound.
         bound = total if bound - total <= options.allowance(total) else None
         if bound is None:
             notes.append("No bound is given: pandapower prices the plan below the model's.")
-    return bound, notes
-
-
-def _write_taps(nets: Nets, found: Checked) -> None:
-    """Into the nets of time steps, as the steps before each have left them."""
-    for year, stage in zip(found.reading.states.years, found.year, strict=True):
-        taps = {key: x for key, x in stage.profiles.items() if key[1] == "tap_pos"}
-        for position, label in enumerate(step_labels(taps) if taps else ()):
-            if (year, str(label)) in nets:
-                write_step(nets[year, str(label)], taps, position)
-
-
-def _with_steps(validation: Validation, found: Checked) -> Validation:
-    """The verdict on the nets that are kept, with that on all steps."""
-    own = [x.name for x in found.reading.demands.levels if not isinstance(x, Steps)]
-    summary = validation.summary.assign(is_step=~validation.summary.level.isin(own))
-    years = Validation.merged(x.validation for x in found.year if x.validation is not None)
-    return replace(validation, summary=summary, steps=years.steps)
-
-
-def _set_points(found: Checked, hours: np.ndarray) -> pd.DataFrame:
-    """The energy that the plan adds to and takes from each element that it sets."""
-    reading, rows = found.reading, []
-    for year, stage in zip(reading.states.years, found.year, strict=True):
-        for x, mwh in zip(reading.injections, hours @ stage.output * reading.base_mva, strict=True):
-            direction = np.mean(x.feeds_in)
-            if mwh and not (x.is_fixed or x.is_stored):
-                figures = (
-                    mwh * (direction.real > 0),
-                    mwh * (direction.real < 0),
-                    mwh * (not direction.real),
-                )
-                rows.append((year, x.element, x.index, *figures))
-    keys = ["stage", "element", "index"]
-    table = pd.DataFrame(rows, columns=[*keys, "given_mwh", "taken_mwh", "reactive_mvarh"])
-    return table.groupby(keys, as_index=False).sum()
-
-
-def _described(series: Any) -> Any:
-    if isinstance(series, Mapping):
-        return (
-            f"{len(next(iter(series.values())))} steps of {', '.join('.'.join(x) for x in series)}"
-        )
-    return f"{len(series)} prices" if np.ndim(series) else series
+    plan.lower_bound, plan.notes, plan.settings["gap"] = bound, notes + plan.notes, options.gap
+    return plan

@@ -14,6 +14,7 @@ from ..grid.arrays import NONE
 from ..grid.states import Contingency
 from ..grid.trees import supplied_part
 from .injections import Constraint, Injections
+from .paths import FaultLevels, Phasing
 from .purchasing import Purchasing
 from .security import Margin, Security
 from .terms import CostTerm, Decisions, Regret
@@ -30,6 +31,8 @@ class Problem(Purchasing):
     injections: Injections
     constraints: list[Constraint]
     cost_terms: dict[str, CostTerm]
+    fault_levels: FaultLevels | None = None
+    phasing: Phasing | None = None
     regret: Regret | None = None
     """What is minimised, if not the expected cost."""
     margins: dict[str, np.ndarray] = field(default_factory=dict)
@@ -85,17 +88,19 @@ class Problem(Purchasing):
         stage = self.stages if len(by_state) == len(cost) else self.states.stage
         cost += np.bincount(stage, by_state + term.losses * losses)
         cost += term.project * self.projects(owned) if term.project.any() else 0.0
-        return cost + (term.opening * self.openings(variant) if term.opening.any() else 0.0)
+        return cost + (
+            term.opening * self.opened(variant).sum(axis=1) if term.opening.any() else 0.0
+        )
 
     @cached_property
     def closed_today(self) -> np.ndarray:
         """(B,)"""
         return supplied_part(self, self.branches.present) != NONE
 
-    def openings(self, variant: np.ndarray) -> np.ndarray:
-        """(T,): how many branches are open that were closed before."""
+    def opened(self, variant: np.ndarray) -> np.ndarray:
+        """(T, B): the branches that are open, and were closed before."""
         is_closed = np.vstack([variant[: len(self.stages)] != NONE, self.closed_today])
-        return (is_closed[self.states.parent] & ~is_closed[:-1]).sum(axis=1)
+        return is_closed[self.states.parent] & ~is_closed[:-1]
 
     def costs(
         self, decisions: Decisions, imported: np.ndarray, losses: np.ndarray

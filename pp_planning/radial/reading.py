@@ -16,6 +16,7 @@ from ..grid.steps import predecessors
 from ..grid.two_ports import without_lines_and_trafos
 from ..inputs.demand import Level, Stage, read_levels, read_stages
 from ..inputs.limits import Limits
+from ..results.purchases import with_places
 from ..validation.conversion import convert
 from ..validation.topology import read_topology
 from .costs import cost_terms
@@ -72,6 +73,11 @@ def read_problem(
         )
     nodes.demand[2] += reading.hanging
     budgets = [x.budget if settings.get("budget") is None else settings["budget"] for x in stages]
+    project_cost = 0.0 if settings.get("losses_only") else settings.get("project_cost") or 0.0
+    if like is not None:
+        reading.purchases = like.purchases
+    elif project_cost:
+        reading.purchases = with_places(net, reading.purchases)
     reading.problem = Problem(
         nodes=nodes,
         branches=branches,
@@ -84,6 +90,9 @@ def read_problem(
         cost_terms=cost_terms(
             reading, variants, states, np.array([x.price_per_mwh for _, x in demands.pairs])
         ),
+        project_cost=project_cost,
+        required=tuple(reading.required),
+        forbidden=tuple(reading.forbidden),
         budget=np.array([np.inf if budget is None else budget for budget in budgets]),
     )
     return reading

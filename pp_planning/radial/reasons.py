@@ -16,14 +16,23 @@ _NOT_FOUND = "no reason was sought, for lack of time"
 
 
 def reasons(solution: Solution, clock: Clock, for_phases: bool = False) -> dict[int, str]:
-    """By purchase. Each is taken out of the plan alone, and all else stays as it is."""
+    """By purchase. Each is taken out alone, or with its route, and all else stays as it is."""
     found, until_s = {}, clock.time_limit_s + _GRACE_S
     if clock.interrupted:
         until_s = min(until_s, clock.elapsed_s + _INTERRUPTED_S)
+    whole, required = solution.problem, dict[int, str]()
+    for t, options in whole.required:
+        when = f", by {whole.states.years[t]}" * (len(whole.stages) > 1)
+        for j in options:
+            in_route = f"required, as a section of route {whole.purchases[j].route}"
+            required |= {x: required.get(x, in_route) for x in whole.bundles.get(j, ())}
+            required[j] = f"required by the planner{when}"
     for part, purchases in as_parts(solution):
         problem, bought = part.problem, np.flatnonzero(part.decisions.ever_owned).tolist()
         for j in (j for j in bought if purchases[j] != NONE):
-            if needing := [x for x in bought if problem.purchases[x].needs == j]:
+            if (text := required.get(purchases[j])) is not None:
+                found[purchases[j]] = text
+            elif needing := [x for x in bought if problem.purchases[x].needs == j]:
                 found[purchases[j]] = f"needed for trafo {problem.purchases[needing[0]].index}"
             elif clock.elapsed_s > until_s:
                 found[purchases[j]] = _NOT_FOUND
@@ -41,15 +50,14 @@ def _reason(solution: Solution, j: int, for_phases: bool) -> str:
         s = int(is_lost.any(axis=1).argmax())
         node = np.where(is_lost[s], problem.nodes.consumed[s], -1).argmax()
         return f"bus {problem.nodes.low_bus[node]} without supply{_when(without, s)}"
-    if not without.flow.converged.all():
+    if (solution.flow.converged & ~without.flow.converged).any():
         return f"voltage collapse{_when(without, int(without.flow.converged.argmin()))}"
-    if without.violations:
-        first = min(problem.states.stage[x.state] for x in without.violations)
-        early = {
-            x: excess
-            for x, excess in without.violations.items()
-            if problem.states.stage[x.state] == first
-        }
+    worse = {
+        x: y for x, y in without.violations.items() if y > solution.violations.get(x, 0) * 1.01
+    }
+    if worse:
+        first = min(problem.states.stage[x.state] for x in worse)
+        early = {x: excess for x, excess in worse.items() if problem.states.stage[x.state] == first}
         kind, s, at = max(early, key=early.__getitem__)
         at = at if LIMITS[kind].at_nodes else without.flow.fed[s, at]
         element, index, value, limit = LIMITS[kind].describe(without.flow, s, at)
@@ -60,6 +68,11 @@ def _reason(solution: Solution, j: int, for_phases: bool) -> str:
         )
         amount += f" in a balanced equivalent, where the worst phase allows {allowed}" * for_phases
         return f"{element} {index} at {amount}{_when(without, s)}"
+    for t, case, node in np.argwhere(without.fault_excess > solution.fault_excess):
+        too = "high" if not case else "low"
+        return f"fault current too {too} at bus {problem.nodes.low_bus[node]}{_in(without, t)}"
+    for _, node in np.argwhere(without.lacks_phases):
+        return f"bus {problem.nodes.low_bus[node]} lacks a phase"
     if without.unrestored:
         return (
             f"keeps supply{_when(without, problem.states.of_switching(without.unrestored[0])[0])}"
@@ -68,14 +81,24 @@ def _reason(solution: Solution, j: int, for_phases: bool) -> str:
         return _reason(wider, j, for_phases)
     if any(j == x for _, x in problem.standing_by):
         return "restores supply sooner after a fault"
+    if (
+        problem.projects(without.decisions.owned).sum()
+        > problem.projects(solution.decisions.owned).sum()
+    ):
+        return "joins two projects into one"
     if (saving := without.cost - solution.cost) > 1e-9 * abs(solution.cost):
         return f"saves {saving:,.0f} more than it costs"
     return "none found in the levels planned for; a check or a constraint of yours may need it"
 
 
+def _in(solution: Solution, t: int) -> str:
+    years = solution.problem.states.years
+    return f" in {years[t]}" * (years != [1])
+
+
 def _when(solution: Solution, s: int) -> str:
     states = solution.problem.states
-    text = f" in {states.years[states.stage[s]]}" * (len(states.years) > 1 or states.years != [1])
+    text = _in(solution, states.stage[s])
     level = f"step {x}" if (x := states.level[s])[:1].isdigit() else x
     text += f" ({level})" * (len(set(states.level)) > 1)
     if (fault := states.contingency(states.switching[s])) is not None:

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..core.clock import Clock
 from ..grid.arrays import NONE
-from .checks.reliability import Judged, judged
-from .measures.measure import Reading
+from .checks.checks import Checks
+from .checks.reliability import Judged
 from .options import Options
 from .physics.solution import UNSUPPLIED, Solution
 from .search.search import Search
@@ -29,20 +29,20 @@ class Descent:
     Interruptions depend on the switches of the written net, which the kernel does not know.
     """
 
-    def __init__(self, reading: Reading, options: Options, clock: Clock) -> None:
-        self._reading, self._options, self._clock = reading, options, clock
+    def __init__(self, checks: Checks, options: Options, clock: Clock) -> None:
+        self._judged, self._options, self._clock = checks.judged, options, clock
 
     def improved(self, solution: Solution, until_valid: bool) -> Judged:
-        first = best = judged(self._reading, solution)
+        first = best = self._judged(solution)
         for power_flows in (False, True):
             if not (until_valid and not best.excess_h) and not self._clock.expired:
-                start = best if power_flows else judged(self._reading, solution, power_flows=False)
+                start = best if power_flows else self._judged(solution, power_flows=False)
                 best = self._descend(start, power_flows, until_valid)
                 if not power_flows:
                     best = (
                         first
                         if best is start
-                        else min(first, judged(self._reading, best.solution), key=lambda x: x.rank)
+                        else min(first, self._judged(best.solution), key=lambda x: x.rank)
                     )
         return best
 
@@ -84,16 +84,14 @@ class Descent:
             return None
         guess = Solution(normal, Decisions(variant, owned, old.output[: len(normal.states)]))
         is_dark = guess.rank[0] >= UNSUPPLIED
-        if is_dark or (tried := judged(self._reading, guess, power_flows)).rank >= best.rank:
+        if is_dark or (tried := self._judged(guess, power_flows)).rank >= best.rank:
             return None
         if guess.valid and not (normal.security or self._options.hook):
             return tried
         sized = Search(normal, self._options, self._clock).on_trees_of(guess)
         if sized is None or not sized.valid:
             return None
-        return (
-            tried if (tried := judged(self._reading, sized, power_flows)).rank < best.rank else None
-        )
+        return tried if (tried := self._judged(sized, power_flows)).rank < best.rank else None
 
     def _moves(self, solution: Solution, all_options: bool) -> Iterator[Move]:
         problem, reserve = solution.problem, frozenset(solution.problem.standing_by)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.clock import NO_LIMIT, Clock, TimeUp
-from ..core.errors import InfeasibleError, PlanningError
+from ..core.errors import InfeasibleError, InputError, PlanningError
 from ..validation.verdict import describe_violations
 from .checks.check import Checked
 from .checks.checks import Checks
@@ -17,7 +17,7 @@ from .optimise import optimise
 from .options import Options
 from .physics.solution import Solution
 from .reserve import Descent
-from .search.needless_changes import without_needless_changes
+from .search.needless_changes import switched_alike, without_needless_changes
 from .search.search import Search
 
 # Held back to undo needless changes: this share of the time, and at most so many seconds.
@@ -43,10 +43,18 @@ class Rounds:
     A problem that has all its states from the start begins with the long one.
     """
 
-    def __init__(self, checks: Checks, options: Options, clock: Clock) -> None:
-        self._checks, self._options, self._clock = checks, options, clock
+    def __init__(
+        self,
+        checks: Checks,
+        options: Options,
+        clock: Clock,
+        start: Solution | None = None,
+        best: Checked | None = None,
+    ) -> None:
+        self._checks, self._options, self._clock, self._start = checks, options, clock, start
         self.check_s = checks.time_to_check()
-        self._best: Checked | None = None
+        self._best = best
+        """Any that is given is a plan to fall back on."""
         self._last: Checked | None = None
         self.bound: float | None = None
         self.notes: list[str] = []
@@ -54,11 +62,14 @@ class Rounds:
     def run(self) -> Checked:
         """The cheapest plan that has passed all checks, or a `PlanningError`."""
         try:
-            raise_if_unmendable(self._checks.reading)
+            for part in self._checks.each:
+                raise_if_unmendable(part.reading)
             self._repeat()
         except TimeUp:
             error = self._clock.out_of_time("It ran out while a plan was being checked.")
             return self._best or self._as_it_stands(error)
+        except InputError:
+            raise
         except PlanningError as error:
             return self._best or self._as_it_stands(error)
         return self._best or self._as_it_stands(self._unconfirmed())
@@ -95,10 +106,9 @@ class Rounds:
             seconds = (1.0 if is_quick else share) * self._spare_s(is_quick)
             clock = clock.part(clock.remaining_s if is_one_go else seconds)
         # With contingencies, a bound could not show that there is no plan.
-        options = replace(
-            options, proves=checks.is_relaxation and not (is_quick and problem.security)
-        )
-        earlier = None if self._last is None else self._last.solution
+        proves = options.proves and checks.is_relaxation and not (is_quick and problem.security)
+        options = replace(options, proves=proves)
+        earlier = self._start if self._last is None else self._last.solution
         if is_one_go and not checks.is_complete:
             options = replace(options, goes_on=partial(self._goes_on, options, clock, self._best))
         with clock.reserving(self.check_s * is_one_go):
@@ -115,16 +125,16 @@ class Rounds:
                     raise self._unconfirmed()
                 return solution, has_ended
             if solution is None or not solution.valid:
-                if checks.corrections.has_margins and self._last and not self._clock.expired:
+                if checks.has_moved_limits and self._last and not self._clock.expired:
                     raise self._unconfirmed()
-                if found.bound == np.inf and solution is not None:
+                if found.bound == np.inf and solution is not None and checks.each == [checks]:
                     checks.flows.run(Checked(checks.reading, solution), checks, clock)
                 is_proved = found.bound == np.inf and not checks.doubts
                 raise no_plan(solution, is_proved, self._clock, checks.doubts)
             # It would know only the outages that bind.
             if not (options.hook or problem.security):
                 solution = without_needless_changes(solution, clock)
-            return solution, has_ended
+            return switched_alike(solution) if not options.hook else solution, has_ended
 
     def _goes_on(self, options: Options, clock: Clock, was: Checked | None, best: Solution) -> bool:
         """While there is just time to mend it, check a plan to fall back on. False if it fails."""
@@ -147,7 +157,7 @@ class Rounds:
         )
         if checks.reliability:
             part = clock.part(_DESCENT_SHARE * clock.remaining_s)
-            descent = Descent(checks.reading, options, part)
+            descent = Descent(checks, options, part)
             solution = descent.improved(solution, until_valid=options.first_only).solution
         found = checks.check(solution, clock)
         if not (checks.reliability or checks.is_complete):
@@ -170,7 +180,7 @@ class Rounds:
 
     def _as_it_stands(self, error: PlanningError) -> Checked:
         """The plan that changes nothing, if that passes all checks. Otherwise the error."""
-        checks, problem = self._checks, self._checks.reading.problem
+        checks, problem = self._checks, self._checks.problem()
         if self._options.hook or problem.required or not checks.holds_as_it_stands():
             raise self._with_hunting(error)
         solution = Solution(problem, problem.as_today())

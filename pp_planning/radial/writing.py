@@ -9,6 +9,7 @@ from pandapower import pandapowerNet
 from ..grid.tables import working_copy
 from ..results.data import investment_table
 from ..results.edits import Edits
+from ..results.purchases import SWITCHGEAR, with_places
 from ..validation.ac_loop import Nets
 from .measures.measure import Reading
 from .terms import Decisions
@@ -50,12 +51,18 @@ def edits(reading: Reading, decisions: Decisions) -> dict[int, Edits]:
 
 def investments(reading: Reading, decisions: Decisions, reasons: dict[int, str]) -> pd.DataFrame:
     cells = {j: x for m in reading.measures for j, x in m.listed_as(reading, decisions).items()}
+    bought = np.argwhere(reading.states.bought(decisions.owned)).tolist()
+    purchases = [reading.purchases[j] for _, j in bought]
+    if not reading.problem.project_cost:
+        purchases = with_places(reading.net, purchases)
+    gear = [x for pair in SWITCHGEAR.values() for x in pair]
+    gear *= any(any(x.switchgear) for x in purchases)
     rows = [
-        vars(reading.purchases[j])
+        vars(x)
         | {"stage": reading.states.years[t], "reason": reasons[j]}
+        | dict(zip(gear, x.switchgear or (0, 0.0) * 2, strict=False))
         | cells.get(j, {})
-        for t, j in np.argwhere(reading.states.bought(decisions.owned)).tolist()
+        for (t, j), x in zip(bought, purchases, strict=True)
     ]
-    return investment_table(rows, ("action", "lifetime_years", "reason")).astype(
-        {"lifetime_years": float}
-    )
+    table = investment_table(rows, ("action", "lifetime_years", "reason", *gear, "places"))
+    return table.astype({"lifetime_years": float})

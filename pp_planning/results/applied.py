@@ -10,8 +10,9 @@ from ..grid.tables import write_rows
 from ..inputs.demand import LEVELS, STAGES, read_levels, read_stages
 from ..inputs.net_checks import with_plain_types
 from ..inputs.profiles import Profiles, step_labels
-from ..inputs.scenarios import STEPS, scenario_net
+from ..inputs.scenarios import read_scenarios, scenario_net
 from ..inputs.set_points import SET_COLUMNS, Tables, write_set_points
+from ..inputs.snapshots import STEPS, snapshot_net
 from ..validation.controllers import regulated_sgens
 from ..validation.ratings import step_values
 
@@ -22,6 +23,7 @@ def keep_set_points(
     solved: Mapping[str, pandapowerNet],
     planned: Profiles | None,
     given: Profiles | None,
+    scenario: str | None = None,
 ) -> None:
     """Write whatever the plan runs otherwise than the net would by itself.
 
@@ -29,14 +31,15 @@ def keep_set_points(
     without its set points. A net of one state gets them in its own cells.
     """
     plain = with_plain_types(net)
+    plain = scenario_net(plain, scenario) if scenario in read_scenarios(plain) else plain
     if (stage := next((x for x in read_stages(plain) if x.year == year), None)) is None:
         return
     parts = []
     for level in (x for x in read_levels(plain) if x.name in solved):
-        own = scenario_net(plain, stage, level)
+        own = snapshot_net(plain, stage, level)
         parts.append((_cells(solved[level.name], {}, [level.name]), _cells(own, {}, [level.name])))
     if planned and given:
-        own, labels = scenario_net(plain, stage, STEPS), step_labels(planned)
+        own, labels = snapshot_net(plain, stage, STEPS), step_labels(planned)
         parts.append((_cells(own, planned, labels), _cells(own, given, labels)))
     tables: Tables = {}
     for element, columns in SET_COLUMNS.items() if parts else ():

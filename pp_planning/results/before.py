@@ -16,9 +16,9 @@ from ..core.errors import PlanningError, PlanningWarning
 from ..inputs.demand import read_levels, read_stages
 from ..inputs.limits import Limits
 from ..inputs.profiles import write_step
-from ..inputs.scenarios import STEPS, scenario_net
 from ..inputs.scope import flow_of
 from ..inputs.security import read_outage_rule
+from ..inputs.snapshots import STEPS, snapshot_net
 from ..inputs.supply import has_branches
 from ..validation.outages import OutageCheck
 from ..validation.reliability import Reliability, reliability_of
@@ -68,7 +68,7 @@ def year_before(plan: PlanData) -> Validation | None:
     if stage.year not in plan._given_profiles:
         return None
     return validate_year(
-        scenario_net(plan._net, stage, STEPS),
+        snapshot_net(plan._net, stage, STEPS),
         plan._given_profiles[stage.year],
         Limits.from_settings(plan.settings),
         require_radial=False,
@@ -106,7 +106,7 @@ def reliability_before(plan: PlanData) -> Reliability | None:
         return None
     settings, stage = plan.settings, read_stages(plan._net)[-1]
     return reliability_of(
-        [(scenario_net(plan._net, stage, x), x.hours) for x in read_levels(plan._net)],
+        [(snapshot_net(plan._net, stage, x), x.hours) for x in read_levels(plan._net)],
         settings["switching_h"],
         read_outage_rule(plan._net).limits(Limits.from_settings(settings)),
         settings["switchable"],
@@ -119,7 +119,7 @@ def _net_before(plan: PlanData, year: int, level: str) -> pandapowerNet | None:
     own = next((x for x in read_levels(plan._net) if x.name == level), None)
     if stage is None:
         return None
-    net = scenario_net(plan._net, stage, own or STEPS)
+    net = snapshot_net(plan._net, stage, own or STEPS)
     if own is None and len(plan.validation.steps):
         if (position := plan._step_positions.get(level)) is None or not plan._given_profiles:
             return None

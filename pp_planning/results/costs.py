@@ -20,7 +20,8 @@ def cost_basis(plan: PlanData) -> str:
     if plan.study in ("expansion", "voltage_level"):
         rate, years = settings.get("interest_rate"), settings.get("horizon_years")
         terms = "" if rate is None else f" at {100 * rate:.4g} %"
-        return f"present value{terms}{f' over {years} years' if years else ''}"
+        kind = "expected present value" if plan._futures else "present value"
+        return f"{kind}{terms}{f' over {years} years' if years else ''}"
     each = " of each stage" * (len(plan.stages) > 1)
     return {
         "reconfiguration": f"one year's losses{each}",
@@ -54,6 +55,7 @@ def other_figures(plan: PlanData) -> dict[str, str]:
     shown = (
         {*_ENERGY, _DISPLACED} if all(plan.values.get(x) is not None for x in _ENERGY) else set()
     )
+    shown |= {"saving_over_mean", "saving_over_highest"}
     shown |= {"network_cost"} if changeable_cost(plan) is not None else set()
     return {x: text for x, y in plan.values.items() if x not in shown and (text := cell_text(y))}
 
@@ -96,3 +98,15 @@ def useful_gap(plan: PlanData) -> Gap | None:
 
     shares = share(plan.total_cost), share(changeable)
     return None if shares == (None, None) else Gap(amount, *shares, changeable is not None)
+
+
+def why_not_the_spending(plan: PlanData) -> str:
+    """For a present value, which can be more or less than all that is spent."""
+    if "present value" not in cost_basis(plan):
+        return ""
+    span = "until the horizon" if plan.settings.get("horizon_years") else "for all years to come"
+    return (
+        f"The total cost is what plans are ranked by, and is not what is spent. It counts each "
+        f"purchase as a yearly payment {span}, which includes its renewals, adds any running costs "
+        "such as energy, and discounts both. So it can be above the undiscounted spending."
+    )

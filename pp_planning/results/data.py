@@ -4,7 +4,7 @@ import copy
 from collections.abc import Container
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 from pandapower import pandapowerNet
@@ -14,12 +14,12 @@ from ..core.errors import Fault, InputError
 from ..inputs.demand import STAGES, read_stages
 from ..inputs.limits import Limits
 from ..inputs.profiles import write_step
-from ..inputs.scenarios import STEPS, scenario_net
 from ..inputs.schema import as_list, require_net
 from ..inputs.scope import flow_of
 from ..inputs.security import read_outage_rule
 from ..inputs.set_points import as_of_year, drop_set_points
 from ..inputs.settings import set_settings
+from ..inputs.snapshots import STEPS, snapshot_net
 from ..validation.outage_table import outage_net
 from ..validation.outages import OutageCheck, check_outages
 from ..validation.validate import validate_nets
@@ -73,10 +73,15 @@ class PlanData:
     _given_profiles: dict[int, dict[tuple[str, str], pd.DataFrame]] = field(default_factory=dict)
     """The same without the plan's set points."""
 
+    _futures: dict[str, Any] = field(default_factory=dict)
+    """Each scenario's own plan. The nets above are then those of the one that spends most."""
+
     def __post_init__(self) -> None:
         self.investments = described(self.investments, self._final_net)
         if "outages" in self.tables:
             self.validation = self.validation.with_outages(self.tables["outages"])
+        if "short_circuits" in self.tables:
+            self.validation = self.validation.with_short_circuits()
         if self.lower_bound is not None and self.lower_bound > self.total_cost:
             # A bound that a real plan undercuts is no bound.
             excess = self.lower_bound - self.total_cost
@@ -103,19 +108,74 @@ class PlanData:
 
     @property
     def status(self) -> str:
-        """``"optimal"`` if proved within the gap asked for, else ``"feasible"``."""
+        """``"optimal"`` if proved within the gap asked for, else ``"feasible"``.
+
+        A given plan that breaks a limit is ``"invalid"``.
+        """
+        if self.lower_bound is None and not self.validation.ok:
+            return "invalid"
         proved = self.gap is not None and self.gap <= (self.settings.get("gap") or 0.0) + _ROUNDING
         return "optimal" if proved else "feasible"
 
     @property
     def projects(self) -> pd.DataFrame:
-        """A row per project: the purchases of one stage that adjoin, such as a cable route."""
-        return project_table(self.investments, self._final_net)
+        """A row per project: the purchases of one stage that adjoin, such as a cable route.
+
+        Its ``cost`` is that of its purchases and ``project_cost``.
+        """
+        each = self.settings.get("project_cost") if "projects" in self.costs else 0.0
+        if not self._futures:
+            return project_table(self.investments, self._final_net, each or 0.0)
+        tables = [
+            project_table(x, self._futures.get(name, self)._final_net, each or 0.0).assign(
+                scenario=name or None
+            )
+            for name, x in self.investments.groupby(
+                self.investments.scenario.fillna(""), sort=False
+            )
+        ]
+        return (
+            pd.concat(tables, ignore_index=True)
+            if tables
+            else self._leading.projects.assign(scenario=None)
+        )
+
+    @property
+    def spending(self) -> pd.DataFrame:
+        """By stage, undiscounted: for ``purchases``, ``projects`` and ``switching``, and in all.
+
+        With scenarios it is what can be expected.
+        """
+        if self._futures:
+            pairs = zip(self.tables["scenarios"].probability, self._futures.values(), strict=True)
+            return sum(share * plan.spending for share, plan in pairs)
+        switching = self.tables.get("switching", pd.DataFrame()).reindex(columns=["stage", "cost"])
+        parts = {"purchases": self.investments, "projects": self.projects, "switching": switching}
+        table = pd.DataFrame({name: x.groupby("stage").cost.sum() for name, x in parts.items()})
+        table = table.reindex(pd.Index(self.stages, name="stage")).astype(float).fillna(0.0)
+        table["projects"] = (table.projects - table.purchases).round(6)
+        return table.assign(total=table.sum(axis=1))
 
     @property
     def bill_of_quantities(self) -> pd.DataFrame:
         """For each stage and type, the km of circuit or the units to order, and their cost."""
-        return quantity_table(self.investments, self._final_net)
+        if not self._futures or self.investments.empty:
+            return quantity_table(self.investments, self._final_net)
+        groups = self.investments.groupby(self.investments.scenario.fillna(""), sort=False)
+        tables = [quantity_table(x, self._futures.get(name, self)._final_net) for name, x in groups]
+        return pd.concat(tables, ignore_index=True)
+
+    def in_scenario(self, name: str) -> Self:
+        """What is bought and switched in one scenario, as a plan of its own."""
+        return self._futures[chosen("scenario", name, list(self._futures))]
+
+    @property
+    def _weight(self) -> tuple[float, float]:
+        return self.investments.cost.sum(), max(map(load_mw, self._solved.values()))
+
+    @property
+    def _leading(self) -> Self:
+        return max(self._futures.values(), key=lambda x: x._weight, default=self)
 
     @property
     def _final_net(self) -> pandapowerNet:
@@ -135,13 +195,17 @@ class PlanData:
         stage: int | None = None,
         level: str | None = None,
         outage: tuple[str, int] | None = None,
+        scenario: str | None = None,
     ) -> pandapowerNet:
         """A plain, solved net. By default that of the last stage, at its highest load.
 
         With profiles, ``level`` may be the label of any time step, and the default is a step too.
         With ``outage``, such as ``("line", 12)``, the net once that fault is isolated and supply
-        is switched back.
+        is switched back. The default ``scenario`` is the one that spends most.
         """
+        if self._futures or scenario is not None:
+            own = self._leading if scenario is None else self.in_scenario(scenario)
+            return own.to_net(stage, level, outage)
         stage = chosen("stage", stage, self.stages)
         steps = self._step_positions if self._profiles else {}
         level = self._busiest_level(stage, steps) if level is None else level
@@ -160,7 +224,7 @@ class PlanData:
             raise InputError([Fault("level", None, None, message)])
         self._edits[year].apply(net := copy.deepcopy(self._net))
         stage = next(x for x in read_stages(net) if x.year == year)
-        net = copy.deepcopy(scenario_net(net, stage, STEPS))
+        net = copy.deepcopy(snapshot_net(net, stage, STEPS))
         write_step(net, self._profiles[year], self._step_positions[label])
         validate_nets(
             {(year, label): net}, Limits.from_settings(self.settings), **flow_of(self.settings)
@@ -189,11 +253,15 @@ class PlanData:
             **vars(rule.limits(limits)),
         )
 
-    def profiles(self, stage: int | None = None) -> dict[tuple[str, str], pd.DataFrame]:
+    def profiles(
+        self, stage: int | None = None, scenario: str | None = None
+    ) -> dict[tuple[str, str], pd.DataFrame]:
         """The given profiles with the plan's own set points added, by default of the last stage.
 
         They go with ``to_net(stage)``, whose scalings hold the stage's growth.
         """
+        if scenario is not None:
+            return self.in_scenario(scenario).profiles(stage)
         if not self._profiles:
             raise InputError([Fault("profiles", None, None, "the plan was made without any")])
         tables = self._profiles[chosen("stage", stage, self.stages)]
@@ -209,11 +277,26 @@ class PlanData:
         levels = [x for x in self.levels if x in among] or self.levels
         return max(levels, key=lambda name: load_mw(self._solved[stage, name]))
 
-    def apply(self, net: pandapowerNet, stage: int | None = None) -> None:
+    def apply(
+        self, net: pandapowerNet, stage: int | None = None, scenario: str | None = None
+    ) -> None:
         """Write the decisions up to ``stage``, by default all, into the net that was planned.
 
-        The net then stands as of that stage, and follows the plan's set points in it.
+        The net then stands as of that stage, and follows the plan's set points in it. A plan for
+        several scenarios writes the stages that they share, unless a ``scenario`` is named.
         """
+        if scenario is not None:
+            return self.in_scenario(scenario)._apply(net, stage, scenario)
+        if not self._futures:
+            return self._apply(net, stage)
+        shared = [x for x in self.stages if x <= (self.settings["common_until"] or 0)]
+        if not shared or (stage is not None and chosen("stage", stage, self.stages) not in shared):
+            message = f"only the stages {shared} are shared; name one of {list(self._futures)}"
+            raise InputError([Fault("scenario", None, None, message)])
+        name = next(name for name, x in self._futures.items() if x is self._leading)
+        return self._leading._apply(net, stage or shared[-1], name)
+
+    def _apply(self, net: pandapowerNet, stage: int | None, scenario: str | None = None) -> None:
         stage = chosen("stage", stage, self.stages)
         require_net(net)
         if (applied := as_of_year(net)) in self._edits and applied > stage:
@@ -224,7 +307,7 @@ class PlanData:
             set_settings(net, as_of_year=stage)
         levels = {level: x for (year, level), x in self._solved.items() if year == stage}
         keep_set_points(
-            net, stage, levels, self._profiles.get(stage), self._given_profiles.get(stage)
+            net, stage, levels, self._profiles.get(stage), self._given_profiles.get(stage), scenario
         )
 
 

@@ -1,21 +1,34 @@
 """A plan's purchases and network as GeoJSON (RFC 7946), for a GIS."""
 
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..core.errors import PlanningWarning
+from ..files.text import refusal
 from ..grid.geodata import bus_positions
+from ..inputs.settings import stored_settings
 from .data import PlanData
 from .outages import outages_at, outcome, switching_steps
 from .places import branches_of, cells_of, elements_of, geodata_unit, routes
 from .set_points import set_points_at
 
+_DEGREES = "OGC:CRS84"
 
-def feature_collections(plan: PlanData) -> dict[str, dict[str, Any]]:
-    """By name. There are none unless the geodata is longitude and latitude."""
-    net = plan._final_net
-    if geodata_unit(net) != "degrees":
+
+def feature_collections(plan: PlanData, crs: str | None = None) -> dict[str, dict[str, Any]]:
+    """By name, in longitude and latitude. Geodata in anything else needs its ``crs``."""
+    net, unit = plan._final_net, geodata_unit(plan._final_net)
+    to_degrees = to_degrees_from(crs := crs or stored_settings(plan._net).get("crs"))
+    if crs is None and unit != "degrees":
+        if unit == "m":
+            message = (
+                "No GIS files were written, as the geodata is in metres. Give its crs to save()."
+            )
+            warnings.warn(message, PlanningWarning, stacklevel=5)
         return {}
     known = bus_positions(net)
     positions = dict(zip(known.index, known.to_numpy(), strict=True))
@@ -23,12 +36,33 @@ def feature_collections(plan: PlanData) -> dict[str, dict[str, Any]]:
     def collection(table: pd.DataFrame) -> dict[str, Any]:
         found = routes(net, elements_of(table), positions, mapped=True)
         features = [
-            {"type": "Feature", "geometry": _geometry(points), "properties": row}
+            {"type": "Feature", "geometry": _geometry(to_degrees(points)), "properties": row}
             for (_, points), row in zip(found, table.to_dict("records"), strict=True)
         ]
         return {"type": "FeatureCollection", "features": features}
 
     return {"investments": collection(plan.investments), "network": collection(_network(plan))}
+
+
+def to_degrees_from(crs: Any) -> Callable[[np.ndarray], np.ndarray]:
+    if crs is None:
+        return lambda points: points
+    from pyproj import Transformer, exceptions
+
+    try:
+        transformer = Transformer.from_crs(crs, _DEGREES, always_xy=True)
+    except exceptions.ProjError:
+        raise refusal(
+            "crs", f"must be a coordinate system such as 'EPSG:25832', not {crs!r}"
+        ) from None
+
+    def to_degrees(points: np.ndarray) -> np.ndarray:
+        found = np.column_stack(transformer.transform(*points.T.tolist()))
+        if not (abs(found) <= (180, 90)).all():
+            raise refusal("crs", f"in {crs} the geodata does not lie on the globe")
+        return found
+
+    return to_degrees
 
 
 def _geometry(points: np.ndarray) -> dict[str, Any] | None:

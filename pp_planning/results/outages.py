@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ..inputs.net_checks import SWITCHED_TABLES
 from ..validation.outages import worst_first
 from .data import PlanData
 from .states import net_at
@@ -61,8 +62,22 @@ def label(net: pandapowerNet, element: str, index: int) -> str:
     return f"{noun(element)} {index}{f' ({text})' if text else ''}"
 
 
+def switches_of(net: pandapowerNet, element: str, index: int) -> list[int]:
+    """Those that must be operated to open the branch, or to close it if it is open."""
+    kind = next((et for et, name in SWITCHED_TABLES.items() if name == element and et != "b"), None)
+    is_own = (net.switch.et.to_numpy() == kind) & (net.switch.element.to_numpy() == index)
+    is_open = is_own & ~net.switch.closed.to_numpy(bool)
+    return list(net.switch.index[is_open if is_open.any() else is_own])
+
+
+def _with_switches(net: pandapowerNet, element: str, index: int) -> str:
+    own = [] if element == "switch" else switches_of(net, element, index)
+    at = f" at {' and '.join(label(net, 'switch', x) for x in own)}" * bool(own)
+    return label(net, element, index) + at
+
+
 def _named(net: pandapowerNet, elements: Iterable[list[Any]]) -> str:
-    *first, last = (label(net, *x) for x in elements)
+    *first, last = (_with_switches(net, *x) for x in elements)
     return f"{', '.join(first)} and {last}" if first else last
 
 

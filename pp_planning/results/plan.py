@@ -24,12 +24,16 @@ class Plan(PlanData):
 
         return draw(self, name)
 
-    def save(self, folder: str | PathLike[str], *, report: bool = True) -> Path:
+    def save(
+        self, folder: str | PathLike[str], *, report: bool = True, crs: str | None = None
+    ) -> Path:
         """Write the result files, in place of any earlier result. `load_plan` opens them again.
 
-        ``report=False`` leaves out report.html, which takes most of the time.
+        ``report=False`` leaves out report.html, which takes most of the time. ``crs``, such as
+        ``"EPSG:25832"``, is the coordinate system of geodata that is not longitude and latitude. It
+        gives the GIS files, and can be stored by `set_settings`.
         """
-        return save_plan(self, Path(folder).expanduser(), _report if report else None)
+        return save_plan(self, Path(folder).expanduser(), _report if report else None, crs)
 
     def __repr__(self) -> str:
         return summarise(self)
@@ -48,4 +52,6 @@ def _report(plan: PlanData) -> str:
 
 def load_plan(folder: str | PathLike[str]) -> Plan:
     """Open a plan that `Plan.save` wrote."""
-    return Plan(**vars(read_plan(Path(folder).expanduser())))
+    data = read_plan(Path(folder).expanduser())
+    data._futures = {name: Plan(**vars(x)) for name, x in data._futures.items()}
+    return Plan(**vars(data))

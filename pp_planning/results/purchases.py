@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import chain, zip_longest
 from typing import Any
 
@@ -10,49 +11,67 @@ import networkx as nx
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ..grid.arrays import Purchase
+from ..grid.busbars import busbars
 from ..inputs.checks import listed
-from ..inputs.supply import source_buses
-from .places import buses_of, cells_of, elements_of
+from .places import Element, buses_of, cells_of, elements_of
 from .wording import bus_label, counted, element_names, noun
 
 # Of a project's types, buses and reasons, so many fit in a row. Its purchases have them all.
 _MOST_LISTED = 3
+SWITCHGEAR = {"switch": ("switches", "switch_cost"), "bay": ("bays", "bay_cost")}
+"""The columns that count what comes with a new line, and have its part of the cost."""
 _IN_LINE = "regulator in line"
 
 
 def described(purchases: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
-    """The table with ``name``, ``buses``, ``length_km`` and ``project``, where it lacks them."""
+    """The table with ``name``, ``buses``, ``length_km`` and ``project``, where it lacks them.
+
+    A column ``places`` says where its purchases meet, and is used up.
+    """
     if {"name", "buses", "length_km", "project"} <= set(purchases):
         return purchases
     elements = elements_of(purchases)
-    buses = buses_of(net, elements)
+    places = purchases.places if "places" in purchases else meeting_places(net, elements)
     columns = {
         "name": ([name or None for name in element_names(net, elements)], object),
-        "buses": ([", ".join(map(str, x)) or None for x in buses], object),
+        "buses": ([", ".join(map(str, x)) or None for x in buses_of(net, elements)], object),
         "length_km": (cells_of(net, elements, "length_km"), float),
-        "project": (_project_numbers(purchases, buses, net), int),
+        "project": (_project_numbers(purchases, places), int),
     }
     new = {x: pd.Series(cells, purchases.index, dtype) for x, (cells, dtype) in columns.items()}
+    purchases = purchases.drop(columns="places", errors="ignore")
     return purchases.assign(**{name: x for name, x in new.items() if name not in purchases})
 
 
-def _project_numbers(
-    purchases: pd.DataFrame, buses: list[tuple[int, ...]], net: pandapowerNet
-) -> list[int]:
-    """Purchases of one stage that meet are one project. They count by stage, the dearest first.
-
-    Lines do not join at a busbar, or all its feeders would be one project with the substation.
-    """
-    if purchases.empty:
+def meeting_places(net: pandapowerNet, elements: list[Element]) -> list[tuple[Any, ...]]:
+    """Lines do not meet at a busbar, or all its feeders would be one project with it."""
+    if not elements:
         return []
-    node = _nodes(net)
-    busbars = {node[bus] for bus in _busbars(net)}
+    node, at_busbars = _nodes(net), busbars(net)
+    at_busbars, found = {node[bus] for bus in at_busbars}, []
+    for (element, _), ends in zip(elements, buses_of(net, elements), strict=True):
+        nodes = {node[bus] for bus in ends}
+        found.append(tuple(nodes - at_busbars or nodes if element == "line" else nodes))
+    return found
+
+
+def with_places(net: pandapowerNet, purchases: list[Purchase]) -> list[Purchase]:
+    """A route's sections meet anyway. What has no element in the net names its own bus."""
+    own = [("bus", x.places[0]) if x.places else (x.element, x.index) for x in purchases]
+    places = dict(zip(unique := list(dict.fromkeys(own)), meeting_places(net, unique), strict=True))
+    return [
+        replace(x, places=(*places[element], *filter(None, [x.route])))
+        for x, element in zip(purchases, own, strict=True)
+    ]
+
+
+def _project_numbers(purchases: pd.DataFrame, places: Iterable[tuple[Any, ...]]) -> list[int]:
+    """Purchases of one stage that meet are one project. They count by stage, the dearest first."""
     stages, costs = purchases.stage.tolist(), purchases.cost.tolist()
     meeting = nx.utils.UnionFind()
-    for row, (element, ends) in enumerate(zip(purchases.element, buses, strict=True)):
-        nodes = {node[bus] for bus in ends}
-        nodes -= busbars if element == "line" and not nodes <= busbars else set()
-        meeting.union(row, *((stages[row], x) for x in nodes))
+    for row, own in enumerate(places):
+        meeting.union(row, *((stages[row], x) for x in own))
     groups = defaultdict(list)
     for row in range(len(purchases)):
         groups[meeting[row]].append(row)
@@ -70,15 +89,8 @@ def _nodes(net: pandapowerNet) -> nx.utils.UnionFind:
     return nodes
 
 
-def _busbars(net: pandapowerNet) -> list[int]:
-    """Where feeders start. A regulator keeps the voltage level, and is part of its feeder."""
-    trafos, kv = net.trafo[net.trafo.in_service.astype(bool)], net.bus.vn_kv
-    steps_down = trafos.hv_bus.map(kv) != trafos.lv_bus.map(kv)
-    sources = source_buses(net)
-    return [*sources, *trafos.lv_bus[steps_down], *net.trafo3w.mv_bus, *net.trafo3w.lv_bus]
-
-
-def project_table(purchases: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
+def project_table(purchases: pd.DataFrame, net: pandapowerNet, each: float = 0.0) -> pd.DataFrame:
+    """``each`` is what a project costs beside its purchases."""
     node = _nodes(net)
     placed = purchases.assign(buses=buses_of(net, elements_of(purchases)))
     groups = defaultdict(list)
@@ -91,16 +103,17 @@ def project_table(purchases: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
             "project": number,
             "stage": pieces[0]["stage"],
             "work": _work(pieces),
+            "names": listed([x["name"] for x in pieces if x["name"]], _MOST_LISTED) or None,
             "options": listed(list(dict.fromkeys(x["option"] for x in pieces)), _MOST_LISTED),
             "place": _place(net, [x["buses"] for x in pieces], node),
             "length_km": sum(x["length_km"] for x in pieces if x["length_km"] > 0) or None,
-            "cost": sum(x["cost"] for x in pieces),
+            "cost": sum(x["cost"] for x in pieces) + each,
             "reason": main_reasons(x.get("reason") for x in pieces),
         }
         for number, pieces in sorted(groups.items())
     ]
     columns = ["project", "stage", "work", "options", "place", "length_km", "cost"]
-    table = pd.DataFrame(rows, columns=columns + ["reason"] * ("reason" in purchases))
+    table = pd.DataFrame(rows, columns=[*columns, *["reason"] * ("reason" in purchases), "names"])
     return table.astype({"project": int, "stage": int, "length_km": float, "cost": float})
 
 
@@ -160,11 +173,20 @@ def quantity_table(purchases: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
         quantity=purchases.length_km.fillna(1.0) * side_by_side.fillna(1.0).to_numpy(),
         unit=purchases.length_km.notna().map({True: "km", False: "units"}).astype(object),
     )
+    for kind, (count, cost) in SWITCHGEAR.items():
+        if count in purchases:
+            own = purchases[purchases[count] > 0]
+            cells = {"element": kind, "option": f"line {kind}", "action": "build", "unit": "units"}
+            table = table.assign(cost=table.cost - table[cost].fillna(0.0))
+            gear = own.assign(
+                **cells, quantity=own[count], cost=own[cost], switch_cost=0, bay_cost=0
+            )
+            table = pd.concat([table, gear], ignore_index=True) if len(gear) else table
     if "action" in table:
         # To an order it is all one which line a cable lies beside, or a regulator stands in.
         general = {r"^beside .*": "parallel", f"^{_IN_LINE} .*": "build"}
         table["action"] = table.action.replace(general, regex=True)
-    keys = [x for x in ("stage", "element", "option", "action", "unit") if x in table]
+    keys = [x for x in ("scenario", "stage", "element", "option", "action", "unit") if x in table]
     table = table.groupby(keys, as_index=False, dropna=False)[["quantity", "cost"]].sum()
     table = table.assign(unit_cost=(table.cost / table.quantity).round(2))
     return table[[*keys[:-1], "quantity", "unit", "unit_cost", "cost"]]

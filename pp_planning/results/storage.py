@@ -33,43 +33,55 @@ _RESULTS = ("total_cost", "lower_bound", "gap", "costs", "stages", "levels", "ru
 _CONTEXT = ("values", "settings", "notes")
 
 
-def save_plan(plan: PlanData, folder: Path, render: Callable[[PlanData], str] | None) -> Path:
+def save_plan(
+    plan: PlanData, folder: Path, render: Callable[[PlanData], str] | None, crs: str | None = None
+) -> Path:
     with replacing_files(folder, "result") as draft:
-        details = _write_nets(plan, draft) | _write_profiles(plan, draft) | _details(plan)
-        summary = {
-            "format_version": FORMAT_VERSION,
-            "study": plan.study,
-            "status": plan.status,
-            "valid": plan.validation.ok,
-            "covers": plan.validation.covers,
-            **{name: getattr(plan, name) for name in (*_RESULTS, *_CONTEXT)},
-        }
-        texts = {
-            "details.json": json.dumps(plain(details)),
-            "summary.json": json.dumps(plain(summary, finite=True), indent=2),
-        }
-        for name, collection in feature_collections(plan).items():
-            texts[f"{name}.geojson"] = json.dumps(plain(collection, finite=True))
-        if render is not None:
-            texts["report.html"] = render(plan)
-        for name, text in texts.items():
-            (draft / name).write_text(text, encoding="utf-8", errors="replace")
-        common = {
-            "projects": plan.projects,
-            "investments": plan.investments,
-            "bill_of_quantities": plan.bill_of_quantities,
-            "power_flows": plan.validation.summary,
-            "violations": plan.validation.violations,
-        }
-        if len(plan.validation.steps):
-            common["time_steps"] = plan.validation.steps
-        if "outages" in plan.tables:
-            common["switching_steps"] = switching_table(plan)
-        tables = common | {name: x for name, x in plan.tables.items() if name not in common}
-        for name, table in tables.items():
-            write_csv_table(draft / f"{slug(name)}.csv", table)
-        write_results(draft / "results.xlsx", plan, tables)
+        _write(plan, draft, render, crs)
     return folder
+
+
+def _write(
+    plan: PlanData, draft: Path, render: Callable[[PlanData], str] | None, crs: str | None
+) -> None:
+    details = _write_nets(plan, draft) | _write_profiles(plan, draft) | _details(plan)
+    details["scenarios"] = {x: f"scenarios/{n}_{slug(x)}" for n, x in enumerate(plan._futures, 1)}
+    for name, path in details["scenarios"].items():
+        (draft / path).mkdir(parents=True)
+        _write(plan._futures[name], draft / path, None, crs)
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "study": plan.study,
+        "status": plan.status,
+        "valid": plan.validation.ok,
+        "covers": plan.validation.covers,
+        **{name: getattr(plan, name) for name in (*_RESULTS, *_CONTEXT)},
+    }
+    texts = {
+        "details.json": json.dumps(plain(details)),
+        "summary.json": json.dumps(plain(summary, finite=True), indent=2),
+    }
+    for name, collection in ({} if plan._futures else feature_collections(plan, crs)).items():
+        texts[f"{name}.geojson"] = json.dumps(plain(collection, finite=True))
+    if render is not None:
+        texts["report.html"] = render(plan)
+    for name, text in texts.items():
+        (draft / name).write_text(text, encoding="utf-8", errors="replace")
+    common = {
+        "projects": plan.projects,
+        "investments": plan.investments,
+        "bill_of_quantities": plan.bill_of_quantities,
+        "power_flows": plan.validation.summary,
+        "violations": plan.validation.violations,
+    }
+    if len(plan.validation.steps):
+        common["time_steps"] = plan.validation.steps
+    if "outages" in plan.tables and not plan._futures:
+        common["switching_steps"] = switching_table(plan)
+    tables = common | {name: x for name, x in plan.tables.items() if name not in common}
+    for name, table in tables.items():
+        write_csv_table(draft / f"{slug(name)}.csv", table)
+    write_results(draft / "results.xlsx", plan, tables)
 
 
 def _write_nets(plan: PlanData, folder: Path) -> dict[str, Any]:
@@ -147,24 +159,30 @@ def read_plan(folder: Path) -> PlanData:
 
 
 def _plan(folder: Path, summary: dict[str, Any], details: dict[str, Any]) -> PlanData:
-    def net(name: str) -> pp.pandapowerNet:
-        if not (folder / name).resolve().is_relative_to(folder.resolve()):
+    def inside(name: str) -> Path:
+        if folder.resolve() not in (folder / name).resolve().parents:
             raise ValueError(f"{name} is outside its folder")
-        return read_json_net(folder / name)
+        return folder / name
+
+    def net(name: str) -> pp.pandapowerNet:
+        return read_json_net(inside(name))
 
     validation = Validation(**{name: _unpack(x) for name, x in details["validation"].items()})
+    futures = {name: read_plan(inside(x)) for name, x in details.get("scenarios", {}).items()}
+    steps = next(iter(futures.values())).validation.steps if futures else validation.steps
     return PlanData(
         **{name: summary[name] for name in ("study", "costs", "lower_bound", "runtime_s", "notes")},
         values=details["values"],
         settings=details["settings"],
         investments=_unpack(details["investments"]),
         validation=validation,
-        **_read_profiles(folder, details, validation.steps),
+        **_read_profiles(folder, details, steps),
         tables={name: _unpack(x) for name, x in details["tables"].items()},
         _net=net(_GIVEN_NET),
         _solved={(stage, level): net(path) for stage, level, path in details["nets"]},
         _edits={stage: Edits(**edits) for stage, edits in details["edits"]},
         _other_nets={name: net(path) for name, path in details["other_nets"].items()},
+        _futures=futures,
     )
 
 

@@ -4,6 +4,8 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
+import pandas as pd
+
 from ..core.study import all_studies
 from .costs import changeable_cost, cost_basis, cost_parts, other_figures, useful_gap
 from .data import PlanData
@@ -32,11 +34,14 @@ def may_invest(plan: PlanData) -> bool:
 def summarise(plan: PlanData) -> str:
     verdict = f"{plan.status}, AC-valid" if plan.validation.ok else "FAILS the AC check"
     lines = [f"{words(plan.study)} plan: {verdict}, {plan.runtime_s:.1f} s"]
-    if len(plan.investments):
-        lines += _projects(plan)
+    if plan._futures:
+        lines += _scenarios(plan)
+    elif len(plan.investments):
+        lines += _projects(plan.projects, len(plan.investments))
     elif may_invest(plan):
         lines.append("No investments.")
-    lines += [*_set_points(plan), *_costs(plan), repr(plan.validation), *security_lines(plan)]
+    lines += [*([] if plan._futures else _set_points(plan)), *_costs(plan), repr(plan.validation)]
+    lines += security_lines(plan._leading)
     if tables := [f"{name} ({len(table)})" for name, table in plan.tables.items() if len(table)]:
         lines.append(f"Tables: {', '.join(tables)}")
     return "\n".join([*lines, *(f"Note: {note}" for note in plan.notes)])
@@ -64,11 +69,35 @@ def _set_points(plan: PlanData) -> Iterator[str]:
             yield f"  and {len(found) - _MOST_SET_POINTS} more, in the tables"
 
 
-def _projects(plan: PlanData) -> Iterator[str]:
-    """The dearest projects, in their order."""
+def _scenarios(plan: PlanData) -> Iterator[str]:
     projects = plan.projects
+    yield "In any case:"
+    if len(shared := projects[projects.scenario.isna()]):
+        yield from _projects(shared, plan.investments.scenario.isna().sum())
+    else:
+        yield "  nothing has to be built before the future is known."
+    later = projects.merge(plan.tables["growth"], on=["scenario", "stage"])
+    for (name, stage), x in list(later.groupby(["scenario", "stage"], sort=False))[:_MOST_PROJECTS]:
+        at = f"{x.load_mw.iloc[0]:.4g} MW of load and {x.sgen_mw.iloc[0]:.4g} MW of generation"
+        yield f"In {stage} at {at} ({name}): {counted(len(x), 'project')} for {money(x.cost.sum())}"
+    yield plan.tables["scenarios"].map(cell_text).to_string(index=False, max_rows=_MOST_PROJECTS)
+    yield from savings(plan)
+
+
+def savings(plan: PlanData) -> Iterator[str]:
+    for name in "mean", "highest":
+        start = f"Starting with the plan for the {name} future"
+        if (saving := plan.values.get(f"saving_over_{name}")) == float("inf"):
+            yield f"{start}, no way was found to hold the limits in every scenario."
+        elif saving is not None:
+            side = "less" if saving < 0 else "more"
+            yield f"{start} is expected to cost {money(abs(saving))} {side}."
+
+
+def _projects(projects: pd.DataFrame, purchases: int) -> Iterator[str]:
+    """The dearest projects, in their order."""
     yield (
-        f"{counted(len(projects), 'project')} of {counted(len(plan.investments), 'purchase')}, "
+        f"{counted(len(projects), 'project')} of {counted(purchases, 'purchase')}, "
         f"for {money(projects.cost.sum())} undiscounted:"
     )
     shown = projects.nlargest(_MOST_PROJECTS, "cost").sort_index()
@@ -81,6 +110,8 @@ def _projects(plan: PlanData) -> Iterator[str]:
         texts = (text.replace(" %", _JOINED_PERCENT) for text in (what, x["options"], why))
         lines = (line for text in texts for line in textwrap.wrap(text, _WIDTH - len(start)))
         yield start + f"\n{' ' * len(start)}".join(lines).replace(_JOINED_PERCENT, " %")
+    if "reason" in projects:
+        yield "  A reason is what breaks with the rest of the plan, and without that purchase."
     if len(rest := projects.drop(shown.index)):
         yield f"  and {len(rest)} smaller for {money(rest.cost.sum())}, in plan.projects"
 

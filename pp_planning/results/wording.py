@@ -73,7 +73,7 @@ def noun(element: str) -> str:
 
 
 def counted(number: int, thing: str) -> str:
-    plural = f"{thing[:-1]}ies" if thing.endswith("ry") else f"{thing}s"
+    plural = f"{thing[:-1]}ies" if thing.endswith("ry") else f"{thing}{'e' * thing.endswith('ch')}s"
     return f"{number:,} {thing if number == 1 else plural}"
 
 

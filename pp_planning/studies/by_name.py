@@ -12,8 +12,8 @@ from ..core.errors import Fault, raise_faults
 from ..core.study import Study, all_studies
 from ..inputs.candidates import candidates
 from ..inputs.rules import NOT_NEGATIVE, one_of, value_faults
-from ..inputs.scenarios import LOAD_ELEMENTS, SGEN_ELEMENTS
 from ..inputs.settings import SETTINGS, set_settings, stored_settings
+from ..inputs.snapshots import LOAD_ELEMENTS, SGEN_ELEMENTS
 from ..inputs.spelling import suggestion
 from ..results.plan import Plan
 

@@ -1,8 +1,9 @@
 """The one way in which every study runs: check, clock, solve, confirm, notes."""
 
 import copy
+import inspect
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from itertools import chain
 from typing import Any
 
@@ -10,14 +11,16 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..core.clock import Clock
-from ..core.errors import Fault, InputError, PlanningError
+from ..core.errors import Fault, InputError, PlanningError, raise_faults
 from ..core.study import Study
 from ..inputs.checks import check_study, listed, warn_of_surprises
 from ..inputs.net_checks import with_plain_types
 from ..inputs.profiles import warn_of_idle_profiles
+from ..inputs.scenarios import SCENARIOS
 from ..inputs.schema import SETTINGS_KEY
 from ..inputs.scope import Scope, read_scope
 from ..inputs.settings import SETTINGS, resolve_settings, setting_faults, stored_settings
+from ..inputs.spelling import suggestion
 from ..radial.measures.usual import alternatives_on_offer
 from ..results.plan import Plan
 from ..solvers.linear import require_solver
@@ -53,6 +56,10 @@ def run(study: Study, arguments: Mapping[str, Any]) -> Plan:
         plan.notes += [*[INTERRUPTED] * clock.interrupted, *surprises]
         if not study.weighs_alternatives and (offers := alternatives_on_offer(net)):
             plan.notes.append(f"On offer, but weighed by plan_expansion only: {listed(offers)}.")
+        if len(SCENARIOS.read(net)) and not plan._futures:
+            plan.notes.append("The scenarios are left aside; plan_expansion plans for them.")
+        for own in plan._futures.values():
+            own.study, own.notes = study.name, list(dict.fromkeys([*own.notes, *plan.notes]))
         plan.study, plan.runtime_s = study.name, clock.elapsed_s
     return plan
 
@@ -78,3 +85,17 @@ def _scope_and_faults(
 def _rereadable(value: Any) -> Any:
     is_series = isinstance(value, Iterable) and getattr(value, "ndim", 1) == 1
     return list(value) if is_series and not isinstance(value, str | Mapping | pd.Series) else value
+
+
+def with_defaults(
+    function: Callable[..., Any], keywords: Mapping[str, Any], without: Collection[str] = ()
+) -> dict[str, Any]:
+    """All arguments of a study's public function, for one that takes its keywords too."""
+    known = {name: x.default for name, x in inspect.signature(function).parameters.items()}
+    allowed = [x for x in list(known)[1:] if x not in without]
+    raise_faults(
+        Fault("arguments", None, name, f"no such keyword{suggestion(name, allowed)}")
+        for name in keywords
+        if name not in allowed
+    )
+    return known | dict(keywords)

@@ -9,11 +9,13 @@ from ..inputs.checks import listed
 from ..inputs.limits import Limits
 from ..inputs.profiles import Profiles
 from ..inputs.scope import State
+from ..inputs.short_circuits import read_short_circuit_limits
 from .controllers import idle_tap_controllers
 from .inspection import Inspection
 from .outages import outages_of, rule_in_force
+from .short_circuits import fault_currents, short_circuit_violations
 from .validate import validate_nets
-from .verdict import Validation
+from .verdict import Validation, violation_table
 from .wiring import Switchable
 from .year import validate_year
 
@@ -24,6 +26,7 @@ def validate(
     *,
     stage: int | None = None,
     level: str | None = None,
+    scenario: str | None = None,
     run_control: bool | None = None,
     unbalanced: bool | None = None,
     n_minus_1: bool | None = None,
@@ -44,6 +47,7 @@ def validate(
             column per element. By default the net's own, unless it has load levels.
         stage: Only this stage's year.
         level: Only this load level or time step.
+        scenario: Only this scenario.
         run_control: Whether controllers act. They do if the net has any in service.
         unbalanced: Whether each phase is checked. It is if the net's phases are unequal.
         n_minus_1: Whether `check_outages` must pass too, with these ``switchable`` lines. It must
@@ -55,7 +59,9 @@ def validate(
     # Odd figures are no reason to refuse a net that pandapower solves, but explain one it doesn't.
     try:
         validation = Validation.merged(
-            validate_state(x, inspection.limits, require_radial, **scope.flow)
+            validate_state(x, inspection.limits, require_radial, **scope.flow).in_scenario(
+                x.scenario
+            )
             for x in inspection.states()
         )
     except Exception:
@@ -65,6 +71,11 @@ def validate(
     if scope.n_minus_1 and (validation.radial or not require_radial):
         check = outages_of(inspection, list(inspection.states()), *rule_in_force(inspection))
         validation = validation.with_outages(check.outages, check.violations)
+    if read_short_circuit_limits(inspection.net):
+        for state in {(x.scenario, x.stage): x for x in inspection.states()}.values():
+            rows = short_circuit_violations(fault_currents(state.net), state.stage)
+            validation = validation.with_violations(violation_table(list(rows)), state.scenario)
+        validation = validation.with_short_circuits()
     inspection.warn()
     faults += idle_tap_controllers(inspection.net) if scope.run_control else ()
     if faults:

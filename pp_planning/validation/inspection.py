@@ -13,6 +13,7 @@ from ..inputs.profiles import warn_of_idle_profiles
 from ..inputs.schema import as_list
 from ..inputs.scope import Scope, State, read_scope, states
 from ..inputs.settings import SETTINGS, resolve_settings, setting_faults
+from ..inputs.short_circuits import short_circuit_faults
 from .controllers import controller_faults
 from .phases import zero_sequence_faults
 
@@ -29,7 +30,7 @@ class Inspection:
     ) -> None:
         """With ``is_lenient``, odd figures in the net are left in `oddities` for the caller."""
         self.net = net = with_plain_types(arguments["net"])
-        self._stage, self._level = arguments.get("stage"), arguments.get("level")
+        self._chosen = [arguments.get(x) for x in ("stage", "level", "scenario")]
         keywords = {k: x for k, x in arguments.items() if k in SETTINGS and k != "stage"}
         if not isinstance(keywords.get("switchable"), str | None):
             keywords["switchable"] = as_list(keywords["switchable"])
@@ -47,7 +48,7 @@ class Inspection:
         raise_faults(scope_faults(net, self.scope))
 
     def states(self) -> Iterator[State]:
-        return states(self.net, self.scope.profiles, self._stage, self._level)
+        return states(self.net, self.scope.profiles, *self._chosen)
 
     def warn(self) -> None:
         warn_of_surprises(self.net, 4)
@@ -55,6 +56,7 @@ class Inspection:
 
 
 def scope_faults(net: pandapowerNet, scope: Scope, with_offers: bool = False) -> Iterator[Fault]:
-    """What stands in the way of checking a net under its controllers, or by phase."""
+    """What stands in the way of checking a net: its controllers, phases and short circuits."""
+    yield from short_circuit_faults(net, with_offers)
     yield from controller_faults(net) if scope.run_control else ()
     yield from zero_sequence_faults(net, with_offers=with_offers) if scope.unbalanced else ()

@@ -267,10 +267,11 @@ def outage_violations(rows: Iterable[Mapping[str, Any]], rule: OutageRule) -> li
 
     They carry a row's ``stage`` and ``level``, if it has these.
     """
-    found = []
+    found: list[dict[str, Any]] = []
     for row in rows:
         outage = row["element"], row["index"]
         when: dict[str, Any] = {name: row.get(name) for name in ("stage", "level")}
+        first = len(found)
         after = f"after a fault on {row['element']} {row['index']}"
         if row["status"] == "limits_broken":
             tried = "no switching holds" if row["proved"] else "no switching was found that holds"
@@ -283,6 +284,9 @@ def outage_violations(rows: Iterable[Mapping[str, Any]], rule: OutageRule) -> li
         if is_covered and value > most and not np.isclose(value, most):
             detail = f"{after}, {value:.4g} MW has no route, {value - most:.4g} above {most:g} MW"
             found.append(violation("outage_no_route", *outage, value, most, detail, **when))
+        found[first:] = [
+            x | {"scenario": row["scenario"]} if "scenario" in row else x for x in found[first:]
+        ]
     return found
 
 

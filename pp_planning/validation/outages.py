@@ -71,7 +71,8 @@ class OutageCheck:
         state = next(
             x
             for x in self._states
-            if x.stage == row["stage"] and (x.profiles if is_step else x.level == row["level"])
+            if (x.stage, x.scenario) == (row["stage"], row.get("scenario"))
+            and (x.profiles if is_step else x.level == row["level"])
         )
         net = working_copy(state.net)
         if state.profiles:
@@ -114,6 +115,7 @@ def check_outages(
     *,
     stage: int | None = None,
     level: str | None = None,
+    scenario: str | None = None,
     profiles: Profiles | bool | None = None,
     switchable: Switchable | None = None,
     min_vm_pu: float | None = None,
@@ -132,7 +134,8 @@ def check_outages(
         switchable: The lines that can be opened and closed: ``"switches"`` (where they have one),
             ``"all"``, or line indices. Couplers, and transformers with a switch, always can.
         min_vm_pu: With ``max_vm_pu`` and ``max_loading_percent``, overrides the rule's limits.
-        stage: With ``level``, ``profiles``, ``run_control`` and ``unbalanced``, as in `validate`.
+        stage: With ``level``, ``scenario``, ``profiles``, ``run_control`` and ``unbalanced``, as in
+            `validate`.
     """
     inspection = Inspection(arguments := locals())
     rule, limits = rule_in_force(inspection, arguments)
@@ -180,7 +183,7 @@ def outages_in(
 ) -> pd.DataFrame:
     """With ``most_failures`` a state's check ends early, and any switching that holds will do."""
     tables, like, rule = [], None, read_outage_rule(states[0].net)
-    for stage, level, net, profiles, _ in states:
+    for stage, level, net, profiles, _, scenario in states:
         if profiles:
             over_time = OutagesOverTime(net, wiring, profiles, limits, **flow)
             found = over_time.rows(isolated, thorough=most_failures is None)
@@ -196,7 +199,9 @@ def outages_in(
         table = outage_table(rows)
         if not (failures and most_failures):
             table = confirmed(net, table, limits, profiles, **flow)
-        tables.append(dated(table, stage, level))
+        tables.append(
+            dated(table, stage, level).assign(**{"scenario": scenario} if scenario else {})
+        )
     return pd.concat(tables, ignore_index=True)
 
 

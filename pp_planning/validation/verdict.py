@@ -31,6 +31,7 @@ SENTENCES = {
     "joined_sources": "sources are joined: {detail}",
     "budget": "{value:,.0f} must be spent, {excess:,.0f} above the budget of {limit:,.0f}",
 }
+_WHEN = "scenario", "stage", "level"
 _BY_PHASE = ("not_converged", "no_result", "undervoltage", "overvoltage", "overload")
 
 
@@ -55,9 +56,9 @@ def violation(
 
 
 def violation_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    """It has the column ``hours`` if a row has."""
-    hours = ["hours"] if any("hours" in row for row in rows) else []
-    table = pd.DataFrame(rows, columns=VIOLATION_COLUMNS + hours, dtype=object)
+    """It has the columns ``hours`` and ``scenario`` if a row has."""
+    hours, scenario = ([x] * any(x in row for row in rows) for x in ("hours", "scenario"))
+    table = pd.DataFrame(rows, columns=VIOLATION_COLUMNS + hours + scenario, dtype=object)
     return table.astype(dict.fromkeys(["value", "limit", *hours], float))
 
 
@@ -81,7 +82,7 @@ def describe_violations(violations: pd.DataFrame, most: int = 10) -> str:
     table = table.iloc[table.groupby("kind").cumcount().to_numpy().argsort(kind="stable")]
     lines = []
     for row in table.head(most).to_dict("records"):
-        when = ", ".join(f"{x} {row[x]}" for x in ("stage", "level") if pd.notna(row[x]))
+        when = ", ".join(f"{x} {row[x]}" for x in _WHEN if pd.notna(row.get(x)))
         sentence = SENTENCES.get(row["kind"], "{detail}").format(**row)
         if row["kind"] in _BY_PHASE and row.get("detail"):
             sentence += f" ({row['detail']})"
@@ -130,7 +131,9 @@ class Validation:
 
     def widened_by(self, other: "Validation") -> "Validation":
         """This verdict's power flows, with the time steps, scope and violations of a wider one."""
-        scope = other.summary.filter(["run_control", "unbalanced", "outages_in", "dark_mw"])
+        scope = other.summary.filter(
+            ["run_control", "unbalanced", "outages_in", "dark_mw", "short_circuits"]
+        )
         summary = self.summary.assign(**scope.max().to_dict())
         if "unbalanced" in scope:
             summary = summary.assign(**other.summary.filter(regex="phase|unbalance_").max())
@@ -146,12 +149,26 @@ class Validation:
         found = replace(
             self, summary=summary if "outages_in" in summary else summary.assign(outages_in="all")
         )
+        return found if violations is None else found.with_violations(violations)
+
+    def with_violations(
+        self, violations: pd.DataFrame, scenario: str | None = None
+    ) -> "Validation":
+        """With these too."""
         more = replace(self, **{x.name: getattr(self, x.name)[:0] for x in fields(self)})
+        return self.merged([self, replace(more, violations=violations).in_scenario(scenario)])
+
+    def in_scenario(self, name: str | None) -> "Validation":
+        """With the column ``scenario`` in every table."""
+        tables = {x.name: getattr(self, x.name) for x in fields(self)}
         return (
-            found
-            if violations is None
-            else self.merged([found, replace(more, violations=violations)])
+            self
+            if name is None
+            else Validation(**{k: x.assign(scenario=name) for k, x in tables.items()})
         )
+
+    def with_short_circuits(self) -> "Validation":
+        return replace(self, summary=self.summary.assign(short_circuits=True))
 
     @property
     def ok(self) -> bool:
@@ -177,7 +194,9 @@ class Validation:
         NaN without profiles, or if a step does not converge.
         """
         energy = (self.steps.losses_mw * self.steps.hours).astype(float)
-        by_stage = energy.groupby(self.steps.stage, dropna=False).sum()
+        by_stage = energy.groupby(
+            [*self.steps.filter(["scenario", "stage"]).T.to_numpy()], dropna=False
+        ).sum()
         return float(by_stage.max()) if energy.notna().all() else float("nan")
 
     @property
@@ -195,11 +214,13 @@ class Validation:
         )
         controllers = "acting" if summary.run_control.any() else "off"
         text = f"Covers {' and '.join(times)}, {phases}, and with controllers {controllers}."
+        if "scenario" in self.summary:
+            text += f" That is over {self.summary.scenario.nunique()} scenario(s)."
         if "outages_in" in self.summary:
             is_all = self.summary.outages_in.eq("all").all()
             text += f" Covers every single outage too{'' if is_all else ', in the heaviest steps'}"
             text += f"; {stays_dark(self.summary.dark_mw.max())}."
-        return text
+        return text + " Covers the short-circuit limits." * ("short_circuits" in self.summary)
 
     def __bool__(self) -> bool:
         return self.ok

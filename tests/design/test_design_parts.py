@@ -21,7 +21,7 @@ from pp_planning.studies.design.published.split_model import SUPER_SOURCE, Node,
 from pp_planning.studies.design.reading import read_problem
 from pp_planning.studies.design.relaxation import Relaxation
 from pp_planning.studies.design.search import Annealing
-from pp_planning.studies.design.writing import scenario_nets
+from pp_planning.studies.design.writing import snapshot_nets
 
 from . import tiny
 from .test_design_optimum import SETTINGS
@@ -50,7 +50,7 @@ def test_the_sweep_agrees_with_pandapower(awkward):
     net, problem, found = awkward
     design, flow = found[-1].design, found[-1].flow
     buses = problem.bus_index[problem.arcs.head[list(design.options)]]
-    for s, solved in enumerate(scenario_nets(net, problem, design).values()):
+    for s, solved in enumerate(snapshot_nets(net, problem, design).values()):
         pp.runpp(solved, numba=False)
         assert np.abs(flow.voltage[:, s]) == pytest.approx(solved.res_bus.vm_pu[buses], abs=1e-7)
         losses_mw = solved.res_line.pl_mw.sum() + solved.res_trafo.pl_mw.sum()

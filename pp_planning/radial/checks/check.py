@@ -9,8 +9,10 @@ from pandapower import pandapowerNet
 from scipy import sparse
 
 from ...core.clock import Clock
+from ...grid.steps import Steps
 from ...inputs.demand import Level
 from ...inputs.profiles import Profiles
+from ...inputs.scope import State
 from ...validation.ac_loop import Nets
 from ...validation.verdict import Validation, violation_table
 from ..measures.measure import Reading
@@ -52,6 +54,8 @@ class Checked:
     further_costs: dict[str, float] = field(default_factory=dict)
     """Those that the problem has no term for."""
     violations: pd.DataFrame = field(default_factory=lambda: violation_table([]))
+    parts: list["Checked"] = field(default_factory=list)
+    """Each scenario's own, if there are several. Only they have nets and tables."""
     has_learnt: bool = False
     """Whether the problem has changed so that the same solution will not come again."""
     cost: float = np.inf
@@ -60,6 +64,14 @@ class Checked:
     @property
     def has_passed(self) -> bool:
         return bool(np.isfinite(self.cost))
+
+    def states(self, t: int) -> list[State]:
+        """A stage's own load levels, and then its time steps."""
+        year, levels = self.reading.states.years[t], self.reading.demands.levels
+        found = [
+            State(year, x.name, self.nets[year, x.name]) for x in levels if not isinstance(x, Steps)
+        ]
+        return found + [State(year, None, x.net, x.profiles) for x in self.year[t : t + 1]]
 
     def add(self, violations: pd.DataFrame) -> None:
         if len(violations):

@@ -44,7 +44,8 @@ class YearLevels:
         self.is_exact = len(self.hours) <= MOST_EXACT
         self._demand = net_demand(net, profiles)
         self.critical = {step for _, step in extreme_steps(net, profiles)} or {0}
-        self.has_typical = False
+        self.has_typical = self.has_peaks = False
+        """Whether any levels carry hours, and whether those of highest demand have their own."""
 
     def single(self, positions: Iterable[int], with_hours: bool = True) -> list[Steps]:
         return [self._level(str(self.labels[n]), np.array([n]), with_hours) for n in positions]
@@ -98,6 +99,9 @@ class YearLevels:
         points = np.column_stack([x / (x.std() or 1.0) for x in (self._demand, self.prices)])
         if self.day[0] == NONE:
             group = _groups(points, -self._demand, _EXPORT_TAILS)
+            if self.has_peaks:
+                peaks = _groups(points[:, :0], self._demand, _EXPORT_TAILS[:3])
+                group = np.where(peaks < 3, group.max() + 1 + peaks, group)
             for n in np.unique(group):
                 yield self._level(f"typical {n + 1}", np.flatnonzero(group == n))
             return
@@ -121,6 +125,6 @@ def _days(labels: pd.Index, hours: np.ndarray) -> np.ndarray:
 def _groups(points: np.ndarray, export: np.ndarray, tails: tuple[float, ...]) -> np.ndarray:
     rank = np.argsort(np.argsort(-export, kind="stable")) / len(export)
     group = np.where(export > 0, np.searchsorted(tails, rank, "right"), len(tails))
-    if (rest := group == len(tails)).any():
+    if (rest := group == len(tails)).any() and points.size:
         group[rest] += clusters(points[rest], _CLUSTERS, seed=0)
     return group

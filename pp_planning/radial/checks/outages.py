@@ -12,13 +12,14 @@ from ...core.clock import Clock
 from ...grid.states import Contingency
 from ...grid.steps import Steps
 from ...inputs.schema import as_list
-from ...inputs.scope import State, flow_of
+from ...inputs.scope import flow_of
 from ...inputs.security import read_outage_rule
 from ...validation.isolation import Isolation, isolate_all
 from ...validation.outage_table import (
     outage_violations,
 )
 from ...validation.outages import outages_in
+from ...validation.topology import read_topology
 from ...validation.verdict import violation_table
 from ...validation.wiring import Wiring
 from ..measures.measure import Reading
@@ -118,17 +119,17 @@ class Outages(Check):
         reading, solution, tables = found.reading, found.solution, []
         limits, flow = self.rule.limits(reading.limits), flow_of(reading.settings)
         switchable = self._with_twins(reading, solution)
-        levels = [x.name for x in reading.demands.levels if not isinstance(x, Steps)]
-        for t, year in enumerate(reading.states.years):
-            states = [State(year, x, found.nets[year, x]) for x in levels]
-            states += [State(year, None, x.net, x.profiles) for x in found.year[t : t + 1]]
+        for states in map(found.states, reading.problem.stages):
+            topology = read_topology(states[0].net) if found.to_the_end else None
+            if topology and (topology.loops or topology.joined_sources):
+                continue
             lines = states[0].net.line.index.intersection(as_list(switchable))
             wiring = Wiring(states[0].net, switchable if isinstance(switchable, str) else lines)
             isolated, most = isolate_all(wiring), None if found.to_the_end else _MOST_FAILURES
             tables.append(outages_in(states, wiring, isolated, limits, flow, most, clock))
             self._learn(reading, solution, rows := tables[-1].to_dict("records"), isolated)
             found.add(violation_table(outage_violations(rows, self.rule)))
-        found.tables["outages"] = pd.concat(tables, ignore_index=True)
+        found.tables |= {"outages": pd.concat(tables, ignore_index=True)} if tables else {}
         found.has_learnt = len(found.violations) > 0
 
     def _with_twins(self, reading: Reading, solution: Solution) -> Any:

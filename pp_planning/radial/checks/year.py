@@ -16,8 +16,8 @@ from ...inputs.candidates import candidates
 from ...inputs.demand import Level, read_levels
 from ...inputs.limits import RATED_ELEMENTS
 from ...inputs.profiles import Profiles, step_labels
-from ...inputs.scenarios import STEPS, scenario_net
 from ...inputs.scope import flow_of
+from ...inputs.snapshots import STEPS, snapshot_net
 from ...validation.carried_taps import with_carried_taps
 from ...validation.margins import LimitList
 from ...validation.steps import StepFlow
@@ -67,6 +67,7 @@ class Year(Check):
         is_priced = any(x.output.any() or x.imported.any() or x.losses.any() for x in terms)
         if is_priced and not self.steps.is_exact:
             self.steps.has_typical = True
+            self.steps.has_peaks = any(x.element == "load" for x in known.reading.injections)
             known.read_again(self.levels())
 
     @property
@@ -103,7 +104,7 @@ class Year(Check):
     def _check_stage(self, found: Checked, faults: Restored, t: int, clock: Clock) -> StageYear:
         reading, decisions = found.reading, found.solution.in_normal_states.decisions
         stage, settings, steps = reading.demands.stages[t], reading.settings, self.steps
-        net = scenario_net(decided_net(reading, decisions, t), stage, STEPS)
+        net = snapshot_net(decided_net(reading, decisions, t), stage, STEPS)
         given, injections = reading.demands.profiles[t], reading.problem.injections
         scope = flow_of(settings)
         is_owned = injections.exist(decisions.owned[t])
@@ -230,7 +231,7 @@ class Year(Check):
         share, prices = self.steps.hours / self.steps.hours.sum(), self.steps.prices
         tables = [x.validation.steps for x in stages if x.validation is not None]
         imported, lost = (
-            np.array([x[name].to_numpy(float) for x in tables]) / reading.base_mva
+            np.array([x[name].astype(float).fillna(0.0) for x in tables]) / reading.base_mva
             for name in ("import_mw", "losses_mw")
         )
         mean = replace(decisions, output=np.array([share @ x.output for x in stages]))

@@ -14,6 +14,7 @@ from ...grid.arrays import NONE
 from .compiling import compiled
 from .money import pay, use
 from .parameters import PER_COLLAPSE, PER_LIMIT
+from .paths import follow_path
 from .tables import FINE_UNIT, Table, Tables
 from .trees import wake
 from .trials import keep
@@ -323,6 +324,8 @@ def _judge(g: Tables, t: int, s: int, count: int, has_converged: bool) -> None:
             drawn += load.by_vm.real * math.sqrt(slot.w)
             cost = price.loss_price * (cost + slot.shunt.real * slot.w) + price.import_price * drawn
             place.cost += cost
+        if run.has_paths and s == g.listed[total.state if mode else g.stage[t, 0].state]:
+            fine += follow_path(g, t, n)
         if fine:
             _list_as_broken(g, t, slot.node)
         if flow.excess:

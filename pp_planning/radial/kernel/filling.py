@@ -59,6 +59,7 @@ def problem_tables(problem: Problem) -> tables.Tables:
     share, security = PRICED_SHARE if problem.is_energy_priced else 1.0, problem.security
     run = _table(tables.RUN, 1, tolerance=SETTLED_W * share, stale=STALE_W * (share == 1))
     run["project_cost"] = problem.project_cost
+    run["has_paths"] = bool(problem.phasing or problem.fault_levels)
     run["is_priced"] = problem.is_energy_priced or prices.imported.any()
     if security:
         run["most_operations"] = min(security.max_switchings, tables.MOST_OPERATIONS)
@@ -124,6 +125,10 @@ def _graph(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     node = _table(tables.NODE, len(counts), link=counts.cumsum() - counts, end_link=counts.cumsum())
     node["source"], node["is_busbar"] = np.where(is_source, is_source.cumsum() - 1, NONE), is_source
     node["is_busbar"][branches.head[branches.is_trafo]] = True
+    node["phases"], node["most_z"] = problem.phasing.needed if problem.phasing else 0, np.inf
+    if levels := problem.fault_levels:
+        node["z_cold"], node["z_hot"] = levels.of_source
+        node["least_z"], node["most_z"] = levels.least, levels.most
     return node, link[np.argsort(near, kind="stable")]
 
 
@@ -143,6 +148,8 @@ def _branches(problem: Problem, is_busbar: np.ndarray) -> np.ndarray:
         circuits=[2 * len(members) * bool(problem.security) for members in x.members],
         is_operable=problem.security.operable if problem.security else False,
         is_built=problem.is_built,
+        takes=problem.phasing.taken if problem.phasing else 0,
+        heat=problem.fault_levels.heat if problem.fault_levels else 0.0,
         is_closed_today=problem.closed_today,
         next_section=_ring(_routes(problem)),
     )
@@ -189,6 +196,7 @@ def _variants(problem: Problem, lists: _Lists) -> tuple[np.ndarray, np.ndarray]:
         operations=np.where(variants.is_single, 1, 2),
         need=first + needs.indptr[:-1],
         end_need=first + needs.indptr[1:],
+        phases=problem.phasing.given if problem.phasing else -1,
         bundle=[
             max([NONE, *(problem.bundles.get(j, [NONE])[0] for j in x)]) for x in variants.purchases
         ],

@@ -81,13 +81,21 @@ class Tables(NamedTuple):
     """The restorations that wait to be tried."""
 
 
-NODE = _record(ints="link end_link source", flags="is_busbar")
+NODE = _record(
+    ints="link end_link source phases",
+    reals="least_z most_z",
+    phasors="z_cold z_hot",
+    flags="is_busbar",
+)
 LINK = _record(ints="branch other", phasors="y_open")
 BRANCH = _record(
-    ints="tail head variant end_variant bit circuits next_section",
+    ints="tail head variant end_variant bit circuits next_section takes",
+    reals="heat",
     flags="can_open is_operable is_standby stays_on is_built is_line is_closed_today",
 )
-VARIANT = _record(ints="kit tapping operations need end_need survivors bundle", reals="strongest")
+VARIANT = _record(
+    ints="kit tapping operations need end_need survivors bundle phases", reals="strongest"
+)
 OFFER = _record(ints="plainer", reals="price upkeep step", flags="is_allowed may_choose")
 PURCHASE = _record(ints="site near end_near mark queue", reals="cost")
 ROW = _record(
@@ -106,8 +114,9 @@ STAGE = _record(
     reals="budget spent cost project opening weight offset",
 )
 PLACE = _record(
-    ints="stamp parent via bit fine fault_fine listed_in",
-    reals="cost",
+    ints="stamp parent via bit fine fault_fine listed_in phases",
+    reals="cost too_far",
+    phasors="z_cold z_hot",
     flags="is_required is_powered is_needed",
 )
 GEAR = _record(ints="stamp variant charged users", flags="is_in_use")
@@ -127,7 +136,8 @@ RUN = _record(
     reals="ceiling penalty heat noise stale tolerance most_unrestored for_loading "
     "project_cost on_regret fines",
     words="random salt",
-    flags="is_stricter is_priced",
+    phasors="along",
+    flags="is_stricter is_priced has_paths",
 )
 SLOT = _record(
     ints="node up branch row",

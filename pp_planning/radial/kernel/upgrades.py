@@ -10,7 +10,7 @@ from .compiling import compiled
 from .evaluator import glance, running_row, settle
 from .fitting import added_price, fit
 from .money import spare
-from .parameters import MENDING_ROUNDS, PER_LIMIT
+from .parameters import MENDING_ROUNDS, PER_DARK_PART, PER_LIMIT
 from .tables import FINE_UNIT, Tables
 from .trials import bias
 
@@ -83,9 +83,16 @@ def choose_upgrades(g: Tables, t: int, since: int) -> float:
                 if abs(flow.excess) > abs(g.flow[worst, node].excess):
                     worst = g.listed[at]
             if of_voltage:
-                price += _for_voltage(g, t, worst, node)
-            elif loading > 1:
-                run.for_loading += _for_loading(g, t, place.via, loading)
+                for s in worst, NONE:
+                    price += _along_path(g, t, s, node)
+                continue
+            if loading > 1:
+                run.for_loading += _for_loading(g, t, place.via, loading, 0)
+            lacking = g.node[node].phases & ~place.phases if run.has_paths else 0
+            while lacking and g.place[t, node].via != NONE:
+                b, node = g.place[t, node].via, g.place[t, node].parent
+                if lacking & ~g.variant[g.gear[t, b].variant].phases and g.note[b].pick == NONE:
+                    price += _for_loading(g, t, b, 0.0, lacking)
     return price + run.for_loading
 
 
@@ -112,7 +119,8 @@ def _is_weaker(g: Tables, b: int, k: int, other: int) -> bool:
         theirs = g.listed[g.variant[other].survivors + circuit]
         if theirs >= 0 and (own < 0 or g.row[own].capacity < g.row[theirs].capacity * _SAME):
             return True
-    return g.row[k].capacity < g.row[other].capacity * _SAME
+    lacks_phases = g.variant[other].phases & ~g.variant[k].phases != 0
+    return lacks_phases or g.row[k].capacity < g.row[other].capacity * _SAME
 
 
 @compiled
@@ -124,13 +132,17 @@ def pick(g: Tables, b: int, k: int) -> None:
 
 
 @compiled
-def _for_loading(g: Tables, t: int, b: int, loading: float) -> float:
+def _for_loading(g: Tables, t: int, b: int, loading: float, phases: int) -> float:
+    """Or else for these further phases."""
     run, best = g.run[0], g.gear[t, b].variant
     capacity, paid = g.row[running_row(g, b, best)].capacity, added_price(g, t, b, best)
-    least, factor = run.penalty * (10 * (loading - 1) + PER_LIMIT), bias(g, b)
+    least = run.penalty * (PER_DARK_PART if phases else 10 * (loading - 1) + PER_LIMIT)
+    factor = bias(g, b)
     for k in range(g.branch[b].variant, g.branch[b].end_variant):
         row = row_on_offer(g, t, b, k)
-        if row == NONE or g.row[row].capacity <= capacity:
+        if row == NONE or (
+            phases & ~g.variant[k].phases if phases else g.row[row].capacity <= capacity
+        ):
             continue
         price = factor * max(added_price(g, t, b, k) - paid, 0.0)
         left = loading * capacity / g.row[row].capacity - 1
@@ -146,20 +158,31 @@ def _for_loading(g: Tables, t: int, b: int, loading: float) -> float:
 
 @compiled
 def _drop(g: Tables, s: int, node: int, row: int) -> float:
-    """Of ``w`` across a branch that feeds the node."""
+    """Of ``w`` across a branch that feeds the node. With no state, its share of a fault's path."""
+    if s == NONE:
+        return (g.row[row].z * g.run[0].along).real
     z, flow = g.row[row].z, g.flow[s, node]
     return 2 * (z.real * flow.power.real + z.imag * flow.power.imag) - g.row[row].gain * flow.w
 
 
 @compiled
-def _for_voltage(g: Tables, t: int, s: int, node: int) -> float:
-    """Along the node's path, again and again the upgrade that gives most relief for its price."""
-    run, excess = g.run[0], g.flow[s, node].excess
+def _along_path(g: Tables, t: int, s: int, node: int) -> float:
+    """Again and again the upgrade that gives most relief for its price.
+
+    That is for the node's voltage in a state, or with none for its lowest fault current.
+    """
+    run, place = g.run[0], g.place[t, node]
+    excess = -place.too_far if s == NONE else g.flow[s, node].excess
+    if not excess:
+        return 0.0
+    if s == NONE:  # Scaled to be fined as ``w`` is.
+        scale = 0.2 / g.node[node].most_z
+        run.along, excess = place.z_hot.conjugate() * (scale / abs(place.z_hot)), excess * scale
     sign, left, count, price = math.copysign(1.0, excess), abs(excess), 0, 0.0
-    while excess and g.place[t, node].via != NONE:
+    while g.place[t, node].via != NONE:
         b = g.place[t, node].via
         own = running_row(g, b, g.gear[t, b].variant)
-        if g.row[own].watched == node:  # Its controller takes up whatever changes above.
+        if g.row[own].watched == node and s != NONE:  # Its controller takes up any change above.
             break
         if g.note[b].pick != NONE:
             now = running_row(g, b, g.note[b].pick)

@@ -27,17 +27,16 @@ class Curtailment(Measure):
         prices = prices.dropna()
         power = reading.demands.power("sgen")[:, reading.net.sgen.index.get_indexer(prices.index)]
         for (index, price), mva in zip(prices.items(), power.T, strict=True):
-            if (mva.real > 0).any() or reading.settings.get("profiles"):
-                injection = Injection(
-                    self,
-                    "sgen",
-                    index,
-                    sgen.bus[index],
-                    available=np.maximum(mva.real, 0),
-                    feeds_in=-1 - 1j * mva.imag / np.where(mva.real > 0, mva.real, np.inf),
-                    price_per_mwh=price,
-                )
-                reading.injections.append(injection)
+            injection = Injection(
+                self,
+                "sgen",
+                index,
+                sgen.bus[index],
+                available=np.maximum(mva.real, 0),
+                feeds_in=-1 - 1j * mva.imag / np.where(mva.real > 0, mva.real, np.inf),
+                price_per_mwh=price,
+            )
+            reading.injections.append(injection)
 
     def tables(self, reading: Reading, decisions: Decisions, nets: Nets) -> dict[str, pd.DataFrame]:
         rows = [

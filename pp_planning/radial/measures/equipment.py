@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +10,13 @@ from pandapower import pandapowerNet
 
 from ...grid.arrays import NONE, Purchase, Setting
 from ...grid.assets import Asset
+from ...grid.busbars import busbars
 from ...grid.equipment import Row, beside, bought_row, equipment_columns, unknown_columns
 from ...grid.tables import blank_row, write_rows
 from ...inputs.candidates import CANDIDATE, CATALOGUE, SUBSTATION, UPKEEP
 from ...inputs.catalogues import OPTIONS, SUBSTATIONS
 from ...inputs.checks import listed
+from ...inputs.routes import ROUTE
 from ...inputs.rules import is_missing
 from ...inputs.schema import PREFIX
 from ...validation.ac_loop import Nets
@@ -103,19 +106,21 @@ def offer_equipment(net: pandapowerNet, assets: Iterable[Asset], purchases: list
         purchases.append(
             Purchase("substation", index, row["name"], "build", row["cost"], row["lifetime_years"])
         )
-    catalogues, groups = defaultdict(list), defaultdict(list)
+    catalogues, groups, offers = defaultdict(list), defaultdict(list), []
     for element in ("line", "trafo"):
         for option in OPTIONS[element].rows(net).values():
             catalogues[element, option["catalogue"]].append(option)
+    at_busbars = busbars(net)
     for asset in assets:
         if asset.is_usable and (asset.is_on or asset.switchable or asset.is_candidate):
             name, site = (asset.row.get(x.name) for x in (CATALOGUE, SUBSTATION))
             options = [] if is_missing(name) else catalogues[asset.element, name]
             needs = NONE if is_missing(site) else substations[site]
-            for purchase in _offers(asset, options, needs):
-                asset.purchases.append(len(purchases))
-                purchases.append(purchase)
+            offers.append((asset, list(_offers(asset, options, needs, at_busbars))))
             groups[frozenset(asset.nodes)].append(asset)
+    for asset, own in _alike_in_routes(net, offers):
+        asset.purchases += range(len(purchases), len(purchases) + len(own))
+        purchases += own
     cleared = {element: equipment_columns(net, element) for element in ("line", "trafo")}
     for group in groups.values():
         trafos = [asset for asset in group if asset.element == "trafo"]
@@ -128,7 +133,34 @@ def offer_equipment(net: pandapowerNet, assets: Iterable[Asset], purchases: list
                 _add_settings(asset, j, purchases[j], row)
 
 
-def _offers(asset: Asset, options: list[dict[str, Any]], needs: int) -> Iterator[Purchase]:
+def _alike_in_routes(
+    net: pandapowerNet, offers: list[tuple[Asset, list[Purchase]]]
+) -> Iterator[tuple[Asset, list[Purchase]]]:
+    """A route's sections keep only the options that all of them have."""
+    routes, shared = ROUTE.read(net, "line").to_dict(), dict[str, set[tuple[str, bool]]]()
+    for asset, own in offers:
+        if own and asset.element == "line" and (route := routes.get(asset.index)):
+            kinds = {(x.option, x.action == "parallel") for x in own}
+            shared[route] = shared.get(route, kinds) & kinds
+    for asset, own in offers:
+        if own and asset.element == "line" and (route := routes.get(asset.index)):
+            kept = (x for x in own if (x.option, x.action == "parallel") in shared[route])
+            own = [replace(x, route=route) for x in kept]
+        yield asset, own
+
+
+def _switchgear(asset: Asset, option: dict[str, Any], at_busbars: set[int]) -> tuple[float, ...]:
+    """Of a new line. A bay has its own switch."""
+    ends = {asset.row["from_bus"], asset.row["to_bus"]}
+    bays = len(ends & at_busbars)
+    switches = len(asset.switchgear.indices) - len(asset.switchgear.buses & at_busbars)
+    prices = [option[x] or 0.0 for x in ("switch_cost", "bay_cost")]
+    return switches, switches * prices[0], bays, bays * prices[1]
+
+
+def _offers(
+    asset: Asset, options: list[dict[str, Any]], needs: int, at_busbars: set[int]
+) -> Iterator[Purchase]:
     plain = {x["std_type"] for x in options if not x.get("parallel")}
     for option in options:
         action = "parallel" if option.get("parallel") else "replace"
@@ -142,13 +174,16 @@ def _offers(asset: Asset, options: list[dict[str, Any]], needs: int) -> Iterator
         price = option["cost_per_km"] * asset.row["length_km"] if is_line else option["cost"]
         upkeep = (option["upkeep_per_year"] or 0.0) * circuits
         what = asset.element, asset.index, option["std_type"], action
+        is_new = is_line and action != "replace"
+        gear = _switchgear(asset, option, at_busbars) if is_new else ()
         yield Purchase(
             *what,
-            price * circuits,
+            price * circuits + sum(gear[1::2]),
             option["lifetime_years"],
             upkeep,
             needs,
             bool(option.get("regulated")),
+            switchgear=gear,
         )
 
 

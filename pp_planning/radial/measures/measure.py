@@ -23,6 +23,7 @@ from ...inputs.limits import Limits
 from ...validation.ac_loop import Nets
 from ..injections import Constraint
 from ..problem import Problem
+from ..purchasing import Requirement
 from ..terms import Decisions
 
 BUILT: dict[str, Any] = {"in_service": True, CANDIDATE.name: None, CATALOGUE.name: None}
@@ -71,6 +72,8 @@ class Reading:
     purchases: list[Purchase] = field(default_factory=list)
     injections: list[Injection] = field(default_factory=list)
     constraints: list[Constraint] = field(default_factory=list)
+    required: list[Requirement] = field(default_factory=list)
+    forbidden: list[tuple[int, int]] = field(default_factory=list)
     hanging: np.ndarray = field(init=False)
     """What lines that are never closed draw at each node, per ``w``."""
     problem: Problem = field(init=False)

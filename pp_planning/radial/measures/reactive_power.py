@@ -69,7 +69,8 @@ class ReactivePower(Measure):
                 reading.constraints.append(
                     Constraint({g: 1.0, curtailed[index]: per_mw}, high=room / reading.base_mva)
                 )
-                if (binds := rated < room).any():
+                if np.isfinite(rating).any():
+                    binds = rated < room
                     to_corner = np.where(binds, p_mw - rating * factor, 1.0)
                     gained = np.where(binds, room - per_mw * to_corner - rated, 0.0).clip(
                         0

@@ -120,7 +120,9 @@ class Regulators(Measure):
             line.nodes = (line.nodes[0], node) if end else (node, line.nodes[1])
             for option in (x for x in options if x["catalogue"] == line.row[REGULATOR.name]):
                 name = f"{option['sn_mva']:g} MVA ±{option['range_percent']:g} % regulator"
-                j = reading.add_option("regulator", line.index, name, option, is_regulated=True)
+                j = reading.add_option(
+                    "regulator", line.index, name, option, is_regulated=True, places=(bus,)
+                )
                 asset.purchases.append(j)
                 asset.upkeep[Setting(True, j)] = reading.purchases[j].upkeep_per_year
                 _add_set_points(reading, asset, j, _regulator_row(reading.net, bus, option))

@@ -2,12 +2,9 @@
 
 from collections.abc import Iterator
 
-from pandapower import pandapowerNet
-
 from ...grid.arrays import Setting
 from ...grid.assets import Asset
 from ...grid.equipment import Switchgear
-from ...grid.tables import write_rows
 from ...inputs.candidates import candidates
 from ...inputs.checks import listed
 from ...validation.ac_loop import Nets
@@ -32,20 +29,6 @@ class Standby(Measure):
                     "switch", index, {}, (first, second), Switchgear(), True, False, False,
                     (False, False), {Setting(on=False): []}, {}, is_standby=True
                 )  # fmt: skip
-
-    def write_stage(
-        self, net: pandapowerNet, reading: Reading, decisions: Decisions, stage: int
-    ) -> None:
-        """A new tie is open at all its switches, and in service if that leaves it dead."""
-        for asset, setting in reading.asset_settings(decisions, stage):
-            if (
-                asset.is_candidate
-                and not setting.on
-                and decisions.owned[stage, asset.purchases].any()
-            ):
-                write_rows(net, "switch", {x: {"closed": False} for x in asset.switchgear.indices})
-                in_service = len(asset.switchgear.buses) == 2
-                write_rows(net, asset.element, {asset.index: {"in_service": in_service}})
 
     def notes(self, reading: Reading, decisions: Decisions, nets: Nets) -> Iterator[str]:
         lines = candidates(reading.net, "line")

@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 from ...grid.arrays import Setting
 from ...grid.equipment import Row
 from ...grid.tables import write_rows
-from ...inputs.candidates import candidates
+from ...results.switching import switched_lines
 from ...validation.ac_loop import Nets
 from ..terms import Decisions
 from .measure import Measure, Reading, net_of_stage
@@ -18,7 +18,10 @@ from .measure import Measure, Reading, net_of_stage
 
 @dataclass
 class Switching(Measure):
-    """It costs nothing. A line is opened at all its switches, or else taken out of service."""
+    """A line is opened at all its switches, or else taken out of service.
+
+    A new tie is open at all its switches, and in service if that leaves it dead.
+    """
 
     lines: Collection[int] = ()
 
@@ -40,20 +43,27 @@ class Switching(Measure):
                 if setting.runs_itself or not switches:
                     changes[asset.element][asset.index] = {"in_service": setting.runs_itself}
                 changes["switch"] |= {x: {"closed": setting.runs_itself} for x in switches}
+            elif asset.is_candidate and decisions.owned[stage, asset.purchases].any():
+                changes["switch"] |= {x: {"closed": False} for x in asset.switchgear.indices}
+                changes[asset.element][asset.index] = {
+                    "in_service": len(asset.switchgear.buses) == 2
+                }
         for element, rows in changes.items():
             write_rows(net, element, rows)
 
     def tables(self, reading: Reading, decisions: Decisions, nets: Nets) -> dict[str, pd.DataFrame]:
-        rows, was_closed = [], _closed_lines(reading.net)
-        is_built = ~was_closed.index.isin(candidates(reading.net, "line"))
-        for year in reading.states.years:
-            closed = _closed_lines(net_of_stage(nets, year))[was_closed.index]
-            moved = closed[(closed != was_closed) & is_built]
-            rows += [(year, line, "close" if x else "open") for line, x in moved.items()]
-            was_closed, is_built = closed, is_built | closed
-        return {"switching": pd.DataFrame(rows, columns=["stage", "line", "action"])}
-
-
-def _closed_lines(net: pandapowerNet) -> pd.Series:
-    opened = net.switch.element[(net.switch.et == "l") & ~net.switch.closed]
-    return net.line.in_service & ~net.line.index.isin(opened)
+        years, of_line = reading.states.years, reading.problem.branches.of_element
+        table = switched_lines(reading.net, {x: net_of_stage(nets, x) for x in years})
+        if price := reading.settings.get("switching_cost"):
+            twins, is_opened = (
+                reading.written_as(decisions),
+                reading.problem.opened(decisions.variant),
+            )
+            opened = [
+                (years.index(x.stage), of_line[twins.get(("line", x.line), ("line", x.line))])
+                for x in table.itertuples()
+            ]
+            # Circuits side by side are one open point.
+            is_paid = [is_opened[x] and x not in opened[:n] for n, x in enumerate(opened)]
+            table["cost"] = price * pd.Series(is_paid, dtype=float)
+        return {"switching": table}

@@ -8,10 +8,12 @@ from .batteries import Batteries
 from .controllers import Controllers
 from .curtailment import Curtailment
 from .equipment import Equipment
+from .flexible_load import FlexibleLoad
 from .generators import Generators
 from .measure import Measure
 from .reactive_power import ReactivePower
 from .regulators import Regulators
+from .rules import Rules
 from .shunts import Shunts
 from .standby import Standby
 from .switching import Switching
@@ -39,6 +41,8 @@ def usual_measures(
         (ReactivePower(), flexible),
         (Shunts(), flexible),
         (Batteries(), flexible),
+        (FlexibleLoad(), flexible),
+        (Rules(), invest),
     ]
     return [measure for measure, is_wanted in offers if is_wanted]
 

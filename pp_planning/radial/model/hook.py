@@ -18,7 +18,17 @@ _HEEDED = (
 
 
 def apply_hook(model: Any, problem: Problem, hook: Hook) -> None:
-    """Add the public variables to a model of all stages, and call the hook on it::
+    """To a model of all stages. Each of several scenarios gets a block of its own."""
+    ends = problem.states.last
+    for number, last in enumerate(ends):
+        if len(ends) > 1:
+            model.add_component(f"scenario_{number}", pyo.Block(concrete=True))
+        block = model.component(f"scenario_{number}") if len(ends) > 1 else model
+        _apply(block, problem, range(last - ends[0], last + 1), hook)
+
+
+def _apply(model: Any, problem: Problem, stages: range, hook: Hook) -> None:
+    """Add the public variables, and call the hook::
 
     bought[element, index, option, year]     1 in the stage of the purchase
     owned[element, index, year]              1 from the purchase of any option on
@@ -30,11 +40,12 @@ def apply_hook(model: Any, problem: Problem, hook: Hook) -> None:
         name: defaultdict(list)
         for name in ("bought", "owned", "spending", "line_closed", "output_mw")
     }
-    owned, use, output = model.invest.owned, model.equip.use, model.inject.output
-    for t, year in enumerate(problem.states.years):
+    whole = model.model()
+    owned, use, output = whole.invest.owned, whole.equip.use, whole.inject.output
+    for t, year in ((t, problem.states.years[t]) for t in stages):
         terms["spending"][year] = []
         for j, x in enumerate(problem.purchases):
-            bought = owned[t, j] - owned[t - 1, j] if t else owned[t, j]
+            bought = owned[t, j] - owned[t - 1, j] if t > stages[0] else owned[t, j]
             terms["bought"][x.element, x.index, x.option, year].append(bought)
             terms["owned"][x.element, x.index, year].append(owned[t, j])
             terms["spending"][year].append(x.cost * bought)

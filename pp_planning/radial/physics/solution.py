@@ -98,6 +98,30 @@ class Solution:
         return found
 
     @cached_property
+    def fault_impedances(self) -> np.ndarray:
+        """Complex, (T, 2, N), as in `FaultLevels`."""
+        levels, variant = self.problem.fault_levels, self.decisions.variant
+        assert levels is not None
+        variants = self.problem.variants
+        return np.array(
+            [levels.impedances(variants, self.trees[t], variant[t]) for t in self.problem.stages]
+        )
+
+    @cached_property
+    def fault_excess(self) -> np.ndarray:
+        """(T, 2, N): by what share a fault's current is too high, and too low."""
+        if (levels := self.problem.fault_levels) is None:
+            return np.zeros((0, 2, 0))
+        return np.array([levels.excess(z) for z in self.fault_impedances])
+
+    @cached_property
+    def lacks_phases(self) -> np.ndarray:
+        """(C, N)"""
+        if (phasing := self.problem.phasing) is None:
+            return np.zeros((0, 0), bool)
+        return np.array([*map(phasing.lacking, self.trees, self.decisions.variant)])
+
+    @cached_property
     def spent(self) -> float:
         """The present value of what is bought."""
         return float(np.vdot(self.problem.prices.owning, self.decisions.owned))
@@ -114,6 +138,7 @@ class Solution:
         violation = sum(
             LIMITS[x].weight * self.excess[x][self.broken[x]].sum() for x in self.excess
         )
+        violation += 10 * self.fault_excess.sum() + _BROKEN_RULE * self.lacks_phases.sum()
         violation += _NOT_CONVERGED * (~self.flow.converged).sum()
         violation += UNSUPPLIED * ((required & ~self.flow.live).sum() + len(self.unrestored))
         violation += _BROKEN_RULE * self.problem.breaks_rules(

@@ -51,10 +51,11 @@ def without_purchase(solution: Solution, j: int) -> Decisions:
     """Each branch that needs the purchase gets the nearest variant that does not, or is open."""
     problem, decisions = solution.problem, solution.decisions
     variants, variant, owned = problem.variants, decisions.variant.copy(), decisions.owned.copy()
-    owned[:, j] = False
+    gone = set(problem.bundles.get(j, [j]))
+    owned[:, list(gone)] = False
     for k in np.unique(variant[variant != NONE]).tolist():
-        if j in variants.purchases[k]:
-            rest, tap = [x for x in variants.purchases[k] if x != j], variants.tapping[k][0]
+        if not gone.isdisjoint(variants.purchases[k]):
+            rest, tap = [x for x in variants.purchases[k] if x not in gone], variants.tapping[k][0]
             others = [
                 (abs(variants.tapping[x][0] - tap), variants.changes[x], x)
                 for x in problem.branches.variants[variants.branch[k]]
@@ -107,3 +108,23 @@ def _with(variant: np.ndarray, stage: int, changes: dict[int, int]) -> np.ndarra
     variant = variant.copy()
     variant[stage, list(changes)] = list(changes.values())
     return variant
+
+
+def switched_alike(solution: Solution) -> Solution:
+    """Scenarios that cannot be told apart yet get the same switching, where that costs no more."""
+    problem, alike = solution.problem, solution.problem.states.tree.alike
+    rows = {x: c for c, x in enumerate(problem.states.contingencies, len(alike))}
+    for first in np.flatnonzero(np.bincount(alike) > 1).tolist():
+        group, variant = np.flatnonzero(alike == first), solution.decisions.variant
+        for model in {variant[t].tobytes(): t for t in group.tolist()}.values():
+            changed = variant.copy()
+            changed[group] = variant[model]
+            for fault in (x for x in rows if x.stage in group):
+                changed[rows[fault]] = variant[rows.get(replace(fault, stage=model), rows[fault])]
+            if (changed == variant).all():
+                break
+            tried = Solution(problem, replace(solution.decisions, variant=changed))
+            if tried.valid and tried.cost <= solution.cost + 1e-9 * abs(solution.cost):
+                solution = tried
+                break
+    return solution

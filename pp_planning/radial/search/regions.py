@@ -61,7 +61,10 @@ def anneal(
         heat = (stake or 1e-9 * chain.hard_penalty) * np.exp(rng.uniform(*np.log(HEAT)))
         outages = min(len(chain.active), MOST_OUTAGES_IN_WORK)
         count = matters[region].sum() + outages * len(region) / len(matters) + 1
-        work = int(WORK * effort * count * min(1.0, count / 10) * min(1.0, len(region) / 80))
+        scenarios = len(chain.problem.states.last)
+        work = int(
+            WORK * scenarios * effort * count * min(1.0, count / 10) * min(1.0, len(region) / 80)
+        )
         without = NONE
         if len(bought) and effort > 1 and rng.random() < DO_WITHOUT:
             without = rng.choice(region, p=spending[region] / bought.sum())

@@ -92,7 +92,8 @@ class Search:
         """After this many idle steps, more are unlikely to help. Without a plan it takes more."""
         choices = self._choices + len(self._active) + 2 * self.problem.has_choices
         steps = min(choices + 3, MOST_PATIENCE) * bool(choices)
-        return steps * (1 + self._needs_milp + (not self.is_valid))
+        steps *= 1 + self._needs_milp + (not self.is_valid)
+        return int(min(steps, self._options.most_idle)) if self.is_valid else steps
 
     @property
     def known(self) -> list[Solution]:

@@ -25,6 +25,8 @@ _SQUARE_SHARE = 0.9
 _RANGE_MARGIN = 1.001
 # One step of sizing adds or removes no more than this many of the largest fixed injections.
 _MOST_FIXED = 6
+# A limit on fault currents is heeded within about this share.
+_NEAR = 0.4
 # Ends of the straight pieces that stand for a square, as shares of its range.
 _PIECES = np.array([0.0, 0.025, 0.065, 0.16, 0.4, 1.0])
 
@@ -45,6 +47,7 @@ def build_sizing(
     add_equipment(model, problem, usable)
     add_injections(model, problem, range(len(problem.states)), running)
     _add_trees(model, usable)
+    _add_paths(model, solution)
     rows = _limit_rows(model, solution, linear, margins)
     _add_energy(model, solution, linear)
     for at, owned in model.invest.owned.items():
@@ -77,7 +80,7 @@ def _usable(
     """The variants worth offering: those that ease a watched limit or could pay for themselves."""
     problem, in_use = solution.problem, solution.decisions.variant
     branch_of, plain = problem.variants.branch, problem.plain
-    wanted = np.full(len(branch_of), everything)
+    wanted = np.full(len(branch_of), everything or problem.fault_levels is not None)
     wanted[plain] = wanted[in_use[in_use != NONE]] = True
     of_plain = np.zeros(len(branch_of))
     for row in linear.rows:
@@ -162,6 +165,32 @@ def _add_trees(model: Any, usable: dict[int, dict[int, list[int]]]) -> None:
     for t, branches in usable.items():
         for options in branches.values():
             model.closed.add(sum(model.equip.use[t, k] for k in options) == 1)
+
+
+def _add_paths(model: Any, solution: Solution) -> None:
+    """``least ≤ |z| + Σ (z[k] − z in use)·use[t, k] ≤ most``, along z and each limited path.
+
+    No branch loses a phase.
+    """
+    problem, use, variant = solution.problem, model.equip.use, solution.decisions.variant
+    model.fault_levels, branch_of = pyo.ConstraintList(), problem.variants.branch
+    if phasing := problem.phasing:
+        for (c, k), x in use.items():
+            x.setub(int(not phasing.given[variant[c, branch_of[k]]] & ~phasing.given[k]))
+    if (levels := problem.fault_levels) is None:
+        return
+    own, limits = levels.of_variants(problem.variants), np.array([levels.least, levels.most])
+    is_near = abs(np.log(abs(solution.fault_impedances) / limits.clip(1e-12, 1e12))) < _NEAR
+    for t, case, node in np.argwhere(is_near | (solution.fault_excess > 0)).tolist():
+        z, tree, sign = solution.fault_impedances[t, case, node], solution.trees[t], 2 * case - 1
+        terms = [
+            (sign * ((own[case, k] - own[case, variant[t, b]]) / z).real, use[t, k])
+            for b in tree.via[tree.path(node)[:-1]]
+            for k in problem.branches.variants[b]
+            if (t, k) in use
+        ]
+        if any(c for c, _ in terms):
+            model.fault_levels.add(weighted(terms) <= sign * (limits[case, node] / abs(z) - 1))
 
 
 def _limit_rows(

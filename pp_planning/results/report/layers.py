@@ -137,7 +137,7 @@ def _decisions(view: View) -> Painted:
 def _outages(view: View) -> Painted:
     """Each branch by what comes of its own fault."""
     rows = [] if view.outages is None else view.outages.to_dict("records")
-    return _idle(view) | {
+    return idle(view) | {
         (x["element"], x["index"]): (
             OUTCOMES[x["status"]],
             f"{outcome(x)}. {switching_steps(view.net, x)}",
@@ -146,7 +146,7 @@ def _outages(view: View) -> Painted:
     }
 
 
-_IDLE = {"not in use": Style("#999999", 1.0, dashed=True)}
+IDLE = {"not in use": Style("#999999", 1.0, dashed=True)}
 _LOADINGS = {
     "below 50 %": Style("#7fb8dc", 1.6),
     "50 to 80 %": Style("#0072b2"),
@@ -164,14 +164,14 @@ _VOLTAGES = {
 }
 
 
-def _idle(view: View) -> Painted:
+def idle(view: View) -> Painted:
     off = ("not built", "open", "newly opened", "faulted")
     return {element: ("not in use", "") for element, x in view.states.items() if x in off}
 
 
 def _loadings(view: View) -> Painted:
     if view.loadings is None:
-        return _idle(view)
+        return idle(view)
     table = view.loadings.dropna(subset="loading_percent")
     table = table.sort_values("loading_percent").drop_duplicates(["element", "index"], keep="last")
     percent, limit = table.loading_percent, table.max_loading_percent
@@ -179,13 +179,13 @@ def _loadings(view: View) -> Painted:
     names = list(_LOADINGS)
     rows = zip(table.element, table["index"], ranks, percent, limit, strict=True)
     painted = {(x, i): (names[n], f"{y:.1f} % (limit {most:g} %)") for x, i, n, y, most in rows}
-    return painted | _idle(view)
+    return painted | idle(view)
 
 
 def _voltages(view: View) -> Painted:
     """A bus has the colour of its worst voltage, and a branch that of its worse end."""
     if view.voltages is None:
-        return _idle(view)
+        return idle(view)
     by_bus = view.voltages.dropna(subset="vm_pu").groupby("bus")
     low, high = by_bus.vm_pu.min(), by_bus.vm_pu.max()
     reached = [  # in the order of the styles
@@ -207,7 +207,7 @@ def _voltages(view: View) -> Painted:
     for bus, *extremes in zip(low.index, low, high, strict=True):
         text = " to ".join(dict.fromkeys(f"{x:.3f}" for x in extremes))
         painted["bus", bus] = names[ranks[bus]], f"{text} pu"
-    return painted | _idle(view)
+    return painted | idle(view)
 
 
 _DECISIONS = {
@@ -217,7 +217,7 @@ _OUTAGES = {OUTCOMES[x]: Style(y["color"], 1.3 * y["linewidth"]) for x, y in OUT
 
 LAYERS = [
     Layer("Plan", _DECISIONS, _decisions),
-    Layer("Loading", _IDLE | _LOADINGS, _loadings),
-    Layer("Voltage", _IDLE | _VOLTAGES, _voltages),
-    Layer("Outages", _IDLE | _OUTAGES, _outages, needs="outages"),
+    Layer("Loading", IDLE | _LOADINGS, _loadings),
+    Layer("Voltage", IDLE | _VOLTAGES, _voltages),
+    Layer("Outages", IDLE | _OUTAGES, _outages, needs="outages"),
 ]

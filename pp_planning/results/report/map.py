@@ -9,6 +9,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ...grid.geodata import EARTH_RADIUS_KM
+from ...inputs.net_checks import SWITCHED_TABLES
 from ..data import PlanData
 from ..places import Element, branches_of, buses_of, cells_of, elements_of, geodata_unit, routes
 from ..plots.positions import aspect, is_mapped, layout
@@ -17,6 +18,7 @@ from .layers import LAYERS, Layer, View, views
 
 # Points are whole numbers up to this: 2 cm apart in a net that is 20 km across.
 _SPAN = 1_000_000
+_SWITCH_AT = 0.2
 _METRES = {"m": 1.0, "degrees": np.radians(1e3 * EARTH_RADIUS_KM)}
 _MARKS = {"bus": "bus", "trafo": "transformer", "trafo3w": "transformer", "ext_grid": "source"}
 _MARKS |= {"storage": "battery", "shunt": "shunt"}
@@ -26,10 +28,20 @@ _FACTS |= {"max_e_mwh": "{} MWh"}
 
 
 def map_data(plan: PlanData) -> dict[str, Any]:
-    """Lists run over the features. A view has only those facts that differ from a feature's own."""
-    shown, net = list(views(plan)), plan._final_net
-    bought = _purchases(plan)
     layers = [x for x in LAYERS if x.needs in (None, *plan.tables)]
+    return drawn(
+        plan._final_net, list(views(plan)), layers, _purchases(plan), "outages" in plan.tables
+    )
+
+
+def drawn(
+    net: pandapowerNet,
+    shown: list[View],
+    layers: list[Layer],
+    bought: dict[Element, list[str]],
+    with_switches: bool = False,
+) -> dict[str, Any]:
+    """Lists run over the features. A view has only those facts that differ from a feature's own."""
     points, metres = _points(net, shown, [*bought, *(x for y in shown for x in y.set_points)])
     elements = list(points)
     facts = _facts(net, elements)
@@ -42,6 +54,7 @@ def map_data(plan: PlanData) -> dict[str, Any]:
             | ({"bought": bought[kind, index]} if (kind, index) in bought else {})
             for (kind, index), text in zip(elements, facts, strict=True)
         ],
+        "switches": _switches(net, points) if with_switches else [],
         "metres": metres,
         "layers": [
             {"title": x.title, "styles": [{"name": k} | asdict(y) for k, y in x.styles.items()]}
@@ -82,6 +95,22 @@ def _points(
     return points, None if unit is None else float(step * _METRES[unit])
 
 
+def _switches(net: pandapowerNet, points: dict[Element, list[list[int]]]) -> list[dict[str, Any]]:
+    """They are drawn when an outage names them, a little way along their branch."""
+    found = []
+    for x in net.switch.itertuples():
+        route = points.get(
+            (SWITCHED_TABLES.get(x.et, "switch"), x.element if x.et != "b" else x.Index)
+        )
+        if route and (bus := points.get(("bus", x.bus))):
+            start, way = np.array(bus[0]), np.array(route)
+            way = way if abs(way[0] - start).sum() <= abs(way[-1] - start).sum() else way[::-1]
+            along = np.append(0, np.hypot(*np.diff(way, axis=0).T).cumsum())
+            point = [round(np.interp(_SWITCH_AT * along[-1], along, y)) for y in way.T]
+            found.append({"id": f"switch {x.Index}", "points": [point], "mark": "switch"})
+    return found
+
+
 def _facts(net: pandapowerNet, elements: list[Element]) -> list[str]:
     """What is told of each element on hover, whatever the layer."""
     columns = [element_names(net, elements)]
@@ -105,7 +134,7 @@ def _purchases(plan: PlanData) -> dict[Element, list[str]]:
         price = money(x["cost"])
         told[element].append(f"Project {x['project']}, stage {x['stage']}: {x['option']}, {price}")
         if reason := cell_text(x.get("reason")):
-            told[element].append(f"Why: {reason}")
+            told[element].append(f"Why, with the rest of the plan and without this: {reason}")
     return dict(told)
 
 

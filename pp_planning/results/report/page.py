@@ -19,23 +19,30 @@ from ... import __version__
 from ...core.errors import PlanningWarning
 from ...validation.verdict import describe_violations
 from ..before import validation_before
-from ..costs import changeable_cost, cost_basis, cost_parts, other_figures, useful_gap
+from ..costs import (
+    changeable_cost,
+    cost_basis,
+    cost_parts,
+    other_figures,
+    useful_gap,
+    why_not_the_spending,
+)
 from ..data import PlanData
 from ..plots import draw, pictures
 from ..summary import NO_BOUND, may_invest, security_lines
 from ..wording import cell_text, money, words
-from . import security, tables
+from . import scenarios, security, tables
 from .map import map_data
 
-_TEMPLATES = jinja2.Environment(
+TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader(__package__, "templates"),
     autoescape=True,
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters |= {"money": money, "words": words, "cell": cell_text}
-_TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+TEMPLATES.filters |= {"money": money, "words": words, "cell": cell_text}
+TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
 
 _ELECTRICAL = ("voltage_profile", "loading")
 # The pictures and tables that have a section of their own.
@@ -53,15 +60,25 @@ class Picture:
     source: str | None
 
 
-def render_report(plan: PlanData) -> str:
+def render_report(whole: PlanData) -> str:
+    """A plan for several scenarios leads with those, and then shows the heaviest."""
+    plan, futures = whole._leading, None
+    if whole._futures:
+        futures = scenarios.sections(whole) | {
+            "tree": _picture(whole, "scenarios", pictures(whole)["scenarios"])
+        }
     left_out = "loading" if _highest_loading(plan) is None else None
     drawn = {x: _picture(plan, x, plot) for x, plot in pictures(plan).items() if x != left_out}
-    return _TEMPLATES.get_template("report.html").render(
-        **_headline(plan),
+    return TEMPLATES.get_template("report.html").render(
+        **_headline(plan) | {"whole": whole, "whole_gap": useful_gap(whole)},
         version=__version__,
-        **_assets(),
+        **assets(),
         map=_map(plan),
         projects=tables.projects(plan),
+        by_year=tables.by_year(plan) if may_invest(plan) else None,
+        switching=tables.switching(plan) if may_invest(plan) else None,
+        explanation=why_not_the_spending(plan),
+        futures=futures,
         quantities=tables.shown(plan.bill_of_quantities),
         purchases=tables.purchases(plan),
         operations={stage: tables.operations(plan, stage) for stage in plan.stages},
@@ -77,7 +94,7 @@ def render_report(plan: PlanData) -> str:
         results={
             name: tables.placed(x)
             for name, x in plan.tables.items()
-            if len(x) and name not in _SECTIONS
+            if len(x) and name not in (*_SECTIONS, *["switching"] * may_invest(plan))
         },
         settings=tables.settings(plan),
         inputs=tables.inputs(plan),
@@ -85,7 +102,7 @@ def render_report(plan: PlanData) -> str:
 
 
 def render_card(plan: PlanData) -> str:
-    return _TEMPLATES.get_template("card.html").render(
+    return TEMPLATES.get_template("card.html").render(
         **_headline(plan), projects=tables.shown(plan.projects, _CARD_ROWS)
     )
 
@@ -113,7 +130,7 @@ def _headline(plan: PlanData) -> dict[str, Any]:
 
 
 @functools.cache
-def _assets() -> dict[str, str]:
+def assets() -> dict[str, str]:
     """The page's style and script, and the policy that allows these two and nothing else."""
 
     def read(*names: str) -> str:

@@ -4,10 +4,11 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
+from pandapower import pandapowerNet
 
 from ..before import outage_level, outages_before, reliability_before
 from ..data import PlanData
-from ..outages import label, outages_at, outcome, switching_steps, tally
+from ..outages import label, outages_at, outcome, switches_of, switching_steps, tally
 from ..states import net_at
 from ..wording import cell_text
 from .tables import MOST_ROWS, Shown, place, shown
@@ -51,14 +52,18 @@ def _stage(plan: PlanData, stage: int, before: dict[Any, str]) -> tuple[int, str
         }
         for x in rows
     ]
-    places = [_place(x, stage) for x in rows]
+    places = [_place(net, x, stage) for x in rows]
     text = replace(shown(pd.DataFrame(cells)), total_rows=len(table), places=places)
     return stage, tally(table), text
 
 
-def _place(row: dict[Any, Any], stage: int) -> dict[str, Any]:
+def _place(net: pandapowerNet, row: dict[Any, Any], stage: int) -> dict[str, Any]:
     tagged = {(row["element"], row["index"]): "fault"}
-    tagged |= {tuple(x): action for action in ("open", "close") for x in row[action]}
+    for action in "isolate", "open", "close":
+        for element, index in row[action]:
+            own = [("switch", x) for x in switches_of(net, element, index)]
+            tagged |= {(element, index): "" if own else action} | dict.fromkeys(own, action)
+    tagged[row["element"], row["index"]] = "fault"
     return place(list(tagged), stage) | {"tags": list(tagged.values()), "layer": "Outages"}
 
 

@@ -14,12 +14,14 @@ from ..outages import label
 from ..places import buses_of, elements_of
 from ..set_points import in_words, set_points_at
 from ..storage import plain
+from ..switching import BUILT_OPEN
 from ..wording import bus_label, cell_text, counted, money, words
 
 MOST_ROWS = 500
 _MOST_COLUMNS = 40
 _BY_PHASE = {"min_phase_vm_pu": 4, "max_phase_vm_pu": 4}
 _BY_PHASE |= {"max_phase_loading_percent": 1, "max_unbalance_percent": 2}
+_WHY = "why: with the rest of the plan, and without this"
 _INDEX_COLUMNS = ("line", "trafo", "sgen", "storage", "bus")
 
 
@@ -71,7 +73,41 @@ def projects(plan: PlanData) -> Shown:
     table, pieces = plan.projects, plan.investments.groupby("project")
     rows = table[["project", "stage"]].head(MOST_ROWS).to_numpy()
     places = [place(elements_of(pieces.get_group(number)), stage) for number, stage in rows]
-    return replace(shown(table.round({"length_km": 3})), places=places)
+    table.insert(3, "equipment", table.pop("names"))
+    table = table.round({"length_km": 3}).rename(columns={"reason": _WHY})
+    return replace(shown(table), places=places)
+
+
+def by_year(plan: PlanData) -> Shown:
+    """What is spent and done in each stage."""
+    spent, projects = plan.spending, plan.projects.stage.value_counts()
+    rows = []
+    for stage in plan.stages:
+        work = [counted(projects[stage], "project")] if stage in projects else []
+        if count := (
+            plan.tables.get("switching", pd.DataFrame({"stage": []})).stage == stage
+        ).sum():
+            work.append(f"{counted(count, 'line')} to switch")
+        work += ["taps or set points"] * bool(operations(plan, stage, with_switching=False))
+        rows.append([str(stage), money(spent.total[stage]), ", ".join(work) or "nothing"])
+    rows += [["All", money(spent.total.sum()), counted(projects.sum(), "project")]] * (
+        len(rows) > 1
+    )
+    return Shown(
+        ["Year" if plan.stages != [1] else "Stage", "Spent", "Work"],
+        [False, True, False],
+        rows,
+        len(rows),
+    )
+
+
+def switching(plan: PlanData) -> Shown | None:
+    table = plan.tables.get("switching", pd.DataFrame())
+    return (
+        placed(table.filter(["stage", "action", "name", "line", "switches", "cost"]))
+        if len(table)
+        else None
+    )
 
 
 def purchases(plan: PlanData) -> list[tuple[int, str, Shown]]:
@@ -84,7 +120,7 @@ def purchases(plan: PlanData) -> list[tuple[int, str, Shown]]:
     table = table[[*first, *table.columns.drop([*first, *last]), *last]].round({"length_km": 3})
     found = []
     for stage in plan.stages:
-        rows = table[table.stage == stage].drop(columns="stage")
+        rows = table[table.stage == stage].drop(columns="stage").rename(columns={"reason": _WHY})
         places = [place([x], stage) for x in elements_of(rows.head(MOST_ROWS))]
         found.append((stage, money(rows.cost.sum()), replace(shown(rows), places=places)))
     return found
@@ -180,7 +216,7 @@ def inputs(plan: PlanData) -> dict[str, Shown]:
     }
 
 
-def operations(plan: PlanData, stage: int) -> str:
+def operations(plan: PlanData, stage: int, with_switching: bool = True) -> str:
     """What is switched or set in a stage, such as "open line 3; close line 5"."""
 
     def rows(name: str) -> pd.DataFrame:
@@ -191,8 +227,8 @@ def operations(plan: PlanData, stage: int) -> str:
     parts = [
         f"{action} "
         + listed([label(net, "line", x) for x in switched.line[switched.action == action]])
-        for action in ("open", "close")
-        if len(switched) and (switched.action == action).any()
+        for action in ("open", "close", BUILT_OPEN)
+        if with_switching and len(switched) and (switched.action == action).any()
     ]
     parts += [
         f"set the tap of {label(net, 'trafo', x.trafo)} to {x.tap_pos:g}"

@@ -13,7 +13,7 @@ from ...validation.verdict import describe_violations
 from .prices import has_illustrative_level, illustrative_catalogues
 from .pricing import as_it_stands
 from .problem import Design, Problem
-from .writing import scenario_nets
+from .writing import snapshot_nets
 
 
 def caveats(net: pandapowerNet, problem: Problem) -> Iterator[str]:
@@ -67,7 +67,7 @@ def broken_today(net: pandapowerNet, problem: Problem, limits: Limits) -> str:
     """A further paragraph for an error, if the existing net fails with nothing added."""
     if not as_it_stands(problem).violating:
         return ""
-    found = validate_nets(scenario_nets(net, problem, Design({})), limits).violations
+    found = validate_nets(snapshot_nets(net, problem, Design({})), limits).violations
     if (found := found[found.kind != "unsupplied"]).empty:
         return ""
     return (

@@ -148,7 +148,7 @@ def _confirm(
 
     best, nets, validation = ac_loop(
         result.best,
-        lambda priced: writing.scenario_nets(net, problem, priced.design),
+        lambda priced: writing.snapshot_nets(net, problem, priced.design),
         correct,
         limits,
         most_rounds=sys.maxsize,

@@ -18,7 +18,7 @@ from ...inputs.candidates import CATALOGUE, HIGHEST_LV_KV, candidates
 from ...inputs.catalogues import AVAILABLE, SGEN_OPTIONS
 from ...inputs.demand import Level, Stage, read_levels, read_stages
 from ...inputs.limits import Limits
-from ...inputs.scenarios import scenario_net
+from ...inputs.snapshots import snapshot_net
 from ...radial.measures.equipment import offer_equipment
 from ...validation.conversion import convert
 from .branches import OPEN_END_VM_PU, Branch, ExistingNet, as_arcs, option_of
@@ -39,7 +39,7 @@ def read_problem(net: pandapowerNet, settings: Mapping[str, Any]) -> Problem:
         raise InputError([Fault("ext_grid", None, "bus", "none is at a bus that is in service")])
     number = _bus_numbers(net, live)
     scenarios = [(stage, level) for stage in read_stages(net) for level in read_levels(net)]
-    nets = [scenario_net(net, stage, level) for stage, level in scenarios]
+    nets = [snapshot_net(net, stage, level) for stage, level in scenarios]
     sources = {
         number[bus]: np.array([x.ext_grid.vm_pu[index] for x in nets])
         for index, bus in grids.items()

@@ -16,8 +16,8 @@ from ...inputs.candidates import CANDIDATE, CATALOGUE, SUBSTATION, UPKEEP, candi
 from ...inputs.catalogues import SUBSTATIONS
 from ...inputs.demand import read_levels, read_stages
 from ...inputs.net_checks import BUS_COLUMNS, SWITCHED_TABLES
-from ...inputs.scenarios import scenario_net
 from ...inputs.settings import set_settings
+from ...inputs.snapshots import snapshot_net
 from ...results.data import investment_table
 from ...validation.ac_loop import Nets
 from ...validation.power_flow import losses_mw
@@ -57,7 +57,7 @@ def decided_net(net: pandapowerNet, problem: Problem, design: Design) -> pandapo
     return net
 
 
-def scenario_nets(net: pandapowerNet, problem: Problem, design: Design) -> Nets:
+def snapshot_nets(net: pandapowerNet, problem: Problem, design: Design) -> Nets:
     """For each stage and level, the net as built: no candidates, and no buses out of use."""
     built = decided_net(net, problem, design)
     built["sgen"] = built.sgen.drop(candidates(built, "sgen"))
@@ -82,7 +82,7 @@ def scenario_nets(net: pandapowerNet, problem: Problem, design: Design) -> Nets:
     scenarios = [(stage, level) for stage in read_stages(net) for level in read_levels(net)]
     nets = {}
     for s, (stage, level) in enumerate(scenarios):
-        nets[stage.year, level.name] = scenario_net(built, stage, level)
+        nets[stage.year, level.name] = snapshot_net(built, stage, level)
         _write(nets[stage.year, level.name], "sgen", _generator_rows(problem, design, s))
     return nets
 

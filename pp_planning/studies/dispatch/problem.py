@@ -11,7 +11,7 @@ from pandapower import pandapowerNet
 
 from ...inputs.demand import LEVELS, Level, Stage, read_levels, read_stages
 from ...inputs.limits import Limits
-from ...inputs.scenarios import scenario_net
+from ...inputs.snapshots import snapshot_net
 from ...validation.topology import read_topology
 from .accounts import Accounts, read_accounts
 from .network import Network, read_network
@@ -154,7 +154,7 @@ def read_problem(net: pandapowerNet, settings: dict[str, Any]) -> Problem:
     stages = read_stages(net)
     stage = next((x for x in stages if x.year == settings["stage"]), stages[-1])
     levels = read_levels(net) if len(LEVELS.read(net)) else [Level(hours=1.0)]
-    nets = [scenario_net(net, stage, level) for level in levels]
+    nets = [snapshot_net(net, stage, level) for level in levels]
     limits = Limits.from_settings(settings)
     units = read_units(nets, stage, levels, read_topology(nets[0]).supplied_buses)
     return Problem(

@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 from ...inputs.candidates import CANDIDATE, CATALOGUE
 from ...inputs.limits import LOADING_TOLERANCE_PERCENT, Limits
 from ...inputs.ratings import SOURCE_TOLERANCE_MW, source_limits
-from ...inputs.scenarios import scenario_net
+from ...inputs.snapshots import snapshot_net
 from ...validation.ac_loop import Nets
 from ...validation.power_flow import run_power_flow
 from ...validation.validate import validate_nets
@@ -55,7 +55,7 @@ def check(study: Reading, site_of: np.ndarray) -> Checked:
 
     solved = {}
     for (stage, level), p_mw in zip(study.scenarios, _outputs_mw(study, site_of), strict=True):
-        solved[stage.year, level.name] = state = scenario_net(net, stage, level)
+        solved[stage.year, level.name] = state = snapshot_net(net, stage, level)
         state.sgen.loc[plants.index, "scaling"] = 1.0
         state.sgen.loc[plants.index, "p_mw"] = p_mw[plants.index]
         state.sgen.loc[plants.index, "q_mvar"] = p_mw[plants.index] * plants.q_mvar / plants.p_mw

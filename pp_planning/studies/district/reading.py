@@ -13,7 +13,7 @@ from ...inputs.catalogues import AVAILABLE, SGEN_OPTIONS
 from ...inputs.checks import listed
 from ...inputs.demand import read_levels, read_stages
 from ...inputs.rules import NAME
-from ...inputs.scenarios import scenario_net
+from ...inputs.snapshots import snapshot_net
 from ...inputs.supply import has_branches
 from ...validation.topology import read_topology
 from .distances import read_distances
@@ -30,7 +30,7 @@ class Reading:
         self.net, self.settings, self.has_network = net, settings, has_network(net)
         self.loads, self.sites = _consumers_and_sites(net)
         self.scenarios = {
-            (stage, level): _power_mva(scenario_net(net, stage, level).load.loc[self.loads])
+            (stage, level): _power_mva(snapshot_net(net, stage, level).load.loc[self.loads])
             for stage in read_stages(net)
             for level in read_levels(net)
         }

@@ -5,6 +5,7 @@ from ...radial.measures.batteries import (
     create_candidate_storage,
     create_storage_option,
 )
+from ...radial.measures.flexible_load import FLEXIBILITY, allow_flexible_load
 from ...radial.measures.reactive_power import MIN_POWER_FACTOR, allow_reactive_power
 from ...radial.measures.regulators import (
     REGULATOR,
@@ -15,11 +16,13 @@ from ...radial.measures.regulators import (
 from ...radial.measures.shunts import SHUNT_OPTIONS, create_candidate_shunt, create_shunt_option
 
 __all__ = [
+    "FLEXIBILITY",
     "MIN_POWER_FACTOR",
     "REGULATOR",
     "REGULATOR_OPTIONS",
     "SHUNT_OPTIONS",
     "STORAGE_OPTIONS",
+    "allow_flexible_load",
     "allow_reactive_power",
     "allow_regulator",
     "create_candidate_shunt",

@@ -1,6 +1,6 @@
 """`plan_expansion` and `plan_reconfiguration`."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ...core.clock import Clock, ProgressArgument
-from ...core.errors import Fault, InputError
+from ...core.errors import Fault, InputError, raise_faults
 from ...core.study import Study
 from ...grid.unmodelled import unmodelled_faults
 from ...inputs.candidates import CATALOGUE, CURTAILMENT_COST, candidates
@@ -16,14 +16,17 @@ from ...inputs.demand import LEVELS, read_levels
 from ...inputs.net_checks import net_faults
 from ...inputs.profiles import Profiles
 from ...inputs.rules import FLAG, Rule, one_of, optional, value_faults
+from ...inputs.scenarios import SCENARIOS
 from ...inputs.schema import as_list, missing_rows
 from ...inputs.set_points import FOLLOWS
 from ...inputs.taps import has_tap_changer
 from ...radial.checks.reliability import weighs_reliability
+from ...radial.given import Given
 from ...radial.measures.usual import usual_measures
 from ...radial.model.hook import Hook
 from ...radial.options import Options
 from ...radial.planning import plan_radial
+from ...radial.scenarios import plan_scenarios
 from ...results.plan import Plan
 from ..running import run
 from .inputs import MIN_POWER_FACTOR
@@ -39,6 +42,7 @@ _DEFAULTS = {
     "reconfigure": True,
     "curtail": True,
     "taps": False,
+    "risk": "expected",
     "physics": "ac",
     "radiality": "subtour",
 }
@@ -66,6 +70,10 @@ def plan_expansion(
     interest_rate: float | None = None,
     horizon_years: int | None = None,
     budget: float | None = None,
+    project_cost: float | None = None,
+    switching_cost: float | None = None,
+    common_until: int | None = None,
+    risk: str | None = None,
     max_dg_share: float | None = None,
     emission_cost_per_t: float | None = None,
     grid_t_per_mwh: float | None = None,
@@ -107,6 +115,10 @@ def plan_expansion(
         interest_rate: 0.05.
         horizon_years: The years that count, from the first stage on. By default, all to come.
         budget: For every stage, in place of its own.
+        project_cost: 0. Paid once for each project of `Plan.projects`, out of its stage's budget.
+        switching_cost: 0. Paid once for each open point that moves, in each stage.
+        common_until: The last year whose purchases all scenarios share. By default the first stage.
+        risk: What is minimised over them: the ``"expected"`` cost, or the largest ``"regret"``.
         max_dg_share: The most that new generators may give, as a share of each level's demand.
         emission_cost_per_t: 0. ``grid_t_per_mwh``, also 0, is the emissions of the grid's energy.
         curtailment_cost_per_mwh: The price for every existing sgen that has none of its own.
@@ -159,28 +171,43 @@ def plan_reconfiguration(
     return run(STUDIES[1], locals())
 
 
-def _expand(
-    net: pandapowerNet, settings: dict[str, Any], clock: Clock, invest: bool = True
+def expand(
+    net: pandapowerNet,
+    settings: dict[str, Any],
+    clock: Clock,
+    invest: bool = True,
+    given: Given | None = None,
+    solve: Callable[..., Plan] | None = None,
 ) -> Plan:
+    """What ``given`` switches or taps is allowed too."""
     switchable, taps = _choices(settings)
-    reconfigure = settings.get("reconfigure", True)
-    lines = _switchable(net, switchable) if reconfigure else ()
-    trafos = list(net.trafo.index) if taps is True else taps or ()
+    lines = _switchable(net, switchable) if settings.get("reconfigure", True) else frozenset()
+    trafos = set(net.trafo.index if taps is True else taps or ())
+    if given:
+        raise_faults(missing_rows(net, "line", given.lines))
+        lines, trafos = lines | given.lines, trafos | {x for _, x in given.taps}
     net = _free_of_set_points(net, settings) if invest else net
     settings |= _in_force(net, settings, invest)
     standby = settings.get("n_minus_1", False) or weighs_reliability(settings)
     measures = usual_measures(
-        invest, lines, trafos, settings.get("curtail", False), invest, standby
+        invest, lines, sorted(trafos), settings.get("curtail", False), invest, standby
     )
     options = Options.from_settings(settings, hook=settings.pop("constraints"))
     settings |= {"switchable": switchable, "taps": taps}
-    plan = plan_radial(net, measures, settings, clock, options)
+    solve = solve or planner_of(net)
+    plan = solve(net, measures, settings, clock, options)
     plan.notes += [*net_notes(net, plan, invest), *scope_notes(net, settings)]
+    if options.hook:
+        plan.notes.append("It keeps constraints of your own, so a plan without them may cost less.")
     if not invest and not lines:
         plan.notes.append(
             "No line can be switched. Pass switchable='all' if the net has no line switches."
         )
     return plan
+
+
+def planner_of(net: pandapowerNet) -> Callable[..., Plan]:
+    return plan_scenarios if len(SCENARIOS.read(net)) else plan_radial
 
 
 def _reconfigure(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> Plan:
@@ -189,7 +216,7 @@ def _reconfigure(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> 
     price = settings["loss_cost_per_mwh"] = (
         settings["loss_cost_per_mwh"] or max(float(np.mean(_prices(net, settings))), 0.0) or 1.0
     )
-    plan = _expand(net, settings | {"losses_only": True}, clock, invest=False)
+    plan = expand(net, settings | {"losses_only": True}, clock, invest=False)
     plan.values["losses_mwh_per_year"] = plan.costs["losses"] / price / len(plan.stages)
     if any(len(CATALOGUE.read(net, element)) for element in CATALOGUE.elements):
         plan.notes.append("Candidates and upgrades are not considered; plan_expansion does that.")
@@ -266,7 +293,7 @@ STUDIES = [
         "expansion",
         plan_expansion,
         _faults,
-        _expand,
+        expand,
         _DEFAULTS,
         weighs_alternatives=True,
         may_be_invalid=lambda settings: settings["physics"] == "published",

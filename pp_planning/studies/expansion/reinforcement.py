@@ -1,9 +1,11 @@
 """The short way from a bare net to a study."""
 
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
+import networkx as nx
 import pandapower as pp
 import pandas as pd
 
@@ -13,8 +15,10 @@ from ...inputs.candidates import CATALOGUE, HIGHEST_LV_KV, allow_upgrade, fits_v
 from ...inputs.catalogues import OPTIONS, create_line_options, create_trafo_options
 from ...inputs.checks import listed
 from ...inputs.net_checks import BUS_COLUMNS, net_faults, with_plain_types
+from ...inputs.routes import ROUTE
 from ...inputs.rules import FLAG, value_faults
 from ...inputs.schema import require_net
+from ...inputs.settings import set_settings, stored_settings
 from ...validation.phases import ZERO_SEQUENCE
 from .alternatives import ILLUSTRATIVE, offer_alternatives
 
@@ -40,6 +44,10 @@ def allow_reinforcement(
     to be edited. With ``parallel``, a cable may also be laid beside a line. Elements that have a
     catalogue keep it, and a warning names those that no bundled type fits.
 
+    So that a crew would build the plan, it also prices switches and bays, stores a ``project_cost``
+    and a ``switching_cost`` unless the net has them, and makes a route of the sections between
+    which there is only a joint.
+
     Args:
         regulators: Also offer regulated MV/LV transformers, and regulators in some lines.
         shunts: Also offer capacitor banks and reactors, at a bus far out in each feeder.
@@ -56,6 +64,7 @@ def allow_reinforcement(
     raise_faults(value_faults("arguments", None, dict.fromkeys(flags, FLAG), flags))
     raise_faults(net_faults(with_plain_types(net), needs_source=False))
     library = pp.create_empty_network().std_types
+    had = CATALOGUE.read(net, "line").index
     unfit = [f"trafo3w {index}" for index in net.trafo3w.index]
     for element in ("line", "trafo"):
         prices = read_csv_table(bundled_folder("prices") / f"{element}s.csv")
@@ -71,9 +80,43 @@ def allow_reinforcement(
             else:
                 unfit += (f"{element} {index}" for index in indices)
     offer_alternatives(net, **flags)
+    _price_work(net)
+    _join_sections(net, CATALOGUE.read(net, "line").index.difference(had))
     if unfit:
         message = f"No bundled type fits {listed(unfit)}, so they stay as they are."
         warnings.warn(message, PlanningWarning, stacklevel=2)
+
+
+def _work_prices(kv: float) -> pd.Series:
+    prices = read_csv_table(bundled_folder("prices") / "work.csv")
+    return prices[prices.above_kv < kv].iloc[-1]
+
+
+def _price_work(net: pp.pandapowerNet) -> None:
+    """At the voltage of most lines."""
+    if len(net.line):
+        prices = _work_prices(net.line.from_bus.map(net.bus.vn_kv).astype(float).mode().min())
+        unset = (x for x in ("project_cost", "switching_cost") if x not in stored_settings(net))
+        set_settings(net, **{name: float(prices[name]) for name in unset})
+
+
+def _join_sections(net: pp.pandapowerNet, lines: pd.Index) -> None:
+    """A joint has two lines in service, and nothing else."""
+    table = net.line.loc[lines.difference(ROUTE.read(net, "line").index)]
+    table = table[table.in_service.astype(bool)]
+    count = Counter(
+        x for name, own in BUS_COLUMNS.items() for column in own for x in net[name][column]
+    )
+    count.update(net.switch.element[net.switch.et == "b"])
+    ends = pd.concat([table.from_bus, table.to_bus])
+    joints = (x.index for bus, x in ends.groupby(ends) if len(x) == 2 == count[bus])
+    routes = {
+        y: f"from line {min(x)}"
+        for x in nx.connected_components(nx.Graph(map(tuple, joints)))
+        for y in x
+    }
+    if routes:
+        ROUTE.write(net, "line", list(routes), list(routes.values()))
 
 
 def _by_voltage(net: pp.pandapowerNet, element: str) -> Iterator[tuple[Any, pd.Index]]:
@@ -105,11 +148,12 @@ def _offer_lines(
         data = library.get(row["std_type"], {"type": "cs"}) | _filled(row, _LINE_DATA)
         data = net.std_types["line"].get(row["std_type"], data)
         net.std_types["line"][row["std_type"]] = _filled(row, ZERO_SEQUENCE["line"]) | data
-    create_line_options(net, catalogue, types.std_type, types.cost_per_km)
+    gear = _work_prices(kv)[["switch_cost", "bay_cost"]].astype(float).to_dict()
+    create_line_options(net, catalogue, types.std_type, types.cost_per_km, **gear)
     if parallel:
         beside = types.dropna(subset="parallel_cost_per_km")
         create_line_options(
-            net, catalogue, beside.std_type, beside.parallel_cost_per_km, parallel=True
+            net, catalogue, beside.std_type, beside.parallel_cost_per_km, parallel=True, **gear
         )
 
 

@@ -9,8 +9,9 @@ from pandapower import pandapowerNet
 
 from ...core.errors import Fault, InputError
 from ...inputs.candidates import candidates
-from ...inputs.demand import STAGE_POWER
+from ...inputs.demand import STAGE_POWER, STAGES
 from ...inputs.profiles import PROFILE_KEYS, Profiles, in_standard_time, profile_faults, step_labels
+from ...inputs.scenarios import SCENARIOS
 from ...inputs.security import read_outage_rule, reliability_faults
 from ...inputs.settings import PRICES, PROFILES_KEY
 from ...radial.checks.reliability import weighs_reliability
@@ -45,7 +46,7 @@ def scope_faults(net: pandapowerNet, given: Mapping[str, Any], invest: bool) -> 
         if not faults:
             yield from _growth_faults(net, profiles)
             yield from _candidate_faults(net, profiles) if invest else ()
-    for measure in usual_measures(flexible=invest):
+    for measure in usual_measures(invest, flexible=invest):
         yield from measure.faults(net, given)
     if is_reliable := weighs_reliability(given):
         yield from reliability_faults(net, with_candidates=invest)
@@ -55,10 +56,17 @@ def scope_faults(net: pandapowerNet, given: Mapping[str, Any], invest: bool) -> 
         read_outage_rule(net)
     except InputError as error:
         yield from error.faults
+    years = list(STAGES.read(net).year)
+    if (year := given.get("common_until")) is not None and year not in years:
+        yield Fault(
+            "arguments", None, "common_until", f"the study has the stages {years}, not {year}"
+        )
     is_flexible = alternatives_on_offer(net)
-    is_wider = any(given.get(x) for x in _BEYOND_PUBLISHED)
+    is_wider = any(given.get(x) for x in _BEYOND_PUBLISHED) or len(SCENARIOS.read(net))
     if given.get("physics") == "published" and (is_wider or is_reliable or is_flexible):
-        message = "'published' knows no profiles, controllers, phases, outages or reactive power"
+        message = (
+            "'published' knows no profiles, controllers, phases, outages, scenarios or measures"
+        )
         yield Fault("arguments", None, "physics", message)
 
 

@@ -18,8 +18,8 @@ from ...inputs.demand import read_levels, read_stages
 from ...inputs.net_checks import with_plain_types
 from ...inputs.optional_columns import adding_rows
 from ...inputs.rules import NAME, POSITIVE, number, one_of, optional, value_faults
-from ...inputs.scenarios import scenario_net
 from ...inputs.security import OUTAGE_RULE, read_outage_rule
+from ...inputs.snapshots import snapshot_net
 from ...inputs.spelling import suggestion
 from ...validation.restoration import bus_load_mw
 from ...validation.topology import powered_elements
@@ -139,7 +139,7 @@ class _Feeders:
         """The feeder's first line; -1 at a busbar, and on other levels."""
         for vertex, line in wiring.feeders().items():
             self.feeder[vertex] = line if on_level[vertex] else -1
-        nets = (scenario_net(net, x, level) for x in read_stages(net) for level in read_levels(net))
+        nets = (snapshot_net(net, x, level) for x in read_stages(net) for level in read_levels(net))
         self.load, generation = np.max([self._power_below(x) for x in nets], axis=0)
         self.power = np.maximum(self.load, generation)
         self.heads = [

@@ -16,7 +16,7 @@ from ...inputs.candidates import HIGHEST_LV_KV
 from ...inputs.checks import listed
 from ...inputs.demand import read_levels, read_stages
 from ...inputs.net_checks import BUS_COLUMNS
-from ...inputs.scenarios import scenario_net
+from ...inputs.snapshots import snapshot_net
 from ...inputs.supply import source_buses
 from ...validation.topology import powered_elements, read_topology
 
@@ -167,7 +167,7 @@ def powers_mva(net: pandapowerNet) -> dict[int, np.ndarray]:
     stages, levels = read_stages(net), read_levels(net)
     powers: dict[int, np.ndarray] = defaultdict(lambda: np.zeros((len(stages), len(levels))))
     for t, s in np.ndindex(len(stages), len(levels)):
-        scenario = scenario_net(net, stages[t], levels[s])
+        scenario = snapshot_net(net, stages[t], levels[s])
         for (element, index), mva in powered_elements(scenario, set(net.bus.index)):
             powers[net[element].at[index, "bus"]][t, s] += mva
     return dict(powers)

@@ -24,8 +24,8 @@ from ...inputs.candidates import HIGHEST_LV_KV
 from ...inputs.demand import LEVELS, negative_price_faults
 from ...inputs.profiles import Profiles
 from ...inputs.rules import number
-from ...inputs.scenarios import scenario_net
 from ...inputs.schema import as_list, missing_rows
+from ...inputs.snapshots import snapshot_net
 from ...results.data import load_mw
 from ...results.edits import Edits
 from ...results.plan import Plan
@@ -277,7 +277,7 @@ def _at_peak(alternative: Alternative, accounts: Accounts) -> pandapowerNet:
     if sized := alternative.sized:
         return max((sized.solved[last.year, x.name] for x in accounts.levels), key=load_mw)
     strongest = alternative.offer.strongest()
-    busiest = max((scenario_net(strongest, last, x) for x in accounts.levels), key=load_mw)
+    busiest = max((snapshot_net(strongest, last, x) for x in accounts.levels), key=load_mw)
     run_power_flow(busiest)
     return busiest
 

@@ -18,7 +18,7 @@ from ...inputs.catalogues import OPTIONS, SUBSTATIONS
 from ...inputs.checks import listed
 from ...inputs.demand import STAGES
 from ...inputs.limits import Limits
-from ...inputs.scenarios import scenario_net
+from ...inputs.snapshots import snapshot_net
 from ...radial.measures.usual import usual_measures
 from ...radial.options import Options
 from ...radial.planning import plan_radial
@@ -114,7 +114,7 @@ def _priced(
 ) -> Sized:
     investments, decided = write_up(offer, plan)
     solved = {
-        (stage.year, level.name): scenario_net(decided[stage.year], stage, level)
+        (stage.year, level.name): snapshot_net(decided[stage.year], stage, level)
         for stage in accounts.stages
         for level in accounts.levels
     }

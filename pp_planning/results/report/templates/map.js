@@ -2,7 +2,7 @@
 (() => {
   "use strict";
   const byId = (id) => document.getElementById(id);
-  const { features, layers, views, metres } = JSON.parse(byId("map-data").textContent);
+  const { features, switches, layers, views, metres } = JSON.parse(byId("map-data").textContent);
   const PLAIN = { color: "#8a929b", width: 1, dashed: false };
   const MARK_RADII = { equipment: 10, regulator: 11, battery: 11, shunt: 11, source: 9, transformer: 5, bus: 3 };
   const MOST_TOLD = 5;
@@ -22,6 +22,7 @@
     regulator: [[0, -1], [0.95, -0.31], [0.59, 0.81], [-0.59, 0.81], [-0.95, -0.31]],
     battery: [[0, -1], [1, 0], [0, 1], [-1, 0]],
     shunt: [[0, 1.1], [1, -0.7], [-1, -0.7]],
+    switch: [[-1, -1], [1, -1], [1, 1], [-1, 1]],
     transformer: [[-1, -1], [1, -1], [1, 1], [-1, 1]],
   };
   const Mark = L.CircleMarker.extend({
@@ -140,15 +141,17 @@
     return box;
   }
 
-  const tip = L.tooltip({ opacity: 1, offset: [10, 0] });
+  const tip = L.tooltip({ opacity: 1, direction: "right" });
   drawn.on("mouseover click", ({ propagatedFrom: { stack }, latlng }) => {
     const there = [...new Set(stack)].filter((n) => !absent.has(n));
     there.sort((a, b) => !features[a].bought - !features[b].bought);
     tip.options.offset = [10, 0];
     tip.setLatLng(latlng).setContent(describe(there)).openOn(map);
     // Keep it within the map's frame.
-    const half = tip.getElement().offsetHeight / 2, { y } = map.latLngToContainerPoint(latlng);
-    tip.options.offset = [10, Math.max(half - y, Math.min(0, map.getSize().y - y - half))];
+    const { offsetWidth: width, offsetHeight: height } = tip.getElement(), size = map.getSize();
+    const { x, y } = map.latLngToContainerPoint(latlng);
+    const beside = x + width + 20 < size.x ? 10 : Math.max(-x, -width - 20);
+    tip.options.offset = [beside, Math.max(height / 2 - y, Math.min(0, size.y - y - height / 2))];
     tip.update();
   });
   drawn.on("mouseout", () => tip.close());
@@ -192,35 +195,68 @@
   }
   add(byId("map-menus"), "button", "Whole net").addEventListener("click", () => {
     halo.clearLayers();
+    tellRow(null);
     showAll();
   });
 
-  function find(found, { elements, choices, tags, layer: title }) {
+  // The row's own words stand beside what it marks.
+  function tellRow(row) {
+    const panel = byId("map-row"), list = document.createElement("dl");
+    for (const cell of [...(row?.cells ?? [])].filter(({ textContent }) => textContent)) {
+      add(list, "dt", cell.dataset.label);
+      add(list, "dd", cell.textContent);
+    }
+    panel.replaceChildren(list);
+    panel.hidden = !row;
+    map.invalidateSize({ animate: false });
+  }
+
+  function find(row, found, { elements, choices, tags, layer: title }) {
+    tellRow(row);
     choose(choices);
     if (title) colourBy(title);
     halo.clearLayers();
     const glow = { color: "#d5c6ff", weight: 14, opacity: 0.8, interactive: false };
-    for (const { id, points } of found) {
-      const shape = points.length > 1 ? L.polyline(points, glow) : L.circleMarker(points[0], glow);
-      shape.addTo(halo).bringToBack();
-      if (!tags) continue;
-      const tag = add(document.createElement("div"), "span", tags[elements.indexOf(id)]);
-      shape.bindTooltip(tag, { permanent: true, direction: "top", className: "tag" });
-    }
+    found.forEach(({ id, points, mark }, n) => {
+      const text = tags?.[elements.indexOf(id)], isSwitch = mark === "switch";
+      const gear = { mark, radius: 5, color: "#1d2733", weight: 2, fillOpacity: 1, interactive: false };
+      gear.fillColor = text === "close" ? "#1d2733" : "#fff";
+      const shape = isSwitch
+        ? new Mark(points[0], gear)
+        : points.length > 1 ? L.polyline(points, glow) : L.circleMarker(points[0], glow);
+      shape.addTo(halo);
+      if (!isSwitch) shape.bringToBack();
+      if (!text) return;
+      const tag = add(document.createElement("div"), "span", isSwitch ? `${text} ${id}` : text);
+      const direction = ["top", "left", "right", "bottom"][n % 4];
+      shape.bindTooltip(tag, { permanent: true, direction, className: "tag" });
+    });
     const maxZoom = map.getBoundsZoom(whole) + closest;
-    map.fitBounds(found.flatMap(({ points }) => points), { padding: [50, 50], maxZoom, animate: false });
+    map.fitBounds(found.flatMap(({ points }) => points), { padding: [70, 50], maxZoom, animate: false });
     byId("map").scrollIntoView();
   }
 
-  const named = new Map(features.map((feature) => [feature.id, feature]));
+  const named = new Map([...features, ...switches].map((feature) => [feature.id, feature]));
   for (const row of document.querySelectorAll("tr[data-place]")) {
     const place = JSON.parse(row.dataset.place);
     const found = place.elements.map((id) => named.get(id)).filter(Boolean);
     if (!found.length) continue;
     Object.assign(row, { tabIndex: 0, title: "Show on the map", className: "placed" });
-    row.addEventListener("click", () => getSelection().isCollapsed && find(found, place));
-    row.addEventListener("keydown", ({ key }) => key === "Enter" && find(found, place));
+    row.addEventListener("click", () => getSelection().isCollapsed && find(row, found, place));
+    row.addEventListener("keydown", ({ key }) => key === "Enter" && find(row, found, place));
   }
+
+  const search = byId("outage-search");
+  if (search) search.hidden = false;
+  search?.addEventListener("input", ({ target: { value } }) => {
+    // A number is a whole word, so that "line 8" does not find line 80.
+    const wanted = value.trim().toLowerCase().replace(/\d$/, "$& ");
+    for (const row of document.querySelectorAll("#outages tbody tr")) {
+      const text = [...row.cells].map(({ textContent }) => `${textContent} `).join("").toLowerCase();
+      row.hidden = !text.replace(/(\d)([,.)]\D)/g, "$1 $2").includes(wanted);
+      if (wanted) row.closest("details").open = true;
+    }
+  });
 
   map.on("moveend", sizeMarks);
   sizeMarks();
