@@ -74,7 +74,7 @@ def require_purchase(
 
     Args:
         option: A type or size as in `Plan.investments`; by default any. Where a type can both
-            replace a line and run beside it, add ``" (replace)"`` or ``" (parallel)"`` for just one.
+            replace a line and run beside it, add ``" (replace)"`` or ``" (parallel)"`` for one.
         by_year: It is bought in the last stage up to that year, or sooner. With no ``option`` that
             is a renewal, so a cable beside the old one does not count.
     """

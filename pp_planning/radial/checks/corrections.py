@@ -68,8 +68,9 @@ class Corrections:
         problem = replace(problem, nodes=replace(problem.nodes, demand=demand))
         return Solution(problem, solution.decisions).cost
 
-    def tighten(self, kind: str, when: When, margin: np.ndarray) -> None:
-        self._margins[kind][when] = np.maximum(self._margins[kind].get(when, 0.0), margin)
+    def tighten(self, kind: str, when: When, margin: np.ndarray, anew: bool = False) -> None:
+        old = 0.0 if anew else self._margins[kind].get(when, 0.0)
+        self._margins[kind][when] = np.maximum(old, margin)
 
     def learn_set_points(self, reading: Reading, nets: Nets) -> None:
         """Take what inverters' controllers make of their power as the demand of those states."""

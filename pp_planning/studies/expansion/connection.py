@@ -203,10 +203,10 @@ def _with_request(
     q_mvar = p_mw * math.tan(math.acos(power_factor)) * (1 if element == "load" else -1)
     with adding_rows(net, element):
         if element == "load":
-            index = pp.create_load(net, site, p_mw, q_mvar, name="request")
+            (index,) = pp.create_loads(net, [site], p_mw, q_mvar, name="request")
         else:
             rating = {"sn_mva": p_mw / abs(power_factor), "k": _FAULT_FACTOR}
-            index = pp.create_sgen(net, site, p_mw, q_mvar, name="request", **rating)
+            (index,) = pp.create_sgens(net, [site], p_mw, q_mvar, name="request", **rating)
     UNSCALED.write(net, element, index, True)
     shares = {x.name: getattr(x, f"{element}_scaling") for x in read_levels(net)}
     for level, share in shares.items() if len(LEVELS.read(net)) and any(shares.values()) else ():
