@@ -15,6 +15,8 @@ nav:
   - Tutorial: docs/tutorial.md
   - Studies:
       - docs/expansion.md
+      - docs/review.md
+      - docs/scenarios.md
       - docs/measures.md
       - docs/year.md
       - docs/security.md

@@ -39,6 +39,14 @@ def quiet():
     logging.disable(logging.WARNING)
 
 
+def allow_equipment(net, **measures):
+    """`allow_reinforcement` with only the equipment priced, as in the best plans known."""
+    ppl.set_settings(net, project_cost=0.0, switching_cost=0.0)
+    ppl.allow_reinforcement(net, **measures)
+    net.ppl_line_option[["switch_cost", "bay_cost"]] = 0.0
+    net.line = net.line.drop(columns="ppl_route", errors="ignore")
+
+
 def timed(study, net, first_only=False, **keywords):
     """Run ``ppl.plan_<study>``. ``first_only`` stops it at its first plan, as Ctrl-C would."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:

@@ -7,7 +7,7 @@ import argparse
 
 import numpy as np
 import simbench
-from harness import print_row, quiet, timed
+from harness import allow_equipment, print_row, quiet, timed
 from pandapower.toolbox import drop_buses
 from pandapower.topology import connected_component, create_nxgraph
 from reinforcement import MV_LEVELS
@@ -32,7 +32,7 @@ def district_study(lv_nets=None):
             for table in net.load, net.sgen:
                 table.loc[table.bus.isin(own), "bus"] = trafo.hv_bus
         drop_buses(net, dropped)
-    ppl.allow_reinforcement(net)
+    allow_equipment(net)
     for number, (load, sgen, slack) in enumerate(MV_LEVELS):
         ppl.create_load_level(net, f"level {number}", 4380, load, sgen, slack_vm_pu=slack)
     ppl.set_settings(net, min_vm_pu=0.9, max_vm_pu=1.1)
@@ -61,7 +61,7 @@ def levels(limit_s):
         steps = np.linspace(0, 35_135, 20 * count).astype(int)
         some = {key: table.iloc[steps] for key, table in profiles.items()}
         ppl.create_load_levels_from_profiles(net, some, count - 4)
-        ppl.allow_reinforcement(net)
+        allow_equipment(net)
         limits = {"min_vm_pu": 0.965, "max_vm_pu": 1.055}
         run = timed("expansion", net, first_only=True, time_limit_s=limit_s, **limits)
         show(f"{len(net.ppl_load_level)} levels", run)

@@ -8,7 +8,7 @@ import copy
 
 import pandapower as pp
 import pandapower.networks as pn
-from harness import percent, print_row, quiet, timed
+from harness import allow_equipment, percent, print_row, quiet, timed
 from rule_based import rule_based_cost
 
 import pp_planning as ppl
@@ -84,7 +84,7 @@ def study(name):
         ppl.allow_upgrade(net, "line", net.line.index, "cables")
     else:
         factor = stress(net, levels, *band)
-        ppl.allow_reinforcement(net)
+        allow_equipment(net)
     levels = [(load * factor, sgen * factor, slack) for load, sgen, slack in levels]
     for number, (load, sgen, slack) in enumerate(levels):
         ppl.create_load_level(

@@ -6,7 +6,7 @@ python benchmarks/secure_plans.py [NET or STUDY.json ...] [--time-limit S] [--se
 import argparse
 import time
 
-from harness import print_row, quiet
+from harness import allow_equipment, print_row, quiet
 from reinforcement import MV_LEVELS, NETS
 from security import USUAL
 
@@ -26,7 +26,7 @@ def study(name):
         ppl.set_settings(net, min_vm_pu=0.965, max_vm_pu=1.055)
     net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 100.0
     ppl.set_outage_rule(net, min_vm_pu=0.9, max_vm_pu=1.1)
-    ppl.allow_reinforcement(net)
+    allow_equipment(net)
     ppl.suggest_lines(net, net.line.ppl_catalogue.iloc[0], max_km=3)
     ppl.set_outage_rule(net, min_vm_pu=0.9, max_vm_pu=1.1, max_unrestored_mw=float("inf"))
     return net

@@ -6,7 +6,7 @@ python benchmarks/switching.py [GRID ...] [--time-limit S] [--seeds N] [--long S
 import argparse
 
 import pandapower as pp
-from harness import percent, print_row, quiet, timed
+from harness import allow_equipment, percent, print_row, quiet, timed
 from reinforcement import MV_LEVELS, REFERENCE_CABLES, simbench_net
 
 import pp_planning as ppl
@@ -21,7 +21,7 @@ def study(kind):
     ppl.allow_upgrade(net, "line", net.line.index, "cables")
     if kind == "urban":
         # No switching relieves its transformers enough, so they are on offer too.
-        ppl.allow_reinforcement(net)
+        allow_equipment(net)
     for number, (load, sgen, slack) in enumerate(MV_LEVELS):
         ppl.create_load_level(net, f"level {number}", 4380, load, sgen, slack_vm_pu=slack)
     ppl.set_settings(net, min_vm_pu=0.965, max_vm_pu=1.055)

@@ -10,7 +10,7 @@ import time
 
 import pandapower.networks as pn
 import simbench
-from harness import print_row, quiet
+from harness import allow_equipment, print_row, quiet
 
 import pp_planning as ppl
 
@@ -44,7 +44,7 @@ def main():
     print_row("Grid", "Spent", "On", "First plan, s", "End, s", "Valid when checked again")
     for grid in arguments.grids:
         net, keywords = study(grid)
-        ppl.allow_reinforcement(net, **MEASURES if arguments.measures else {})
+        allow_equipment(net, **MEASURES if arguments.measures else {})
         seen, started = [], time.monotonic()
         try:
             plan = ppl.plan_expansion(

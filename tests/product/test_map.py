@@ -4,9 +4,12 @@ import re
 import shutil
 from dataclasses import replace
 
+import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 
+import pp_planning as ppl
 from pp_planning.results import plots
 from pp_planning.results.report import layers, render_report
 from pp_planning.results.report import map as map_module
@@ -139,7 +142,7 @@ def test_it_reads_without_scripts_and_prints_without_the_interactive_map(
     widths = [image.bounding_box()["width"] for image in page.locator("img").all()]
     assert len(widths) == len(plots.pictures(named_plan)) and min(widths) > 300
     text = page.inner_text("body")
-    order = ["Valid.", "1 project", "present value at 4 %", THICK, "Bill of quantities"]
+    order = [MARKUP, "74,040", "Valid.", "What to build", THICK, "Bill of quantities"]
     order += ["Stage 2035: 1 purchase for 74,040", "Before → after", "Lower bound", "Assumptions"]
     places = [text.index(x) for x in order]
     assert places == sorted(places)
@@ -189,7 +192,11 @@ def test_an_outage_is_tagged_on_the_map_and_shown_before_and_after(opened, secur
     page = opened(path)
     assert "Covers every single outage" in page.inner_text("#verdict")
     page.locator("#outages tbody tr").first.click()
-    assert page.locator("#map .tag").all_inner_texts() == ["fault", "close"]
+    tags, steps = page.locator("#map .tag").all_inner_texts(), page.inner_text("#map-row")
+    assert {x.split()[0] for x in tags} == {"fault", "isolate", "close"}
+    assert {x.split(" ", 1)[1] for x in tags if x != "fault"} == set(re.findall(r"switch \d+", steps))
+    beside, canvas = (page.locator(x).bounding_box() for x in ("#map-row", "#map-canvas"))
+    assert abs(beside["y"] - canvas["y"]) < 50
     assert "limits broken" not in page.inner_text("#map-legend")
     page.select_option("[name=Net]", "before")
     assert "limits broken" in page.inner_text("#map-legend")
@@ -198,3 +205,34 @@ def test_an_outage_is_tagged_on_the_map_and_shown_before_and_after(opened, secur
     assert "over its limit" in page.inner_text("#map-legend")
     page.select_option("[name=Net]", "after")
     assert "over its limit" not in page.inner_text("#map-legend")
+    page.fill("#outage-search input", "trafo")
+    assert page.locator("#outages tbody tr:visible").count() == 1
+
+
+def test_on_a_phone_a_tooltip_stays_on_the_map_and_cost_and_reason_are_in_sight(opened, report):
+    page = opened(report, viewport={"width": 390, "height": 800})
+    row = page.locator("#build tbody tr").first
+    for cell in row.locator("td:visible").all():
+        assert (box := cell.bounding_box())["x"] + box["width"] <= 390
+    assert "74,040" in row.inner_text() and MARKUP in row.inner_text()
+    row.click()
+    assert "74,040" in told(page, *middle(page))
+    tip, canvas = (page.locator(x).last.bounding_box() for x in (".leaflet-tooltip", "#map-canvas"))
+    assert canvas["x"] <= tip["x"] <= canvas["x"] + canvas["width"] - tip["width"]
+
+
+def test_an_invalid_plan_with_profiles_and_its_comparison(opened, tmp_path):
+    net, p_mw = feeder(), np.array([[0.5], [1.0], [0.7]]) * feeder().load.p_mw.to_numpy()
+    profiles = {("load", "p_mw"): pd.DataFrame(p_mw, columns=net.load.index)}
+    nothing = ppl.evaluate_plan(net, profiles=profiles)
+    page = opened(nothing.save(tmp_path / "nothing") / "report.html")
+    assert page.get_attribute("#verdict", "class") == "invalid"
+    assert "line 5" in page.inner_text(".alarm") and "All time steps" in page.inner_text("body")
+    page.select_option("[name='Colour by']", "Loading")
+    assert "over its limit" in page.inner_text("#map-legend")
+
+    plans = {MARKUP: ppl.plan_expansion(net, profiles=profiles), "nothing": nothing}
+    page = opened(ppl.compare_plans(plans).save(tmp_path / "both") / "comparison.html")
+    assert MARKUP in page.inner_text("#summary") and "74,040" in page.inner_text("#summary")
+    page.locator("#differences tbody tr").click()
+    assert "line 5" in told(page, *middle(page))

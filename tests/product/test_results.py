@@ -176,5 +176,9 @@ def test_geojson_only_for_longitude_and_latitude(plan, tmp_path):
     assert last_bus["geometry"] is None
     assert last_bus["properties"]["lowest_vm_pu"] == peak.res_bus.vm_pu[20]
     assert first_line["properties"]["highest_loading_percent"] == peak.res_line.loading_percent[5]
+    # UTM zone 32 has its central meridian, 9° east, at 500 km.
+    at([500_000, 501_234, 501_734, 503_734]).save(tmp_path, report=False, crs="EPSG:25832")
+    (bought,) = json.loads((tmp_path / "investments.geojson").read_text())["features"]
+    assert bought["geometry"]["coordinates"][0] == pytest.approx([9, 60 / 110_530], abs=1e-5)
     for metres_or_diagram in [1, 1235, 1735, 3735], [0.1, 0.4, 0.7, 1.0]:
         assert feature_collections(at(metres_or_diagram)) == {}
