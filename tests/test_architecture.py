@@ -22,7 +22,8 @@ MAY_IMPORT = {
     "results": BELOW_RESULTS,
     "radial": BELOW_RESULTS | {"solvers", "results"},
     "hosting": BELOW_RESULTS | {"results"},
-    "studies": BELOW_RESULTS | {"solvers", "results", "radial"},
+    "meshed": BELOW_RESULTS | {"solvers", "results", "radial"},
+    "studies": BELOW_RESULTS | {"solvers", "results", "radial", "meshed"},
 }
 
 

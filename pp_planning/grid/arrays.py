@@ -4,7 +4,7 @@ Sizes: S operating states, C switch states, N nodes, B branches and V variants. 
 voltage.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -196,6 +196,8 @@ class Variants:
     regulation: Regulation
     survivors: dict[tuple[int, Circuit], int]
     """The row that is left of a variant when it loses a circuit. NONE if that was its only one."""
+    shift: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """Of each row, in radians. Only a meshed net feels it."""
 
     @property
     def z(self) -> np.ndarray:

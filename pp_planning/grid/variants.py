@@ -114,6 +114,7 @@ class VariantList:
             rated=[[port.rated for port in group.ports] for group in groups],
             regulation=Regulation(*table.T[:4].astype(int), *table.T[4:]),
             survivors=survivors,
+            shift=np.radians([group.ports[0].shift_degree for group in groups]),
         )
 
 

@@ -109,6 +109,7 @@ def _rigid_loops(problem: Problem) -> Rows:
         has_lines = any(x.element == "line" for x in members)
         hint = "see `switchable`" if has_lines else "only lines are switched"
         detail = f"{names}: no switch that may be operated can open this {what}; {hint}"
+        detail += ", or radial=False for a net that runs meshed"
         first = branches.members[branch][0]
         yield violation(kind, first.element, first.index, 1.0, 0.0, detail)
 

@@ -75,7 +75,7 @@ class Given:
         """Those that it switches."""
         return {line for _, (line, _) in self.closed}
 
-    def decisions(self, reading: Reading) -> Decisions:
+    def decisions(self, reading: Reading, opens_loops: bool = True) -> Decisions:
         """With no output but what is always on."""
         problem, owned, variant = reading.problem, self._owned(reading), []
         closed: dict[Circuit, bool] = {}
@@ -86,9 +86,8 @@ class Given:
                 self._variant(reading, b, year, owned[t], closed) for b in range(len(problem.plain))
             )
             variant.append(row := np.fromiter(own, int))
-            for line in _making_loops(
-                reading, row, closed, variant[-2] if t else problem.branches.present
-            ):
+            before = variant[-2] if t else problem.branches.present
+            for line in _making_loops(reading, row, closed, before) if opens_loops else ():
                 closed[line, False] = False
         return problem.idle(np.array(variant), owned)
 

@@ -47,7 +47,7 @@ def judge_radial(
         with clock.paused():
             prepare(checks.reading.problem)
     for rounds_left in reversed(range(_MOST_ROUNDS)):
-        problem = _pinned(checks.problem(), owned)
+        problem = pinned(checks.problem(), owned)
         solution = Solution(problem, problem.idle(variant, owned))
         if can_act := is_free or solution.has_output:
             solution = _operated(solution, options, clock, is_free)
@@ -62,6 +62,10 @@ def judge_radial(
     plan = written_up(checks, found, clock)
     further = found.violations[~found.violations.kind.isin(plan.validation.violations.kind)]
     plan.validation = plan.validation.with_violations(further)
+    return as_judged(plan)
+
+
+def as_judged(plan: Plan) -> Plan:
     plan.investments["reason"] = plan.investments.reason.mask(
         plan.investments.reason.str.startswith("none found"), "no limit in the load levels needs it"
     )
@@ -72,7 +76,7 @@ def judge_radial(
     return plan
 
 
-def _pinned(problem: Problem, owned: np.ndarray) -> Problem:
+def pinned(problem: Problem, owned: np.ndarray) -> Problem:
     """Just these purchases, whatever the net's own rules and budgets say."""
     bought = np.argwhere(problem.states.bought(owned)).tolist()
     return replace(

@@ -64,11 +64,7 @@ def written_up(checks: Checks, found: Checked, clock: Clock) -> Plan:
         lower_bound=None,
         investments=bought,
         validation=validation,
-        settings={
-            k: _described(x) if k in _SERIES else x
-            for k, x in settings.items()
-            if k != "losses_only"
-        },
+        settings=stated_settings(settings),
         tables=tables,
         values=energy if any(energy.values()) and not settings.get("losses_only") else {},
         notes=[x for m in measures for x in m.notes(reading, decisions, nets)],
@@ -84,6 +80,12 @@ def written_up(checks: Checks, found: Checked, clock: Clock) -> Plan:
         else {},
         runtime_s=clock.elapsed_s,
     )
+
+
+def stated_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        k: _described(x) if k in _SERIES else x for k, x in settings.items() if k != "losses_only"
+    }
 
 
 def _write_taps(nets: Nets, found: Checked) -> None:

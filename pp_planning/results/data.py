@@ -303,6 +303,8 @@ class PlanData:
             self._edits[applied].undo(net, self._net)
         self._edits[stage].apply(net)
         drop_set_points(net)
+        if self.settings.get("radial") is False:
+            set_settings(net, require_radial=False)
         if len(STAGES.read(net)):
             set_settings(net, as_of_year=stage)
         levels = {level: x for (year, level), x in self._solved.items() if year == stage}

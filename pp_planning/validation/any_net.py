@@ -55,7 +55,7 @@ def validate(
     """
     inspection = Inspection(locals(), is_lenient=True)
     faults, scope = inspection.oddities, inspection.scope
-    require_radial = inspection.settings["require_radial"]
+    require_radial = inspection.require_radial
     # Odd figures are no reason to refuse a net that pandapower solves, but explain one it doesn't.
     try:
         validation = Validation.merged(

@@ -12,10 +12,12 @@ from ..inputs.net_checks import net_faults, with_plain_types
 from ..inputs.profiles import warn_of_idle_profiles
 from ..inputs.schema import as_list
 from ..inputs.scope import Scope, State, read_scope, states
-from ..inputs.settings import SETTINGS, resolve_settings, setting_faults
+from ..inputs.settings import SETTINGS, resolve_settings, setting_faults, stored_settings
 from ..inputs.short_circuits import short_circuit_faults
 from .controllers import controller_faults
 from .phases import zero_sequence_faults
+
+_OF_LOOPS = "require_radial", "radial"
 
 
 class Inspection:
@@ -37,6 +39,8 @@ class Inspection:
         if wrong := [*setting_faults(net, keywords), *limit_faults(net, keywords), *faults]:
             raise InputError([*wrong, *net_faults(net)])
         self.settings = resolve_settings(net, keywords)
+        said = keywords.get("require_radial"), *map(stored_settings(net).get, _OF_LOOPS)
+        self.require_radial = next((bool(x) for x in said if x is not None), True)
         self.limits = Limits.from_settings(self.settings)
         self.switchable = switchable = self.settings.get("switchable", "switches")
         may_close = {"switches": (), "all": net.line.index}.get(

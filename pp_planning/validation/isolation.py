@@ -26,6 +26,7 @@ class Isolation:
     """The row whose ``parallel`` falls by one, if it is above 1."""
     rest_run_on: bool
     """Whether it was one of several circuits side by side, in one row or in more."""
+    is_in_mesh: bool
     usable: np.ndarray = field(compare=False, repr=False)
     """By link of the `Wiring`: whether it may still carry power."""
 
@@ -71,6 +72,7 @@ def isolate(wiring: Wiring, element: Element) -> Isolation:
         switches=tuple(dict.fromkeys(switches)),
         one_circuit=one_circuit,
         rest_run_on=rest_run_on,
+        is_in_mesh=wiring.links[own[0]].is_in_mesh,
         usable=usable,
     )
 

@@ -59,12 +59,22 @@ def outage_rows(
     Unless ``thorough``, the usual kinds of switching come first, even before shorter ones.
     """
     most, cells = read_outage_rule(operation.net).max_switchings, {}
+    given_mw = _given_mw(operation.net, operation.wiring)
     for (element, index), cut in isolated.items():
         if cut not in cells:
             restoration = Restoration(operation, cut)
             outcome = _restored(restoration, most, thorough)
-            cells[cut] = _cells(restoration, outcome, operation.load_mw[:, None])
+            cells[cut] = _cells(restoration, outcome, operation.load_mw[:, None], given_mw)
         yield {"element": element, "index": index} | cells[cut]
+
+
+def _given_mw(
+    net: pandapowerNet, wiring: Wiring, profiles: Profiles | None = None
+) -> np.ndarray | None:
+    """By bus and step, in a meshed net. There generation that is cut off counts as load does."""
+    if not wiring.is_meshed:
+        return None
+    return bus_load_mw(net, profiles, ("gen", "sgen", "asymmetric_sgen")).reshape(len(net.bus), -1)
 
 
 def _restored(restoration: Restoration, most: int, thorough: bool) -> Outcome:
@@ -86,6 +96,7 @@ class OutagesOverTime:
         self._most, self._demand = read_outage_rule(net).max_switchings, net_demand(net, profiles)
         self._load_mw = np.zeros((wiring.root + 1, len(self._hours)), np.float32)
         self._load_mw[: len(net.bus)] = bus_load_mw(net, profiles)
+        self._given_mw = _given_mw(net, wiring, profiles)
         is_powered = powered_vertices(at_most_power(net, profiles), wiring)
 
         self._bounds = StepBounds(self._steps)
@@ -120,7 +131,7 @@ class OutagesOverTime:
                 left, worst = left[~holds], int(left[np.where(holds, -np.inf, excess).argmax()])
             else:  # The verdict stands, whatever the other steps would say.
                 left, shown = left[:0], worst
-            yield _cells(restoration, outcome, self._load_mw, served) | {
+            yield _cells(restoration, outcome, self._load_mw, self._given_mw, served) | {
                 "level": self._labels[shown],
                 "hours": self._hours[served].sum(),
                 "steps": _spans(served),
@@ -169,7 +180,13 @@ def dated(table: pd.DataFrame, stage: int | None, level: str | None) -> pd.DataF
     )
 
 
-def _cells(restoration: Restoration, outcome: Outcome, load_mw: np.ndarray, steps: Any = 0) -> Row:
+def _cells(
+    restoration: Restoration,
+    outcome: Outcome,
+    load_mw: np.ndarray,
+    given_mw: np.ndarray | None,
+    steps: Any = 0,
+) -> Row:
     """``load_mw`` is by vertex and step. Each of the load's figures is its highest in ``steps``."""
     wiring, isolation = restoration.wiring, restoration.isolation
 
@@ -181,6 +198,9 @@ def _cells(restoration: Restoration, outcome: Outcome, load_mw: np.ndarray, step
         most_mw([wiring.vertex[bus] for bus in buses])
         for buses in (isolation.section, isolation.dark - isolation.section)
     )
+    if given_mw is not None and isolation.is_in_mesh:
+        cut_off = given_mw[[wiring.vertex[bus] for bus in isolation.dark]].sum(axis=0)
+        no_route_mw = max(no_route_mw, float(cut_off[steps].max()))
     to_open, to_close = restoration.steps(outcome.switching)
     status = "no_route" if no_route_mw else "restored"
     return figures(outcome) | {

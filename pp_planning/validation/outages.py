@@ -124,7 +124,7 @@ def check_outages(
     run_control: bool | None = None,
     unbalanced: bool | None = None,
 ) -> OutageCheck:
-    """For each fault in a radial net, the switching that restores supply.
+    """For each fault, the switching that restores supply. In a mesh the rest carries on without.
 
     The rule is that of `set_outage_rule`. The net is left unchanged.
 
@@ -150,8 +150,8 @@ def rule_in_force(
     net, given = inspection.net, asdict(Limits.from_settings(overrides or {}))
     rule = replace(read_outage_rule(net), **{k: x for k, x in given.items() if x is not None})
     limits = rule.limits(inspection.limits)
-    faults = switchable_faults(net, inspection.switchable), limit_faults(net, asdict(limits))
-    raise_faults(chain(*faults, _mesh_faults(net)))
+    faults = switchable_faults(net, inspection.switchable, _is_meshed(inspection))
+    raise_faults(chain(faults, limit_faults(net, asdict(limits))))
     return rule, limits
 
 
@@ -163,7 +163,8 @@ def outages_of(
     elements: Any = None,
     warns: bool = False,
 ) -> OutageCheck:
-    flow, wiring = inspection.scope.flow, Wiring(inspection.net, inspection.switchable)
+    flow = inspection.scope.flow
+    wiring = Wiring(inspection.net, inspection.switchable, _is_meshed(inspection))
     chosen = _chosen(inspection.net, wiring, elements)
     isolated = isolate_all(wiring) if chosen is None else {x: isolate(wiring, x) for x in chosen}
     states = [with_taps(x, flow["run_control"]) for x in states]
@@ -212,7 +213,11 @@ def with_taps(state: State, run_control: bool) -> State:
     return state._replace(profiles=with_carried_taps(state.net, state.profiles, run_control))
 
 
-def _mesh_faults(net: pandapowerNet) -> Iterator[Fault]:
+def _is_meshed(inspection: Inspection) -> bool:
+    return not inspection.require_radial or any(mesh_faults(inspection.net))
+
+
+def mesh_faults(net: pandapowerNet) -> Iterator[Fault]:
     topology = read_topology(net)
     for what, groups in ("loop through", topology.loops), ("path between", topology.joined_sources):
         for group in groups:

@@ -180,10 +180,12 @@ def load_mw(net: pandapowerNet, element: str = "load") -> pd.Series:
     return (p_mw * table.get("scaling", 1.0) * table.in_service).astype(float).clip(lower=0)
 
 
-def bus_load_mw(net: pandapowerNet, profiles: Profiles | None = None) -> np.ndarray:
+def bus_load_mw(
+    net: pandapowerNet, profiles: Profiles | None = None, elements: Sequence[str] = CONSUMERS
+) -> np.ndarray:
     """By bus, or with ``profiles`` by bus and step."""
     total = np.zeros((len(net.bus), len(step_labels(profiles)) if profiles else 1))
-    for element in (x for x in CONSUMERS if len(net[x])):
+    for element in (x for x in elements if len(net[x])):
         p_mw = load_mw(net, element).to_numpy()[:, None]
         if profiles and any(x == element for x, _ in profiles):
             power = scaled_power(step_values(net, profiles, slice(None)), element).real
@@ -217,6 +219,7 @@ class Restoration:
     def in_full(self, most: int, thorough: bool = True) -> Outcome:
         """A valid switching of the fewest operations, or else the one that comes nearest."""
         best, proved = None, self._knows_all_operations and thorough
+        most *= self.switchings.has_dark or not self.isolation.is_in_mesh
         for length in range(most + 1):
             found: Iterable[Switching] = self.switchings.of_length(length, thorough)
             if length > EXHAUSTIVE_UP_TO:
@@ -275,6 +278,10 @@ class Restoration:
         return min(outcomes, key=lambda x: x.tightest.excess, default=None)
 
     def _is_radial(self, switching: Switching) -> bool:
+        """In a meshed net, whether it makes no further ring."""
+        if self.wiring.is_meshed:
+            state = self.switchings.state
+            return not (switching and self.wiring.on_rings(state(switching))[list(switching)].any())
         above, chords = self.wiring.tree(self.switchings.state(switching))
         # Two links between the same vertices make no loop.
         pairs = self.wiring.ends[list(chords)].tolist()
@@ -301,6 +308,8 @@ class Restoration:
 
     def _bounds(self, switchings: Sequence[Switching], passes: int) -> np.ndarray:
         """The least excess that each can have. Infinite if it is not radial."""
+        if self.wiring.is_meshed:
+            return np.array([0.0 if self._is_radial(x) else np.inf for x in switchings])
         bounds, step = [np.zeros(0)], self._chunk
         for start in range(0, len(switchings), step):
             forests = Forests(self.switchings, switchings[start : start + step])

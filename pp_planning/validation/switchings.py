@@ -29,6 +29,7 @@ class Switchings:
         self._island = connected_parts(wiring.ends[self.closed], wiring.root + 1)
         self._fed = int(self._island[wiring.root])
         self._dark = set(self._island[needed].tolist()) - {self._fed}
+        self.has_dark = bool(self._dark)
         self._joins = {n: self._island[wiring.ends[n]].tolist() for n in self.ties}
 
     def state(self, switching: Switching) -> np.ndarray:

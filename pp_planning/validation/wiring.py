@@ -3,8 +3,10 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
+import networkx as nx
 import numpy as np
 from networkx.utils import UnionFind
 from pandapower import pandapowerNet
@@ -15,10 +17,11 @@ from ..inputs.limits import RATED_ELEMENTS
 from ..inputs.net_checks import BUS_COLUMNS, SWITCHED_TABLES
 from ..inputs.rules import WHOLE
 from ..inputs.schema import as_list, missing_rows
-from .topology import Element, shared_star_points
+from .topology import Element, connected_parts, shared_star_points
 
 Switchable = str | Iterable[int]
 _BREAKERS = ("cb", "fuse")
+_HIGH_KV = 50.0
 
 
 class End(NamedTuple):
@@ -41,6 +44,8 @@ class Link(NamedTuple):
     circuits: int = 1
     fuses: bool = False
     """Whether, closed, it makes one node of its buses."""
+    is_in_mesh: bool = False
+    """Whether breakers at its ends take it out alone, and no switching follows."""
 
     @property
     def is_closed(self) -> bool:
@@ -61,7 +66,10 @@ class Wiring:
     transformers, and a root from which all sources hang. What can never run is left out.
     """
 
-    def __init__(self, net: pandapowerNet, switchable: Switchable = "switches") -> None:
+    def __init__(
+        self, net: pandapowerNet, switchable: Switchable = "switches", meshed: bool = False
+    ) -> None:
+        self.is_meshed = meshed
         self.buses: list[int] = net.bus.index.tolist()
         self.vertex = {bus: n for n, bus in enumerate(self.buses)}
         self.root = len(self.buses) + len(net.trafo3w)
@@ -75,8 +83,29 @@ class Wiring:
                 self.neighbours[near.vertex].append((n, far.vertex))
         self.ends = np.array([[x.vertex for x in link.ends] for link in self.links], int)
         self.closed = np.array([link.is_closed for link in self.links], bool)
-        self.operable = np.array([link.is_operable for link in self.links], bool)
         self.fuses = np.array([link.fuses for link in self.links], bool)
+        if meshed:
+            self._give_breakers(net)
+        self.operable = np.array([link.is_operable for link in self.links], bool)
+
+    def _give_breakers(self, net: pandapowerNet) -> None:
+        """To what lies on a ring or at high voltage, and to all in a net that shows no switches."""
+        is_high = np.append(net.bus.vn_kv > _HIGH_KV, np.zeros(len(net.trafo3w) + 1, bool))
+        on_rings = self.on_rings(self.closed)
+        for n in np.flatnonzero(on_rings | is_high[self.ends].any(axis=1) | net.switch.empty):
+            link = self.links[n]
+            near, far = (x._replace(can_open=x.vertex < len(self.buses)) for x in link.ends)
+            if link.element[0] not in ("ext_grid", "gen"):
+                is_tie = link.is_operable and not link.is_closed
+                self.links[n] = link._replace(ends=(near, far), is_operable=is_tie, is_in_mesh=True)
+
+    def on_rings(self, closed: np.ndarray) -> np.ndarray:
+        """By link. Two sources make a ring too, but circuits side by side do not."""
+        node = connected_parts(self.ends[closed & self.fuses], self.root + 1)[self.shared_stars]
+        pairs = [tuple(sorted(x)) for x in node[self.ends].tolist()]
+        graph = nx.Graph(x for x in compress(pairs, closed) if x[0] != x[1])
+        bridges = {tuple(sorted(x)) for x in nx.bridges(graph)}
+        return closed & np.array([x[0] != x[1] and x not in bridges for x in pairs], bool)
 
     def _branches(self, net: pandapowerNet, switchable: Switchable) -> Iterator[Link]:
         gear = defaultdict(list)
@@ -206,14 +235,14 @@ class Wiring:
         return [self.buses[x] for x in sorted(vertices) if x < len(self.buses)]
 
 
-def switchable_faults(net: pandapowerNet, switchable: Any) -> Iterator[Fault]:
+def switchable_faults(net: pandapowerNet, switchable: Any, meshed: bool = False) -> Iterator[Fault]:
     """A wrong choice of lines, or a net in which no fault could be isolated."""
     if not isinstance(switchable, str) and all(map(WHOLE.accepts, as_list(switchable))):
         yield from missing_rows(net, "line", as_list(switchable))
     elif not isinstance(switchable, str) or switchable not in ("switches", "all"):
         message = "must be 'switches', 'all' or indices of lines"
         yield Fault("arguments", None, "switchable", message)
-    elif switchable == "switches" and net.switch.empty:
+    elif switchable == "switches" and net.switch.empty and not meshed:
         message = (
             "the net has none, so no fault can be isolated; add them, "
             "or pass switchable='all' to let every line be opened"

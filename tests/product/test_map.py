@@ -194,7 +194,9 @@ def test_an_outage_is_tagged_on_the_map_and_shown_before_and_after(opened, secur
     page.locator("#outages tbody tr").first.click()
     tags, steps = page.locator("#map .tag").all_inner_texts(), page.inner_text("#map-row")
     assert {x.split()[0] for x in tags} == {"fault", "isolate", "close"}
-    assert {x.split(" ", 1)[1] for x in tags if x != "fault"} == set(re.findall(r"switch \d+", steps))
+    assert {x.split(" ", 1)[1] for x in tags if x != "fault"} == set(
+        re.findall(r"switch \d+", steps)
+    )
     beside, canvas = (page.locator(x).bounding_box() for x in ("#map-row", "#map-canvas"))
     assert abs(beside["y"] - canvas["y"]) < 50
     assert "limits broken" not in page.inner_text("#map-legend")

@@ -216,7 +216,8 @@ def test_bad_input_says_what_to_do():
             call()
     net.switch["closed"] = True
     with pytest.raises(ppl.InputError, match="operated radially; open the loop through line"):
-        ppl.check_outages(net)
+        ppl.reliability(net)
+    net.line.loc[net.line.index[-1], "in_service"] = False
     net.switch = net.switch.iloc[:0]
     with pytest.raises(ppl.InputError, match="pass switchable='all'"):
         ppl.check_outages(net)

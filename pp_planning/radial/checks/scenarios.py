@@ -13,7 +13,7 @@ from ...grid.states import StageTree
 from ...inputs.scenarios import read_scenarios, scenario_net
 from ...inputs.snapshots import LOAD_ELEMENTS, SGEN_ELEMENTS, STEPS, snapshot_net
 from ..joining import joined, part_of
-from ..measures.measure import Measure
+from ..measures.measure import Measure, Reading
 from ..physics.solution import Solution
 from ..problem import Problem
 from ..terms import Regret
@@ -41,7 +41,7 @@ class ScenarioChecks(Checks):
             part.doubts = self.doubts
         self.is_complete = all(x.is_complete for x in self.parts)
         self.knows_all_states = all(x.knows_all_states for x in self.parts)
-        self.tree = _tree(self.parts, settings.get("common_until"))
+        self.tree = stage_tree([x.reading for x in self.parts], settings.get("common_until"))
         self.with_foresight: np.ndarray | None = None
         """Each scenario's least cost, once regret is to be minimised."""
         self.problems: list[Problem] = []
@@ -87,13 +87,13 @@ class ScenarioChecks(Checks):
         return Judged(solution, own[0].indices, float(cost), sum(x.excess_h for x in own))
 
 
-def _tree(parts: list[Checks], common_until: int | None) -> StageTree:
-    years = parts[0].reading.states.years
+def stage_tree(parts: list[Reading], common_until: int | None) -> StageTree:
+    years = parts[0].states.years
     alike, known = list[int](), dict[tuple[bytes, ...], int]()
     for part in parts:
         history: tuple[bytes, ...] = ()
-        for stage in part.reading.demands.stages:
-            net = snapshot_net(part.reading.net, stage, STEPS)
+        for stage in part.demands.stages:
+            net = snapshot_net(part.net, stage, STEPS)
             tables = (net[x] for x in (*LOAD_ELEMENTS, *SGEN_ELEMENTS, "storage"))
             power = (
                 x.filter(regex="_mw$|_mvar$").astype(float).mul(x.scaling * x.in_service, axis=0)

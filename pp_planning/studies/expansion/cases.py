@@ -27,12 +27,14 @@ from ...inputs.security import set_customers, set_failure_rate
 from ...inputs.settings import set_settings
 from .feeder_tables import STORED_SETTINGS, Tables, read_feeder_tables, stage_columns
 
-__all__ = ["expansion14", "from_feeder_tables", "rbts2"]
+__all__ = ["expansion14", "from_feeder_tables", "garver", "ieee24", "rbts2"]
 
 # The tables give only |Z|, and nothing above the substations.
 _LINE_R_OVER_Z = 0.9
 _TRAFO_X_OVER_R = 10.0
 _GRID_KV = 110.0
+# The transmission cases give only reactances and ratings.
+_TRANSMISSION_KV, _BASE_MVA = 230.0, 100.0
 # RBTS has no electrical data. With these, every route is strong enough, as its authors assume.
 _RBTS_KV, _RBTS_LV_KV = 11.0, 0.415
 _RBTS_LINE = {"r_ohm_per_km": 0.1, "x_ohm_per_km": 0.1, "c_nf_per_km": 0.0, "max_i_ka": 1.0}
@@ -43,6 +45,45 @@ _RBTS_SWITCHES = {"breaker": "CB", "fuse": "fuse", "disconnector": "DS"}
 def expansion14() -> pp.pandapowerNet:
     """The 14-node, three-stage case with generators, adapted from the IEEE 13-node feeder."""
     return from_feeder_tables(bundled_folder("expansion14"))
+
+
+def garver(redispatch: bool = True) -> pp.pandapowerNet:
+    """Garver's six-bus system. Without ``redispatch``, its generators keep their published MW."""
+    return _transmission_case("garver", redispatch)
+
+
+def ieee24() -> pp.pandapowerNet:
+    """The IEEE 24-bus expansion system: the Reliability Test System at three times its power."""
+    return _transmission_case("ieee24", redispatch=True)
+
+
+def _transmission_case(name: str, redispatch: bool) -> pp.pandapowerNet:
+    """Each circuit is a line of 1 km. One year and one lifetime make its cost the price."""
+    buses, corridors = (
+        read_csv_table(bundled_folder(name) / f"{x}.csv") for x in ("buses", "corridors")
+    )
+    net, numbers = pp.create_empty_network(name=name, sn_mva=_BASE_MVA), buses.bus.astype(int)
+    pp.create_buses(net, len(buses), _TRANSMISSION_KV, index=numbers.to_numpy())
+    pp.create_loads(net, numbers[buses.load_mw > 0], buses.load_mw[buses.load_mw > 0])
+    (_, first), *others = buses[buses.max_gen_mw > 0].iterrows()
+    pp.create_ext_grid(net, int(first.bus), min_p_mw=0.0, max_p_mw=first.max_gen_mw)
+    share = buses.load_mw.sum() / buses.max_gen_mw.sum()
+    for _, x in others:
+        p_mw = x.get("fixed_gen_mw", share * x.max_gen_mw)
+        pp.create_gen(
+            net, int(x.bus), p_mw, min_p_mw=0, max_p_mw=x.max_gen_mw, controllable=redispatch
+        )
+    for x in corridors.itertuples():
+        kind, ends = f"{x.from_bus:g}-{x.to_bus:g}", (int(x.from_bus), int(x.to_bus))
+        data = {"r_ohm_per_km": 0.0, "x_ohm_per_km": x.x_pu * _TRANSMISSION_KV**2 / _BASE_MVA}
+        data |= {"c_nf_per_km": 0.0, "max_i_ka": x.max_mw / _TRANSMISSION_KV / 3**0.5}
+        pp.create_std_type(net, data, kind)
+        if x.existing:
+            pp.create_line(net, *ends, 1.0, kind, parallel=int(x.existing))
+        create_line_option(net, kind, kind, x.cost, lifetime_years=1)
+        create_candidate_lines(net, *([bus] * int(x.max_new) for bus in ends), 1.0, kind)
+    set_settings(net, study="expansion", radial=False, interest_rate=0.0, horizon_years=1)
+    return net
 
 
 def rbts2(cables: bool = False, replace_transformers: bool = False) -> pp.pandapowerNet:

@@ -116,7 +116,7 @@ def connection_study(
     def planned(study: pp.pandapowerNet, left: int, start: Plan | None = None, **more: Any) -> Plan:
         def solve(*first: Any) -> Plan:
             options: Options = replace(first[-1], proves=False, most_idle=_MOST_IDLE[bool(start)])
-            return planner_of(study)(
+            return planner_of(study, first[2])(
                 *first[:-1], options, start and Given.of_plan(start._leading), **more
             )
 

@@ -11,6 +11,7 @@ from pandapower import pandapowerNet
 from ...core.clock import Clock
 from ...core.errors import Fault, raise_faults
 from ...inputs.scenarios import read_scenarios, scenario_net
+from ...meshed.planning import judge_meshed
 from ...radial.given import Given
 from ...radial.judging import judge_radial
 from ...results.data import PlanData
@@ -48,6 +49,8 @@ def evaluate_plan(
         if not (isinstance(x, pd.DataFrame | list | dict | None) or (is_plan and x is purchases))
     )
     arguments = with_defaults(plan_expansion, keywords, _OF_THE_SEARCH)
+    if isinstance(purchases, PlanData) and purchases.settings.get("radial") is False:
+        arguments["radial"] = bool(arguments["radial"])
     table = None if switching is None else pd.DataFrame(switching)
     bought = purchases if isinstance(purchases, PlanData) else pd.DataFrame(purchases)
 
@@ -55,9 +58,8 @@ def evaluate_plan(
         net: pandapowerNet, settings: dict[str, Any], clock: Clock, name: str | None = None
     ) -> Plan:
         given = _given(bought, table, name)
-        return expand(
-            net, dict(settings), clock, given=given, solve=partial(judge_radial, given=given)
-        )
+        judge = judge_radial if settings["radial"] else judge_meshed
+        return expand(net, dict(settings), clock, given=given, solve=partial(judge, given=given))
 
     def solve(net: pandapowerNet, settings: dict[str, Any], clock: Clock) -> Plan:
         if not (names := read_scenarios(net)):

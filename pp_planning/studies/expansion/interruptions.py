@@ -8,14 +8,14 @@ from itertools import groupby
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ...core.errors import PlanningWarning
+from ...core.errors import PlanningWarning, raise_faults
 from ...inputs.checks import check_study, listed
 from ...inputs.copies import working_copy
 from ...inputs.profiles import Profiles, step_hours, typical_steps, write_step
 from ...inputs.scope import State
 from ...inputs.security import CONSUMERS, reliability_faults
 from ...validation.inspection import Inspection
-from ...validation.outages import rule_in_force, warn_of_normal_state
+from ...validation.outages import mesh_faults, rule_in_force, warn_of_normal_state
 from ...validation.reliability import INDICES, Reliability, reliability_of
 from ...validation.restoration import Operation
 from ...validation.topology import read_topology
@@ -50,6 +50,7 @@ def reliability(
     net, flow, switchable = inspection.net, inspection.scope.flow, inspection.switchable
     check_study(net, {}, reliability_faults(net))
     _, limits = rule_in_force(inspection, arguments)
+    raise_faults(mesh_faults(inspection.net))
     inspection.warn()
     _warn_of_uncounted(net)
     found, has_warned = [], False

@@ -17,8 +17,10 @@ _HOURS_IN_A_LEAP_YEAR = 8784.001
 
 
 def net_notes(net: pandapowerNet, plan: Plan, invest: bool) -> Iterator[str]:
-    if plan.settings.get("physics") == "published":
-        yield "The published physics has no losses, and neither has this cost."
+    if (physics := plan.settings.get("physics", "ac")) != "ac":
+        yield f"The {physics} physics has no losses, and neither has this cost."
+    if physics == "dc" and not plan.validation.ok:
+        yield "The plan is made for the DC model, and AC power flow does not confirm it."
     named = (name for element in CATALOGUE.elements for name in CATALOGUE.read(net, element))
     if invest and any(name.startswith(ILLUSTRATIVE) for name in named):
         yield "The bundled prices are illustrative. Put in your own before you rely on the cost."

@@ -20,6 +20,7 @@ from ...inputs.scenarios import SCENARIOS
 from ...inputs.schema import as_list, missing_rows
 from ...inputs.set_points import FOLLOWS
 from ...inputs.taps import has_tap_changer
+from ...meshed.planning import plan_meshed
 from ...radial.checks.reliability import weighs_reliability
 from ...radial.given import Given
 from ...radial.measures.usual import usual_measures
@@ -44,6 +45,7 @@ _DEFAULTS = {
     "taps": False,
     "risk": "expected",
     "physics": "ac",
+    "radial": True,
     "radiality": "subtour",
 }
 
@@ -54,6 +56,7 @@ def plan_expansion(
     switchable: str | Iterable[int] | None = None,
     physics: str | None = None,
     *,
+    radial: bool | None = None,
     profiles: Profiles | bool | None = None,
     price_per_mwh: float | pd.Series | None = None,
     run_control: bool | None = None,
@@ -96,7 +99,9 @@ def plan_expansion(
     Args:
         reconfigure: True. Whether lines may be opened and closed, in each stage.
         switchable: Which: ``"switches"`` (those that have one), or else ``"all"`` or line indices.
-        physics: ``"ac"``, or the lossless ``"published"``, whose plans may fail the AC check.
+        physics: ``"ac"``, or the lossless ``"published"``, whose plans may fail the AC check. For a
+            meshed net, ``"dc"`` takes the place of that.
+        radial: True. With False the net runs meshed: nothing is opened, and what is bought closes.
         profiles: Tables by time step, as `validate` takes them. The plan then holds in every step.
         price_per_mwh: Of the grid's energy with ``profiles``: one value, or one for each step. By
             default the mean price of the net's load levels.
@@ -181,6 +186,8 @@ def expand(
 ) -> Plan:
     """What ``given`` switches or taps is allowed too."""
     switchable, taps = _choices(settings)
+    is_radial = settings.get("radial", True)
+    settings |= {} if is_radial else {"reconfigure": False}
     lines = _switchable(net, switchable) if settings.get("reconfigure", True) else frozenset()
     trafos = set(net.trafo.index if taps is True else taps or ())
     if given:
@@ -188,13 +195,13 @@ def expand(
         lines, trafos = lines | given.lines, trafos | {x for _, x in given.taps}
     net = _free_of_set_points(net, settings) if invest else net
     settings |= _in_force(net, settings, invest)
-    standby = settings.get("n_minus_1", False) or weighs_reliability(settings)
+    standby = is_radial and (settings.get("n_minus_1", False) or weighs_reliability(settings))
     measures = usual_measures(
         invest, lines, sorted(trafos), settings.get("curtail", False), invest, standby
     )
     options = Options.from_settings(settings, hook=settings.pop("constraints"))
     settings |= {"switchable": switchable, "taps": taps}
-    solve = solve or planner_of(net)
+    solve = solve or planner_of(net, settings)
     plan = solve(net, measures, settings, clock, options)
     plan.notes += [*net_notes(net, plan, invest), *scope_notes(net, settings)]
     if options.hook:
@@ -206,7 +213,9 @@ def expand(
     return plan
 
 
-def planner_of(net: pandapowerNet) -> Callable[..., Plan]:
+def planner_of(net: pandapowerNet, settings: Mapping[str, Any]) -> Callable[..., Plan]:
+    if not settings.get("radial", True):
+        return plan_meshed
     return plan_scenarios if len(SCENARIOS.read(net)) else plan_radial
 
 
@@ -296,7 +305,7 @@ STUDIES = [
         expand,
         _DEFAULTS,
         weighs_alternatives=True,
-        may_be_invalid=lambda settings: settings["physics"] == "published",
+        may_be_invalid=lambda settings: settings["physics"] != "ac",
         plans_for_scope=True,
         shortcuts={"reinforcement": allow_reinforcement},
     ),

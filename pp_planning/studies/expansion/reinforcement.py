@@ -145,7 +145,9 @@ def _offer_lines(
 ) -> None:
     types = prices[(prices.above_kv < kv) & (kv <= prices.up_to_kv)]
     for row in types.to_dict("records"):
-        data = library.get(row["std_type"], {"type": "cs"}) | _filled(row, _LINE_DATA)
+        data = library.get(
+            row["std_type"], {"type": "ol" if "-ST1A" in row["std_type"] else "cs"}
+        ) | _filled(row, _LINE_DATA)
         data = net.std_types["line"].get(row["std_type"], data)
         net.std_types["line"][row["std_type"]] = _filled(row, ZERO_SEQUENCE["line"]) | data
     gear = _work_prices(kv)[["switch_cost", "bay_cost"]].astype(float).to_dict()

@@ -14,14 +14,25 @@ from ...inputs.profiles import PROFILE_KEYS, Profiles, in_standard_time, profile
 from ...inputs.scenarios import SCENARIOS
 from ...inputs.security import read_outage_rule, reliability_faults
 from ...inputs.settings import PRICES, PROFILES_KEY
+from ...inputs.short_circuits import read_short_circuit_limits
 from ...radial.checks.reliability import weighs_reliability
+from ...radial.measures.reactive_power import ReactivePower
 from ...radial.measures.regulators import Regulators
+from ...radial.measures.shunts import Shunts
 from ...radial.measures.usual import alternatives_on_offer, usual_measures
 from ...validation.controllers import controller_faults, idle_tap_controllers
 
 # A tap is the plan's or a controller's to move.
 _KEYS = [key for key in PROFILE_KEYS if key[1] != "tap_pos"]
 _BEYOND_PUBLISHED = ("profiles", "run_control", "unbalanced", "n_minus_1")
+_ONLY_RADIAL = [
+    "run_control",
+    "unbalanced",
+    "taps",
+    "constraints",
+    "ens_cost_per_mwh",
+    "max_saidi_h",
+]
 
 
 def runs_control(net: pandapowerNet, given: Mapping[str, Any], invest: bool) -> bool:
@@ -62,12 +73,30 @@ def scope_faults(net: pandapowerNet, given: Mapping[str, Any], invest: bool) -> 
             "arguments", None, "common_until", f"the study has the stages {years}, not {year}"
         )
     is_flexible = alternatives_on_offer(net)
+    yield from _mesh_faults(net, given, is_flexible) if invest else ()
     is_wider = any(given.get(x) for x in _BEYOND_PUBLISHED) or len(SCENARIOS.read(net))
     if given.get("physics") == "published" and (is_wider or is_reliable or is_flexible):
         message = (
             "'published' knows no profiles, controllers, phases, outages, scenarios or measures"
         )
         yield Fault("arguments", None, "physics", message)
+
+
+def _mesh_faults(
+    net: pandapowerNet, given: Mapping[str, Any], offers: list[str]
+) -> Iterator[Fault]:
+    if given["physics"] == ("dc" if given["radial"] else "published"):
+        message = "'dc' goes with radial=False, and 'published' with radial=True"
+        yield Fault("arguments", None, "physics", message)
+    if given["radial"]:
+        return
+    asked = [x for x in _ONLY_RADIAL if given.get(x) not in (None, False)]
+    asked += ["risk='regret'"] * (given["risk"] == "regret")
+    asked += [x for x in offers if x not in (Shunts.name, ReactivePower.name)]
+    asked += ["short-circuit limits"] * bool(read_short_circuit_limits(net))
+    for name in asked:
+        hint = f"; pass {name}=False" * (name in ("run_control", "unbalanced"))
+        yield Fault("arguments", None, "radial", f"a meshed plan cannot take {name}{hint}")
 
 
 def _price_faults(prices: Any, profiles: Profiles | None) -> Iterator[Fault]:

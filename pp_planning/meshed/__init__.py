@@ -1,0 +1,1 @@
+"""The optimiser for meshed nets. It reads, prices and writes back through `radial/`."""
