@@ -42,7 +42,10 @@ def plain_milp(name, redispatch, n_minus_1):
             for sign in 1, -1:
                 rows.add(sign * flow <= w.max_mw * built)
                 rows.add(sign * gap <= big * (1 - built))
-            leaving[w.from_bus], leaving[w.to_bus] = leaving[w.from_bus] + flow, leaving[w.to_bus] - flow
+            leaving[w.from_bus], leaving[w.to_bus] = (
+                leaving[w.from_bus] + flow,
+                leaving[w.to_bus] - flow,
+            )
         for x in buses.itertuples():
             model.gen[x.bus].bounds = (0, x.max_gen_mw) if redispatch else (x.fixed_gen_mw,) * 2
             rows.add(leaving[x.bus] == model.gen[x.bus] - x.load_mw)
@@ -64,7 +67,9 @@ def published(limit_s):
 
 
 def secure24(limit_s):
-    run = timed("expansion", ppl.networks.ieee24(), physics="dc", n_minus_1=True, time_limit_s=limit_s)
+    run = timed(
+        "expansion", ppl.networks.ieee24(), physics="dc", n_minus_1=True, time_limit_s=limit_s
+    )
     print_row("ieee24, N-1", f"{run.cost:.0f}", f"bound {run.bound:.0f}", percent(run.gap))
 
 
@@ -92,7 +97,9 @@ def rated_case118():
         data = x[["r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka"]].astype(float)
         price = 1e4 * x.x_ohm_per_km * 138**2 / net.bus.vn_kv[x.from_bus] ** 2
         for factor in 1.5, 2.5:
-            pp.create_std_type(net, dict(data * [1 / factor, 0.9, 1, factor]), f"{index} x {factor}")
+            pp.create_std_type(
+                net, dict(data * [1 / factor, 0.9, 1, factor]), f"{index} x {factor}"
+            )
             ppl.create_line_option(net, f"line {index}", f"{index} x {factor}", price * factor)
         ppl.allow_upgrade(net, "line", index, f"line {index}")
     net.load["scaling"] = net.gen["scaling"] = 1.35
@@ -118,9 +125,13 @@ def rule_of_thumb(net):
     options["ka"] = [net.std_types["line"][x]["max_i_ka"] for x in options.std_type]
     while len(over := (ka := worst_currents(net) / net.line.parallel)[ka > net.line.max_i_ka]):
         for index, needed in over.items():
-            own = options[(options.catalogue == net.line.ppl_catalogue[index]) & (options.ka >= needed)]
+            own = options[
+                (options.catalogue == net.line.ppl_catalogue[index]) & (options.ka >= needed)
+            ]
             pp.change_std_type(net, index, own.std_type.iloc[0])
-            bought[index] = own.cost_per_km.iloc[0] * net.line.length_km[index] * net.line.parallel[index]
+            bought[index] = (
+                own.cost_per_km.iloc[0] * net.line.length_km[index] * net.line.parallel[index]
+            )
     return len(bought), sum(bought.values())
 
 

@@ -63,9 +63,10 @@ class Scenario:
         self.reading = read_problem(net, measures, settings, self._all_levels())
         set_by_step = [f"{x.element} {x.index}" for x in self.reading.injections if not x.is_fixed]
         if self._steps and not self._steps.is_exact and set_by_step:
+            names = listed(list(dict.fromkeys(set_by_step)))
             message = (
                 f"in a meshed net, outputs are set in at most {MOST_EXACT} time steps; make load "
-                f"levels of them, or let the plan not set {listed(list(dict.fromkeys(set_by_step)))}"
+                f"levels of them, or let the plan not set {names}"
             )
             raise_faults([Fault("profiles", None, None, message)])
 
@@ -83,13 +84,14 @@ class Scenario:
         ]
         nets = state_nets(reading, decisions, kept)
         validation = validate_nets(nets, reading.limits, require_radial=False)
-        own, years, tables, profiles = [x.name for x in self._levels], [], [], {}
+        own, years, tables = [x.name for x in self._levels], [], []
+        profiles: dict[int, Any] = {}
         rule = read_outage_rule(reading.net)
         for t, stage in enumerate(reading.demands.stages):
             states = [State(stage.year, x, nets[stage.year, x]) for x in own]
             if self._steps:
                 net = snapshot_net(decided_net(reading, decisions, t), stage, STEPS)
-                series = reading.demands.profiles[t] | self._set_points(nets, stage.year)
+                series = {**reading.demands.profiles[t], **self._set_points(nets, stage.year)}
                 states.append(State(stage.year, None, net, profiles.setdefault(stage.year, series)))
                 years.append(validate_year(net, series, reading.limits, False, stage=stage.year))
             if settings["n_minus_1"]:

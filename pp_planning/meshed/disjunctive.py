@@ -193,7 +193,7 @@ class Disjunctive:
                 block.rows.add((limits[0], weighted(terms), limits[1]))
 
     def _widest_angles(self, spans: np.ndarray, is_sure: np.ndarray) -> np.ndarray:
-        """(B,): along the shortest path of what is sure to run, or else the longest there can be."""
+        """(B,): along the shortest path of what is sure to run, or else the longest possible."""
         branches, angle = self._mesh.problem.branches, self._mesh.angle
         ends, size = (branches.tail[is_sure], branches.head[is_sure]), (len(angle),) * 2
         graph = sparse.csr_matrix((spans[is_sure] + 1e-12, ends), size)

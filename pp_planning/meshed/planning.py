@@ -205,7 +205,7 @@ def _starts(
 
 def _strongest(mesh: Mesh) -> Decisions:
     """Every branch at its highest capacity."""
-    problem, is_allowed = mesh.problem, mesh.problem.is_allowed.all(axis=0)
+    problem, is_allowed = mesh.problem, mesh.np.all(problem.is_allowed, axis=0).ravel()
     allowed = ([k for k in own if is_allowed[k]] for own in mesh.options)
     row = [max(own, key=problem.variants.capacity.__getitem__, default=NONE) for own in allowed]
     variant = np.tile(row, (len(problem.stages), 1))

@@ -11,7 +11,7 @@ from ..validation.ac_loop import Nets
 
 
 class Redispatch(Measure):
-    """Each has an output up and one down, from its ``p_mw``. Its energy costs as the grid's does."""
+    """Each has an output up and one down, from its ``p_mw``. Energy has the grid's price."""
 
     has_levels = True
 

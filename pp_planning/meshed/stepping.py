@@ -24,7 +24,7 @@ _REACH = [(1000, 1.0), (30, 0.5), (16, 0.25), (10, 0.12), (6, 0.06), *[(4, 0.03)
 _SHORT = 3
 # A limit is in the model from this excess on, in so many of its worst cases.
 _NEAR, _CASES = -0.25, 3
-# The model aims so far inside each limit, and pays for that much excess as for its dearest purchase.
+# The model aims so far inside each limit, and fines that much excess like its dearest purchase.
 _INSIDE = 2e-4
 # Smaller effects are left out of a row.
 _LEAST_EFFECT = 1e-4
@@ -113,7 +113,8 @@ class Stepping:
 
         A branch that is bought counts at the least capacity that it could go back to.
         """
-        found, capacity = {}, self._mesh.problem.variants.capacity
+        found: dict[Case, np.ndarray] = {}
+        capacity = self._mesh.problem.variants.capacity
         weakest = np.array([capacity[own].min() for own in self._mesh.options])
         for s in range(len(self._mesh.problem.states)):
             cases = [x for x in results if x.s == s]

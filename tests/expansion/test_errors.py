@@ -22,7 +22,7 @@ def test_all_faults_come_in_one_error():
     net.ppl_stage.loc[1, "year"] = 2000
     net.ppl_line_option.loc[0, ["std_type", "cost_per_km"]] = "gold", -5.0
     with pytest.raises(ppl.InputError) as error:
-        ppl.plan_expansion(net, physics="dc", switchable=[7], gap=-1)
+        ppl.plan_expansion(net, physics="exact", switchable=[7], gap=-1)
     assert {(x.table, x.index, x.column) for x in error.value.faults} == {
         ("line", 2, "ppl_catalogue"),
         ("load", 0, "p_mw"),

@@ -184,8 +184,8 @@ def test_a_plan_that_pandapower_refuses_is_corrected(monkeypatch):
     net.load["q_mvar"], net.load["p_mw"] = 0.0, 4.88
     study = Study(net, [0])
 
-    def too_light(*arguments):
-        reading = read_problem(*arguments)
+    def too_light(*arguments, **keywords):
+        reading = read_problem(*arguments, **keywords)
         reading.problem.nodes.demand[:] *= 0.98
         return reading
 

@@ -213,7 +213,7 @@ def test_a_loop_is_opened_or_named():
         ppl.plan_expansion(net)
     assert all(f"line {index}" in str(error.value) for index in (1, 2, 3))
     pp.create_switch(net, 2, 2, "l")
-    assert ppl.plan_expansion(net).switching.values.tolist() == [[1, 2, "open"]]
+    assert ppl.plan_expansion(net).switching.values.tolist() == [[1, 2, "open", None, "switch 0"]]
 
 
 def test_every_circuit_of_a_replaced_line_is_paid_for():

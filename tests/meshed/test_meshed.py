@@ -54,7 +54,8 @@ def study(seed, growth):
 
 
 @pytest.mark.parametrize(
-    ("redispatch", "n_minus_1", "cost"), [(True, False, 110), (False, False, 200), (True, True, 180)]
+    ("redispatch", "n_minus_1", "cost"),
+    [(True, False, 110), (False, False, 200), (True, True, 180)],
 )
 def test_the_published_optima_of_garvers_system(redispatch, n_minus_1, cost):
     plan = ppl.plan_expansion(ppl.networks.garver(redispatch), physics="dc", n_minus_1=n_minus_1)
@@ -63,7 +64,9 @@ def test_the_published_optima_of_garvers_system(redispatch, n_minus_1, cost):
     assert net.res_line.loading_percent.max() < 100.001 and net.res_ext_grid.p_mw[0] < 150.001
 
 
-@pytest.mark.parametrize(("seed", "scaling", "n_minus_1"), [(0, 2.0, False), (1, 1.1, True), (2, 1.2, True)])
+@pytest.mark.parametrize(
+    ("seed", "scaling", "n_minus_1"), [(0, 2.0, False), (1, 1.1, True), (2, 1.2, True)]
+)
 def test_the_cheapest_plan_under_ac(seed, scaling, n_minus_1):
     plan = ppl.plan_expansion(net := study(seed, [scaling]), radial=False, n_minus_1=n_minus_1)
     assert plan.investments.cost.sum() == pytest.approx(least_spending(seed, scaling, n_minus_1))
@@ -76,7 +79,9 @@ def test_stages_scenarios_rules_and_the_report(tmp_path):
     ppl.create_scenario(net := study(0, [1.0, 1.0]), "flat", 0.5)
     ppl.create_scenario(net, "more", 0.5, {2031: 2.0})
     plan = ppl.plan_expansion(net, radial=False)
-    assert set(zip(plan.investments.scenario, plan.investments.stage, strict=True)) == {("more", 2031)}
+    assert set(zip(plan.investments.scenario, plan.investments.stage, strict=True)) == {
+        ("more", 2031)
+    }
     assert plan.investments.cost.sum() == pytest.approx(least_spending(0, 2.0, False))
     assert ppl.load_plan(plan.save(tmp_path)).total_cost == pytest.approx(plan.total_cost)
     ppl.require_purchase(net, "line", 1, "thick", by_year=2030)
@@ -87,7 +92,9 @@ def test_stages_scenarios_rules_and_the_report(tmp_path):
 @pytest.mark.parametrize("steps", [4, 300])
 def test_a_plan_holds_in_every_step(steps):
     net, shape = study(0, [1.0]), np.linspace(0.2, 2.0, steps)[:, None]
-    profiles = {("load", x): pd.DataFrame(shape * net.load[x].to_numpy()) for x in ("p_mw", "q_mvar")}
+    profiles = {
+        ("load", x): pd.DataFrame(shape * net.load[x].to_numpy()) for x in ("p_mw", "q_mvar")
+    }
     plan = ppl.plan_expansion(net, radial=False, profiles=profiles, price_per_mwh=1e-6)
     assert plan.investments.cost.sum() == pytest.approx(least_spending(0, 2.0, False))
     assert len(plan.validation.steps) == steps
@@ -125,7 +132,9 @@ def test_a_radial_feeder_below_a_mesh_is_restored_by_its_tie():
     net = pn.simple_mv_open_ring_net()
     far = pp.create_buses(net, 2, 110.0)
     pp.create_lines(net, [0, far[0], far[1]], [*far, 0], 20.0, "149-AL1/24-ST1A 110.0")
-    spur = pp.create_line(net, far[0], site := pp.create_bus(net, 110.0), 5.0, "149-AL1/24-ST1A 110.0")
+    spur = pp.create_line(
+        net, far[0], site := pp.create_bus(net, 110.0), 5.0, "149-AL1/24-ST1A 110.0"
+    )
     pp.create_sgen(net, site, 30.0)
     table = ppl.check_outages(net, "line").outages.set_index("index")
     assert table.close[0] == [["line", 3]] and not table.close[6] and table.status[6] == "restored"

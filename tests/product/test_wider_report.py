@@ -104,7 +104,8 @@ def test_outages_before_and_after_in_words(secure_plan):
         "line 0",
         f"limits broken, line 5 at {net.res_line.loading_percent[5]:.1f} %",
         table.rows[0][2],
-        "Open switch 0 (bus 1) and switch 1 (bus 2) to isolate the fault. Then close line 3.",
+        "Open switch 0 (bus 1) and switch 1 (bus 2) to isolate the fault. "
+        "Then close line 3 at switch 6 (bus 4).",
     ]
     assert table.rows[0][2].startswith("supply restored, line 4")
     assert "7 outages: 6 restored, 1 with no route to up to 13 MW" in repr(secure_plan)

@@ -81,7 +81,8 @@ def _transmission_case(name: str, redispatch: bool) -> pp.pandapowerNet:
         if x.existing:
             pp.create_line(net, *ends, 1.0, kind, parallel=int(x.existing))
         create_line_option(net, kind, kind, x.cost, lifetime_years=1)
-        create_candidate_lines(net, *([bus] * int(x.max_new) for bus in ends), 1.0, kind)
+        starts, stops = ([bus] * int(x.max_new) for bus in ends)
+        create_candidate_lines(net, starts, stops, 1.0, kind)
     set_settings(net, study="expansion", radial=False, interest_rate=0.0, horizon_years=1)
     return net
 

@@ -8,7 +8,7 @@ from itertools import groupby
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ...core.errors import PlanningWarning, raise_faults
+from ...core.errors import PlanningWarning
 from ...inputs.checks import check_study, listed
 from ...inputs.copies import working_copy
 from ...inputs.profiles import Profiles, step_hours, typical_steps, write_step
@@ -48,9 +48,8 @@ def reliability(
     """
     inspection = Inspection(arguments := locals())
     net, flow, switchable = inspection.net, inspection.scope.flow, inspection.switchable
-    check_study(net, {}, reliability_faults(net))
+    check_study(net, {}, [*mesh_faults(net), *reliability_faults(net)])
     _, limits = rule_in_force(inspection, arguments)
-    raise_faults(mesh_faults(inspection.net))
     inspection.warn()
     _warn_of_uncounted(net)
     found, has_warned = [], False

@@ -250,7 +250,7 @@
   if (search) search.hidden = false;
   search?.addEventListener("input", ({ target: { value } }) => {
     // A number is a whole word, so that "line 8" does not find line 80.
-    const wanted = value.trim().toLowerCase().replace(/\d$/, "$& ");
+    const wanted = value.trim().toLowerCase().replace("trafo", "transformer").replace(/\d$/, "$& ");
     for (const row of document.querySelectorAll("#outages tbody tr")) {
       const text = [...row.cells].map(({ textContent }) => `${textContent} `).join("").toLowerCase();
       row.hidden = !text.replace(/(\d)([,.)]\D)/g, "$1 $2").includes(wanted);
