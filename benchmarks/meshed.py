@@ -91,7 +91,7 @@ def rated_case118():
     net.gen["controllable"] = False
     net.ext_grid = net.ext_grid.drop(columns=net.ext_grid.filter(regex="^m.._[pq]_"))
     net.trafo["max_loading_percent"] = net.line["max_loading_percent"] = 100.0
-    ka = worst_currents(net)
+    ka = worst_loadings(net)["line"] * net.line.max_i_ka
     net.line["max_i_ka"], net.line["length_km"] = 1.3 * np.maximum(ka, 0.1), 1.0
     for index, x in net.line.iterrows():
         data = x[["r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka"]].astype(float)
@@ -108,40 +108,43 @@ def rated_case118():
     return net
 
 
-def worst_currents(net):
-    """By line, in kA, over the outages of all lines and transformers."""
-    net, ka = copy.deepcopy(net), 0.0
-    for element, index in ((x, n) for x in ("line", "trafo") for n in net[x].index):
+def worst_loadings(net):
+    """Of lines and of transformers, as shares, over the outages of all of them."""
+    net, worst = copy.deepcopy(net), dict.fromkeys(("line", "trafo"), 0.0)
+    for element, index in ((x, n) for x in worst for n in net[x].index):
         net[element].loc[index, "in_service"] = False
         pp.runpp(net)
-        net[element].loc[index, "in_service"], ka = True, np.fmax(ka, net.res_line.i_ka)
-    return ka
+        net[element].loc[index, "in_service"] = True
+        worst |= {x: np.fmax(worst[x], net[f"res_{x}"].loading_percent / 100) for x in worst}
+    return worst
 
 
 def rule_of_thumb(net):
-    """Give each overloaded line the cheapest type that carries its current, until none is left."""
+    """Give what is overloaded the cheapest type that carries its current, until nothing is."""
     net, bought = copy.deepcopy(net), {}
-    options = net.ppl_line_option[~net.ppl_line_option.parallel].sort_values("cost_per_km")
-    options["ka"] = [net.std_types["line"][x]["max_i_ka"] for x in options.std_type]
-    while len(over := (ka := worst_currents(net) / net.line.parallel)[ka > net.line.max_i_ka]):
-        for index, needed in over.items():
-            own = options[
-                (options.catalogue == net.line.ppl_catalogue[index]) & (options.ka >= needed)
-            ]
-            pp.change_std_type(net, index, own.std_type.iloc[0])
-            bought[index] = (
-                own.cost_per_km.iloc[0] * net.line.length_km[index] * net.line.parallel[index]
+    while over := [
+        (x, n, y) for x, own in worst_loadings(net).items() for n, y in own[own > 1].items()
+    ]:
+        for element, index, share in over:
+            row, rating = net[element].loc[index], "max_i_ka" if element == "line" else "sn_mva"
+            bought[element, index], name = min(
+                (x.get("cost") or x["cost_per_km"] * row.length_km, x["std_type"])
+                for x in net[f"ppl_{element}_option"].to_dict("records")
+                if x["catalogue"] == row.ppl_catalogue
+                and not x.get("parallel")
+                and net.std_types[element][x["std_type"]][rating] >= share * row[rating]
             )
+            pp.change_std_type(net, index, name, element)
     return len(bought), sum(bought.values())
 
 
 def secure(name, limit_s):
     net = rated_case118() if name == "case118" else simbench_hv(name)
     ppl.set_outage_rule(net, max_unrestored_mw=float("inf"))
-    lines, cost = rule_of_thumb(net)
+    count, cost = rule_of_thumb(net)
     run = timed("expansion", net, radial=False, time_limit_s=limit_s)
     figures = f"{run.spent:,.0f}", f"{run.seconds:.0f} s", f"{run.memory_mb:,.0f} MB"
-    print_row(name, f"rule: {cost:,.0f} for {lines} lines", *figures, f"valid: {run.valid}")
+    print_row(name, f"rule: {cost:,.0f} for {count} elements", *figures, f"valid: {run.valid}")
 
 
 def main():

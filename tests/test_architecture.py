@@ -10,15 +10,16 @@ import networkx as nx
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "pp_planning"
-BELOW_RESULTS = {"core", "inputs", "files", "validation", "grid"}
+BELOW_RESULTS = {"core", "inputs", "files", "opendss", "validation", "grid"}
 MAY_IMPORT = {
     "core": set(),
     "solvers": {"core"},
     "inputs": {"core"},
     "files": {"core", "inputs"},
-    "validation": {"core", "inputs"},
+    "opendss": {"core", "inputs"},
+    "validation": {"core", "inputs", "opendss"},
     "grid": {"core", "inputs", "validation"},
-    "feeders": {"core", "inputs", "files", "validation"},
+    "feeders": {"core", "inputs", "files", "opendss", "validation"},
     "results": BELOW_RESULTS,
     "radial": BELOW_RESULTS | {"solvers", "results"},
     "hosting": BELOW_RESULTS | {"results"},

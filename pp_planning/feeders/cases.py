@@ -7,34 +7,22 @@ from .tables import build_net, read_tables
 
 
 def ieee13() -> pp.pandapowerNet:
-    """The IEEE 13-node feeder, balanced: 4.16 kV, short and heavily loaded.
-
-    The real feeder's weakest phase is up to 0.030 pu below the balanced voltage.
-    """
+    """The IEEE 13-node feeder, by phase: 4.16 kV, short and heavily loaded."""
     return _bundled("ieee13")
 
 
 def ieee34() -> pp.pandapowerNet:
-    """The IEEE 34-node feeder, balanced: 24.9 kV, very long, with two regulators.
-
-    The real feeder's weakest phase is up to 0.030 pu below the balanced voltage.
-    """
+    """The IEEE 34-node feeder, by phase: 24.9 kV, very long, with two regulators."""
     return _bundled("ieee34")
 
 
 def ieee37() -> pp.pandapowerNet:
-    """The IEEE 37-node feeder, balanced: 4.8 kV, all in cable.
-
-    The real feeder's weakest phase is up to 0.062 pu below the balanced voltage.
-    """
+    """The IEEE 37-node feeder, by phase: 4.8 kV, all in cable."""
     return _bundled("ieee37")
 
 
 def ieee123() -> pp.pandapowerNet:
-    """The IEEE 123-node feeder, balanced: 4.16 kV, with four regulators and two ties.
-
-    The real feeder's weakest phase is up to 0.018 pu below the balanced voltage.
-    """
+    """The IEEE 123-node feeder, by phase: 4.16 kV, with four regulators and two ties."""
     return _bundled("ieee123")
 
 

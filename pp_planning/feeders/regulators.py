@@ -1,12 +1,12 @@
-"""Making a net with step regulators solvable from a flat start, and settling their taps."""
+"""Making a net with step regulators solvable from a flat start."""
 
 import networkx as nx
 import pandapower as pp
-from pandapower.auxiliary import ControllerNotConverged, NetCalculationNotConverged
 from pandapower.topology import create_nxgraph
 
+from ..inputs.phasing import BANK, WINDINGS
 from ..inputs.taps import tap_boosts
-from ..validation.power_flow import run_power_flow
+from ..opendss.transformers import short_circuit_percent
 
 # With half of this, long feeders still diverge at their highest taps.
 _MARGIN = 4.0
@@ -21,6 +21,7 @@ def soften_regulators(net: pp.pandapowerNet) -> list[str]:
         z ≥ margin · δ² · z_grid
 
     For a range of ±10 %, this adds a few percent to the impedance between the source and the loads.
+    The windings' shares fall by as much, so that OpenDSS sees no change.
     """
     regulators = net.trafo[net.trafo.tap_pos.notna()]
     if regulators.empty:
@@ -33,14 +34,10 @@ def soften_regulators(net: pp.pandapowerNet) -> list[str]:
         z_pu = _MARGIN * offset**2 * z_grid.get(row["hv_bus"], 0.0)
         if (least := 100 * z_pu * row["sn_mva"] / net.sn_mva) > row["vk_percent"]:
             net.trafo.at[index, "vk_percent"] = least
+            before, after = (
+                short_circuit_percent(row | x, "hv") for x in ({}, {"vk_percent": least})
+            )
+            windings = net[WINDINGS.name]
+            windings.loc[windings.bank == row[BANK.name], "x_share"] *= before.imag / after.imag
             softened.append(row["name"])
     return softened
-
-
-def settle(net: pp.pandapowerNet) -> bool:
-    """Solve the net, and leave its taps where the controllers put them. False if that fails."""
-    try:
-        pp.control.run_control(net, run=lambda net, **_: run_power_flow(net))
-    except (ControllerNotConverged, NetCalculationNotConverged):
-        return False
-    return bool(net.converged)

@@ -1,4 +1,4 @@
-"""Balanced equivalents of transformers and regulators.
+"""Transformers and regulators: their balanced equivalents, and their windings.
 
 The single-phase units between two buses are one bank. If each of them carries the share ``s`` of
 its power, which is 1/n, or 1/√3 in open delta, then
@@ -8,129 +8,106 @@ its power, which is 1/n, or 1/√3 in open delta, then
 
 import cmath
 import math
-from collections import defaultdict
-from dataclasses import dataclass
+from collections import Counter, defaultdict
 from statistics import fmean
 
+from ..inputs.phasing import ALL, TAP_OFFSET, live
+from ..opendss.transformers import UNNAMED, short_circuit_percent
 from .circuit import Bus, Circuit, Element
 from .lines import Row
+from .units import Unit, read_units
 
 # In tap steps. A controller hunts if one step can take the voltage right across its band.
 _NARROWEST_BAND = 1.2
 
 
-@dataclass
-class _Winding:
-    bus: Bus
-    nodes: list[int]
-    is_delta: bool
-    kv: float
-    """Between lines, as for three phases."""
-    mva: float
-    r_percent: float
-    tap: float
-    tap_range: tuple[float, float]
-    tap_step: float
+class Transformers:
+    def __init__(self, circuit: Circuit) -> None:
+        self._circuit, self._banks, self._names = circuit, dict[str, str](), set[str]()
+        self.rows: dict[str, list[Row]] = {"trafo": [], "trafo3w": []}
+        self.windings: list[Row] = []
+        self.controls: list[Row] = []
+        self.row_of: dict[str, tuple[str, str]] = {}
+        """The table and the row of each unit, and of each line that is part of a regulator."""
+        banks, taken, beside = defaultdict(list), Counter[tuple](), defaultdict(list)
+        for line in (x for x in circuit.each("line") if x.in_service):
+            beside[frozenset(bus.name for bus in line.buses)].append(line)
+        for unit in read_units(circuit):
+            element, buses = unit.element, [x.bus.name for x in unit.windings]
+            if len(set(buses)) == len(buses) == 3:
+                self._add("trafo3w", *_three_winding_row(unit), [unit], [])
+            elif len(set(buses)) == 2 and buses[2:] in ([], buses[1:2]):
+                # Units on the same phases run side by side, each in a bank of its own.
+                place = frozenset(buses), element.in_service
+                taken[key := (*place, frozenset(unit.windings[0].nodes))] += 1
+                banks[*place, element.name if element.phases > 1 else taken[key]].append(unit)
+            else:
+                circuit.refuse(element, "it has over three windings, or two of them at one bus")
+        for (ends, in_service, which), bank in banks.items():
+            jumpers = beside[ends] if in_service and which == 1 else []
+            self._add("trafo", *_bank_row(bank, sum(x.phases for x in jumpers)), bank, jumpers)
+
+    def _add(
+        self, table: str, row: Row, sides: dict[str, Bus], bank: list[Unit], jumpers: list[Element]
+    ) -> None:
+        letters, phases = self._circuit.letters, dict.fromkeys(sides, "")
+        row["name"] = bank[0].element.name if row["name"] in self._names else row["name"]
+        self._names.add(row["name"])
+        for side, bus in sides.items():
+            nodes = {n for x in bank for y in x.windings if y.bus is bus for n in y.nodes}
+            phases[side] = live(letters(bank[0].element, sorted(nodes)))
+        windings = [y for x in bank for y in self._windings(x, bank, row, sides, phases)]
+        own = [x for x in bank if x.control]
+        key = repr(windings) + row["name"] * bool(own)
+        if (name := self._banks.get(key)) is None:
+            name = self._banks[key] = (
+                f"regulator {row['name']}" if own else f"bank {len(self._banks) + 1}"
+            )
+            self.windings += [{"bank": name} | x for x in windings]
+        for x in own:
+            if x.control and (x.control.is_on or not row["control_on"]):
+                cells = {"bank": name, "unit": x.element.name, "vm_set_pu": row["vm_set_pu"]}
+                self.controls.append(cells | x.control.settings)
+        row |= {"ppl_bank": name, "ppl_phases": "/".join(phases.values())}
+        if len(set(phases.values())) == 1:
+            row["ppl_phases"] = phases["hv"]
+        row["ppl_bypass"] = "".join(sorted(letters(x, x.nodes[0]) for x in jumpers)) or None
+        row["ppl_label"] = next((x.element.label for x in bank if x.element.label), None)
+        self.rows[table].append(row)
+        self.row_of |= {
+            str(x): (table, row["name"]) for x in (*jumpers, *(y.element for y in bank))
+        }
+
+    def _windings(
+        self, unit: Unit, bank: list[Unit], row: Row, sides: dict[str, Bus], phases: dict[str, str]
+    ) -> list[Row]:
+        """As shares of the row's cells. A tap that no control moves is part of the voltage."""
+        x12, x13, x23 = unit.x_percent
+        found, is_named = [], len(bank) > 1 or unit.control is not None
+        for n, (x, reactance) in enumerate(zip(unit.windings, (x12, x23, x13), strict=False), 1):
+            side = next(name for name, bus in sides.items() if bus is x.bus)
+            z, is_tapped = short_circuit_percent(row, side), side == row.get("tap_side")
+            onto = str.maketrans(phases[side], ALL[: len(phases[side])])
+            shares = {
+                "kv_share": x.own_kv * (1.0 if is_tapped else x.tap) / row[f"vn_{side}_kv"],
+                "rating_share": x.mva / row.get("sn_mva", row.get(f"sn_{side}_mva")),
+                "r_share": x.r_percent / z.real if z.real else 0.5,
+                "x_share": (reactance if len(unit.windings) > 2 else x12) / (z.imag or 1.0),
+            }
+            if is_tapped:
+                shares["step_share"] = 100 * x.tap_step / row["tap_step_percent"]
+                offset = (x.tap - 1) / x.tap_step - row["tap_pos"]
+                row[f"{TAP_OFFSET.name}{bank.index(unit) + 1}"] = round(offset, 7)
+            found.append(
+                {"unit": unit.element.name if is_named else UNNAMED, "winding": n, "side": side}
+                | {"conductors": self._circuit.letters(unit.element, x.nodes).translate(onto)}
+                | {"delta": x.is_delta, **x.earthing, **unit.others}
+                | {name: float(f"{share:.10g}") for name, share in shares.items()}
+            )
+        return found
 
 
-@dataclass
-class _Control:
-    tapped: Bus
-    held: Bus
-    vm_pu: float
-    band_pu: float
-    is_on: bool
-
-
-@dataclass
-class _Unit:
-    element: Element
-    bank: str
-    windings: list[_Winding]
-    x_percent: tuple[float, float, float]
-    """Between windings 1 and 2, 1 and 3, and 2 and 3. Like ``r_percent``, on the first's rating."""
-    pfe_kw: float
-    no_load_kva: float
-    control: _Control | None = None
-
-    @property
-    def z_percent(self) -> complex:
-        """The two halves of a centre-tapped winding each carry half of the power."""
-        (r1, r2, *r3), (x12, x13, x23) = (x.r_percent for x in self.windings), self.x_percent
-        if not r3:
-            return complex(r1 + r2, x12)
-        return complex(r1 + (r2 + r3[0]) / 4, (x12 + x13) / 2 - x23 / 4)
-
-    def at(self, bus: Bus) -> _Winding:
-        return next(x for x in self.windings if x.bus is bus)
-
-
-def transformers(circuit: Circuit) -> tuple[list[Row], list[Row], set[str]]:
-    """Those with two windings, those with three, and the lines that are part of a regulator."""
-    units = {x.name: _read_unit(circuit, x) for x in circuit.each("transformer")}
-    for control in circuit.each("regcontrol"):
-        _read_control(circuit, control, units)
-    banks, three_winding = defaultdict(list), []
-    for name, unit in units.items():
-        element, buses = unit.element, [x.bus.name for x in unit.windings]
-        if len(set(buses)) == 2 and buses[2:] in ([], buses[1:2]):
-            alone = name if element.phases > 1 else None
-            banks[frozenset(buses), element.in_service, alone].append(unit)
-        elif len(set(buses)) == len(buses) == 3:
-            three_winding.append(_three_winding_row(circuit, unit))
-        else:
-            circuit.left_out.append(str(element))
-    closed_lines = defaultdict(list)
-    for line in circuit.each("line"):
-        if line.in_service:
-            closed_lines[frozenset(bus.name for bus in line.buses)].append(line)
-    rows, jumpers = [], []
-    for (ends, in_service, alone), bank in banks.items():
-        beside = closed_lines[ends] if in_service and not alone else []
-        rows.append(_bank_row(bank, sum(line.phases for line in beside)))
-        jumpers += beside
-    for line in jumpers:
-        circuit.simplified["Taken into the regulator bank beside it"].append(str(line))
-    return rows, three_winding, {line.name for line in jumpers}
-
-
-def _read_unit(circuit: Circuit, element: Element) -> _Unit:
-    unit, windings = circuit.dss.Transformers, []
-    unit.Name(element.name)
-    for number, (bus, nodes) in enumerate(zip(element.buses, element.nodes, strict=True), 1):
-        unit.Wdg(number)
-        # A single-phase winding is rated for the voltage across it.
-        across = bus.kv_across(nodes) if element.phases == 1 else bus.vn_kv
-        kv, low, high = unit.kV() * bus.vn_kv / (across or bus.vn_kv), unit.MinTap(), unit.MaxTap()
-        taps = unit.Tap(), (low, high), (high - low) / max(unit.NumTaps(), 1)
-        windings.append(_Winding(bus, nodes, unit.IsDelta(), kv, unit.kVA() / 1e3, unit.R(), *taps))
-    iron, magnetising = (circuit.number(x) * windings[0].mva * 10 for x in ("%noloadloss", "%imag"))
-    reactances = unit.Xhl(), unit.Xht(), unit.Xlt()
-    bank = circuit.text("bank").lower()
-    return _Unit(element, bank, windings, reactances, iron, math.hypot(iron, magnetising))
-
-
-def _read_control(circuit: Circuit, element: Element, units: dict[str, _Unit]) -> None:
-    control = circuit.dss.RegControls
-    control.Name(element.name)
-    unit = units[control.Transformer().lower()]
-    held, tapped = (unit.windings[x - 1] for x in (control.Winding(), control.TapWinding()))
-    is_between_lines = held.is_delta and unit.element.phases > 1
-    kv = held.bus.kv_across(held.nodes if is_between_lines or unit.element.phases == 1 else [1, 0])
-    pu_per_volt = control.PTRatio() / (1e3 * kv)
-    vm_pu = control.ForwardVreg() * pu_per_volt
-    if control.ForwardR() or control.ForwardX() or control.MonitoredBus():
-        note = "Regulates a distant point, but here holds the voltage that it gives at this load"
-        circuit.simplified[note].append(str(element))
-        vm_pu = held.bus.mean_vm_pu if held.bus.voltages else vm_pu
-    if control.IsReversible():
-        circuit.simplified["Reversible, but here regulates forwards only"].append(str(element))
-    controls_act = circuit.dss.Solution.ControlMode() >= 0
-    is_on = element.enabled and controls_act and control.MaxTapChange() > 0
-    unit.control = _Control(tapped.bus, held.bus, vm_pu, control.ForwardBand() * pu_per_volt, is_on)
-
-
-def _bank_row(bank: list[_Unit], bypassed_phases: int) -> Row:
+def _bank_row(bank: list[Unit], bypassed_phases: int) -> tuple[Row, dict[str, Bus]]:
     first = bank[0]
     hv, lv = (x.bus for x in sorted(first.windings[:2], key=lambda x: -x.bus.vn_kv))
     secondary = {node for unit in bank for node in unit.at(lv).nodes[:2]}
@@ -140,12 +117,12 @@ def _bank_row(bank: list[_Unit], bypassed_phases: int) -> Row:
     share, reach = (3**-0.5, 1.0) if is_open_delta else (1 / phases, len(bank) / phases)
     sn_mva = min(x.windings[0].mva for x in bank) / share
     z = sn_mva * share**2 * sum(x.z_percent / x.windings[0].mva for x in bank)
-    controls = [x.control for x in bank if x.control]
     row = {
         "name": first.bank or first.element.name,
         "hv_bus": hv.name,
         "lv_bus": lv.name,
         "sn_mva": sn_mva,
+        "df": min(x.derating for x in bank),
         "vk_percent": abs(z),
         "vkr_percent": z.real,
         "pfe_kw": sum(x.pfe_kw for x in bank),
@@ -153,49 +130,51 @@ def _bank_row(bank: list[_Unit], bypassed_phases: int) -> Row:
         "shift_degree": _shift_degree(hv, lv),
         "in_service": first.element.in_service,
     }
-    for side, bus in (("hv", hv), ("lv", lv)):
+    sides = {"hv": hv, "lv": lv}
+    return row | _voltages_and_taps(bank, sides, reach), sides
+
+
+def _voltages_and_taps(bank: list[Unit], sides: dict[str, Bus], reach: float) -> Row:
+    row, controls = dict[str, object](), [x.control for x in bank if x.control]
+    for side, bus in sides.items():
         windings = [x.at(bus) for x in bank]
         kv, boost = fmean(x.kv for x in windings), reach * fmean(x.tap - 1 for x in windings)
-        if controls and controls[0].tapped is bus:
-            row |= _regulator(controls, windings[0], boost, reach)
-            row |= {"tap_side": side, "control_side": "hv" if controls[0].held is hv else "lv"}
-            boost = 0.0
         row[f"vn_{side}_kv"] = kv * (1 + boost)
+        if not controls or controls[0].tapped is not bus:
+            continue
+        step, hv = reach * windings[0].tap_step, sides["hv"]
+        low, high = (round((x - 1) / windings[0].tap_step) for x in windings[0].tap_range)
+        mw = sum(x.element.power_mva(x.element.buses.index(hv)).real for x in bank)
+        added = fmean(x.compensation_pu for x in controls) * (abs(mw) > 1e-6)
+        row |= (
+            {f"vn_{side}_kv": kv, "tap_side": side, "tap_changer_type": "Ratio"}
+            | {"tap_step_percent": 100 * step, "tap_pos": round(boost / step)}
+            | {"tap_min": low, "tap_neutral": 0, "tap_max": high}
+            | {"control_side": next(x for x in sides if sides[x] is controls[0].held)}
+            | {"vm_set_pu": fmean(x.vm_pu for x in controls) + added}
+            | {"band_pu": max(fmean(x.band_pu for x in controls), _NARROWEST_BAND * step)}
+            | {"at_mw": mw, "pu_per_mw": added and added / mw}
+            | {"control_on": any(x.is_on for x in controls)}
+        )
     return row
 
 
-def _regulator(controls: list[_Control], winding: _Winding, boost: float, reach: float) -> Row:
-    step = reach * winding.tap_step
-    low, high = (round((x - 1) / winding.tap_step) for x in winding.tap_range)
-    vm_pu = fmean(x.vm_pu for x in controls)
-    band = max(fmean(x.band_pu for x in controls), _NARROWEST_BAND * step)
-    return (
-        {"tap_changer_type": "Ratio", "tap_step_percent": 100 * step}
-        | {"tap_min": low, "tap_neutral": 0, "tap_max": high, "tap_pos": round(boost / step)}
-        | {"vm_lower_pu": vm_pu - band / 2, "vm_upper_pu": vm_pu + band / 2}
-        | {"control_on": any(x.is_on for x in controls)}
-    )
-
-
-def _three_winding_row(circuit: Circuit, unit: _Unit) -> Row:
+def _three_winding_row(unit: Unit) -> tuple[Row, dict[str, Bus]]:
     """pandapower gives the impedance between two windings on the lesser of their ratings."""
-    if unit.control:
-        circuit.simplified["Has three windings, so its tap is fixed"].append(str(unit.element))
     windings = unit.windings
     order = sorted(range(3), key=lambda x: -windings[x].kv)
-    top = windings[order[0]]
-    row = {"name": unit.element.name, "in_service": unit.element.in_service}
+    top, sides = windings[order[0]], dict[str, Bus]()
+    row: Row = {"name": unit.element.name, "in_service": unit.element.in_service}
     row |= {"pfe_kw": unit.pfe_kw, "i0_percent": unit.no_load_kva / (10 * top.mva)}
     for side, i, j in zip(("hv", "mv", "lv"), order, order[1:] + order[:1], strict=True):
-        one, other = windings[i], windings[j]
+        one, other, sides[side] = windings[i], windings[j], windings[i].bus
         z = complex(one.r_percent + other.r_percent, unit.x_percent[i + j - 1])
         z *= min(one.mva, other.mva) / windings[0].mva
-        row |= {f"{side}_bus": one.bus.name, f"vn_{side}_kv": one.kv * one.tap}
-        row |= {f"sn_{side}_mva": one.mva}
+        row |= {f"{side}_bus": one.bus.name, f"sn_{side}_mva": one.mva}
         row |= {f"vk_{side}_percent": abs(z), f"vkr_{side}_percent": z.real}
         if one is not top:
             row[f"shift_{side}_degree"] = _shift_degree(top.bus, one.bus)
-    return row
+    return row | _voltages_and_taps([unit], sides, 1.0), sides
 
 
 def _shift_degree(hv: Bus, lv: Bus) -> float:

@@ -265,6 +265,13 @@ class Purchase:
     """Purchases of one stage that share a place are one project."""
     switchgear: tuple[float, ...] = ()
     """The new switches and their part of the cost, and likewise the new bays."""
+    is_widened: bool = False
+    """Whether it gives a lateral all three phases."""
+
+    @property
+    def kind(self) -> tuple[str, bool, bool]:
+        """What the sections of a route must have in common."""
+        return self.option, self.action == "parallel", self.is_widened
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from pandapower.topology import create_nxgraph
 
 from ..core.errors import Fault, raise_faults
 from ..inputs.net_checks import with_plain_types
+from ..inputs.phasing import has_phases
 from ..inputs.profiles import Profiles, step_labels
 from ..inputs.rules import number, one_of, optional, value_faults
 from ..inputs.schema import as_list, missing_rows
@@ -136,7 +137,7 @@ def _apart(state: State, scope: Scope) -> Iterator[State]:
     Those are networks that nothing joins, and the feeders of a source that has no limits.
     """
     net = state.net
-    if len(net.bus) <= 2 * _FEW_BUSES or scope.n_minus_1 or len(net.controller):
+    if len(net.bus) <= 2 * _FEW_BUSES or scope.n_minus_1 or len(net.controller) or has_phases(net):
         yield state
         return
     graph = create_nxgraph(net, respect_switches=False, include_out_of_service=True)
@@ -180,7 +181,7 @@ def _after_outages(
     is added to ``broken``.
     """
     rule, limits = rule_in_force(inspection)
-    state = with_taps(state, inspection.scope.flow["run_control"])
+    state = with_taps(state, **inspection.scope.flow)
     search = Search(state, limits, element, drawn, None, **inspection.scope.flow)
     table = outages_of(inspection, [state], rule, limits).outages
     table = table.sort_values("excess", ascending=False, kind="stable")

@@ -74,7 +74,9 @@ class Search:
         # pandapower gives all power at a bus the voltage dependence of the loads there. A real
         # inverter or charger has none, so the new element must fit either way.
         shares = state.net.load.filter(regex="^const_[zi]").astype(float).fillna(0.0)
-        self._models = [False, True] if shares.any(axis=None) else [False]
+        self._models = (
+            [False, True] if shares.any(axis=None) and not self._flow.is_in_turn else [False]
+        )
 
     def after(self, outage: Changes, spans: Any) -> None:
         """From now on, search in the net that an outage leaves, in these spans of steps."""

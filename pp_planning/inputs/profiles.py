@@ -93,7 +93,10 @@ def _times(labels: pd.Index) -> pd.Index | None:
 def write_step(net: pandapowerNet, profiles: Profiles, position: Any) -> None:
     """Set the values of the step at this position, or the mean of several, in place."""
     for (element, column), table in filled(profiles).items():
-        cells = net[element][column].to_numpy(float, copy=True)
+        own = net[element].get(column)
+        cells = (
+            np.full(len(net[element]), np.nan) if own is None else own.to_numpy(float, copy=True)
+        )
         cells[net[element].index.get_indexer(table.columns)] = (
             table.iloc[np.atleast_1d(position)].to_numpy(float).mean(axis=0)
         )

@@ -22,7 +22,10 @@ RULES = Table(
     },
     key=("name", "rule", "option", "year"),
 )
-RULE = Column("ppl_purchase_rule", CATALOGUE.elements, optional(NAME))
+_MOVED = ("load", "asymmetric_load", "asymmetric_sgen")
+RULE = Column("ppl_purchase_rule", (*CATALOGUE.elements, *_MOVED), optional(NAME))
+WIDENED = ", on three phases"
+"""How the action ends of a purchase that gives a lateral all three."""
 _ACTIONS = {"parallel": "parallel", "beside line ": "parallel", "replace": "replace"}
 _CELLS = {"stage": WHOLE, "element": one_of(*RULE.elements), "index": WHOLE, "option": NAME}
 
@@ -34,7 +37,7 @@ class Named(NamedTuple):
     element: str
     index: int  # type: ignore[assignment]
     option: str
-    """It ends in " (parallel)" or " (replace)" where that is known."""
+    """It ends in " (parallel)", " (replace)" or " (three phases)" where that is known."""
 
 
 def named_purchases(table: pd.DataFrame) -> list[Named]:
@@ -49,12 +52,13 @@ def named_purchases(table: pd.DataFrame) -> list[Named]:
             continue
         faults += value_faults("purchases", label, _CELLS, {x: row[x] for x in _CELLS})
         action = "" if is_missing(row.get("action")) else str(row["action"])
-        if action and not action.startswith((*_ACTIONS, "build", "regulator in line ")):
-            message = f"must be 'replace', 'parallel', 'build' or empty, not {action!r}"
+        if action and not action.startswith((*_ACTIONS, "build", "move", "regulator in line ")):
+            message = f"must be 'replace', 'parallel', 'build', 'move' or empty, not {action!r}"
             faults.append(Fault("purchases", label, "action", message))
         if " line " in action and (line := action.rpartition(" ")[2]).isdecimal():
             row |= {"element": "line", "index": int(line)}
         how = next((f" ({y})" for x, y in _ACTIONS.items() if action.startswith(x)), "")
+        how = " (three phases)" if action.endswith(WIDENED) else how
         found.append(Named(row["stage"], row["element"], row["index"], f"{row['option']}{how}"))
     raise_faults(faults)
     return [x._replace(stage=int(x.stage), index=int(x.index)) for x in found]

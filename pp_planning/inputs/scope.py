@@ -11,6 +11,7 @@ from ..core.errors import Fault, InputError, raise_faults
 from .checks import listed, only_feeds_data
 from .demand import CURVES, LEVELS, STAGES, demand_faults, read_levels, read_stages
 from .own_profiles import has_own_profiles, profiles_of
+from .phasing import CAPACITOR_CONTROLS, has_phases
 from .profiles import (
     HOURS_PER_YEAR,
     PHASE_POWER,
@@ -58,8 +59,9 @@ def read_scope(net: pandapowerNet, keywords: Mapping[str, Any]) -> Scope:
     said = resolve_settings(net, given)
     profiles = _profiles(net, said["profiles"])
     held = {
-        "run_control": _has_controllers(net),
-        "unbalanced": said["unbalanced"] is None and _has_unequal_phases(net, profiles or {}),
+        "run_control": _has_controllers(net) or len(CAPACITOR_CONTROLS.read(net)) > 0,
+        "unbalanced": said["unbalanced"] is None
+        and (has_phases(net) or _has_unequal_phases(net, profiles or {})),
         "n_minus_1": len(OUTAGE_RULE.read(net)) > 0,
     }
     return Scope(profiles, **{x: bool(y if said[x] is None else said[x]) for x, y in held.items()})

@@ -46,7 +46,7 @@ class Checked:
     nets: Nets
     validation: Validation
     outages: pd.DataFrame | None
-    profiles: dict[int, Profiles]
+    profiles: dict[int, dict[tuple[str, str], pd.DataFrame]]
     """By stage, with the plan's set points."""
 
 

@@ -22,7 +22,8 @@ class Choices:
         """With a plan that is ``given``, only the outputs are left to choose."""
         self.mesh, self.model, problem = mesh, pyo.ConcreteModel(), mesh.problem
         model, states = self.model, range(len(problem.states))
-        self.usable = {t: dict(enumerate(mesh.options)) for t in problem.stages}
+        options = mesh.options if mesh.is_dc else mesh.sensible
+        self.usable = {t: dict(enumerate(options)) for t in problem.stages}
         for t, row in enumerate(() if given is None else given.variant.tolist()):
             self.usable[t] = {b: [k] * (k != NONE) for b, k in enumerate(row)}
         add_investment(model, problem, problem.stages, range(len(problem.purchases)))

@@ -89,6 +89,28 @@ class Mesh:
         return found
 
     @cached_property
+    def sensible(self) -> list[list[int]]:
+        """Of `options`, those that none beats in price, rating and impedance, also with a circuit
+        lost. A weaker one may serve to turn flows away, so this is for searches and not for proofs.
+        """
+        problem, variants, found = self.problem, self.problem.variants, []
+        ruled = {j for _, j in problem.forbidden} | set(problem.bundles)
+        ruled |= {j for x in problem.required for j in x.options}
+        price, capacity = problem.variant_price.sum(axis=0), np.r_[variants.capacity, 0.0]
+        for own in self.options:
+            if any(j in ruled for k in own for j in variants.purchases[k]):
+                found.append(own)
+                continue
+            left = [capacity[self.left.get(k, [NONE])].min() for k in own]
+            merits = np.c_[-price[own], capacity[own], left, -abs(variants.z[own]).round(9)]
+            # Of equal ones the first is kept.
+            is_no_worse = (merits[:, None] >= merits).all(axis=2)
+            beats = is_no_worse & ~(is_no_worse.T & np.tri(len(own), dtype=bool))
+            is_kept = ~beats.any(axis=0) | [not variants.purchases[k] for k in own]
+            found.append(np.array(own)[is_kept].tolist())
+        return found
+
+    @cached_property
     def left(self) -> dict[int, list[int]]:
         """By variant, the differing rows that the loss of one circuit leaves. NONE is nothing."""
         variants, found = self.problem.variants, dict[int, dict[str, int]]()
@@ -102,6 +124,17 @@ class Mesh:
         if k == NONE or self.problem.variants.branch[k] != case.branch:
             return k
         return self.left[k][case.n % len(self.left[k])]
+
+    def rows(self, variants: list[int], plan: Decisions, case: Case) -> np.ndarray:
+        """Likewise, where a variant that the plan does not have loses its strongest circuit."""
+        rows, capacity = np.array(variants, int), self.problem.variants.capacity
+        for n in np.flatnonzero(self.problem.variants.branch[rows] == case.branch).tolist():
+            is_used = (k := variants[n]) == plan.variant[
+                self.problem.states.stage[case.s], case.branch
+            ]
+            weakest = min(self.left[k], key=lambda x: capacity[x] * (x != NONE))
+            rows[n] = self.row(k, case) if is_used else weakest
+        return rows
 
     def cases(self, decisions: Decisions) -> Iterator[Case]:
         for s, t in enumerate(self.problem.states.stage):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
+from ..core.blas import one_blas_thread
 from ..core.clock import Clock
 from ..core.errors import Fault, InfeasibleError, PlanningError, raise_faults
 from ..grid.arrays import NONE
@@ -161,7 +162,8 @@ def _optimised(
         (method := Disjunctive(mesh, options, clock.part(0.95 * clock.remaining_s))).run()
         bound = method.bound if method.is_exact else None
     else:
-        (method := Stepping(mesh, options, part)).run(_starts(mesh, options, part, earlier))
+        with one_blas_thread():
+            (method := Stepping(mesh, options, part)).run(_starts(mesh, options, part, earlier))
         bound = problem.least_cost
     if method.best is not None:
         return method.best, bound if bound is None or np.isfinite(bound) else problem.least_cost
@@ -205,8 +207,9 @@ def _starts(
 
 def _strongest(mesh: Mesh) -> Decisions:
     """Every branch at its highest capacity."""
-    problem, is_allowed = mesh.problem, mesh.np.all(problem.is_allowed, axis=0).ravel()
-    allowed = ([k for k in own if is_allowed[k]] for own in mesh.options)
+    problem = mesh.problem
+    is_allowed = np.all(problem.is_allowed, axis=0).ravel()
+    allowed = ([k for k in own if is_allowed[k]] for own in mesh.sensible)
     row = [max(own, key=problem.variants.capacity.__getitem__, default=NONE) for own in allowed]
     variant = np.tile(row, (len(problem.stages), 1))
     nothing = problem.nothing_bought(variant).owned

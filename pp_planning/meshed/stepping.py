@@ -1,5 +1,6 @@
 """Plans under AC power flow: a MILP that is linearised at a plan, and again at its own answer."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
@@ -25,7 +26,7 @@ _SHORT = 3
 # A limit is in the model from this excess on, in so many of its worst cases.
 _NEAR, _CASES = -0.25, 3
 # The model aims so far inside each limit, and fines that much excess like its dearest purchase.
-_INSIDE = 2e-4
+_INSIDE, _LARGEST_ERROR = 2e-4, 0.03
 # Smaller effects are left out of a row.
 _LEAST_EFFECT = 1e-4
 # What moving a gen through its whole range counts for, in units of the model's cost.
@@ -73,17 +74,23 @@ class Stepping:
     def _descend(self, plan: Decisions, reach: list[tuple[int, float]]) -> Decisions:
         """Each step is taken even if it breaks a limit, which the next one then mends."""
         seen, results = set(), self._judged(plan)
+        # A limit that a short step has missed is aimed further inside, or two plans take turns.
+        errors: dict[tuple[int, int], float] = defaultdict(float)
         for branches, share in reach:
             seen.add((plan.variant.tobytes(), plan.owned.tobytes(), plan.output.round(4).tobytes()))
             if self._options.first_only and self.best is not None:
                 break
-            if (new := self._step(plan, results, branches, share)) is None:
+            if (new := self._step(plan, results, branches, share, errors)) is None:
                 break
             if (new.variant.tobytes(), new.owned.tobytes(), new.output.round(4).tobytes()) in seen:
                 if not any(x.fails for x in results.values()):
                     break
                 continue
             plan, results = new, self._judged(new)
+            for s in {x.s for x in results} if branches <= _REACH[_SHORT][0] else ():
+                excess = np.max([x.excess for case, x in results.items() if case.s == s], axis=0)
+                for place in np.flatnonzero(excess > 0).tolist():
+                    errors[s, place] += min(excess[place], _LARGEST_ERROR)
         return plan
 
     def _judged(self, plan: Decisions) -> Results:
@@ -134,7 +141,12 @@ class Stepping:
         return found
 
     def _step(
-        self, plan: Decisions, results: Results, branches: int, share: float
+        self,
+        plan: Decisions,
+        results: Results,
+        branches: int,
+        share: float,
+        errors: dict[tuple[int, int], float],
     ) -> Decisions | None:
         """For each limit that is near, with the effect that each change would have on its own::
 
@@ -164,7 +176,8 @@ class Stepping:
             ] = -1
             excess = results[case].excess[own]
             # What holds now may stay as it is.
-            inside = np.where(excess > 0, _INSIDE, np.minimum(_INSIDE, -excess))
+            inside = _INSIDE + np.array([errors[case.s, x] for x in own.tolist()])
+            inside = np.where(excess > 0, inside, np.minimum(inside, -excess))
             blocks.append(sparse.csr_array(rows))
             upper.append(rows @ now - excess - inside)
         step.changes = pyo.ConstraintList()
@@ -191,12 +204,26 @@ class Stepping:
             return None
         limits = Rows(variables, sparse.vstack(blocks, "csr"), np.concatenate(upper))
         solver = Solver(model, self._options.solver, self._clock, self._options.seed, limits)
+        if not solver.solve(relax=True).found:
+            return None
+        # A branch that the relaxation leaves as it is stays so. That makes the MILP small.
+        moved = {
+            problem.variants.branch[k]
+            for ((_, k), x), was in zip(uses.items(), now, strict=False)
+            if abs(x.value - was) > 1e-6
+        }
+        is_free = problem.branches.can_open.copy()
+        is_free[list(moved)] = True
+        for ((_, k), x), was in zip(uses.items(), now, strict=False):
+            x.setub(1 if is_free[problem.variants.branch[k]] else was)
         outcome = solver.solve(
             _GAP,
             node_limit=_MOST_NODES,
             is_quick=True,
             time_limit_s=max(self._clock.remaining_s / 8, 1.0),
         )
+        for x in uses.values():
+            x.setub(1)
         return self._choices.decisions() if outcome.found else None
 
     def _effects(
@@ -210,7 +237,7 @@ class Stepping:
         mesh, model, problem = self._mesh, self._choices.model, self._mesh.problem
         t, found = problem.states.stage[case.s], np.zeros((len(values), len(column)))
         variants = [k for own in self._choices.usable[t].values() for k in own]
-        branch, rows = problem.variants.branch[variants], [mesh.row(k, case) for k in variants]
+        branch, rows = problem.variants.branch[variants], mesh.rows(variants, plan, case)
         # Each of a corridor's variants is also measured against leaving it unbuilt.
         optional = np.flatnonzero(problem.branches.can_open & (plan.variant[t] != NONE))
         changes = np.r_[branch, optional], np.r_[rows, np.full(len(optional), NONE)].astype(int)
@@ -238,7 +265,7 @@ class Stepping:
         kind, node = np.divmod(np.maximum(places - count, 0), len(flow.live))
         values = np.where(is_branch, places, count + kind // 2 * len(flow.live) + node)
         effects, options, at = self._effects(plan, case, flow, values, column)
-        rows = np.array([mesh.row(k, case) for k in options], int)
+        rows = mesh.rows(options, plan, case)
         rating = variants.capacity[rows] * mesh.most_loading(case, rows)
         own = flow.rows[np.minimum(places, count - 1)]
         today = variants.capacity[own] * mesh.most_loading(case, own)

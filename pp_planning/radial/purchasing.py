@@ -66,7 +66,7 @@ class Purchasing(Grid):
         found = defaultdict(list)
         for j, x in enumerate(self.purchases):
             if x.route is not None:
-                found[x.route, x.option, x.action == "parallel"].append(j)
+                found[x.route, x.kind].append(j)
         return {j: bundle for bundle in found.values() for j in bundle}
 
     def with_prerequisites(self, purchases: Iterable[int]) -> set[int]:

@@ -1,5 +1,7 @@
 """Why each purchase is made: what breaks without it, or what it saves."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ..core.clock import Clock
@@ -15,18 +17,20 @@ _GRACE_S, _INTERRUPTED_S = 0.5, 3.0
 _NOT_FOUND = "no reason was sought, for lack of time"
 
 
-def reasons(solution: Solution, clock: Clock, for_phases: bool = False) -> dict[int, str]:
+def time_for_reasons(clock: Clock) -> Clock:
+    left_s = clock.time_limit_s + _GRACE_S - clock.elapsed_s
+    return Clock(min(left_s, _INTERRUPTED_S) if clock.interrupted else left_s)
+
+
+def reasons(solution: Solution, clock: Clock, known: Mapping[int, str]) -> dict[int, str]:
     """By purchase. Each is taken out alone, or with its route, and all else stays as it is."""
-    found, until_s = {}, clock.time_limit_s + _GRACE_S
-    if clock.interrupted:
-        until_s = min(until_s, clock.elapsed_s + _INTERRUPTED_S)
-    whole, required = solution.problem, dict[int, str]()
+    found, whole, required = {}, solution.problem, dict(known)
     for t, options in whole.required:
-        when = f", by {whole.states.years[t]}" * (len(whole.stages) > 1)
+        by = f", by {whole.states.years[t]}" * (len(whole.stages) > 1)
         for j in options:
             in_route = f"required, as a section of route {whole.purchases[j].route}"
             required |= {x: required.get(x, in_route) for x in whole.bundles.get(j, ())}
-            required[j] = f"required by the planner{when}"
+            required[j] = f"required by the planner{by}"
     for part, purchases in as_parts(solution):
         problem, bought = part.problem, np.flatnonzero(part.decisions.ever_owned).tolist()
         for j in (j for j in bought if purchases[j] != NONE):
@@ -34,14 +38,14 @@ def reasons(solution: Solution, clock: Clock, for_phases: bool = False) -> dict[
                 found[purchases[j]] = text
             elif needing := [x for x in bought if problem.purchases[x].needs == j]:
                 found[purchases[j]] = f"needed for trafo {problem.purchases[needing[0]].index}"
-            elif clock.elapsed_s > until_s:
+            elif clock.expired:
                 found[purchases[j]] = _NOT_FOUND
             else:
-                found[purchases[j]] = _reason(part, j, for_phases)
+                found[purchases[j]] = _reason(part, j)
     return found
 
 
-def _reason(solution: Solution, j: int, for_phases: bool) -> str:
+def _reason(solution: Solution, j: int) -> str:
     problem = solution.problem
     without = Solution(problem, without_purchase(solution, j))
     is_lost = solution.flow.live & ~without.flow.live
@@ -49,9 +53,9 @@ def _reason(solution: Solution, j: int, for_phases: bool) -> str:
     if is_lost.any():
         s = int(is_lost.any(axis=1).argmax())
         node = np.where(is_lost[s], problem.nodes.consumed[s], -1).argmax()
-        return f"bus {problem.nodes.low_bus[node]} without supply{_when(without, s)}"
+        return f"bus {problem.nodes.low_bus[node]} without supply{when(without, s)}"
     if (solution.flow.converged & ~without.flow.converged).any():
-        return f"voltage collapse{_when(without, int(without.flow.converged.argmin()))}"
+        return f"voltage collapse{when(without, int(without.flow.converged.argmin()))}"
     worse = {
         x: y for x, y in without.violations.items() if y > solution.violations.get(x, 0) * 1.01
     }
@@ -60,25 +64,20 @@ def _reason(solution: Solution, j: int, for_phases: bool) -> str:
         early = {x: excess for x, excess in worse.items() if problem.states.stage[x.state] == first}
         kind, s, at = max(early, key=early.__getitem__)
         at = at if LIMITS[kind].at_nodes else without.flow.fed[s, at]
-        element, index, value, limit = LIMITS[kind].describe(without.flow, s, at)
+        element, index, value, _ = LIMITS[kind].describe(without.flow, s, at)
         unit = "pu" if element == "bus" else "Mvar" if kind.endswith("_q") else "MW"
-        amount, allowed = (
-            f"{x:.3f} {unit}" if LIMITS[kind].at_nodes else f"{x:.{0 if x > 101 else 1}f} %"
-            for x in (value, limit)
-        )
-        amount += f" in a balanced equivalent, where the worst phase allows {allowed}" * for_phases
-        return f"{element} {index} at {amount}{_when(without, s)}"
+        percent = f"{value:.{0 if value > 101 else 1}f} %"
+        amount = f"{value:.3f} {unit}" if LIMITS[kind].at_nodes else percent
+        return f"{element} {index} at {amount}{when(without, s)}"
     for t, case, node in np.argwhere(without.fault_excess > solution.fault_excess):
         too = "high" if not case else "low"
         return f"fault current too {too} at bus {problem.nodes.low_bus[node]}{_in(without, t)}"
     for _, node in np.argwhere(without.lacks_phases):
         return f"bus {problem.nodes.low_bus[node]} lacks a phase"
     if without.unrestored:
-        return (
-            f"keeps supply{_when(without, problem.states.of_switching(without.unrestored[0])[0])}"
-        )
+        return f"keeps supply{when(without, problem.states.of_switching(without.unrestored[0])[0])}"
     if problem.security and (wider := with_outages_failing(solution, without)):
-        return _reason(wider, j, for_phases)
+        return _reason(wider, j)
     if any(j == x for _, x in problem.standing_by):
         return "restores supply sooner after a fault"
     if (
@@ -96,7 +95,7 @@ def _in(solution: Solution, t: int) -> str:
     return f" in {years[t]}" * (years != [1])
 
 
-def _when(solution: Solution, s: int) -> str:
+def when(solution: Solution, s: int) -> str:
     states = solution.problem.states
     text = _in(solution, states.stage[s])
     level = f"step {x}" if (x := states.level[s])[:1].isdigit() else x

@@ -9,7 +9,10 @@ import pandas as pd
 
 from ..core.clock import NO_LIMIT, Clock, TimeUp
 from ..core.errors import InfeasibleError, InputError, PlanningError
+from ..inputs.phasing import has_phases
+from ..opendss.script import circuit_faults
 from ..validation.verdict import describe_violations
+from .by_phase.planning import planned_by_phase
 from .checks.check import Checked
 from .checks.checks import Checks
 from .diagnosis import no_plan, raise_if_unmendable
@@ -35,6 +38,9 @@ _CHECK_DECAY = 0.7
 _UNUSED = 0.1
 # A plan that fails so often in a row is not going to be mended.
 _MOST_FAILURES = 30
+# Where phases are checked, the balanced equivalent gets this share of the time. It gets the second
+# if it also sets outputs, or plans for more than the power flows.
+_BALANCED_SHARES = 0.3, 0.7
 
 
 class Rounds:
@@ -53,7 +59,7 @@ class Rounds:
     ) -> None:
         self._checks, self._options, self._clock, self._start = checks, options, clock, start
         self.check_s = checks.time_to_check()
-        self._best = best
+        self._best, self._most_failures = best, _MOST_FAILURES
         """Any that is given is a plan to fall back on."""
         self._last: Checked | None = None
         self.bound: float | None = None
@@ -61,6 +67,50 @@ class Rounds:
 
     def run(self) -> Checked:
         """The cheapest plan that has passed all checks, or a `PlanningError`."""
+        checks, clock, options = self._checks, self._clock, self._options
+        if (
+            not checks.scope["unbalanced"]
+            or options.hook
+            or any(circuit_faults(checks.reading.net))
+        ):
+            return self._balanced()
+        needs_margins = (
+            checks.has_further_needs or not checks.reading.problem.injections.is_fixed.all()
+        )
+        if has_phases(checks.reading.net) and not needs_margins:
+            self._most_failures = 1
+        self._clock, error = clock.part(_BALANCED_SHARES[needs_margins] * clock.remaining_s), None
+        try:
+            self._best = self._balanced()
+            clock.report(self._best.cost)
+        except InputError:
+            raise
+        except PlanningError as raised:
+            error = raised
+        self._clock, best = clock, self._best
+        if best and (
+            options.first_only or (not checks.doubts and options.is_proved(best.cost, self.bound))
+        ):
+            return best
+        start = (best or self._last or Checked(checks.reading, self._first())).solution
+        found = planned_by_phase(checks, start, best is not None, options, clock, self.check_s)
+        if found and found.has_passed:
+            clock.report(found.cost)
+            self.notes = []
+            return found if best is None or found.cost < best.cost else best
+        if best is None and found and not (getattr(error, "proved", False) and not checks.doubts):
+            self._last = found
+            raise self._unconfirmed()
+        if best is None:
+            raise error or clock.out_of_time()
+        return best
+
+    def _first(self) -> Solution:
+        problem = self._checks.problem()
+        quick = Search(problem, replace(self._options, first_only=True), self._clock)
+        return quick.start() or Solution(problem, problem.as_today())
+
+    def _balanced(self) -> Checked:
         try:
             for part in self._checks.each:
                 raise_if_unmendable(part.reading)
@@ -76,7 +126,7 @@ class Rounds:
 
     def _repeat(self) -> None:
         is_quick, failures = not self._checks.knows_all_states, 0
-        while failures < _MOST_FAILURES:
+        while failures < self._most_failures:
             options = replace(self._options, first_only=is_quick or self._options.first_only)
             solution, has_ended = self._optimised(options, is_quick)
             last = self._last = self._checked(solution, options)

@@ -9,27 +9,32 @@ import pandas as pd
 
 from ..core.clock import Clock
 from ..grid.steps import Steps
+from ..inputs.phasing import TAP_OFFSET
 from ..inputs.profiles import step_hours, step_labels, write_step
 from ..results.plan import Plan
 from ..validation.ac_loop import Nets
 from ..validation.power_flow import grid_import_mw, losses_mw
 from ..validation.validate import validate_nets
 from ..validation.verdict import Validation
+from .by_phase.planning import reasons_by_phase
 from .checks.check import Checked
 from .checks.checks import Checks
 from .model.published_flow import lossless_import
-from .reasons import reasons
+from .reasons import reasons, time_for_reasons
 from .writing import edits, investments, state_nets
 
 # What is too large for `Plan.settings`, which gets a word on it.
 _SERIES = ("profiles", "price_per_mwh")
+_MOVED = ("tap_pos", TAP_OFFSET.name, "step")
 
 
 def written_up(checks: Checks, found: Checked, clock: Clock) -> Plan:
     """With no bound."""
     reading, decisions = found.reading, found.solution.in_normal_states.decisions
     settings, measures = reading.settings, reading.measures
-    why = reasons(found.solution, clock, checks.allows_for_phases)
+    time = time_for_reasons(clock)
+    by_phase = reasons_by_phase(found, time) if checks.scope["unbalanced"] else {}
+    why = reasons(found.solution, time, by_phase)
     bought = investments(reading, decisions, why)
     written, problem, tables = edits(reading, decisions), reading.problem, dict(found.tables)
     nets, validation = found.nets, found.validation
@@ -91,7 +96,7 @@ def stated_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
 def _write_taps(nets: Nets, found: Checked) -> None:
     """Into the nets of time steps, as the steps before each have left them."""
     for year, stage in zip(found.reading.states.years, found.year, strict=True):
-        taps = {key: x for key, x in stage.profiles.items() if key[1] == "tap_pos"}
+        taps = {key: x for key, x in stage.profiles.items() if key[1].startswith(_MOVED)}
         for position, label in enumerate(step_labels(taps) if taps else ()):
             if (year, str(label)) in nets:
                 write_step(nets[year, str(label)], taps, position)

@@ -8,6 +8,7 @@ from itertools import chain, zip_longest
 from typing import Any
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
@@ -32,11 +33,12 @@ def described(purchases: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
     if {"name", "buses", "length_km", "project"} <= set(purchases):
         return purchases
     elements = elements_of(purchases)
+    is_moved = purchases.action == "move" if "action" in purchases else False
     places = purchases.places if "places" in purchases else meeting_places(net, elements)
     columns = {
         "name": ([name or None for name in element_names(net, elements)], object),
         "buses": ([", ".join(map(str, x)) or None for x in buses_of(net, elements)], object),
-        "length_km": (cells_of(net, elements, "length_km"), float),
+        "length_km": (np.where(is_moved, None, cells_of(net, elements, "length_km")), float),
         "project": (_project_numbers(purchases, places), int),
     }
     new = {x: pd.Series(cells, purchases.index, dtype) for x, (cells, dtype) in columns.items()}
@@ -122,6 +124,8 @@ def kind_of(purchase: Mapping[Any, Any]) -> str:
     action = str(purchase.get("action"))
     if action.startswith(_IN_LINE):
         return "line regulator"
+    if action == "move":
+        return "phase move"
     if action.endswith(", regulated"):
         return "regulated transformer"
     if purchase["element"] == "shunt" and purchase["option"].endswith(("capacitor", "reactor")):

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ..inputs.phasing import has_phases
 from ..inputs.profiles import Profiles, step_labels
-from .steps import Added, StepFlow
+from .steps import Added, StepFlow, moving_taps
 
 # In tap steps. A continuous tap that starts so near to where it should changes no verdict.
 _SAME = 1e-4
@@ -19,15 +20,18 @@ _SAME = 1e-4
 _MOST_STEPS = 1500
 
 
-def with_carried_taps(net: pandapowerNet, profiles: Profiles, run_control: bool = True) -> Profiles:
+def with_carried_taps(
+    net: pandapowerNet, profiles: Profiles, run_control: bool = True, unbalanced: bool = False
+) -> Profiles:
     """With tables of the positions at which the controllers leave their taps in each step."""
-    if not (run_control and StepFlow.moving_taps(net, profiles)):
+    by_phase = unbalanced and has_phases(net)
+    if not (run_control and (by_phase or moving_taps(net, profiles))):
         return profiles
-    flow, found = StepFlow(net, profiles, run_control=True), dict(profiles)
-    ends = np.hstack([end for _, _, end in carried(flow)])
-    for (element, index), taps in zip(flow.moving, ends, strict=True):
-        table = found.get((element, "tap_pos"), pd.DataFrame(index=step_labels(profiles))).copy()
-        table[index], found[element, "tap_pos"] = taps, table
+    flow, found = StepFlow(net, profiles, run_control=True, unbalanced=by_phase), dict(profiles)
+    ends = np.hstack([end for _, _, end in carried(flow)]) if flow.moving else ()
+    for (element, column, index), taps in zip(flow.moving, ends, strict=True):
+        table = found.get((element, column), pd.DataFrame(index=step_labels(profiles))).copy()
+        table[index], found[element, column] = taps, table
     return found
 
 
@@ -36,6 +40,15 @@ def carried(
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Chunk by chunk: the positions, and (moving taps, steps) where these start and end."""
     now, size = flow.own_taps, min(flow.chunk, _MOST_STEPS) if flow.is_batched else 1
+    if flow.is_in_turn:
+        for first in range(0, flow.count, flow.chunk):
+            positions = np.arange(first, min(first + flow.chunk, flow.count))
+            end = flow.solve(
+                positions, added and added.times(len(positions)), taps=now[:, None]
+            ).taps
+            yield positions, np.c_[now, end[:, :-1]], end
+            now = end[:, -1]
+        return
     is_continuous = np.array(list(flow.moving.values()))[:, None]
     for first in range(0, flow.count, size):
         positions = np.arange(first, min(first + size, flow.count))

@@ -9,11 +9,13 @@ from ..core.errors import Fault, InputError, raise_faults
 from ..inputs.checks import limit_faults, warn_of_surprises
 from ..inputs.limits import Limits
 from ..inputs.net_checks import net_faults, with_plain_types
+from ..inputs.phasing import has_phases
 from ..inputs.profiles import warn_of_idle_profiles
 from ..inputs.schema import as_list
 from ..inputs.scope import Scope, State, read_scope, states
 from ..inputs.settings import SETTINGS, resolve_settings, setting_faults, stored_settings
 from ..inputs.short_circuits import short_circuit_faults
+from ..opendss.script import circuit_faults
 from .controllers import controller_faults
 from .phases import zero_sequence_faults
 
@@ -63,4 +65,7 @@ def scope_faults(net: pandapowerNet, scope: Scope, with_offers: bool = False) ->
     """What stands in the way of checking a net: its controllers, phases and short circuits."""
     yield from short_circuit_faults(net, with_offers)
     yield from controller_faults(net) if scope.run_control else ()
-    yield from zero_sequence_faults(net, with_offers=with_offers) if scope.unbalanced else ()
+    if scope.unbalanced and has_phases(net):
+        yield from circuit_faults(net)
+    elif scope.unbalanced:
+        yield from zero_sequence_faults(net, with_offers=with_offers)

@@ -9,7 +9,7 @@ from ..inputs.limits import LOADING_TOLERANCE_PERCENT, RATED_ELEMENTS, VOLTAGE_T
 from ..inputs.ratings import SOURCE_LIMITS, SOURCE_TOLERANCE_MW
 from .batch_flow import Flows
 from .phases import phase_loadings, phase_voltages
-from .power_flow import all_loadings
+from .power_flow import BY_OPENDSS, all_loadings
 from .ratings import Ratings
 from .verdict import violation
 
@@ -29,7 +29,9 @@ def extremes(net: pandapowerNet, unbalanced: bool) -> tuple[np.ndarray, np.ndarr
         np.c_[net.res_bus.vm_pu[net.bus.index].to_numpy(float)],
         np.c_[all_loadings(net)],
     )
-    if unbalanced:
+    if BY_OPENDSS in net:
+        vm_pu, loading = phase_voltages(net).to_numpy(), phase_loadings(net).to_numpy()
+    elif unbalanced:
         vm_pu, loading = np.c_[vm_pu, phase_voltages(net)], np.c_[loading, phase_loadings(net)]
     return np.fmin.reduce(vm_pu, 1), np.fmax.reduce(vm_pu, 1), np.fmax.reduce(loading, 1)
 

@@ -295,7 +295,8 @@ def outage_violations(rows: Iterable[Mapping[str, Any]], rule: OutageRule) -> li
         after = f"after a fault on {row['element']} {row['index']}"
         if row["status"] == "limits_broken":
             tried = "no switching holds" if row["proved"] else "no switching was found that holds"
-            detail = f"{after}, {tried}: {sentence(row)}"
+            is_plain = row["proved"] and not (row["open"] or row["close"] or row["restored_mw"])
+            detail = f"{after}{':' if is_plain else f', {tried}:'} {sentence(row)}"
             found.append(
                 violation("outage_limits", *outage, row["value"], row["limit"], detail, **when)
             )

@@ -167,7 +167,7 @@ def outages_of(
     wiring = Wiring(inspection.net, inspection.switchable, _is_meshed(inspection))
     chosen = _chosen(inspection.net, wiring, elements)
     isolated = isolate_all(wiring) if chosen is None else {x: isolate(wiring, x) for x in chosen}
-    states = [with_taps(x, flow["run_control"]) for x in states]
+    states = [with_taps(x, **flow) for x in states]
     table = outages_in(states, wiring, isolated, limits, flow, warns=warns)
     return OutageCheck(table, rule, states, flow)
 
@@ -206,11 +206,11 @@ def outages_in(
     return pd.concat(tables, ignore_index=True)
 
 
-def with_taps(state: State, run_control: bool) -> State:
+def with_taps(state: State, **flow: bool) -> State:
     """A fault finds the taps where the steps up to its own have left them."""
     if not state.profiles:
         return state
-    return state._replace(profiles=with_carried_taps(state.net, state.profiles, run_control))
+    return state._replace(profiles=with_carried_taps(state.net, state.profiles, **flow))
 
 
 def _is_meshed(inspection: Inspection) -> bool:

@@ -17,6 +17,8 @@ _STEERING = ("algorithm", "max_iteration", "init", "init_vm_pu", "init_va_degree
 # Limits need all results of an AC power flow. And numba compiles for about 9 s in a process's
 # first power flow, which it hardly makes up for in later ones.
 _ALWAYS = {"ac": True, "numba": False, "recycle": None, "only_v_results": False}
+BY_OPENDSS = "res_opendss"
+"""The table with each source's power and the net's losses, for as long as OpenDSS's flow counts."""
 _LOSSY = ("line", "trafo", "trafo3w", "impedance")
 _MORE_ITERATIONS = {"max_iteration": 50}
 # As a share of the resistance: small enough to leave the solution a good start for the true one.
@@ -33,6 +35,7 @@ def run_power_flow(net: pp.pandapowerNet) -> bool:
 
     Gens keep within their reactive limits, and rated couplers get a current.
     """
+    net.pop(BY_OPENDSS, None)
     # pandapower adds the ends of DC lines to the table of gens that it is handed.
     tables = net.switch, net.gen.copy() if len(net.dcline) else net.gen, net.sgen
     net["switch"] = with_metered_couplers(net)
@@ -153,6 +156,8 @@ def all_loadings(net: pp.pandapowerNet) -> np.ndarray:
 
 def losses_mw(net: pp.pandapowerNet) -> float:
     """The active losses of all branches of a solved net."""
+    if BY_OPENDSS in net:
+        return float(net[BY_OPENDSS].losses_mw.max())
     total = sum(net[f"res_{x}"].pl_mw.sum() for x in _LOSSY if len(net[f"res_{x}"]))
     if not (net.switch.z_ohm > 0).any():
         return float(total)
@@ -163,5 +168,7 @@ def losses_mw(net: pp.pandapowerNet) -> float:
 
 def grid_import_mw(net: pp.pandapowerNet) -> float:
     """What the sources of a solved net feed in; negative where they take up power."""
+    if BY_OPENDSS in net:
+        return float(net[BY_OPENDSS].p_mw.sum())
     slack: pd.Series = net.gen.slack.astype(bool)
     return float(net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw[slack].sum())

@@ -20,13 +20,18 @@ from ..inputs.ratings import (
     source_limits,
     unit_mva,
 )
+from .power_flow import BY_OPENDSS
 
 Values = Callable[[str, str], np.ndarray]
 """From an element table's name and a column to its values, (rows, cases)."""
 
 
 def own_values(net: pandapowerNet) -> Values:
-    return lambda element, column: net[element][column].to_numpy(float)[:, None]
+    def values(element: str, column: str) -> np.ndarray:
+        cells = net[element].get(column)
+        return np.zeros((len(net[element]), 1)) if cells is None else cells.to_numpy(float)[:, None]
+
+    return values
 
 
 def step_values(net: pandapowerNet, profiles: Profiles, positions: Any) -> Values:
@@ -90,14 +95,13 @@ class Ratings:
     def of_cases(self, switches: np.ndarray, source_mva: np.ndarray, values: Values) -> np.ndarray:
         """(ratings, cases), from the loading of the `switches` and the power of the `sources`."""
         found = np.full((len(self.names), switches.shape[1]), np.nan)
-        found[: self.inverters.start] = np.vstack(
-            [
-                switches,
-                np.where(self._is_reactive[:, None], source_mva.imag, source_mva.real),
-            ]
-        )
+        found[: self.inverters.start] = self.of_switches_and_sources(switches, source_mva)
         found[self.inverters] = self.inverter_loadings(values)
         return found
+
+    def of_switches_and_sources(self, switches: np.ndarray, source_mva: np.ndarray) -> np.ndarray:
+        sources = np.where(self._is_reactive[:, None], source_mva.imag, source_mva.real)
+        return np.vstack([switches, sources])
 
     def inverter_loadings(self, values: Values) -> np.ndarray:
         loadings = [
@@ -109,7 +113,8 @@ class Ratings:
     def of_net(self, net: pandapowerNet) -> np.ndarray:
         """(ratings,) of a solved net."""
         i_ka = np.array([self._switch_ka(net, *x[:4]) for x in self.switches.itertuples()])
-        mva = [complex(*net[f"res_{x}"].loc[i, ["p_mw", "q_mvar"]]) for x, i in self.sources]
+        results = [(net.get(BY_OPENDSS, net[f"res_{x}"]), index) for x, index in self.sources]
+        mva = [complex(*table.loc[index, ["p_mw", "q_mvar"]]) for table, index in results]
         found = self.of_cases(np.c_[100 * i_ka / self.switch_ka], np.c_[mva], own_values(net))[:, 0]
         if self._unbalanced:
             found[self.unbalance] = figures(
@@ -121,6 +126,8 @@ class Ratings:
         """pandapower gives a line's switch the higher current of both ends, a winding's none."""
         if not net.switch.closed[index]:
             return 0.0
+        if BY_OPENDSS in net:
+            return net.res_switch_3ph.i_ka[index]
         if et == "b":
             phases = net.get("res_switch_3ph", {}) if self._unbalanced else {}
             return np.fmax(net.res_switch.i_ka[index], phases.get("i_ka", {}).get(index, 0.0))

@@ -15,16 +15,16 @@ from scipy import sparse
 from ..inputs.copies import working_copy
 from ..inputs.limits import RATED_ELEMENTS
 from ..inputs.optional_columns import adding_rows
+from ..inputs.phasing import TAP_OFFSET, has_phases
 from ..inputs.profiles import Profiles, filled, step_labels, write_step
 from .batch_control import BatchControl
 from .batch_flow import BatchFlow, CannotBatch, Flows, Injections
-from .controllers import acting_controllers, controlled, run_controllers
+from .circuit_steps import CircuitSteps, Moving
+from .controllers import acting_controllers, controlled
 from .margins import extremes
-from .phases import solve_phases
 from .power_flow import grid_import_mw, losses_mw
 from .ratings import Ratings, Values, own_values, scaled_power, step_values
-from .switched_net import Changes, switched_net
-from .topology import Element
+from .switched_net import Changes, solve_state, switched_net
 
 _SIGNS = {"load": 1, "storage": 1, "asymmetric_load": 1, "sgen": -1, "asymmetric_sgen": -1}
 # Once `runpp` has failed so often in a row where the batch did, the net is taken to be beyond what
@@ -61,6 +61,18 @@ class Added(NamedTuple):
         return self._replace(buses=self.buses.repeat(cases), drawn_mva=self.drawn_mva.repeat(cases))
 
 
+def moving_taps(net: pp.pandapowerNet, profiles: Profiles) -> dict[Moving, bool]:
+    """Those that pandapower's controllers move, and no profile sets."""
+    return {
+        (x.element, "tap_pos", index): isinstance(x, ContinuousTapControl)
+        for x in acting_controllers(net).object
+        if isinstance(x, TrafoController)
+        for index in controlled(x)
+        if index not in profiles.get((x.element, "tap_pos"), ())
+        and not pd.isna(net[x.element].tap_pos[index])
+    }
+
+
 class StepFlow:
     """Without profiles there is one step, which is the net as it stands.
 
@@ -86,10 +98,19 @@ class StepFlow:
         self._futile: Counter[tuple[int, complex] | None] = Counter()
         """By what is added, since a failure at one bus or power says nothing of another."""
         self._batch_has_converged, self._ratings = False, Ratings(net, unbalanced)
-        self.moving = self.moving_taps(net, self._profiles) if run_control else {}
-        self.own_taps = np.array([net[name].tap_pos[index] for name, index in self.moving], float)
         self._batch: tuple[BatchFlow, BatchControl] | None = None
+        self._circuit: CircuitSteps | None = None
         self.chunk = _CHUNK_WITHOUT_BATCH
+        self.moving = moving_taps(net, self._profiles) if run_control else {}
+        """The cells that controllers move, and whether each is continuous."""
+        own = {x: net[x[0]].at[x[2], x[1]] for x in self.moving}
+        if unbalanced and has_phases(net):
+            self._circuit, in_batches = CircuitSteps(net, self._profiles, run_control), False
+            states = self._circuit.own_states
+            own = {x: y for x, y in own.items() if not any(x[::2] == z[::2] for z in states)}
+            own |= {x: y for x, y in states.items() if x[2] not in self._profiles.get(x[:2], ())}
+            self.moving = {x: self.moving.get(x, False) for x in own}
+        self.own_taps = np.array(list(own.values()), float)
         taps = {
             (element, index): (float(cells.min()), float(cells.max()))
             for (element, column), table in self._profiles.items()
@@ -102,18 +123,6 @@ class StepFlow:
                 self._batch = flow, BatchControl(net, flow, taps, run_control, table)
                 # Controllers are stepped one by one, which pays better on more cases at once.
                 self.chunk = flow.chunk * (4 if run_control else 1)
-
-    @staticmethod
-    def moving_taps(net: pp.pandapowerNet, profiles: Profiles) -> dict[Element, bool]:
-        """Those that a controller moves and no profile sets, and whether each is continuous."""
-        return {
-            (x.element, index): isinstance(x, ContinuousTapControl)
-            for x in acting_controllers(net).object
-            if isinstance(x, TrafoController)
-            for index in controlled(x)
-            if index not in profiles.get((x.element, "tap_pos"), ())
-            and not pd.isna(net[x.element].tap_pos[index])
-        }
 
     @property
     def is_plain(self) -> bool:
@@ -143,6 +152,11 @@ class StepFlow:
         return self._batch is not None
 
     @property
+    def is_in_turn(self) -> bool:
+        """Whether `solve` takes one column of taps too, and carries them through its steps."""
+        return self._circuit is not None and not self._circuit.is_slow
+
+    @property
     def batch(self) -> BatchFlow | None:
         return self._batch and self._batch[0]
 
@@ -150,6 +164,8 @@ class StepFlow:
         """From now on, solve the net with these changes in place of any earlier ones."""
         self._changes = changes
         self._futile.clear()
+        if self._circuit:
+            self._circuit.switch(changes)
         if self.batch:
             self.batch.as_it_stands = self.batch.switched(**changes._asdict())
 
@@ -182,6 +198,8 @@ class StepFlow:
         chunk = self._in_one_batch(positions, added, taps)
         if chunk is None:
             chunk, retry = self._unsolved(positions), True
+        elif self._circuit:
+            return chunk
         self._batch_has_converged |= bool(chunk.flows.converged.any())
         for case in np.flatnonzero(~chunk.flows.converged).tolist() if retry else ():
             key = None if added is None else (added.buses[case], added.drawn_mva[case])
@@ -193,6 +211,13 @@ class StepFlow:
     def _in_one_batch(
         self, positions: np.ndarray, added: Added | None, taps: np.ndarray
     ) -> Chunk | None:
+        if self._circuit and self.is_in_turn:
+            chunk, values = (
+                self._unsolved(positions),
+                step_values(self._net, self._profiles, positions),
+            )
+            chunk.taps[:] = self._circuit.solve(values, chunk.flows, [*self.moving], taps, added)
+            return chunk
         if self._batch is None:
             return None
         (flow, control), values = self._batch, step_values(self._net, self._profiles, positions)
@@ -207,14 +232,14 @@ class StepFlow:
             elif added.element == "load":
                 injections = injections._replace(dilution=np.zeros(demand.shape))
                 injections.dilution[places] = flow.as_it_stands.dilution_by_new_load[added.buses]
-        for (element, index), start in zip(self.moving, taps, strict=True):
+        for (element, _, index), start in zip(self.moving, taps, strict=True):
             values(element, "tap_pos")[self._net[element].index.get_loc(index)] = start
         try:
             flows, hunting = control.solve(injections, values)
         except CannotBatch:
             return None
         ends = dict(zip(control.table.trafos, control.tap_pos, strict=True))
-        moved = [ends.get(x, start) for x, start in zip(self.moving, taps, strict=True)]
+        moved = [ends.get(x[::2], start) for x, start in zip(self.moving, taps, strict=True)]
         return Chunk(positions, flows, hunting, np.reshape(moved, taps.shape))
 
     def _more_demand(self, values: Values, cases: int) -> np.ndarray:
@@ -261,23 +286,26 @@ class StepFlow:
 
     def _by_runpp(self, chunk: Chunk, case: int, added: Added | None, taps: np.ndarray) -> None:
         net, flows = self.net_at(chunk.positions[case]), chunk.flows
-        for (element, index), start in zip(self.moving, taps, strict=True):
-            net[element] = net[element].astype({"tap_pos": float})
-            net[element].at[index, "tap_pos"] = start
+        for (element, column, index), start in zip(self.moving, taps, strict=True):
+            net[element][column] = own_values(net)(element, column)[:, 0]
+            net[element].at[index, column] = start
+        before = {x: net[x].tap_pos.copy() for x in ("trafo", "trafo3w")}
         if added is not None:
             create = pp.create_loads if added.element == "load" else pp.create_sgens
             mva = _SIGNS[added.element] * added.drawn_mva[case]
             bus = net.bus.index[added.buses[case]]
+            is_apart = added.is_constant and not self._circuit
             with adding_rows(net, added.element):
-                create(
-                    net, [_bus_beside(net, bus) if added.is_constant else bus], mva.real, mva.imag
-                )
-        converged, hunting = run_controllers(net, self._run_control)
-        if not converged or (self.unbalanced and not solve_phases(net)):
+                create(net, [_bus_beside(net, bus) if is_apart else bus], mva.real, mva.imag)
+        converged, hunting, by_phase = solve_state(net, self._run_control, self.unbalanced)
+        if not (converged and by_phase):
             return
         net["bus"] = net.bus.loc[self._net.bus.index]
         flows.converged[case] = True
-        chunk.taps[:, case] = [net[element].tap_pos[index] for element, index in self.moving]
+        for n, (element, column, index) in enumerate(self.moving):
+            chunk.taps[n, case] = net[element].at[index, column]
+            if column.startswith(TAP_OFFSET.name):  # It counts from the net's own tap.
+                chunk.taps[n, case] += net[element].tap_pos[index] - before[element][index]
         flows.vm_pu[:, case], flows.vm_high_pu[:, case], loading = extremes(net, self.unbalanced)
         flows.loading_percent[:, case] = np.nan_to_num(loading, posinf=0.0)
         flows.losses_mw[case], flows.import_mw[case] = losses_mw(net), grid_import_mw(net)

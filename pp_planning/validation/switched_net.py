@@ -7,6 +7,8 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..inputs.copies import working_copy
+from ..inputs.phasing import has_phases
+from .circuits import solve_circuit
 from .controllers import run_controllers
 from .phases import solve_phases
 from .topology import Element
@@ -52,10 +54,21 @@ def changes(
     return made
 
 
+def solve_state(
+    net: pandapowerNet, run_control: bool = False, unbalanced: bool = False
+) -> tuple[bool, list[int], bool]:
+    """In place. Returns what `run_controllers` does, and whether any phases asked for are solved."""
+    if unbalanced and has_phases(net):
+        converged, hunting = solve_circuit(net, run_control)
+        return converged, hunting, converged
+    converged, hunting = run_controllers(net, run_control)
+    return converged, hunting, not unbalanced or solve_phases(net)
+
+
 def solve_net(net: pandapowerNet, run_control: bool = False, unbalanced: bool = False) -> bool:
     """In place. False if a power flow does not converge, or a controller does not settle."""
-    converged, hunting = run_controllers(net, run_control)
-    net.converged = converged and not hunting and (not unbalanced or solve_phases(net))
+    converged, hunting, by_phase = solve_state(net, run_control, unbalanced)
+    net.converged = converged and not hunting and by_phase
     return net.converged
 
 

@@ -10,12 +10,13 @@ from pandapower import pandapowerNet
 
 from ..inputs.checks import listed
 from ..inputs.limits import RATED_ELEMENTS, Limits
-from .controllers import hunting_violation, run_controllers
+from .controllers import hunting_violation
 from .margins import LimitList
-from .phases import phase_loadings, phase_voltages, solve_phases
+from .phases import phase_loadings, phase_voltages
 from .power_flow import losses_mw
+from .switched_net import solve_state
 from .topology import Element, Topology, read_topology
-from .verdict import Validation, violation, violation_table
+from .verdict import PHASE_COLUMNS, Validation, violation, violation_table
 
 
 def validate_nets(
@@ -29,15 +30,16 @@ def validate_nets(
     """Solve each net in place and check it. The keys are ``(stage, level)``.
 
     With ``run_control`` a net keeps the taps and set points that its controllers end at. With
-    ``unbalanced`` it must also pass `runpp_3ph` at those, and keeps the results of both.
+    ``unbalanced`` it must also pass `runpp_3ph` at those, and keeps the results of both. A net with
+    phases is then judged by OpenDSS alone.
     """
     violations: list[dict[str, Any]] = []
-    summary, voltages, loadings = [], [], []
+    summary, voltages, loadings, phases = [], [], [], []
     for (stage, level), net in nets.items():
         when = {"stage": stage, "level": level}
-        converged, hunting = run_controllers(net, run_control)
+        converged, hunting, by_phase = solve_state(net, run_control, unbalanced)
         found = [] if converged else [violation("not_converged", "net")]
-        if unbalanced and not solve_phases(net) and converged:
+        if converged and not by_phase:
             found.append(violation("not_converged", "net", detail="runpp_3ph"))
         topology, listing = read_topology(net), LimitList(net, limits, unbalanced)
         values = listing.values_of(net) if converged else np.full((len(listing.names), 1), np.nan)
@@ -65,11 +67,15 @@ def validate_nets(
         )
         voltages.append(buses.assign(**when)[[*when, *buses]])
         loadings.append(branches.assign(**when)[[*when, *branches]])
+        if unbalanced:
+            own = phase_voltages(net).rename_axis(index="bus", columns="phase").stack()
+            phases.append(own.reset_index(name="vm_pu").assign(**when)[PHASE_COLUMNS])
     return Validation(
         violation_table(violations),
         pd.DataFrame(summary),
         pd.concat(voltages, ignore_index=True),
         pd.concat(loadings, ignore_index=True),
+        **{"phase_voltages": pd.concat(phases, ignore_index=True)} if phases else {},
     )
 
 

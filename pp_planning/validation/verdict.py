@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 VIOLATION_COLUMNS = ["stage", "level", "kind", "element", "index", "value", "limit", "detail"]
+PHASE_COLUMNS = ["stage", "level", "bus", "phase", "vm_pu"]
 STEP_COLUMNS = [
     *("stage", "step", "hours", "min_vm_pu", "max_vm_pu", "max_loading_percent"),
     *("losses_mw", "import_mw", "ok"),
@@ -114,6 +115,10 @@ class Validation:
     steps: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=STEP_COLUMNS))
     """With profiles, one row per ``stage`` and ``step``. The three
     tables above then hold the worst steps, as `runpp` gives them."""
+    phase_voltages: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame(columns=PHASE_COLUMNS)
+    )
+    """Where phases are checked, ``vm_pu`` to earth of each ``phase`` that a ``bus`` has."""
 
     @classmethod
     def merged(cls, parts: Iterable["Validation"]) -> "Validation":

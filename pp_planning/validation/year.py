@@ -42,7 +42,8 @@ def validate_year(
 
     There is one violation for each kind and element, with its worst value and step, and its hours.
     """
-    labels, profiles = step_labels(profiles), with_carried_taps(net, profiles, run_control)
+    profiles = with_carried_taps(net, profiles, run_control, unbalanced)
+    labels = step_labels(profiles)
     for in_batches in (True, False):
         flow = StepFlow(
             net, profiles, run_control=run_control, unbalanced=unbalanced, in_batches=in_batches

@@ -9,6 +9,7 @@ from pandapower import pandapowerNet
 from pyomo.common.gc_manager import PauseGC
 
 from ...core.clock import Clock
+from ...inputs.phasing import has_phases
 from ...inputs.scope import flow_of
 from ...inputs.short_circuits import read_short_circuit_limits
 from ...validation.validate import validate_nets
@@ -20,6 +21,7 @@ from ..problem import Problem
 from ..reading import read_problem
 from .check import Check, Checked, Known
 from .flows import Flows
+from .laterals import Laterals
 from .outages import Outages
 from .reliability import Judged, Reliability, judged, weighs_reliability
 from .short_circuits import ShortCircuits
@@ -54,7 +56,12 @@ class Checks(Known):
         self.reliability = Reliability() if weighs_reliability(settings) else None
         self.flows = Flows(self)
         faults = ShortCircuits(self.reading) if read_short_circuit_limits(net) else None
-        checks = self.reliability, self.flows, year, faults, *further, outages
+        laterals = Laterals(self.reading) if self.scope["unbalanced"] and has_phases(net) else None
+        if laterals:
+            self.doubts.append("the net has phases, which the model takes as balanced")
+        self.has_further_needs = any((self.reliability, faults, *further, outages))
+        """Whether a purchase may be needed for more than the power flows without a fault."""
+        checks = laterals, self.reliability, self.flows, year, faults, *further, outages
         self._checks = [x for x in checks if x]
         """The quicker ones first."""
         self.is_complete = all(x.is_complete for x in self._checks)

@@ -15,6 +15,7 @@ from ...grid.states import States
 from ...inputs.candidates import candidates
 from ...inputs.demand import Level, read_levels
 from ...inputs.limits import RATED_ELEMENTS
+from ...inputs.phasing import has_phases
 from ...inputs.profiles import Profiles, step_labels
 from ...inputs.scope import flow_of
 from ...inputs.snapshots import STEPS, snapshot_net
@@ -141,7 +142,7 @@ class Year(Check):
 
         for mends_left in reversed(range(1 + _MOST_TAP_MENDS * can_act)):
             set_points = timetable.set_points()
-            profiles = with_carried_taps(net, given | set_points, scope["run_control"])
+            profiles = with_carried_taps(net, given | set_points, **scope)
             validation = check(net, profiles)
             if not (validation.ok and scope["run_control"]):
                 break
@@ -258,10 +259,13 @@ def _screen(
     net: pandapowerNet, profiles: Profiles, reading: Reading, scope: dict[str, bool]
 ) -> tuple[np.ndarray, list[int], list[int]]:
     """The failing steps, those that are the worst for some limit, and the heaviest steps."""
-    limits = LimitList(net, reading.limits)
+    by_phase = scope["unbalanced"] and has_phases(net)
+    limits = LimitList(net, reading.limits, by_phase)
     most, when = np.full(len(limits.names), -np.inf), np.zeros(len(limits.names), int)
     failing, diverging = [], []
-    for chunk in StepFlow(net, profiles, run_control=scope["run_control"]).chunks():
+    for chunk in StepFlow(
+        net, profiles, run_control=scope["run_control"], unbalanced=by_phase
+    ).chunks():
         excess = limits.excess(limits.values(chunk.flows))
         is_worse = excess.max(axis=1) > most
         most[is_worse], when[is_worse] = (

@@ -12,10 +12,13 @@ from ...grid.arrays import NONE, Purchase, Setting
 from ...grid.assets import Asset
 from ...grid.busbars import busbars
 from ...grid.equipment import Row, beside, bought_row, equipment_columns, unknown_columns
+from ...grid.laterals import Laterals
 from ...grid.tables import blank_row, write_rows
 from ...inputs.candidates import CANDIDATE, CATALOGUE, SUBSTATION, UPKEEP
 from ...inputs.catalogues import OPTIONS, SUBSTATIONS
 from ...inputs.checks import listed
+from ...inputs.phasing import has_phases
+from ...inputs.purchase_rules import WIDENED
 from ...inputs.routes import ROUTE
 from ...inputs.rules import is_missing
 from ...inputs.schema import PREFIX
@@ -70,7 +73,8 @@ class Equipment(Measure):
         return {("line", index): ("line", reading.purchases[j].index) for j, index in twins}
 
     def listed_as(self, reading: Reading, decisions: Decisions) -> dict[int, dict[str, Any]]:
-        return {
+        bought = ((j, reading.purchases[j]) for j in np.flatnonzero(decisions.ever_owned).tolist())
+        return {j: {"action": x.action + WIDENED} for j, x in bought if x.is_widened} | {
             j: {"index": index, "action": f"beside line {reading.purchases[j].index}"}
             for j, index in _twin_indices(reading, decisions).items()
         }
@@ -110,13 +114,14 @@ def offer_equipment(net: pandapowerNet, assets: Iterable[Asset], purchases: list
     for element in ("line", "trafo"):
         for option in OPTIONS[element].rows(net).values():
             catalogues[element, option["catalogue"]].append(option)
-    at_busbars = busbars(net)
+    at_busbars, laterals = busbars(net), Laterals(net) if has_phases(net) else None
     for asset in assets:
         if asset.is_usable and (asset.is_on or asset.switchable or asset.is_candidate):
             name, site = (asset.row.get(x.name) for x in (CATALOGUE, SUBSTATION))
             options = [] if is_missing(name) else catalogues[asset.element, name]
             needs = NONE if is_missing(site) else substations[site]
-            offers.append((asset, list(_offers(asset, options, needs, at_busbars))))
+            own = list(_offers(asset, options, needs, at_busbars))
+            offers.append((asset, laterals.offers(asset, own) if laterals else own))
             groups[frozenset(asset.nodes)].append(asset)
     for asset, own in _alike_in_routes(net, offers):
         asset.purchases += range(len(purchases), len(purchases) + len(own))
@@ -130,6 +135,8 @@ def offer_equipment(net: pandapowerNet, assets: Iterable[Asset], purchases: list
                 row = bought_row(net, asset.row, purchases[j], shift, cleared[asset.element])
                 if running and asset.element == "trafo" and asset.is_candidate:
                     row = beside(net, row, running[0].row)
+                if laterals and asset.element == "line":
+                    row |= laterals.cells(asset, purchases[j])
                 _add_settings(asset, j, purchases[j], row)
 
 
@@ -137,14 +144,14 @@ def _alike_in_routes(
     net: pandapowerNet, offers: list[tuple[Asset, list[Purchase]]]
 ) -> Iterator[tuple[Asset, list[Purchase]]]:
     """A route's sections keep only the options that all of them have."""
-    routes, shared = ROUTE.read(net, "line").to_dict(), dict[str, set[tuple[str, bool]]]()
+    routes, shared = ROUTE.read(net, "line").to_dict(), dict[str, set[Any]]()
     for asset, own in offers:
         if own and asset.element == "line" and (route := routes.get(asset.index)):
-            kinds = {(x.option, x.action == "parallel") for x in own}
+            kinds = {x.kind for x in own}
             shared[route] = shared.get(route, kinds) & kinds
     for asset, own in offers:
         if own and asset.element == "line" and (route := routes.get(asset.index)):
-            kept = (x for x in own if (x.option, x.action == "parallel") in shared[route])
+            kept = (x for x in own if x.kind in shared[route])
             own = [replace(x, route=route) for x in kept]
         yield asset, own
 

@@ -18,10 +18,12 @@ from ..purchasing import Requirement
 from ..terms import Decisions
 from .measure import Measure, Reading
 
+OF_A_LINE = ("regulator", "lateral")
+
 
 def owner(purchase: Purchase) -> tuple[str, int]:
-    """The user's own element. A regulator is bought for its line."""
-    return "line" if purchase.element == "regulator" else purchase.element, purchase.index
+    """The user's own element. A regulator is bought for its line, and a lateral is moved at one."""
+    return "line" if purchase.element in OF_A_LINE else purchase.element, purchase.index
 
 
 class Offers:
@@ -50,6 +52,7 @@ class Offers:
 
 def _names(x: Purchase) -> tuple[str, ...]:
     actions = ("replace", "parallel") if x.action == "build" else (x.action,)
+    actions = ("three phases",) if x.is_widened else actions
     return x.option, *(f"{x.option} ({y})" for y in actions)
 
 
@@ -72,6 +75,7 @@ class Rules(Measure):
                 stages = np.flatnonzero(years < (np.inf if year is None else year)).tolist()
                 reading.forbidden += [(t, j) for t in stages for j in options]
             elif not _is_late(reading, year):
+                options = offers.preferring(options, "action", "move")
                 options = offers.preferring(options, "element", "regulator")
                 if year is not None and option is None:
                     options = offers.preferring(options, "action", "parallel")
@@ -85,7 +89,7 @@ class Rules(Measure):
         """What is bought has met its rules, and so has no more."""
         bought = {owner(reading.purchases[j]) for j in np.flatnonzero(decisions.owned[stage])}
         for column in RULE, ROUTE:
-            for element in column.elements:
+            for element in (x for x in column.elements if column.name in net[x]):
                 new = net[element].index.difference(reading.net[element].index)
                 own = [
                     x for x in column.read(net, element).index if (element, x) in bought or x in new

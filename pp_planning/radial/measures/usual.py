@@ -11,6 +11,7 @@ from .equipment import Equipment
 from .flexible_load import FlexibleLoad
 from .generators import Generators
 from .measure import Measure
+from .phase_moves import PhaseMoves
 from .reactive_power import ReactivePower
 from .regulators import Regulators
 from .rules import Rules
@@ -42,6 +43,7 @@ def usual_measures(
         (Shunts(), flexible),
         (Batteries(), flexible),
         (FlexibleLoad(), flexible),
+        (PhaseMoves(), flexible),
         (Rules(), invest),
     ]
     return [measure for measure, is_wanted in offers if is_wanted]

@@ -13,6 +13,7 @@ from .connection import ConnectionStudy, connection_study
 from .evaluation import evaluate_plan
 from .inputs import (
     allow_flexible_load,
+    allow_phase_move,
     allow_reactive_power,
     allow_regulator,
     create_candidate_shunt,
@@ -33,6 +34,7 @@ __all__ = [
     "OutageCheck",
     "Reliability",
     "allow_flexible_load",
+    "allow_phase_move",
     "allow_reactive_power",
     "allow_regulator",
     "allow_reinforcement",

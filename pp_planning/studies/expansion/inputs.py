@@ -6,6 +6,7 @@ from ...radial.measures.batteries import (
     create_storage_option,
 )
 from ...radial.measures.flexible_load import FLEXIBILITY, allow_flexible_load
+from ...radial.measures.phase_moves import MOVE_COST, allow_phase_move
 from ...radial.measures.reactive_power import MIN_POWER_FACTOR, allow_reactive_power
 from ...radial.measures.regulators import (
     REGULATOR,
@@ -18,11 +19,13 @@ from ...radial.measures.shunts import SHUNT_OPTIONS, create_candidate_shunt, cre
 __all__ = [
     "FLEXIBILITY",
     "MIN_POWER_FACTOR",
+    "MOVE_COST",
     "REGULATOR",
     "REGULATOR_OPTIONS",
     "SHUNT_OPTIONS",
     "STORAGE_OPTIONS",
     "allow_flexible_load",
+    "allow_phase_move",
     "allow_reactive_power",
     "allow_regulator",
     "create_candidate_shunt",

@@ -8,6 +8,7 @@ from pandapower import pandapowerNet
 from ...inputs.candidates import CATALOGUE
 from ...inputs.checks import listed
 from ...inputs.demand import FIRST_YEAR, LEVELS, read_levels
+from ...inputs.phasing import has_phases
 from ...inputs.profiles import HOURS_PER_YEAR, step_hours
 from ...results.plan import Plan
 from ...validation.controllers import tap_controllers, unplannable_controllers
@@ -43,7 +44,7 @@ def scope_notes(net: pandapowerNet, settings: Mapping[str, Any]) -> Iterator[str
             yield f"The time steps last {hours:,.6g} h, and stand for a whole year."
         if len(LEVELS.read(net)):
             yield "Beside the profiles, the net's load levels test the limits, and have no hours."
-    if settings["run_control"]:
+    if settings["run_control"] and not (settings["unbalanced"] and has_phases(net)):
         unforeseen = [str(fault) for fault in unplannable_controllers(net)]
         unforeseen += [
             f"controller {x.controller}: moves the tap of trafo3w {x.index}"

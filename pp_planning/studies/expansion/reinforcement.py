@@ -1,8 +1,10 @@
 """The short way from a bare net to a study."""
 
+import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import networkx as nx
@@ -15,24 +17,30 @@ from ...inputs.candidates import CATALOGUE, HIGHEST_LV_KV, allow_upgrade, fits_v
 from ...inputs.catalogues import OPTIONS, create_line_options, create_trafo_options
 from ...inputs.checks import listed
 from ...inputs.net_checks import BUS_COLUMNS, net_faults, with_plain_types
+from ...inputs.phasing import has_phases
 from ...inputs.routes import ROUTE
 from ...inputs.rules import FLAG, value_faults
 from ...inputs.schema import require_net
 from ...inputs.settings import set_settings, stored_settings
+from ...radial.measures.phase_moves import MOVE_COST, Movable, allow_phase_move
 from ...validation.phases import ZERO_SEQUENCE
 from .alternatives import ILLUSTRATIVE, offer_alternatives
 
-_CLASSES = {"LV": HIGHEST_LV_KV, "MV": 36.0, "HV": 170.0}
+_CLASSES = {"LV": HIGHEST_LV_KV, "MV": 36.0, "HV": 170.0, "EHV": 420.0}
 _LINE_DATA = ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka")
 _TRAFO_DATA = ("sn_mva", "vk_percent", "vkr_percent", "pfe_kw", "i0_percent")
 # With a magnetising impedance this high, the zero-sequence impedance is that of ``vk0_percent``.
 _TRAFO_ZERO_SEQUENCE = {"mag0_percent": 10_000.0, "mag0_rx": 0.0, "si0_hv_partial": 0.9}
+_STEP_REGULATOR = {"tap_side": "lv", "tap_min": -16, "tap_max": 16, "tap_step_percent": 0.625}
+_STEP_REGULATOR |= {"shift_degree": 0.0, "vector_group": "YNyn0"}
+_MOST_OVERHEAD_NF_PER_KM = 30.0
 
 
 def allow_reinforcement(
     net: pp.pandapowerNet,
     *,
     parallel: bool = True,
+    phase_moves: bool = True,
     regulators: bool = False,
     shunts: bool = False,
     reactive_power: bool = False,
@@ -49,6 +57,7 @@ def allow_reinforcement(
     which there is only a joint.
 
     Args:
+        phase_moves: Let laterals and loads with fewer than three equal phases move to others.
         regulators: Also offer regulated MV/LV transformers, and regulators in some lines.
         shunts: Also offer capacitor banks and reactors, at a bus far out in each feeder.
         reactive_power: Also let existing sgens give or take reactive power.
@@ -67,9 +76,14 @@ def allow_reinforcement(
     had = CATALOGUE.read(net, "line").index
     unfit = [f"trafo3w {index}" for index in net.trafo3w.index]
     for element in ("line", "trafo"):
-        prices = read_csv_table(bundled_folder("prices") / f"{element}s.csv")
-        for (high_kv, low_kv), indices in _by_voltage(net, element):
+        usual, of_feeders = (
+            read_csv_table(bundled_folder("prices") / f"{x}{element}s.csv") for x in ("", "feeder_")
+        )
+        if element == "trafo" and has_phases(net):
+            usual = pd.concat([of_feeders, usual], ignore_index=True)
+        for (high_kv, low_kv, is_overhead), indices in _by_voltage(net, element):
             name = f"{ILLUSTRATIVE}{high_kv:g}{f'/{low_kv:g}' * (element == 'trafo')} kV"
+            name, prices = (f"{name} overhead", of_feeders) if is_overhead else (name, usual)
             if name not in set(OPTIONS[element].read(net).catalogue):
                 if element == "line":
                     _offer_lines(net, name, prices, library[element], high_kv, parallel)
@@ -81,6 +95,8 @@ def allow_reinforcement(
                 unfit += (f"{element} {index}" for index in indices)
     offer_alternatives(net, **flags)
     _price_work(net)
+    if phase_moves:
+        _offer_phase_moves(net)
     _join_sections(net, CATALOGUE.read(net, "line").index.difference(had))
     if unfit:
         message = f"No bundled type fits {listed(unfit)}, so they stay as they are."
@@ -98,6 +114,21 @@ def _price_work(net: pp.pandapowerNet) -> None:
         prices = _work_prices(net.line.from_bus.map(net.bus.vn_kv).astype(float).mode().min())
         unset = (x for x in ("project_cost", "switching_cost") if x not in stored_settings(net))
         set_settings(net, **{name: float(prices[name]) for name in unset})
+
+
+def _offer_phase_moves(net: pp.pandapowerNet) -> None:
+    if not (has_phases(net) or len(net.asymmetric_load) or len(net.asymmetric_sgen)):
+        return
+    movable, prices = (
+        Movable(with_plain_types(net)),
+        cache(lambda kv: _work_prices(kv).phase_move_cost),
+    )
+    for element in MOVE_COST.elements:
+        own = net[element].index.difference(MOVE_COST.read(net, element).index)
+        own = [x for x in own if movable.options((element, x))]
+        cost = net[element][BUS_COLUMNS[element][0]][own].map(net.bus.vn_kv).map(prices).dropna()
+        if len(cost):
+            allow_phase_move(net, element, cost.index, cost)
 
 
 def _join_sections(net: pp.pandapowerNet, lines: pd.Index) -> None:
@@ -127,7 +158,12 @@ def _by_voltage(net: pp.pandapowerNet, element: str) -> Iterator[tuple[Any, pd.I
         # A new transformer is wound as the old one, which may be off its buses' voltages.
         pairs = zip((table.vn_hv_kv, table.vn_lv_kv), ends, strict=True)
         ends = [rated.where(fits_voltage(rated, bus_kv), bus_kv) for rated, bus_kv in pairs]
-    for voltages, group in table.groupby(ends):
+    # A feeder's script does not say what is overhead, but a line's capacitance does.
+    is_overhead = pd.Series(element == "line" and has_phases(net), table.index)
+    if is_overhead.any():
+        is_overhead = ends[0].between(HIGHEST_LV_KV, _CLASSES["MV"], "right")
+        is_overhead &= (table.c_nf_per_km < _MOST_OVERHEAD_NF_PER_KM) & table.type.ne("cs")
+    for voltages, group in table.groupby([*ends, is_overhead]):
         yield voltages, group.index
 
 
@@ -146,7 +182,7 @@ def _offer_lines(
     types = prices[(prices.above_kv < kv) & (kv <= prices.up_to_kv)]
     for row in types.to_dict("records"):
         data = library.get(
-            row["std_type"], {"type": "ol" if "-ST1A" in row["std_type"] else "cs"}
+            row["std_type"], {"type": "ol" if re.search("-ST1A|ACSR", row["std_type"]) else "cs"}
         ) | _filled(row, _LINE_DATA)
         data = net.std_types["line"].get(row["std_type"], data)
         net.std_types["line"][row["std_type"]] = _filled(row, ZERO_SEQUENCE["line"]) | data
@@ -168,14 +204,17 @@ def _offer_trafos(
     lv_kv: float,
 ) -> None:
     classes = (next((x for x, most in _CLASSES.items() if kv <= most), "") for kv in (hv_kv, lv_kv))
-    types, names = prices[prices.sides == "/".join(classes)], []
+    is_regulator = hv_kv == lv_kv and "regulator" in set(prices.sides)
+    types, names = prices[prices.sides == ("regulator" if is_regulator else "/".join(classes))], []
     for row in types.to_dict("records"):
         data = (
             library[row["like"]]
             | _filled(row, _TRAFO_DATA)
             | {"vn_hv_kv": hv_kv, "vn_lv_kv": lv_kv}
+            | (_STEP_REGULATOR if is_regulator else {})
         )
-        names.append(f"{data['sn_mva']:g} MVA {hv_kv:g}/{lv_kv:g} kV")
+        kv = f"{hv_kv:g} kV regulator" if is_regulator else f"{hv_kv:g}/{lv_kv:g} kV"
+        names.append(f"{data['sn_mva']:g} MVA {kv}")
         data = net.std_types["trafo"].get(names[-1], data)
         zero = {"vk0_percent": data["vk_percent"], "vkr0_percent": data["vkr_percent"]}
         data = net.std_types["trafo"][names[-1]] = zero | _TRAFO_ZERO_SEQUENCE | data

@@ -1,0 +1,1 @@
+"""A net as an OpenDSS circuit: written as a script, and solved phase by phase."""

@@ -1,0 +1,1 @@
+"""Planning on the phases themselves, with OpenDSS as the evaluator."""
