@@ -218,7 +218,8 @@ class Circuit:
                 active.Close(terminal + 1, 0)
             if element.kind == "capacitor":
                 self.dss.Capacitors.Name(element.name)
-                self.dss.Capacitors.Close()
+                # Its matrix is then that of one step.
+                self.dss.Capacitors.States([1] + [0] * (self.dss.Capacitors.NumSteps() - 1))
         # A bus without supply had no voltage from which to tell its base.
         self.dss.Text.Command("CalcVoltageBases")
         self.dss.Solution.BuildYMatrix(2, True)  # 2: the whole matrix
@@ -239,7 +240,7 @@ class Circuit:
         So two buses of such a loop that share no node become one.
         """
         while True:
-            graph, nodes = nx.Graph(), defaultdict(set)
+            graph, nodes = nx.Graph(), defaultdict[str, set[int]](set)
             for x in self._in_series():
                 graph.add_edges_from((x.buses[0].name, y.name) for y in x.buses[1:])
             for x in self._elements:

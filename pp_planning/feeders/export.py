@@ -16,7 +16,7 @@ from ..inputs.phasing import cell
 from ..inputs.scope import read_scope
 from ..opendss.parts import Part
 from ..opendss.script import Script, making, opening, start
-from ..validation.circuits import at_set_points, script_of
+from ..validation.circuits import InverterControl, at_set_points, script_of, solve_circuit
 
 _FIRST_LINE = "! Written by pp_planning."
 
@@ -24,13 +24,14 @@ _FIRST_LINE = "! Written by pp_planning."
 def to_opendss(net: pandapowerNet, folder: str | PathLike[str]) -> Path:
     """Write the net as it stands as an OpenDSS circuit, and return the master file's path.
 
-    For a plan, pass one of its nets: ``plan.to_net(stage, level)``. Names are the net's own in lower
-    case, with ``_`` for all but letters, digits and ``-``, and with a number where two are alike.
+    For a plan, pass one of its nets: ``plan.to_net(stage, level)``. Names are the net's own in
+    lower case, with ``_`` for all but letters, digits and ``-``, and a number where two are alike.
     A ``master.dss`` in the folder is replaced only if this function has written it.
     """
     raise_faults(net_faults(net := working_copy(with_plain_types(net))))
     run_control = read_scope(net, {"run_control": None}).run_control
-    if not at_set_points(net, run_control)[0]:
+    has_inverters = InverterControl(net, run_control).controllers
+    if not (solve_circuit if has_inverters else at_set_points)(net, run_control)[0]:
         raise refusal("net", "its power flow does not converge, so its set points are unknown")
     text = "\n".join(_script(net, script_of(net, run_control)))
     path = Path(folder).expanduser().absolute() / "master.dss"

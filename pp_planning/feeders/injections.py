@@ -153,7 +153,13 @@ def shunts(circuit: Circuit) -> Iterator[Row]:
             if element.phases > 1 or any(element.nodes[-1]):
                 circuit.refuse(element, "it joins neutrals")
             z = 1 / complex(circuit.admittance()[0, 0])
-            row = {"name": element.name, "bus": bus.name, "p_mw": 0.0, "q_mvar": 0.0, "step": 1}
+            row: Row = {
+                "name": element.name,
+                "bus": bus.name,
+                "p_mw": 0.0,
+                "q_mvar": 0.0,
+                "step": 1,
+            }
             row |= {"max_step": 1, "in_service": element.in_service}
             yield row | {"ppl_phases": "n", "ppl_r_ohm": z.real, "ppl_x_ohm": z.imag}
             continue
@@ -163,7 +169,7 @@ def shunts(circuit: Circuit) -> Iterator[Row]:
                 element.steps * (not any(element.opened)),
                 int(circuit.number("numsteps")),
             )
-        power = complex(u @ (circuit.admittance() @ u).conj()) * bus.vn_kv**2 / 3 / max_step
+        power = complex(u @ (circuit.admittance() @ u).conj()) * bus.vn_kv**2 / 3
         # Rounding to 1 mW removes the noise of the sum from a lossless bank.
         row = _fixed_power(circuit, element, complex(max(round(power.real, 9), 0.0), power.imag))
         row["in_service"] |= is_capacitor and element.enabled

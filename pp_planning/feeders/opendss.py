@@ -54,7 +54,7 @@ def from_opendss(master_file: str | PathLike[str]) -> pp.pandapowerNet:
     if softened := soften_regulators(net):
         circuit.simplified["Given more reactance, for runpp to converge"] = softened
     simplified = [f"{note}: {listed(names)}." for note, names in circuit.simplified.items()]
-    report = {"left_out": circuit.left_out, "simplified": simplified}
+    report: dict[str, Any] = {"left_out": circuit.left_out, "simplified": simplified}
     report |= {"phase_error_pu": _phase_error(net, circuit), "converged": run_power_flow(net)}
     net["opendss_report"] = report | (compare(net, circuit) if report["converged"] else {})
     for message in _warnings(net.opendss_report):

@@ -90,7 +90,7 @@ class Transformers:
             onto = str.maketrans(phases[side], ALL[: len(phases[side])])
             shares = {
                 "kv_share": x.own_kv * (1.0 if is_tapped else x.tap) / row[f"vn_{side}_kv"],
-                "rating_share": x.mva / row.get("sn_mva", row.get(f"sn_{side}_mva")),
+                "rating_share": x.mva / (row.get("sn_mva") or row[f"sn_{side}_mva"]),
                 "r_share": x.r_percent / z.real if z.real else 0.5,
                 "x_share": (reactance if len(unit.windings) > 2 else x12) / (z.imag or 1.0),
             }
@@ -146,13 +146,17 @@ def _voltages_and_taps(bank: list[Unit], sides: dict[str, Bus], reach: float) ->
         low, high = (round((x - 1) / windings[0].tap_step) for x in windings[0].tap_range)
         mw = sum(x.element.power_mva(x.element.buses.index(hv)).real for x in bank)
         added = fmean(x.compensation_pu for x in controls) * (abs(mw) > 1e-6)
+        vm_pu, band = fmean(x.vm_pu for x in controls) + added, fmean(x.band_pu for x in controls)
+        if added and low < round(boost / step) < high and controls[0].held.voltages:
+            # Unequal phases blur what is compensated, so the solved voltage keeps within the band.
+            solved = controls[0].held.mean_vm_pu
+            vm_pu = min(max(vm_pu, solved - band / 4), solved + band / 4)
         row |= (
             {f"vn_{side}_kv": kv, "tap_side": side, "tap_changer_type": "Ratio"}
             | {"tap_step_percent": 100 * step, "tap_pos": round(boost / step)}
             | {"tap_min": low, "tap_neutral": 0, "tap_max": high}
             | {"control_side": next(x for x in sides if sides[x] is controls[0].held)}
-            | {"vm_set_pu": fmean(x.vm_pu for x in controls) + added}
-            | {"band_pu": max(fmean(x.band_pu for x in controls), _NARROWEST_BAND * step)}
+            | {"vm_set_pu": vm_pu, "band_pu": max(band, _NARROWEST_BAND * step)}
             | {"at_mw": mw, "pu_per_mw": added and added / mw}
             | {"control_on": any(x.is_on for x in controls)}
         )

@@ -2,6 +2,14 @@
 
 import re
 
+from ..inputs.phasing import (
+    LINE_CELLS,
+    OF_CAPACITOR_CONTROLS,
+    OF_LOADS,
+    OF_TAP_CONTROLS,
+    SHARES,
+    TAP_FLAGS,
+)
 from ..inputs.schema import PREFIX, SETTINGS_KEY
 
 _CARRIERS = ("electricity", "heat", "cooling")
@@ -81,6 +89,59 @@ MEANINGS = {
     "ppl_min_ikss_ka": "The lowest short-circuit current that trips the protection",
     "ppl_min_ikss_fault": "The fault for the lowest current: 3ph, 2ph or 1ph",
     "crs": "The coordinate system of the geodata, such as EPSG:25832, for the GIS files",
+    # Phases. The columns of controls and load models are OpenDSS's own properties.
+    "ppl_phases": "Its phases, such as abc or b, with a / between ends that differ",
+    "ppl_system": "split-phase or three-wire, unless it has the usual earthed neutral",
+    "ppl_open_phases": "The phases that are open while the others are closed",
+    "ppl_bypass": "The phases that pass it by, unregulated",
+    "ppl_delta": "TRUE if it is connected in delta",
+    "ppl_label": "The name by which a control refers to it",
+    "ppl_bank": "Its bank in ppl_winding",
+    "ppl_tap_offset_": "The steps by which that unit's tap differs from tap_pos",
+    "ppl_load_model": "Its dependence on voltage, as named in ppl_load_model",
+    "ppl_phase_move_cost": "The price of moving it to other phases",
+    **{f"ppl_{x}_ohm": f"{x.upper()} behind a source, or of an earthing" for x in ("r", "x")},
+    **{f"ppl_{x}0_ohm": f"Zero-sequence {x.upper()} behind a source" for x in "rx"},
+    **{
+        f"{x}_matrix": f"{x.upper()} per km by conductor: the lower triangle, by rows"
+        for x in "rxc"
+    },
+    **{f"ppl_line_matrix.{x}": "That of the matrix's balanced equivalent" for x in LINE_CELLS},
+    "bank": "Transformers name it in ppl_bank",
+    "unit": "One of the bank's transformers",
+    "winding": "The winding's number in its unit",
+    "side": "hv, mv or lv",
+    "conductors": "a, b and c stand for its side's phases in turn, e for earth and n for a neutral",
+    "delta": "TRUE if it is wound in delta",
+    "leads": "TRUE if a wye-delta unit's low side leads its high side",
+    "ppl_winding.kv_share": "Its rated voltage, as a share of that of its side",
+    "rating_share": "Its rating, as a share of the transformer's",
+    "r_share": "Its resistance, as a share of vkr_percent",
+    "x_share": "Its reactance to the next winding, as a share of the transformer's",
+    "step_share": "Its tap step, as a share of tap_step_percent",
+    "kv_share": "Its rated voltage, as a share of the bus's",
+    **{f"{x}_share": f"Its rated {x.upper()}, as a share of that at 1 pu of the bus" for x in "pq"},
+    **{f"ppl_load_model.{x}": "The model counts while the load has this value" for x in SHARES},
+    "ppl_tap_control.vm_set_pu": "The middle of the controller's band that vreg stands for",
+    "capacitor": "The ppl_label of the shunt that it switches",
+    "meters": "The ppl_label of the element that it measures at",
+    "at_bus": "The ppl_label of the bus whose voltage it takes, if not its own",
+    **{
+        f"ppl_{table}.{x}": f"OpenDSS's property {x}"
+        for table, columns in {
+            "winding": ("rneut", "xneut", "ppm_antifloat"),
+            "load_model": (*OF_LOADS, "zipv", "status"),
+            "tap_control": (*OF_TAP_CONTROLS, *TAP_FLAGS, "ptphase"),
+            "capacitor_control": (
+                *OF_CAPACITOR_CONTROLS,
+                "type",
+                "ptphase",
+                "ctphase",
+                "voltoverride",
+            ),
+        }.items()
+        for x in columns
+    },
     # Outages and reliability
     "max_switchings": "The most operations that may restore supply once a fault is isolated",
     "max_unrestored_mw": "The most load that may have no route after a fault",

@@ -212,9 +212,11 @@ class Mesh:
 
     def results(self, decisions: Decisions, cases: Iterable[Case] | None = None) -> Results:
         """In the normal states and these cases, by default all."""
-        chosen = None if cases is None else set(cases)
+        chosen = None if cases is None else {x[:2] for x in cases}
         own = (
-            x for x in self.cases(decisions) if chosen is None or x.branch == NONE or x in chosen
+            x
+            for x in self.cases(decisions)
+            if chosen is None or x.branch == NONE or x[:2] in chosen
         )
         return {case: self.result(decisions, case) for case in own}
 

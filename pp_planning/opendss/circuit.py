@@ -3,13 +3,15 @@
 import weakref
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..inputs.phasing import ALL, CONDUCTORS
+from ..inputs.phasing import ALL
+from ..inputs.phasing import live as live_of
 from .engine import borrow, give_back
-from .parts import Element, Part
+from .parts import Element, End, Part
 from .script import ADDED, Script, making, opening, start
 from .supply import supply
 
@@ -17,6 +19,7 @@ _A = np.exp(2j * np.pi / 3)
 _TO_SEQUENCES = np.array([[1, _A, _A**2], [1, _A**2, _A]]).T
 # What holds a dead conductor at a voltage, where nothing else does.
 _LEAKAGE_OHM = 1e6
+_UNRATED = np.zeros((0, 4))
 
 
 class Result(NamedTuple):
@@ -46,6 +49,12 @@ class Circuit:
         self._slot = {owner: n for n, owner in enumerate(rated)}
         self._slot |= {(x, i): n for (y, i), n in self._slot.items() if y == "line" for x in ADDED}
         self._rated = len(rated)
+        self._rated_conductors = cache(partial(_rated_conductors, self._slot))
+        self._nodes = {
+            f"{name}.{n}": ((bus, phase), 3 * self._bus[bus] + n - 1)
+            for bus, name in script.shared.bus_names.items()
+            for n, phase in enumerate(ALL, 1)
+        }
         self._base = np.array(list(script.shared.kv.values()))[:, None] * 1e3 / 3**0.5
         self._made: dict[str, Part] = {}
         self._layout: _Layout | None = None
@@ -64,7 +73,7 @@ class Circuit:
         is_same = len(given) == len(self._given) and all(
             old and (x.ends, x.opened) == (old.ends, old.opened) for x, old in pairs
         )
-        self._given, commands = given, []
+        self._given, commands = given, list[str]()
         if is_same:
             changed = [x for x in changed if x.name in self.parts]
             self.parts |= {x.name: x for x in changed}
@@ -74,9 +83,11 @@ class Circuit:
         self.controlled = (
             [x for x in self.parts.values() if x.state] if changed else self.controlled
         )
+        if not is_same:
+            commands += self._bases()
         if commands:
             self._dss.Commands("\n".join(commands))
-        if (layout := self._layout) and not all([layout.rate(x, self._slot) for x in changed]):
+        if self._layout and not self._layout.rate(changed):
             self._layout = None
 
     def _rewire(self) -> tuple[list[str], list[Part]]:
@@ -98,6 +109,14 @@ class Circuit:
         self.parts, self._layout = parts, None
         self.controlled = [x for x in parts.values() if x.state]
         return commands, [x for name, x in parts.items() if self._made.get(name) is not x]
+
+    def _bases(self) -> list[str]:
+        """Without its base, a node at next to no voltage would never count as settled."""
+        shared, ends = self.script.shared, (y for x in self.parts.values() for y in x.ends)
+        buses = {bus for bus, own in ends if own.strip("abce")}
+        buses.update(x.owner[1] for x in self.parts.values() if x.owner[0] == "bus")
+        own = [f"SetkVBase bus={shared.bus_names[x]} kVLL={shared.kv[x]:.12g}" for x in buses]
+        return ["MakeBusList", *own] if own else []
 
     def _edits(self, part: Part) -> list[str]:
         old, self._made[part.name] = self._made.get(part.name), part
@@ -200,43 +219,45 @@ class _Layout:
     """Where OpenDSS's arrays have each voltage and each rated current."""
 
     def __init__(self, circuit: Circuit) -> None:
-        dss, names, bus = circuit._dss, circuit.script.shared.bus_names, circuit._bus
-        number = {name: n for n, name in enumerate(dss.Circuit.AllNodeNames())}
-        live = [x for x in circuit.live if x[1] in ALL]
-        self.nodes = np.array([number[f"{names[x]}.{CONDUCTORS.index(y)}"] for x, y in live], int)
-        self.places = np.array([3 * bus[x] + ALL.index(y) for x, y in live], int)
+        dss, self._rated = circuit._dss, circuit._rated_conductors
+        known = (circuit._nodes.get(x) for x in dss.Circuit.AllNodeNames())
+        live = [(n, x[1]) for n, x in enumerate(known) if x and x[0] in circuit.live]
+        self.nodes, self.places = np.array(live, int).reshape(-1, 2).T
         needed = (x.ends[0] for x in circuit.parts.values() if x.power)
-        self.lacking = [3 * bus[x] + ALL.index(y) for x, own in needed for y in own if y in ALL]
-        elements, sizes = dss.PDElements.AllNames(), dss.PDElements.AllNumConductors()
-        firsts = np.cumsum([0, *(sizes * dss.PDElements.AllNumTerminals())]).tolist()
-        self._spans: dict[str, slice] = {}
-        at, slots, per_amp = [], [], []
-        for name, first, size in zip(elements, firsts, sizes.tolist(), strict=False):
-            if part := circuit.parts.get(name):
-                rows = _rated(part, circuit._slot)
-                self._spans[name] = slice(len(at), len(at) + len(rows))
-                at += [first + end * size + n for end, n, _, _ in rows]
-                slots += [x[2] for x in rows]
-                per_amp += [x[3] for x in rows]
-        self.at, self.slots, self.per_amp = (
-            np.array(at, int),
-            np.array(slots, int),
-            np.array(per_amp),
+        self.lacking = [
+            3 * circuit._bus[x] + ALL.index(y) for x, own in needed for y in live_of(own)
+        ]
+        names, sizes = dss.PDElements.AllNames(), dss.PDElements.AllNumConductors()
+        counts = sizes * dss.PDElements.AllNumTerminals()
+        parts = map(circuit.parts.get, names)
+        rows = [self._rated(x.ends, x.ratings) if x else _UNRATED for x in parts]
+        lengths = [*map(len, rows)]
+        starts = np.cumsum([0, *lengths]).tolist()
+        self._spans = dict(zip(names, map(slice, starts, starts[1:]), strict=False))
+        end, conductor, slots, self.per_amp = np.concatenate([_UNRATED, *rows]).T
+        first, size = (
+            np.repeat(x[: len(rows)], lengths) for x in (counts.cumsum() - counts, sizes)
         )
+        self.at, self.slots = (first + end * size + conductor).astype(int), slots.astype(int)
 
-    def rate(self, part: Part, slot: dict[Element, int]) -> bool:
-        """False if it has more or fewer ratings than it had."""
-        span, rows = self._spans.get(part.name, slice(0, 0)), _rated(part, slot)
-        if is_alike := len(rows) == span.stop - span.start:
-            self.per_amp[span] = [x[3] for x in rows]
-        return is_alike
+    def rate(self, parts: Iterable[Part]) -> bool:
+        """False if any has more or fewer ratings than it had."""
+        for x in parts:
+            span, rows = self._spans.get(x.name, slice(0, 0)), self._rated(x.ends, x.ratings)
+            if len(rows) != span.stop - span.start:
+                return False
+            self.per_amp[span] = rows[:, -1]
+        return True
 
 
-def _rated(part: Part, slot: dict[Element, int]) -> list[tuple[int, int, int, float]]:
-    """Each rated conductor's end and number there, its place among the loadings, and % per A."""
-    return [
+def _rated_conductors(
+    slot: dict[Element, int], ends: tuple[End, ...], ratings: tuple
+) -> np.ndarray:
+    """Each one's end and number there, its place among the loadings, and its percent per A."""
+    rows = [
         (end, n, 3 * slot.get(owner, -1) + ALL.index(x), 100 / amps)
-        for owner, end, amps in part.ratings
-        for n, x in enumerate(part.ends[end][1])
+        for owner, end, amps in ratings
+        for n, x in enumerate(ends[end][1])
         if x in ALL
     ]
+    return np.reshape(rows, (-1, 4))

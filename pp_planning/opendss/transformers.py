@@ -195,7 +195,7 @@ def _usual_units(shared: Shared, row: Row, phases: Mapping[str, str]) -> dict[st
     letters = (letters + ["YN"] * 3)[: len(shares)]
     if letters[:2] == ["Y", "ZN"]:  # A zigzag earths its side as a delta opposite does.
         letters[0] = "D"
-    windings = [
+    windings: list[Any] = [
         x
         | {"delta": y == "D", "conductors": "abcn" if y in "YZ" else "abce", "leads": shift > 90}
         | {"kv_share": 1.0, "rating_share": 1.0}
@@ -230,7 +230,7 @@ def _earthing(row: Row) -> dict[str, Any]:
         return {}
     zero = {"vk_percent": row["vk0_percent"], "vkr_percent": cell(row, "vkr0_percent", 0.0)}
     z0, share = short_circuit_percent(zero, "lv"), cell(row, "si0_hv_partial", 0.0)
-    if magnetising := abs(z0) * cell(row, "mag0_percent", 0.0):
+    if magnetising := abs(z0) * cell(row, "mag0_percent", 0.0) / 100:
         ratio = cell(row, "mag0_rx", 0.0)
         across = magnetising * complex(ratio, 1) / math.hypot(ratio, 1)
         z0 = (1 - share) * z0 + share * z0 * across / (share * z0 + across)

@@ -12,7 +12,7 @@ from ..core.errors import InfeasibleError, InputError, PlanningError
 from ..inputs.phasing import has_phases
 from ..opendss.script import circuit_faults
 from ..validation.verdict import describe_violations
-from .by_phase.planning import planned_by_phase
+from .by_phase.planning import ByPhase
 from .checks.check import Checked
 from .checks.checks import Checks
 from .diagnosis import no_plan, raise_if_unmendable
@@ -40,7 +40,7 @@ _UNUSED = 0.1
 _MOST_FAILURES = 30
 # Where phases are checked, the balanced equivalent gets this share of the time. It gets the second
 # if it also sets outputs, or plans for more than the power flows.
-_BALANCED_SHARES = 0.3, 0.7
+_BALANCED_SHARES = 0.3, 0.6
 
 
 class Rounds:
@@ -75,11 +75,12 @@ class Rounds:
         ):
             return self._balanced()
         needs_margins = (
-            checks.has_further_needs or not checks.reading.problem.injections.is_fixed.all()
+            checks.has_other_needs or not checks.reading.problem.injections.is_fixed.all()
         )
         if has_phases(checks.reading.net) and not needs_margins:
             self._most_failures = 1
-        self._clock, error = clock.part(_BALANCED_SHARES[needs_margins] * clock.remaining_s), None
+        share = _BALANCED_SHARES[needs_margins or (checks.has_outages and self._most_failures > 1)]
+        self._clock, error = clock.part(share * clock.remaining_s), None
         try:
             self._best = self._balanced()
             clock.report(self._best.cost)
@@ -93,20 +94,17 @@ class Rounds:
         ):
             return best
         start = (best or self._last or Checked(checks.reading, self._first())).solution
-        found = planned_by_phase(checks, start, best is not None, options, clock, self.check_s)
-        if found and found.has_passed:
-            clock.report(found.cost)
-            self.notes = []
-            return found if best is None or found.cost < best.cost else best
-        if best is None and found and not (getattr(error, "proved", False) and not checks.doubts):
-            self._last = found
+        by_phase = ByPhase(checks, start, options, self.check_s)
+        if found := by_phase.run(best, clock):
+            self.notes *= found is best
+            return found
+        if by_phase.last and (checks.doubts or not getattr(error, "proved", False)):
+            self._last = by_phase.last
             raise self._unconfirmed()
-        if best is None:
-            raise error or clock.out_of_time()
-        return best
+        raise error or clock.out_of_time()
 
     def _first(self) -> Solution:
-        problem = self._checks.problem()
+        problem = replace(self._checks.problem(), security=None)
         quick = Search(problem, replace(self._options, first_only=True), self._clock)
         return quick.start() or Solution(problem, problem.as_today())
 

@@ -9,6 +9,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from ..core.clock import Clock
+from ..inputs.phasing import has_phases
 from ..inputs.scenarios import read_scenarios, scenario_net
 from ..results.plan import Plan
 from ..results.scenarios import combined
@@ -108,7 +109,12 @@ def plan_scenarios(
     offset = exact - np.dot(list(shares.values()), costs)
     others = {name: x.by_stage.sum() + offset if x.valid else np.inf for name, x in rivals.items()}
     notes = list(dict.fromkeys(x for plan in plans.values() for x in plan.notes))
-    whole = combined(net, plans, np.maximum(costs - least, 0.0).tolist(), others, shared, notes)
+    regrets = np.maximum(costs - least, 0.0).tolist()
+    if checks.scope["unbalanced"] and has_phases(net):
+        # The plans for comparison are the balanced equivalent's, and need not hold.
+        whole = combined(net, plans, None, {}, shared, notes)
+    else:
+        whole = combined(net, plans, regrets, others, shared, notes)
     whole.runtime_s = clock.elapsed_s
     if problem.regret:
         rounds.bound, rounds.notes = None, []

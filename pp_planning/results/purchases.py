@@ -33,12 +33,13 @@ def described(purchases: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
     if {"name", "buses", "length_km", "project"} <= set(purchases):
         return purchases
     elements = elements_of(purchases)
+    km = cells_of(net, elements, "length_km")
     is_moved = purchases.action == "move" if "action" in purchases else False
     places = purchases.places if "places" in purchases else meeting_places(net, elements)
     columns = {
         "name": ([name or None for name in element_names(net, elements)], object),
         "buses": ([", ".join(map(str, x)) or None for x in buses_of(net, elements)], object),
-        "length_km": (np.where(is_moved, None, cells_of(net, elements, "length_km")), float),
+        "length_km": (np.where(is_moved, np.nan, np.array(km, float)), float),
         "project": (_project_numbers(purchases, places), int),
     }
     new = {x: pd.Series(cells, purchases.index, dtype) for x, (cells, dtype) in columns.items()}

@@ -10,9 +10,9 @@ from ..inputs.profiles import Profiles
 from ..opendss.circuit import Circuit, Result
 from ..opendss.parts import Element, Part
 from .batch_flow import Flows
-from .circuits import limited_values, needs_runpp, rated_elements, script_of
+from .circuits import InverterControl, limited_values, needs_runpp, rated_elements, script_of
 from .ratings import Ratings, Values
-from .switched_net import Changes
+from .switched_net import Changes, changed_cells
 
 Moving = tuple[str, str, int]
 """The table, column and index of a cell that a controller moves."""
@@ -25,6 +25,7 @@ class CircuitSteps:
         self.is_slow = needs_runpp(net, run_control)
         """Whether each step needs `runpp` first, so that this class cannot solve it."""
         self._circuit = Circuit(script_of(net, run_control), rated_elements(net))
+        self._inverters = InverterControl(net, run_control)
         self._cells: dict[Element, dict[str, Any]] = {}
         self._shaped = {(x, y, index) for (x, y), table in profiles.items() for index in table}
         self._varying = {(x, index) for x, _, index in self._shaped}
@@ -40,26 +41,18 @@ class CircuitSteps:
         )
 
     def switch(self, changes: Changes) -> None:
-        cells: dict[Element, dict[str, Any]] = {}
-        for switches, elements, value in (
-            (changes.closed, changes.into, True),
-            (changes.opened, changes.out, False),
-        ):
-            cells |= {("switch", x): {"closed": value} for x in switches}
-            cells |= {x: {"in_service": value} for x in elements}
-        for name, index in changes.one_circuit_out:
-            cells.setdefault((name, index), {})["parallel"] = self._net[name].parallel[index] - 1
-        self._cells, self._now = cells, None
+        self._cells, self._now = changed_cells(self._net, changes), None
 
     def solve(
         self,
         values: Values,
         flows: Flows,
+        hunting: dict[int, np.ndarray],
         moving: list[Moving],
         taps: np.ndarray,
         added: Any = None,
     ) -> np.ndarray:
-        """Fill in ``flows``, and return where the cells of ``moving`` end that start at ``taps``.
+        """Fill in ``flows`` and ``hunting``. Returns where ``moving`` end that start at ``taps``.
 
         With one column of those, each case starts where the one before has ended.
         """
@@ -74,7 +67,12 @@ class CircuitSteps:
                 ends[row_of[x], case] if x in row_of else self._value(values, x)[case]
                 for x in cells
             ]
-            if result := circuit.solve(starts):
+            if result := self._inverters.solve(circuit, _of_case(values, case), starts):
+                for index in self._inverters.hunting:
+                    hunting.setdefault(index, np.zeros(cases, bool))[case] = True
+                for (element, index), mva in self._inverters.set_points.items():
+                    self._value(values, (element, "p_mw", index))[case] = mva.real
+                    self._value(values, (element, "q_mvar", index))[case] = mva.imag
                 self._note(flows, case, result)
                 for cell, value in zip(cells, circuit.states(), strict=True):
                     if cell in row_of:
@@ -130,6 +128,10 @@ class CircuitSteps:
             table[:, case] = values[first : (first := first + len(table))]
         flows.converged[case] = True
         flows.losses_mw[case], flows.import_mw[case] = result.losses_mw, result.source_mva.real
+
+
+def _of_case(values: Values, case: int) -> Values:
+    return lambda element, column: values(element, column)[:, case : case + 1]
 
 
 def _cell(part: Part) -> Moving:

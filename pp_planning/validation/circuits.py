@@ -1,22 +1,25 @@
 """The power flow of a net with phases, on which OpenDSS has the last word."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
+from pandapower.control import DERController
 
-from ..inputs.checks import only_feeds_data
 from ..inputs.limits import RATED_ELEMENTS
 from ..inputs.phasing import ALL, TAP_OFFSET, has_phases
 from ..inputs.ratings import rated_switches
 from ..opendss.circuit import Circuit, Result
 from ..opendss.parts import Element, Part
 from ..opendss.script import AS_SOLVED, Script, is_in_circuit
-from .controllers import run_controllers
+from .batch_flow import CannotBatch
+from .controllers import acting_controllers, controlled, run_controllers
+from .inverters import MOST_ROUNDS, Inverters, Settings
 from .phases import three_wire_buses
 from .power_flow import BY_OPENDSS, run_power_flow
-from .ratings import Ratings
+from .ratings import Ratings, Values, own_values
 
 
 def script_of(net: pandapowerNet, run_control: bool) -> Script:
@@ -44,9 +47,60 @@ def limited_values(circuit: Circuit, result: Result, ratings: Ratings) -> np.nda
 
 def needs_runpp(net: pandapowerNet, run_control: bool) -> bool:
     """Whether anything has set points that only pandapower can find."""
-    acting = net.controller.object[net.controller.in_service.astype(bool)] if run_control else ()
-    has_others = not all(is_in_circuit(x) or only_feeds_data(x) for x in acting)
+    acting = acting_controllers(net).object if run_control else ()
+    known = InverterControl(net, run_control).controllers
+    has_others = not all(is_in_circuit(x) or x.index in known for x in acting)
     return has_others or any(net[x].in_service.any() for x in AS_SOLVED)
+
+
+class InverterControl:
+    """pandapower's controllers of inverters, which see the mean of their bus's phases."""
+
+    def __init__(self, net: pandapowerNet, run_control: bool) -> None:
+        self.controllers: dict[int, Inverters] = {}
+        self._owners: dict[int, list[Element]] = {}
+        for x in acting_controllers(net).object if run_control else ():
+            with suppress(CannotBatch):
+                if type(x) is DERController:
+                    self.controllers[x.index] = Inverters(net, x)
+                    self._owners[x.index] = [(x.element, n) for n in controlled(x)]
+        self.hunting: list[int] = []
+        self.set_points: dict[Element, complex] = {}
+        """As the last `solve` has left them, like ``hunting``."""
+
+    def solve(
+        self, circuit: Circuit, values: Values, states: Sequence[float] | None = None
+    ) -> Result | None:
+        """``values`` are those of one case."""
+        if not self.controllers:
+            return circuit.solve(states)
+        now = Settings(
+            np.zeros((len(circuit.script.shared.kv), 1), complex), np.zeros((0, 1)), {}, {}
+        )
+        for index, x in self.controllers.items():
+            now.power[index], now.weight[index] = x.start(values)
+        owners = [x for own in self._owners.values() for x in own]
+        parts = {x.owner: x for x in circuit.parts.values() if x.power}
+        at = [n for n, x in enumerate(owners) if x in parts]
+        for _ in range(MOST_ROUNDS):
+            power, weight = (np.concatenate([*x.values()])[:, 0] for x in (now.power, now.weight))
+            kva, self.set_points = (
+                -1e3 * (power * weight)[at],
+                dict(zip(owners, power, strict=True)),
+            )
+            own = [parts[owners[n]] for n in at]
+            kva *= [-1 if x.kind == "Load" else 1 for x in own]
+            circuit.set_powers(own, kva.real.tolist(), kva.imag.tolist())
+            if (result := circuit.solve(states)) is None:
+                return None
+            vm_pu, states = abs(result.voltage), circuit.states()
+            with np.errstate(invalid="ignore"):
+                vm_pu = (np.nansum(vm_pu, axis=1) / (vm_pu > 0).sum(axis=1))[:, None]
+            steps = self.controllers.items()
+            self.hunting = [n for n, x in steps if x.step(now, vm_pu, np.zeros(1, int)).any()]
+            if not self.hunting:
+                break
+        return result
 
 
 def at_set_points(net: pandapowerNet, run_control: bool) -> tuple[bool, list[int]]:
@@ -68,12 +122,15 @@ def solve_circuit(net: pandapowerNet, run_control: bool) -> tuple[bool, list[int
     converged, hunting = at_set_points(net, run_control)
     circuit = Circuit(script := script_of(net, run_control), rated := rated_elements(net))
     circuit.update(script.parts())
-    if result := converged and circuit.solve():
+    inverters = InverterControl(net, run_control)
+    if result := converged and inverters.solve(circuit, own_values(net)):
+        for (element, index), mva in inverters.set_points.items():
+            net[element].loc[index, ["p_mw", "q_mvar"]] = mva.real, mva.imag
         _write_states(net, circuit.controlled, circuit.states())
     run_power_flow(net)
     _write_results(net, circuit, result or None, rated)
     net.converged = bool(result)
-    return net.converged, hunting
+    return net.converged, hunting or inverters.hunting
 
 
 def _write_states(net: pandapowerNet, parts: Sequence[Part], values: Sequence[float]) -> None:

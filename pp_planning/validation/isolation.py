@@ -58,7 +58,9 @@ def isolate(wiring: Wiring, element: Element) -> Isolation:
             if end.is_attached and (n in inside) != (end.vertex in vertices):
                 switches += [("switch", x) for x in end.switches]
                 switches += [link.element] * (link.element[0] == "line" and not end.switches)
-    reached = wiring.reached(usable & (wiring.closed | wiring.operable))
+    reached = wiring.reached(usable & (wiring.closed | wiring.operable), wiring.too_narrow)
+    if wiring.too_narrow:
+        reached |= wiring.reached(usable & wiring.closed)
 
     def branches(links: set[int]) -> tuple[Element, ...]:
         below_sources = (n for n in sorted(links) if wiring.ends[n, 0] != wiring.root)

@@ -216,7 +216,9 @@ class StepFlow:
                 self._unsolved(positions),
                 step_values(self._net, self._profiles, positions),
             )
-            chunk.taps[:] = self._circuit.solve(values, chunk.flows, [*self.moving], taps, added)
+            chunk.taps[:] = self._circuit.solve(
+                values, chunk.flows, chunk.hunting, [*self.moving], taps, added
+            )
             return chunk
         if self._batch is None:
             return None

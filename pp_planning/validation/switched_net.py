@@ -1,7 +1,7 @@
 """A fault and its switching, as changes to a net's own tables."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 from pandapower import pandapowerNet
@@ -57,7 +57,7 @@ def changes(
 def solve_state(
     net: pandapowerNet, run_control: bool = False, unbalanced: bool = False
 ) -> tuple[bool, list[int], bool]:
-    """In place. Returns what `run_controllers` does, and whether any phases asked for are solved."""
+    """In place. Returns what `run_controllers` does, and whether the phases are solved too."""
     if unbalanced and has_phases(net):
         converged, hunting = solve_circuit(net, run_control)
         return converged, hunting, converged
@@ -72,17 +72,23 @@ def solve_net(net: pandapowerNet, run_control: bool = False, unbalanced: bool = 
     return net.converged
 
 
+def changed_cells(net: pandapowerNet, made: Changes) -> dict[Element, dict[str, Any]]:
+    cells: dict[Element, dict[str, Any]] = {}
+    for switches, elements, value in (made.closed, made.into, True), (made.opened, made.out, False):
+        cells |= {("switch", x): {"closed": value} for x in switches}
+        cells |= {x: {"in_service": value} for x in elements}
+    for name, index in made.one_circuit_out:
+        cells.setdefault((name, index), {})["parallel"] = net[name].parallel[index] - 1
+    return cells
+
+
 def switched_net(net: pandapowerNet, made: Changes) -> pandapowerNet:
     """An unsolved copy with these changes."""
-    net = working_copy(net)
+    net, cells = working_copy(net), changed_cells(net, made)
     sources = pd.concat([x.bus[x.in_service] for x in (net.ext_grid, net.gen[net.gen.slack])])
-    out = made.out
-    if all(("bus", bus) in out for bus in sources):  # pandapower needs one to solve a net.
-        out = [x for x in out if x[0] != "bus" or x[1] not in set(sources)]
-    for switches, elements, value in (made.closed, made.into, True), (made.opened, out, False):
-        net.switch.loc[switches, "closed"] = value
-        for name, index in elements:
-            net[name].at[index, "in_service"] = value
-    for name, index in made.one_circuit_out:
-        net[name].at[index, "parallel"] -= 1
+    if all(("bus", bus) in made.out for bus in sources):  # pandapower needs one to solve a net.
+        cells = {x: y for x, y in cells.items() if x[0] != "bus" or x[1] not in set(sources)}
+    for (name, index), own in cells.items():
+        for column, value in own.items():
+            net[name].at[index, column] = value
     return net

@@ -15,6 +15,7 @@ from ..core.errors import Fault
 from ..inputs.candidates import candidates
 from ..inputs.limits import RATED_ELEMENTS
 from ..inputs.net_checks import BUS_COLUMNS, SWITCHED_TABLES
+from ..inputs.phasing import bus_phases, has_phases, phases_of
 from ..inputs.rules import WHOLE
 from ..inputs.schema import as_list, missing_rows
 from .topology import Element, connected_parts, shared_star_points
@@ -87,6 +88,25 @@ class Wiring:
         if meshed:
             self._give_breakers(net)
         self.operable = np.array([link.is_operable for link in self.links], bool)
+        self.too_narrow = set(self._lacking_phases(net)) if has_phases(net) else set()
+        """Each line that cannot feed one of its ends, with that vertex."""
+
+    def _lacking_phases(self, net: pandapowerNet) -> Iterator[tuple[int, int]]:
+        """A line that is switched must have all phases of what no switch parts from its end."""
+        buses, rows = bus_phases(net), net.line.to_dict("index")
+        lines = {n: x.element[1] for n, x in enumerate(self.links) if x.element[0] == "line"}
+        section = connected_parts(self.ends[[n for n in lines if not self.operable[n]]], self.root)
+        needed, given = defaultdict[int, set[str]](set), defaultdict[Any, set[str]](set)
+        for bus, vertex in self.vertex.items():
+            needed[section[vertex]].update(buses[bus].phases)
+        for n, index in lines.items():
+            for end, phases in zip(
+                self.ends[n], phases_of("line", rows[index], buses), strict=True
+            ):
+                given[frozenset(self.ends[n]), end].update(phases)
+        for n in (n for n in lines if self.operable[n]):
+            own = ((x, given[frozenset(self.ends[n]), x]) for x in self.ends[n].tolist())
+            yield from ((n, end) for end, phases in own if needed[section[end]] - phases)
 
     def _give_breakers(self, net: pandapowerNet) -> None:
         """To what lies on a ring or at high voltage, and to all in a net that shows no switches."""
@@ -152,13 +172,13 @@ class Wiring:
             for index, bus in table.bus[table.in_service & table.bus.isin(self._live)].items():
                 yield Link((name, index), (root, End(self.vertex[bus])))
 
-    def tree(self, closed: np.ndarray) -> Tree:
+    def tree(self, closed: np.ndarray, barred: Collection[tuple[int, int]] = ()) -> Tree:
         is_closed, order = closed.tolist(), [self.root]
         above, chords = {self.root: (-1, -1)}, set()
         for vertex in order:
             via = above[vertex][1]
             for link, other in self.neighbours[vertex]:
-                if is_closed[link] and link != via:
+                if is_closed[link] and link != via and not (barred and (link, other) in barred):
                     if other in above:
                         chords.add(link)
                     else:
@@ -166,10 +186,10 @@ class Wiring:
                         order.append(other)
         return Tree(above, chords)
 
-    def reached(self, closed: np.ndarray) -> np.ndarray:
+    def reached(self, closed: np.ndarray, barred: Collection[tuple[int, int]] = ()) -> np.ndarray:
         """Whether each vertex has supply through these links."""
         flags = np.zeros(self.root + 1, bool)
-        flags[list(self.tree(closed).above)] = True
+        flags[list(self.tree(closed, barred).above)] = True
         return flags
 
     @cached_property

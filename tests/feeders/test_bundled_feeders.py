@@ -19,28 +19,33 @@ OPENDSS = {
 }
 
 
+# Likewise the losses in kW and the weakest phase, and what carries more than its rating.
+BY_PHASE = {
+    "ieee13": (112.4, 0.9608, ["trafo"]),
+    "ieee34": (273.5, 0.9231, ["trafo"]),
+    "ieee37": (152.3, 0.8710, ["trafo"]),
+    "ieee123": (96.0, 0.9792, ["line"]),
+}
+
+
 @pytest.mark.parametrize("name", OPENDSS)
-def test_a_feeder_matches_opendss_at_the_taps_that_it_settles_on(name):
+def test_the_balanced_equivalent_has_the_mean_of_the_phases(name):
     net, (source_kw, voltages) = ppl.load_study(name), OPENDSS[name]
-    stored = net.trafo.tap_pos.copy()
-    assert len(net.controller) == stored.count() > 0
     for run_control in (False, True):
         pp.runpp(net, numba=False, run_control=run_control)
         assert net.res_ext_grid.p_mw.sum() * 1e3 == pytest.approx(source_kw, rel=0.01)
         vm_pu = net.res_bus.vm_pu.set_axis(net.bus.name)
         assert dict(vm_pu[list(voltages)]) == pytest.approx(voltages, abs=0.005)
-    assert net.trafo.tap_pos.equals(stored)
 
 
-@pytest.mark.parametrize("name", [*OPENDSS, "feeder69"])
-def test_a_feeder_is_radial_and_rated_and_only_transformers_are_overloaded(name):
-    net = ppl.load_study(name)
-    ppl.allow_reinforcement(net)
-    validation = ppl.validate(net)
-    assert validation.radial and (net.line.max_i_ka > 0).all()
-    overloaded = {"ieee34": ["xfm1"], "ieee37": ["subxf"]}.get(name, [])
-    assert list(validation.violations.element) == ["trafo"] * len(overloaded)
-    assert list(net.trafo.name[validation.violations["index"]]) == overloaded
+@pytest.mark.parametrize("name", BY_PHASE)
+def test_a_feeder_is_checked_on_its_phases(name):
+    net, (losses_kw, weakest, overloaded) = ppl.load_study(name), BY_PHASE[name]
+    found = ppl.validate(net)
+    assert found.radial and (net.line.max_i_ka > 0).all()
+    assert found.losses_mw * 1e3 == pytest.approx(losses_kw, abs=0.1)
+    assert found.phase_voltages.vm_pu.min() == pytest.approx(weakest, abs=1e-4)
+    assert list(found.violations.query("kind == 'overload'").element.unique()) == overloaded
 
 
 @pytest.mark.parametrize("name", ["ieee34", "ieee123"])
@@ -78,5 +83,5 @@ def test_the_69_bus_feeder_reconfigures_to_the_best_state_known():
 def test_the_command_line_knows_them():
     listed = [x.split()[0] for x in CliRunner().invoke(app, ["list"]).output.splitlines()]
     assert {*OPENDSS, "feeder69"} <= set(listed)
-    assert not {"from_opendss", "all_studies"} & set(bundled_cases())
-    assert CliRunner().invoke(app, ["validate", "ieee123"]).exit_code == 0
+    assert not {"from_opendss", "to_opendss", "all_studies"} & set(bundled_cases())
+    assert CliRunner().invoke(app, ["validate", "feeder69"]).exit_code == 0

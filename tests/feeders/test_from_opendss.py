@@ -1,23 +1,17 @@
 """Small scripts, against hand calculations and OpenDSS's own solution."""
 
 import json
-import sys
 from pathlib import Path
 
 import pandapower as pp
 import pytest
+from opendssdirect import dss
 
 import pp_planning as ppl
+from tests.feeders.by_opendss import HEAD, TAIL, by_name, solved
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_planning.PlanningWarning")
 
-HEAD = """Clear
-New Circuit.small basekv=12.47 pu=1.02 bus1=s MVAsc3=1e6 MVAsc1=1e6
-New Linecode.three nphases=3 r1=0.3 x1=0.4 r0=0.9 x0=1.3 c1=10 c0=5 units=km normamps=300
-New Linecode.one nphases=1 rmatrix=[0.8] xmatrix=[0.5] cmatrix=[6] units=km normamps=120
-New Line.trunk bus1=s bus2=a linecode=three length=4000 units=m
-"""
-TAIL = "\nSet VoltageBases=[12.47 4.16 0.48 0.208]\nCalcVoltageBases\n"
 LOAD = "New Load.far bus1=b kv=12.47 kw=3000 kvar=1000 vminpu=0.7\n"
 
 
@@ -28,20 +22,6 @@ def regulators(*nodes, conn="wye", kv=7.2):
         f"New RegControl.r{n} transformer=r{n} winding=2 vreg=125 band=1 ptratio={kv / 0.12}\n"
         for n, x in enumerate(nodes)
     )
-
-
-@pytest.fixture
-def dss():
-    return pytest.importorskip("opendssdirect").dss
-
-
-@pytest.fixture
-def convert(dss, tmp_path):
-    def convert(body, head=HEAD, tail=TAIL):
-        (path := tmp_path / "my feeder.dss").write_text(head + body + tail)
-        return ppl.networks.from_opendss(path)
-
-    return convert
 
 
 def assert_matches(net, power=1e-3, voltage=2e-4):
@@ -101,6 +81,7 @@ def test_a_balanced_circuit_has_the_same_power_flow(convert, body):
     net = convert(body)
     assert net.opendss_report["left_out"] == []
     assert_matches(net)
+    assert net.opendss_report["phase_error_pu"] < 1e-4
 
 
 def test_a_transformer_keeps_its_tap_phase_shift_and_iron_losses(convert):
@@ -172,9 +153,9 @@ def test_a_part_without_supply_keeps_its_voltage_level(convert):
 
 def test_what_is_left_out_is_reported_and_saved(convert, tmp_path):
     (tmp_path / "xy.csv").write_text("s, 1, 2\n")
-    with pytest.warns(ppl.PlanningWarning, match="Left out of the net: isource.odd"):
+    with pytest.warns(ppl.PlanningWarning, match="Left out of the net: monitor.odd"):
         net = convert(
-            "New Isource.odd bus1=a amps=20\nNew Line.bare bus1=a bus2=b",
+            "New Monitor.odd element=line.trunk\nNew Line.bare bus1=a bus2=b",
             tail=TAIL + "BusCoords xy.csv",
         )
     assert json.loads(net.bus.geo[0])["coordinates"] == [1, 2] and net.bus.geo[1] is None
@@ -185,7 +166,7 @@ def test_what_is_left_out_is_reported_and_saved(convert, tmp_path):
 
 def test_a_poor_match_is_reported(convert):
     with pytest.warns(ppl.PlanningWarning, match="The equivalent draws 3.* OpenDSS 2"):
-        convert(LOAD.replace("=b", "=a") + "New Isource.odd bus1=a amps=30")
+        convert("New Load.far bus1=a kv=12.47 kw=3000 vminpu=1.1 vmaxpu=1.2")
 
 
 @pytest.mark.parametrize(
@@ -195,6 +176,20 @@ def test_a_poor_match_is_reported(convert):
         (HEAD, "Redirect absent.dss", "absent.dss"),
         (HEAD, "", "no voltage base"),
         (HEAD, "DOScmd echo", "DOScmd"),
+        (HEAD, f"New Isource.odd bus1=a amps=20{TAIL}", "isource.odd cannot be carried over"),
+        (
+            HEAD,
+            f"New Generator.g bus1=a kv=12.47 kw=90 model=3{TAIL}",
+            "generator.g .* its voltage",
+        ),
+        (HEAD, f"Set CktModel=Positive{TAIL}", "CktModel=Positive"),
+        (
+            HEAD,
+            "New Reactor.x bus1=a bus2=b rmatrix=[9|0 1|0 0 1] xmatrix=[1|0 1|0 0 1]\n"
+            + LOAD
+            + TAIL,
+            "what feeds bus b .* phase a is 0.1.* reactor.x",
+        ),
         ("! nothing", "", "defines no circuit"),
     ],
 )
@@ -203,9 +198,7 @@ def test_a_faulty_script_is_refused_with_its_cause(convert, head, tail, message)
         convert("", head, tail)
 
 
-def test_the_directory_and_the_users_own_engine_stay_as_they_were(
-    convert, dss, tmp_path, monkeypatch
-):
+def test_the_directory_and_the_users_own_engine_stay_as_they_were(convert, tmp_path, monkeypatch):
     def state():
         basic = dss.Basic
         flags = basic.AllowChangeDir(), basic.AllowEditor(), basic.AllowForms()
@@ -221,12 +214,8 @@ def test_the_directory_and_the_users_own_engine_stay_as_they_were(
     assert state() == before
 
 
-def test_a_missing_extra_or_file_is_named(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "opendssdirect", None)
+def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(ppl.InputError, match="no such file"):
-        ppl.networks.from_opendss(tmp_path / "master.dss")
-    (tmp_path / "master.dss").write_text(HEAD)
-    with pytest.raises(ImportError, match=r"pp_planning\[opendss\]"):
         ppl.networks.from_opendss(tmp_path / "master.dss")
 
 
@@ -234,3 +223,92 @@ def test_nothing_else_runs_a_script(tmp_path):
     (path := tmp_path / "master.DSS").write_text(HEAD + TAIL)
     with pytest.raises(ppl.InputError, match="from_opendss"):
         ppl.load_study(path)
+
+
+FAR = "New Line.x bus1=b bus2=c linecode=three length=3\n"
+UNEQUAL = (
+    "New Load.u bus1=c.1 phases=1 kv=7.2 kw=900 pf=0.9\n"
+    "New Load.v bus1=c.2.3 phases=1 conn=delta kv=12.47 kw=400 model=4 cvrwatts=0.6 cvrvars=3\n"
+)
+TO_C = "New Line.y bus1=a bus2=c linecode=three length=2\n" + UNEQUAL
+CIRCUITS = {
+    "compensation": regulators(1, 2, 3).replace("band=1", "band=1 ctprim=200 r=3 x=5")
+    + FAR
+    + UNEQUAL,
+    "remote bus": regulators(1, 2, 3).replace("vreg=125", "bus=c vreg=121") + FAR + UNEQUAL,
+    "one unit idle": regulators(1, 2, 3) + "Disable RegControl.r1\n" + FAR + UNEQUAL,
+    "own buses": "".join(
+        regulators(x).replace("r0", f"r{x}").replace("b.", f"m{x}.").replace("bank=reg", "")
+        + f"New Line.j{x} phases=1 bus1=m{x}.{x} bus2=b.{x} switch=yes\n"
+        for x in "123"
+    )
+    + FAR
+    + UNEQUAL,
+    "three windings": "New Transformer.t windings=3 buses=[a b t] conns=[wye wye delta] xhl=6 "
+    "xht=9 xlt=4 kvs=[12.47 12.47 4.16] kvas=[5000 5000 1500]\n"
+    "New RegControl.t transformer=t winding=2 vreg=123 ptratio=60 ptphase=min\n" + FAR + UNEQUAL,
+    "capacitors": TO_C + "New Capacitor.k bus1=c kv=12.47 kvar=[300 300] numsteps=2\n"
+    "New CapControl.k capacitor=k element=line.y type=kvar ptratio=1 ctratio=1 on=200 off=-100\n"
+    "New Capacitor.f bus1=a bus2=a.4.4.4 kv=12.47 kvar=300\n"
+    "New Capacitor.d bus1=a.1.2 phases=1 conn=delta kv=12.47 kvar=100",
+    "open wye": TO_C
+    + "New Transformer.p phases=1 buses=[c.1.0 d.1.2] kvs=[7.2 .48] kvas=[100 100]\n"
+    "New Transformer.q phases=1 buses=[c.2.0 d.2.3] kvs=[7.2 .48] kvas=[50 50]\n"
+    "New Load.m bus1=d conn=delta kv=.48 kw=60",
+    "neutral": TO_C + "New Transformer.t buses=[c d.1.2.3.4] conns=[delta wye] kvs=[12.47 .48] "
+    "kvas=[300 300] xhl=4 leadlag=lead\nNew Reactor.e phases=1 bus1=d.4 r=2 x=0\n"
+    "New Line.z phases=4 bus1=d.1.2.3.4 bus2=e.1.2.3.4 r1=.3 x1=.1 r0=.3 x0=.4 length=.1 units=km\n"
+    "New Load.n bus1=e.2.4 phases=1 kv=.277 kw=30",
+    "services": TO_C + "New Line.s bus1=c.3 bus2=l.1 linecode=one length=1\n"
+    "New Transformer.t phases=1 windings=3 buses=[l.1 x.1.0 x.0.2] kvs=[7.2 .12 .12] "
+    "kvas=[25 25 25] %rs=[.6 1.2 1.2] xhl=2 xht=2 xlt=1.4 %imag=.5 %noloadloss=.2\n"
+    "New Load.h bus1=x.1 phases=1 kv=.12 kw=9\nNew Load.k bus1=x.1.2 phases=1 kv=.24 kw=6\n"
+    "New PVSystem.r bus1=x.1.2 phases=1 kv=.24 kva=5 pmpp=4",
+    "weak source": TO_C + "Edit Vsource.source MVAsc3=80 MVAsc1=50\nSet Year=5",
+}
+
+
+@pytest.mark.parametrize("name", CIRCUITS)
+def test_each_phase_is_as_in_the_script_at_light_and_heavy_load(convert, name, tmp_path):
+    net = convert(CIRCUITS[name])
+    own = net.load.scaling.copy()
+    for scaling in 0.2, 1.4:
+        theirs = solved(HEAD + CIRCUITS[name] + TAIL, "Solve", f"Set LoadMult={scaling}")
+        net.load["scaling"] = own * scaling
+        found = ppl.validate(net)
+        ours = by_name(net, found)
+        assert found.radial and {x: ours[x] for x in theirs} == pytest.approx(theirs, abs=2e-4)
+    written = solved(f'Compile "{ppl.networks.to_opendss(net, tmp_path / "out")}"')
+    assert {x: written[x] for x in theirs} == pytest.approx(theirs, abs=2e-4)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "New Transformer.r buses=[a b] kvs=[12.47 12.47] kvas=[9000 9000] xhl=0.5\n"
+        "New RegControl.r transformer=r winding=2 vreg=120 band=1 ptratio=60 ctprim=200 r=6 x=8\n",
+        "New Line.y bus1=a bus2=b linecode=three length=9\n"
+        "New Capacitor.k bus1=b kv=12.47 kvar=2400\nNew CapControl.k capacitor=k element=line.y "
+        "terminal=2 type=voltage ptratio=60 on=119 off=125\n",
+    ],
+    ids=["compensation", "capacitor"],
+)
+def test_plain_pandapower_follows_the_controls_to_light_load(convert, body):
+    net = convert(body + LOAD)
+    net.load["scaling"] = 0.1
+    pp.runpp(net, run_control=True, numba=False)
+    expected = solved(HEAD + body + LOAD + TAIL, "Solve", "Set LoadMult=0.1")["b", "a"]
+    assert net.res_bus.vm_pu[net.bus.name == "b"].item() == pytest.approx(expected, abs=0.007)
+
+
+def test_a_fuse_clears_its_lateral_and_has_a_rating(convert):
+    net = convert(
+        "New Line.spur bus1=a.1 bus2=b.1 linecode=one length=1\n"
+        "New Fuse.f monitoredobj=Line.spur ratedcurrent=40\n"
+        "New Load.near bus1=a kv=12.47 kw=100\nNew Load.far bus1=b.1 phases=1 kv=7.2 kw=250 pf=1"
+    )
+    ppl.set_failure_rate(net, "line", net.line.index, per_year=0.1, repair_h=4)
+    assert ppl.reliability(net).saifi == pytest.approx((0.4 + 0.5) / 2)
+    net.load.loc[1, "p_mw"] = 0.36
+    (row,) = ppl.validate(net).violations.itertuples()
+    assert (row.element, row.value) == ("switch", pytest.approx(100 * 360 / 7.2 / 40, rel=0.01))

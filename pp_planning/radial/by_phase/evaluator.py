@@ -1,7 +1,7 @@
 """What a plan breaks on each phase. Each state has a circuit, which is edited from plan to plan."""
 
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +13,24 @@ from ...grid.equipment import Row
 from ...grid.tables import working_copy, write_rows
 from ...inputs.net_checks import BUS_COLUMNS
 from ...inputs.phasing import PHASES
+from ...inputs.security import read_outage_rule
 from ...opendss.circuit import Circuit
+from ...opendss.script import ADDED
 from ...opendss.transformers import BAND, Band
-from ...validation.circuits import at_set_points, limited_values, rated_elements, script_of
+from ...validation.circuits import (
+    InverterControl,
+    at_set_points,
+    limited_values,
+    rated_elements,
+    script_of,
+)
 from ...validation.margins import LimitList
+from ...validation.outage_table import outage_changes
+from ...validation.ratings import Values, own_values
+from ...validation.switched_net import changed_cells
 from ...validation.topology import Element
 from ...validation.verdict import violation
+from ..checks.check import Checked
 from ..measures.equipment import Equipment
 from ..measures.measure import Reading
 from ..measures.phase_moves import PhaseMoves, turned
@@ -37,6 +49,8 @@ NO_SOLUTION = 1e4
 # A limit that pandapower finds broken is moved in by this much more than the error, and by twice as
 # much the next time.
 _OVERSHOOT = 1e-5
+# Of the outages that a plan fails, so many are learnt.
+_MOST_OUTAGES = 4
 
 
 class Flow(NamedTuple):
@@ -47,6 +61,8 @@ class Flow(NamedTuple):
     excess: float = 0.0
     import_mw: float = 0.0
     losses_mw: float = 0.0
+    is_outage: bool = False
+    """Whether the worst is after one."""
 
 
 class Evaluator:
@@ -66,34 +82,89 @@ class Evaluator:
         self._margins: dict[tuple[int, str], np.ndarray] = {}
         self._circuit, self._of_variant = cache(self._new_circuit), cache(self._variant_cells)
         self._flows: dict[tuple[int, bytes], Flow] = {}
+        self._outages: dict[int, list[Cells]] = {}
         self.solved = 0
 
-    def _new_circuit(self, s: int) -> Circuit:
+    def _new_circuit(self, s: int) -> tuple[Circuit, InverterControl, Values]:
         reading, net = self.reading, working_copy(self._net)
         for measure in (x for x in reading.measures if not isinstance(x, _VARIED)):
             measure.write_stage(net, reading, self._first, reading.states.stage[s])
         at_set_points(net := reading.state_net(net, self._first, s), self._run_control)
-        return Circuit(script_of(net, self._run_control), rated_elements(net))
+        circuit = Circuit(script_of(net, self._run_control), rated_elements(net))
+        return circuit, InverterControl(net, self._run_control), cache(own_values(net))
 
     def flow(self, s: int, variant: np.ndarray, owned: np.ndarray) -> Flow:
-        """With the variants and the purchases of the state's stage."""
+        """With the variants and the purchases of the state's stage, and in the outages learnt."""
         if (key := (s, variant.tobytes() + np.packbits(owned).tobytes())) not in self._flows:
-            excess, *figures = self._excess(s, variant, owned)
-            self._flows[key] = Flow(NO_SOLUTION)
-            if excess is not None:
-                over = excess + self._margins.get(self.reading.states.key(s), 0.0)
-                over = np.where(over > self.limits.tolerance / 2, over * self._weights, 0.0)
-                worst = int(over.argmax())
-                self._flows[key] = Flow(float(over.sum()), worst, excess[worst], *figures)
+            flows = [self._flow(s, variant, owned, x) for x in (None, *self._outages.get(s, ()))]
+            worst = max(flows, key=lambda x: x.violation)
+            self._flows[key] = worst._replace(
+                violation=sum(x.violation for x in flows),
+                import_mw=flows[0].import_mw,
+                losses_mw=flows[0].losses_mw,
+            )
         return self._flows[key]
 
-    def _excess(self, s: int, variant: np.ndarray, owned: np.ndarray) -> tuple[Any, float, float]:
-        circuit, self.solved = self._circuit(s), self.solved + 1
-        circuit.update(circuit.script.parts(self._cells(circuit, variant, owned)))
-        if (result := circuit.solve()) is None:
+    def _flow(self, s: int, variant: np.ndarray, owned: np.ndarray, outage: Cells | None) -> Flow:
+        excess, imported, lost = self._excess(s, variant, owned, outage)
+        if excess is None:
+            return Flow(NO_SOLUTION)
+        over = excess + (0.0 if outage else self._margins.get(self.reading.states.key(s), 0.0))
+        over = np.where(over > self.limits.tolerance / 2, over * self._weights, 0.0)
+        worst = int(over.argmax())
+        return Flow(float(over.sum()), worst, excess[worst], imported, lost, bool(outage))
+
+    def _excess(
+        self, s: int, variant: np.ndarray, owned: np.ndarray, outage: Cells | None = None
+    ) -> tuple[Any, float, float]:
+        (circuit, inverters, own), self.solved = self._circuit(s), self.solved + 1
+        cells = self._cells(circuit, variant, owned)
+        for key, more in (outage or {}).items():
+            if key[0] not in ADDED or key in cells:
+                cells[key] = cells.get(key, {}) | more
+        circuit.update(circuit.script.parts(cells))
+        if (result := inverters.solve(circuit, own)) is None or inverters.hunting:
             return None, 0.0, 0.0
-        values = limited_values(circuit, result, self.limits.ratings)
-        return self.limits.excess(values[:, None])[:, 0], result.source_mva.real, result.losses_mw
+        values = limited_values(circuit, result, self.limits.ratings)[:, None]
+        limits = self._after_a_fault if outage else self.limits
+        return limits.excess(values)[:, 0], result.source_mva.real, result.losses_mw
+
+    @cached_property
+    def _after_a_fault(self) -> LimitList:
+        limits = read_outage_rule(self._net).limits(self.reading.limits)
+        return LimitList(self._net, limits, unbalanced=True)
+
+    def learn_outages(self, found: Checked) -> bool:
+        """From now on, the worst that fail are solved too, each with its best switching so far."""
+        if (table := found.tables.get("outages")) is None:
+            return False
+        states, count = self.reading.states, 0
+        written_as = self.reading.written_as(found.solution.in_normal_states.decisions)
+        numbers = {states.key(s): s for s in range(len(states))}
+        table = table[table.status == "limits_broken"].sort_values("excess", ascending=False)
+        for row in table.to_dict("records"):
+            if (
+                count == _MOST_OUTAGES
+                or (s := numbers.get((row["stage"], str(row["level"])))) is None
+            ):
+                continue
+            net, cells = found.states(states.stage[s])[0].net, Cells()
+            for (element, index), own in changed_cells(net, outage_changes(net, row)).items():
+                if element == "switch" and index not in self._net.switch.index:
+                    element, index, own = (
+                        "line",
+                        net.switch.element[index],
+                        {"in_service": own["closed"]},
+                    )
+                if (asset := written_as.get((element, index))) is None:
+                    cells[element, index] = own
+                elif element != "bus":
+                    cells["twin" if element == "line" else "regulator", asset[1]] = own
+            if cells not in self._outages.setdefault(s, []):
+                self._outages[s].append(cells)
+                count += 1
+        self._flows.clear()
+        return count > 0
 
     def learn(self, decisions: Decisions, violations: pd.DataFrame, failures: int) -> bool:
         """Move each broken limit in by as much as this evaluator erred. False if it knows none."""

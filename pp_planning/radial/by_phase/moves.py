@@ -21,7 +21,7 @@ class Choice(NamedTuple):
 
 
 class Move(NamedTuple):
-    """From a stage on: a variant, with any branch that opens for it, or a purchase of another kind."""
+    """From a stage on: a variant, with any branch that opens for it, or another purchase."""
 
     stage: int
     variant: int = NONE
@@ -33,10 +33,10 @@ class Moves:
     def __init__(
         self, reading: Reading, problem: Problem, kept: np.ndarray, switches: bool
     ) -> None:
-        """The sites of the purchases that are ``kept`` stay as they are."""
-        self.problem, self._switches = problem, switches
+        """What is ``kept``, (T, J), may only give way to a dearer option."""
+        self.problem, self.switches = problem, switches
         self._later, self._site = problem.states.precedes, problem.site
-        self._is_kept = np.isin(problem.site, problem.site[kept])
+        self._kept = np.argwhere(kept).tolist()
         self._options: dict[int, list[int]] = defaultdict(list)
         for j, site in enumerate(problem.site.tolist()):
             self._options[site].append(j)
@@ -57,7 +57,7 @@ class Moves:
                 self.at_node[j] = problem.nodes.of_bus.get(
                     reading.net[x.element].bus[x.index], NONE
                 )
-        self.at_node = {j: x for j, x in self.at_node.items() if x != NONE and not self._is_kept[j]}
+        self.at_node = {j: x for j, x in self.at_node.items() if x != NONE}
 
     def tree(self, plan: Choice, t: int) -> Tree:
         return grow_tree(self.problem, plan.variant[t] != NONE)
@@ -79,7 +79,7 @@ class Moves:
         branches = self.problem.branches
         is_open = (plan.variant[t] == NONE) & ~branches.is_standby
         is_open &= tree.live[branches.tail] & tree.live[branches.head]
-        for b in np.flatnonzero(is_open).tolist() if self._switches else ():
+        for b in np.flatnonzero(is_open).tolist() if self.switches else ():
             loop = tree.via[
                 [x for side in tree.sides(branches.tail[b], branches.head[b]) for x in side]
             ]
@@ -107,9 +107,15 @@ class Moves:
     def without(self, plan: Choice, t: int, j: int, for_good: bool = True) -> Choice | None:
         """With what is bought in a stage left out, or else put off to the next."""
         problem, owned = self.problem, plan.owned.copy()
+        if (
+            j not in self.branch
+            and j not in self.at_node
+            and problem.purchases[j].element != "substation"
+        ):
+            return None  # It has an output.
         stages = self._later[t] if for_good else self._later[t] & self._later[:, t]
         owned[np.ix_(stages, problem.bundles.get(j, [j]))] = False
-        return self._fitted(plan, Choice(plan.variant.copy(), owned), [])
+        return self.fitted(plan, Choice(plan.variant.copy(), owned), [])
 
     def _changed(
         self,
@@ -130,14 +136,16 @@ class Moves:
             owned[np.ix_(stages, options)] = False
             if site in wanted:
                 owned[stages, wanted[site]] = True
-        return self._fitted(plan, Choice(plan.variant, owned), branches)
+        return self.fitted(plan, Choice(plan.variant, owned), branches)
 
-    def _fitted(self, old: Choice, new: Choice, branches: list[int]) -> Choice | None:
+    def fitted(self, old: Choice, new: Choice, branches: list[int]) -> Choice | None:
         """Each branch with the variant that runs what is owned, and is most like the one it has."""
         problem, variants = self.problem, self.problem.variants
         changed = np.flatnonzero((old.owned != new.owned).any(axis=0))
-        if self._is_kept[changed].any():
-            return None
+        for t, j in self._kept:
+            options, cost = self._options[self._site[j]], problem.purchase_cost
+            if new.owned[t, options] @ cost[options] < cost[j]:
+                return None
         for b in {self.branch[j] for j in changed.tolist() if j in self.branch}.union(branches):
             for t in np.flatnonzero(new.variant[:, b] != NONE).tolist():
                 owned, like = new.owned[t], variants.settings[new.variant[t, b]]

@@ -7,9 +7,11 @@ import numpy as np
 
 from ...core.clock import Clock
 from ...grid.arrays import NONE
+from ...inputs.phasing import has_phases
 from ..checks.check import Checked
 from ..checks.checks import Checks
 from ..checks.scenarios import ScenarioChecks
+from ..measures.measure import Reading
 from ..options import Options
 from ..physics.solution import Solution
 from ..reasons import when
@@ -18,69 +20,118 @@ from .evaluator import Evaluator
 from .moves import Choice, Moves
 from .search import PhaseSearch
 
-_MOST_ROUNDS = 12
-# In checks, the time that is kept to confirm a plan, and to mend it once.
-_KEPT = 2.2
+_MOST_ROUNDS = 16
+# In checks, the time that is kept to confirm a plan.
+_KEPT = 1.5
+# A better plan may fail in a state that the search lacks, and then needs time to be mended.
+_SEARCH_SHARE = 0.75
 
 
-def planned_by_phase(
-    checks: Checks,
-    start: Solution,
-    has_passed: bool,
-    options: Options,
-    clock: Clock,
-    check_s: float,
-) -> Checked | None:
-    """The last plan that was checked, if any was found that may be better.
+class ByPhase:
+    """Quick rounds lead to a plan that passes all checks, and a long one looks for a better.
 
-    Outputs stay as in ``start``. So do its purchases where they may serve more than a power flow.
+    Outputs stay as in the start. So do its purchases, unless they grow, where they may serve more
+    than the power flows.
     """
-    found, search, readings = None, None, []
-    plan = Choice(
-        *(x[: len(start.problem.stages)] for x in (start.decisions.variant, start.decisions.owned))
-    )
-    for failures in range(_MOST_ROUNDS):
-        if readings != (readings := [id(x.reading) for x in checks.each]):
-            whole = checks.problem()
-            problem, first = whole.normal or whole, start.in_normal_states.decisions
-            if first.output.shape != problem.injections.available.shape:
-                if start.has_output:  # The checks have added states, for which none is known.
-                    return found
-                first = problem.idle(*plan)
-            evaluators = _evaluators(checks, Solution(problem, first))
-            kept = problem.injections.purchase[~problem.injections.is_fixed]
-            kept = (
-                np.flatnonzero(first.ever_owned) if checks.has_further_needs else kept[kept != NONE]
-            )
-            moves = Moves(checks.reading, problem, kept, not checks.has_further_needs)
-            search = PhaseSearch(problem, evaluators, moves, first.output, options.seed)
-        assert search is not None
-        today = problem.as_today()
-        starts = [plan]
-        if not len(kept) and (today.variant != NONE).sum() >= (plan.variant != NONE).sum():
-            starts.append(Choice(today.variant, today.owned))
-        kept_s = min((_KEPT if not failures else _KEPT / 2) * check_s, clock.remaining_s / 2)
-        search.run(
-            starts[: 1 if failures else 2],
-            clock.part(clock.remaining_s - kept_s),
-            options.first_only,
+
+    def __init__(self, checks: Checks, start: Solution, options: Options, check_s: float) -> None:
+        self._checks, self._start, self._options, self._check_s = checks, start, options, check_s
+        self._readings: list[Reading] = []
+        self.last: Checked | None = None
+
+    def run(self, best: Checked | None, clock: Clock) -> Checked | None:
+        """The cheapest plan that has passed, which may be ``best``."""
+        checks, (variant, owned, _) = (
+            self._checks,
+            vars(self._start.in_normal_states.decisions).values(),
         )
-        if (best := search.best or (None if has_passed else search.nearest)) is None:
-            return found
-        if has_passed and all((x == y).all() for x, y in zip(best.plan, plan, strict=True)):
-            return found
-        plan, started = best.plan, time.monotonic()
-        solution = _with_outages(search.decisions(plan), start, checks)
-        found, check_s = checks.check(solution, clock.part(np.inf)), time.monotonic() - started
-        if found.has_passed or best.violation or clock.expired:
-            return found
-        parts = zip(evaluators, found.parts or [found], strict=False)
-        has_learnt = [
-            x.learn(y.solution.in_normal_states.decisions, y.violations, failures) for x, y in parts
+        plan, is_quick, has_searched = Choice(variant, owned), best is None, False
+        for failures in range(_MOST_ROUNDS):
+            if clock.expired or not (self._is_current() or self._prepare(best is not None)):
+                break
+            search, seconds = self._search, clock.remaining_s
+            if not is_quick:
+                seconds = (seconds - _KEPT * self._check_s) * (
+                    1.0 if self._is_exact() else _SEARCH_SHARE
+                )
+            is_free = not (failures and is_quick) and (self._moves.switches or not failures)
+            starts = [plan, *(self._from_today() if is_free else ())]
+            search.run(starts, clock.part(seconds), is_quick)
+            has_searched |= not is_quick
+            if (found := search.best or (None if best else search.nearest)) is None:
+                break
+            plan, solution = (
+                found.plan,
+                _with_outages(search.decisions(found.plan), self._start, checks),
+            )
+            if best is None or solution.in_normal_states.key != best.solution.in_normal_states.key:
+                started, self.last = time.monotonic(), checks.check(solution, clock.part(np.inf))
+                self._check_s = time.monotonic() - started
+                if not self.last.has_passed:
+                    if found.violation or not self._learn(self.last, failures):
+                        break
+                    is_quick = True
+                    continue
+                best = min(best or self.last, self.last, key=lambda x: x.cost)
+                clock.report(best.cost)
+            if has_searched or self._options.first_only:
+                break
+            is_quick = False
+        return best
+
+    def _is_current(self) -> bool:
+        """A check that adds time steps reads the problem again."""
+        return [*map(id, self._readings)] == [id(x.reading) for x in self._checks.each]
+
+    def _is_exact(self) -> bool:
+        """Whether the search sees all that the checks do."""
+        checks = self._checks
+        return not (checks.year or checks.has_outages or checks.has_other_needs) and has_phases(
+            checks.reading.net
+        )
+
+    def _prepare(self, has_passed: bool) -> bool:
+        """False if there are new states, for which no outputs are known."""
+        checks, whole = self._checks, self._checks.problem()
+        problem, first = whole.normal or whole, self._start.in_normal_states.decisions
+        if first.output.shape != problem.injections.available.shape:
+            if self._start.has_output:
+                return False
+            first = problem.idle(first.variant, first.owned)
+        self._readings = [x.reading for x in checks.each]
+        self._evaluators = _evaluators(checks, Solution(problem, first))
+        self._keeps = checks.has_other_needs or (checks.has_outages and has_passed)
+        kept = first.owned * self._keeps
+        self._moves = Moves(checks.reading, problem, kept, not (self._keeps and has_passed))
+        self._search = PhaseSearch(
+            problem, self._evaluators, self._moves, first.output, self._options.seed
+        )
+        return True
+
+    def _from_today(self) -> list[Choice]:
+        """With what must stay, if today's trees feed as much."""
+        problem, first = self._moves.problem, self._start.in_normal_states.decisions
+        today, setting = (
+            problem.as_today(),
+            problem.injections.purchase[~problem.injections.is_fixed],
+        )
+        if (today.variant != NONE).sum() < (first.variant != NONE).sum():
+            return []
+        is_kept = np.isin(np.arange(len(problem.purchases)), setting) | self._keeps
+        owned = first.owned if self._keeps else today.owned | (first.owned & is_kept)
+        found = self._moves.fitted(
+            Choice(today.variant, today.owned), Choice(today.variant.copy(), owned), []
+        )
+        return [found] if found else []
+
+    def _learn(self, found: Checked, failures: int) -> bool:
+        pairs = list(zip(self._evaluators, found.parts or [found], strict=False))
+        own = [
+            x.learn(y.solution.in_normal_states.decisions, y.violations, failures) for x, y in pairs
         ]
-        if not any(has_learnt) and readings == [id(x.reading) for x in checks.each]:
-            return found
-    return found
+        if sum(x.learn_outages(y) for x, y in pairs):  # Their switchings need these trees.
+            self._moves.switches, own = False, [True]
+        return any(own) or not self._is_current()
 
 
 def _evaluators(checks: Checks, solution: Solution) -> list[Evaluator]:
@@ -104,7 +155,10 @@ def reasons_by_phase(found: Checked, clock: Clock) -> dict[int, str]:
     solution, reading = found.solution.in_normal_states, found.reading
     problem, decisions = solution.problem, solution.decisions
     evaluator, plan = Evaluator(reading, decisions), Choice(decisions.variant, decisions.owned)
-    moves, reasons = Moves(reading, problem, np.zeros(0, int), False), {}
+    moves, reasons = (
+        Moves(reading, problem, np.zeros_like(decisions.owned), False),
+        dict[int, str](),
+    )
     for t, j in np.argwhere(problem.states.bought(decisions.owned)).tolist():
         if (j not in moves.branch and j not in moves.at_node) or (
             other := moves.without(plan, t, j)

@@ -17,7 +17,7 @@ from .moves import Choice, Move, Moves
 # So many moves are tried for each that is made, if any of them helps.
 _TRIED = 20
 # The search ends after so many rounds without a gain, and some more for each purchase.
-_PATIENCE, _PER_PURCHASE = 12, 3
+_PATIENCE, _PER_PURCHASE = 25, 8
 # It goes on from a plan that costs this share more to buy than the best, and mends none beyond the
 # second share.
 _WANDER, _HOPELESS = 0.03, 0.5
@@ -121,7 +121,7 @@ class PhaseSearch:
             or problem.prices.opening.any()
             or problem.regret
         ):
-            power = np.array([flows[n][3:] for n in range(len(flows))]).T / problem.base_mva
+            power = np.array([flows[n][3:5] for n in range(len(flows))]).T / problem.base_mva
             by_stage = problem.cost_by_stage(problem.prices, self.decisions(plan), *power)
             cost = problem.regret.of(by_stage) if problem.regret else float(by_stage.sum())
         years = problem.states.years
@@ -202,6 +202,8 @@ class PhaseSearch:
             first = int(np.flatnonzero(tree.order == fed[0])[0])
             nodes = tree.order[first : first + tree.size[fed[0]]]
             branches = tree.via[tree.path(fed[0])[:2] + nodes[1:2].tolist()]
+        if now.flow.is_outage and row["element"] == "bus":  # It is fed another way then.
+            branches = tree.via[tree.order]
         found = [
             x for b in branches[branches != NONE].tolist() for x in moves.of_branch(plan, t, b)
         ]
@@ -267,10 +269,11 @@ class PhaseSearch:
                     yield self._moves.without(made, t, built[0]) if built else made
 
     def _undone(self, now: Judged) -> tuple[Judged, frozenset[int]]:
-        """With a few purchases left out, and at times with any other move. And those purchases."""
+        """With some purchases left out, and at times with any other move. And those purchases."""
         rng, moves, plan, gone = self._rng, self._moves, now.plan, set()
         bought = self._bought(plan)
-        for n in rng.permutation(len(bought))[: rng.integers(1, 4)].tolist():
+        count = rng.integers(1, 4) if rng.random() < 0.8 else len(bought) // 2 + 1
+        for n in rng.permutation(len(bought))[:count].tolist():
             plan = moves.without(plan, *bought[n]) or plan
             gone |= {bought[n][1]} - set(np.flatnonzero(plan.owned.any(axis=0)))
         found = self._judged(plan) or now
@@ -305,7 +308,7 @@ class PhaseSearch:
             # No purchase saves more than all the losses cost.
             states = zip(self._states, problem.states.stage, strict=True)
             lost = [x.flow(s, *(y[t] for y in start.plan)).losses_mw for (x, s), t in states]
-            room = start.spent + abs(problem.loss_price) @ lost / problem.base_mva
+            room = start.spent + float(abs(problem.loss_price) @ lost) / problem.base_mva
             room -= np.vdot(problem.prices.owning, bare.owned) + problem.prices.project.min()
         listed = list(islice(_within([sorted(x) for x in groups.values()], room), _MOST_LISTED + 1))
         for _, own in sorted(listed) if len(listed) <= _MOST_LISTED else ():

@@ -59,8 +59,11 @@ class Checks(Known):
         laterals = Laterals(self.reading) if self.scope["unbalanced"] and has_phases(net) else None
         if laterals:
             self.doubts.append("the net has phases, which the model takes as balanced")
-        self.has_further_needs = any((self.reliability, faults, *further, outages))
-        """Whether a purchase may be needed for more than the power flows without a fault."""
+        self.has_outages, self.has_other_needs = (
+            bool(outages),
+            any((self.reliability, faults, *further)),
+        )
+        """The second: whether a purchase may be needed for more than power flows and outages."""
         checks = laterals, self.reliability, self.flows, year, faults, *further, outages
         self._checks = [x for x in checks if x]
         """The quicker ones first."""

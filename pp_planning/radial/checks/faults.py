@@ -38,6 +38,10 @@ def all_faults(reading: Reading, rule: OutageRule, switchable: Any) -> Iterator[
     size = np.zeros(len(problem.plain) + 1)
     size[tree.via] = tree.size
     faults.sort(key=lambda x: -size[list(x.dead)].max(initial=0))
+    # A tie that lacks phases restores nothing.
+    ties = (today.links[n].element for n, _ in today.too_narrow if not today.closed[n])
+    narrow = {problem.branches.of_element.get(x, NONE) for x in ties} - {NONE}
+    faults = [replace(x, dead=tuple(sorted({*x.dead, *narrow}))) for x in faults]
     return (replace(x, stage=t) for t in reversed(problem.stages) for x in faults)
 
 

@@ -23,6 +23,7 @@ from ...inputs.candidates import (
 from ...inputs.catalogues import COMMON, TRAFO_OPTIONS
 from ...inputs.checks import listed
 from ...inputs.optional_columns import usual_cells
+from ...inputs.phasing import has_phases
 from ...inputs.rules import NAME, NOT_NEGATIVE, POSITIVE, number, optional
 from ...inputs.schema import Column, Indices, Table, given_row
 from ...inputs.supply import source_buses
@@ -172,7 +173,7 @@ class Regulators(Measure):
                 f"No regulator was tried in line {listed(left_out)}: it runs beside another, "
                 "or has no supply, or is open or unbuilt."
             )
-        if any(_in_use(reading, decisions, reading.problem.stages[-1])):
+        if _in_use(reading, decisions, reading.problem.stages[-1]) and not has_phases(reading.net):
             yield "The plan holds its limits under runpp(net, run_control=True)."
 
 
@@ -232,14 +233,14 @@ def _in_use(reading: Reading, decisions: Decisions, stage: int) -> list[tuple[As
 
 
 def _regulator_row(net: pandapowerNet, bus: int, option: dict[str, Any]) -> Row:
-    has_phases = "r0_ohm_per_km" in net.line
+    has_zero = "r0_ohm_per_km" in net.line
     return {
         **blank_row(net.trafo),
         **usual_cells(net.trafo),
         **dict.fromkeys(("hv_bus", "lv_bus"), bus),
         **dict.fromkeys(("vn_hv_kv", "vn_lv_kv"), net.bus.vn_kv[bus]),
         **_LINE_REGULATOR,
-        **{column: x for column, x in _ZERO_SEQUENCE.items() if column in net.trafo or has_phases},
+        **{column: x for column, x in _ZERO_SEQUENCE.items() if column in net.trafo or has_zero},
         "sn_mva": option["sn_mva"],
         "tap_step_percent": option["range_percent"] / _STEPS,
     }

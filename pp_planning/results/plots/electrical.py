@@ -21,6 +21,7 @@ from ..wording import element_name
 Case = tuple[int, str]
 
 _BEFORE, _AFTER, _LIMIT = "#8c8c8c", "#0072b2", "#c0392b"
+_PHASES = {"a": "#0072b2", "b": "#e69f00", "c": "#009e73"}
 _MOST_BRANCHES = 20
 # A voltage this near to its upper limit is taken to be held there by the plan.
 _AT_LIMIT_PU = 1e-3
@@ -29,7 +30,7 @@ _MANY_BUSES = 300
 
 
 def plot_voltages(plan: PlanData) -> Figure:
-    """Voltage along the feeders, where it comes nearest to its limits.
+    """Voltage along the feeders, where it comes nearest to its limits, and on each phase checked.
 
     A limit that all buses share is a dashed line. Otherwise each bus has a mark of its own.
     """
@@ -42,7 +43,16 @@ def plot_voltages(plan: PlanData) -> Figure:
     for row, case in zip(grid, cases, strict=True):
         for axes, (title, validation, color) in zip(row, sides, strict=True):
             net = plan._net if validation is before else plan._solved[case]
-            _draw_profile(axes, net, _at(validation.voltages, case).set_index("bus"), color)
+            buses = _at(validation.voltages, case).set_index("bus")
+            by_phase = _at(validation.phase_voltages, case).groupby("phase")
+            for phase, own in by_phase:
+                own = buses.assign(vm_pu=own.set_index("bus").vm_pu)
+                _draw_profile(axes, net, own, _PHASES[phase])
+                axes.plot([], [], color=_PHASES[phase], label=f"phase {phase}")
+            if len(by_phase):
+                axes.legend(frameon=False, fontsize=9)
+            else:
+                _draw_profile(axes, net, buses, color)
             axes.set_title(", ".join([title, *when(plan, *case)]), loc="left", size=10)
         row[0].set_ylabel("Voltage (pu)")
     for axes in grid[-1]:

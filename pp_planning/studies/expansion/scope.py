@@ -10,6 +10,7 @@ from pandapower import pandapowerNet
 from ...core.errors import Fault, InputError
 from ...inputs.candidates import candidates
 from ...inputs.demand import STAGE_POWER, STAGES
+from ...inputs.phasing import has_phases
 from ...inputs.profiles import PROFILE_KEYS, Profiles, in_standard_time, profile_faults, step_labels
 from ...inputs.scenarios import SCENARIOS
 from ...inputs.security import read_outage_rule, reliability_faults
@@ -72,6 +73,8 @@ def scope_faults(net: pandapowerNet, given: Mapping[str, Any], invest: bool) -> 
         yield Fault(
             "arguments", None, "common_until", f"the study has the stages {years}, not {year}"
         )
+    if given.get("risk") == "regret" and given["unbalanced"] and has_phases(net):
+        yield Fault("arguments", None, "risk", "a net with phases is planned for the expected cost")
     is_flexible = alternatives_on_offer(net)
     yield from _mesh_faults(net, given, is_flexible) if invest else ()
     is_wider = any(given.get(x) for x in _BEYOND_PUBLISHED) or len(SCENARIOS.read(net))
