@@ -20,6 +20,7 @@ nav:
       - docs/measures.md
       - docs/year.md
       - docs/security.md
+      - docs/meshed.md
       - docs/hosting.md
       - docs/design.md
       - docs/district.md

@@ -15,6 +15,7 @@ ppl.allow_reinforcement(ring)
 quick = {"time_limit_s": 60, "gap": 1.0}
 plans = [
     ppl.plan_expansion(ring, n_minus_1=True, **quick),
+    ppl.plan_expansion(ppl.networks.garver(), radial=False, **quick),
     ppl.plan_reconfiguration(pn.case33bw(), "all", **quick),
     ppl.plan_design(ppl.networks.design30(), **quick),
     ppl.plan_district(ppl.networks.district20(), **quick),

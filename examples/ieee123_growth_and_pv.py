@@ -1,23 +1,22 @@
-"""What the IEEE 123-node feeder needs for 30 % more load, and for PV on every roof."""
-
-import warnings
+"""What the IEEE 123-node feeder needs, phase by phase, for PV and for electric vehicles."""
 
 import pandapower as pp
 
 import pp_planning as ppl
 
-# No bundled type can replace a regulator.
-warnings.filterwarnings("ignore", "No bundled type fits")
-
 net = ppl.networks.ieee123()
-pp.create_sgens(net, net.load.bus, p_mw=1.5 * net.load.p_mw)
-ppl.create_stages(net, [2030, 2035], load_scaling=[1.15, 1.3], sgen_scaling=[0.5, 1.0])
+homes = net.load[net.load.ppl_phases.str.len() == 1]
+
+# Each stands on the phase of its home. A charger draws in the evening only.
+on_its_phase = {"ppl_phases": homes.ppl_phases.to_numpy()}
+pp.create_sgens(net, homes.bus, p_mw=1.2 * homes.p_mw, **on_its_phase)
+chargers = pp.create_loads(net, homes.bus, p_mw=0.3 * homes.p_mw, **on_its_phase)
 ppl.create_load_level(net, "evening", hours=1000, sgen_scaling=0.0)
 ppl.create_load_level(net, "sunny noon", hours=1000, load_scaling=0.3)
-ppl.allow_reinforcement(net)
+ppl.set_level_power(net, "load", chargers, "sunny noon", p_mw=0.0)
 
-# The switches stay as they are: one tie has a single phase, which a balanced net cannot tell.
-# The regulators are taken off their controllers, and the plan sets the first one's tap.
-plan = ppl.plan_expansion(net, run_control=False, taps=[0], switchable=[], time_limit_s=10)
+ppl.allow_reinforcement(net)  # conductors, transformers, regulators, and moves to other phases
+plan = ppl.plan_expansion(net, time_limit_s=30)
 print(plan)
-print(plan.taps)
+print(plan.validation.phase_voltages.groupby(["level", "phase"]).vm_pu.agg(["min", "max"]))
+print(ppl.networks.to_opendss(plan.to_net(level="evening"), "ieee123_planned"))

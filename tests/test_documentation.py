@@ -20,7 +20,7 @@ WITH_CODE = [page for page in PAGES if "```python" in page.read_text("utf-8")]
 # Their time is up at the first valid plan. That would cut short a study that takes several rounds.
 LONG_SEARCHES = {"README", "expansion", "expansion14", "cheap_measures", "ieee123_growth_and_pv"}
 LONG_SEARCHES |= {"sweep_budget", "sweep_dg_share", "sweep_lv_nets"}
-LONG_SEARCHES |= {"architecture", "design", "report"}
+LONG_SEARCHES |= {"architecture", "design", "report", "ieee_feeders"}
 
 
 def blocks(page, language):

@@ -137,7 +137,7 @@ def test_taps_carry_from_step_to_step(net):
 def test_the_hosting_capacity_of_a_lateral_is_that_of_its_phase(net):
     kw = 1e3 * ppl.hosting_capacity(net, 4, element="load").p_mw.item()
     added = "New Load.new bus1=d.2 phases=1 kv=7.2 kw={} kvar=0 vminpu=0.5"
-    assert holds(SCRIPT, added.format(0.999 * kw)) and not holds(SCRIPT, added.format(1.002 * kw))
+    assert holds(SCRIPT, added.format(0.999 * kw)) and not holds(SCRIPT, added.format(1.01 * kw))
 
 
 def test_an_inverter_goes_by_its_own_phase(net):

@@ -98,7 +98,9 @@ def test_a_move_can_be_forbidden_and_is_shown(convert, tmp_path):
     plan = ppl.plan_expansion(net)
     assert set(plan.investments.action) == {"move"} and "phase move" in repr(plan)
     assert plan.investments.length_km.isna().all()
-    legends = [x.get_legend() for x in ppl.load_plan(plan.save(tmp_path)).plot("voltage_profile").axes]
+    legends = [
+        x.get_legend() for x in ppl.load_plan(plan.save(tmp_path)).plot("voltage_profile").axes
+    ]
     assert [x.get_text() for x in legends[-1].get_texts()] == ["phase a", "phase b", "phase c"]
     ppl.forbid_purchase(net, plan, 1)
     other = ppl.plan_expansion(net)
