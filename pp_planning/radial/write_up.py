@@ -33,7 +33,7 @@ def written_up(checks: Checks, found: Checked, clock: Clock) -> Plan:
     reading, decisions = found.reading, found.solution.in_normal_states.decisions
     settings, measures = reading.settings, reading.measures
     time = time_for_reasons(clock)
-    by_phase = reasons_by_phase(found, time) if checks.scope["unbalanced"] else {}
+    by_phase = reasons_by_phase(checks, found, time) if checks.scope["unbalanced"] else {}
     why = reasons(found.solution, time, by_phase)
     bought = investments(reading, decisions, why)
     written, problem, tables = edits(reading, decisions), reading.problem, dict(found.tables)

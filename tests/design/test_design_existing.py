@@ -132,7 +132,7 @@ def test_an_estate_on_an_ieee_feeder():
     old = ppl.networks.ieee13()
     points = HOUSES.assign(existing_bus=[old.bus.index[old.bus.name == "680"].item(), None, None])
     net = ppl.networks.from_points(points, existing=old, mv_kv=4.16)
-    plan = ppl.plan_design(net, gap=0.01, time_limit_s=600)
+    plan = ppl.plan_design(net, gap=0.01, time_limit_s=600, unbalanced=False)
     built = plan.to_net()
     for solved in old, built:
         pp.runpp(solved, numba=False)

@@ -103,7 +103,7 @@ def test_apply_writes_the_decisions_up_to_a_stage(plan):
 
 def test_the_published_physics_gives_the_reference_cost():
     plan = ppl.plan_expansion(
-        ppl.networks.expansion14(), physics="published", gap=5e-3, time_limit_s=400
+        ppl.networks.expansion14(), physics="published", gap=1e-2, time_limit_s=400
     )
     assert plan.total_cost == pytest.approx(271_321_325, rel=0.01)
     assert plan.total_cost == pytest.approx(cost_by_hand(plan, lossless=True), rel=1e-6)

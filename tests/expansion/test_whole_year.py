@@ -204,7 +204,7 @@ def test_the_worst_phase_decides(r0_by_r, source_pu, p_mw):
     plan = ppl.plan_expansion(study)
     assert 0 < plan.investments.cost.sum() == cheapest(net, [0, 1], holds_on_each_phase)
     assert holds_on_each_phase(plan.to_net())
-    assert plan.investments.reason.str.contains("where the worst phase allows").all()
+    assert plan.investments.reason.str.contains("on its worst phase").all()
     assert plan.total_cost == pytest.approx(
         annuity(plan.investments.cost.sum(), LIFETIME, INTEREST) / INTEREST / (1 + INTEREST)
     )

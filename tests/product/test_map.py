@@ -208,7 +208,7 @@ def test_an_outage_is_tagged_on_the_map_and_shown_before_and_after(opened, secur
     page.select_option("[name=Net]", "after")
     assert "over its limit" not in page.inner_text("#map-legend")
     page.fill("#outage-search input", "trafo")
-    assert page.locator("#outages tbody tr:visible").count() == 1
+    assert page.locator("#outages tbody tr:visible").count() == 2  # one in each stage
 
 
 def test_on_a_phone_a_tooltip_stays_on_the_map_and_cost_and_reason_are_in_sight(opened, report):

@@ -30,7 +30,7 @@ from ...validation.ratings import Values, own_values
 from ...validation.switched_net import changed_cells
 from ...validation.topology import Element
 from ...validation.verdict import violation
-from ..checks.check import Checked
+from ..checks.check import Checked, Known
 from ..measures.equipment import Equipment
 from ..measures.measure import Reading
 from ..measures.phase_moves import PhaseMoves, turned
@@ -68,8 +68,8 @@ class Flow(NamedTuple):
 class Evaluator:
     """For the states of one scenario."""
 
-    def __init__(self, reading: Reading, first: Decisions) -> None:
-        self.reading, self._first = reading, first
+    def __init__(self, reading: Reading, first: Decisions, known: Known) -> None:
+        self.reading, self._first, self._outages = reading, first, known.outages_by_phase
         self._run_control = bool(reading.settings.get("run_control"))
         self._moves = next((x for x in reading.measures if isinstance(x, PhaseMoves)), None)
         self._net, self._new_bus = working_copy(reading.net), dict[int, int]()
@@ -82,7 +82,6 @@ class Evaluator:
         self._margins: dict[tuple[int, str], np.ndarray] = {}
         self._circuit, self._of_variant = cache(self._new_circuit), cache(self._variant_cells)
         self._flows: dict[tuple[int, bytes], Flow] = {}
-        self._outages: dict[int, list[Cells]] = {}
         self.solved = 0
 
     def _new_circuit(self, s: int) -> tuple[Circuit, InverterControl, Values]:
@@ -96,7 +95,10 @@ class Evaluator:
     def flow(self, s: int, variant: np.ndarray, owned: np.ndarray) -> Flow:
         """With the variants and the purchases of the state's stage, and in the outages learnt."""
         if (key := (s, variant.tobytes() + np.packbits(owned).tobytes())) not in self._flows:
-            flows = [self._flow(s, variant, owned, x) for x in (None, *self._outages.get(s, ()))]
+            flows = [
+                self._flow(s, variant, owned, x)
+                for x in (None, *self._outages.get(self.reading.states.key(s), ()))
+            ]
             worst = max(flows, key=lambda x: x.violation)
             self._flows[key] = worst._replace(
                 violation=sum(x.violation for x in flows),
@@ -160,8 +162,8 @@ class Evaluator:
                     cells[element, index] = own
                 elif element != "bus":
                     cells["twin" if element == "line" else "regulator", asset[1]] = own
-            if cells not in self._outages.setdefault(s, []):
-                self._outages[s].append(cells)
+            if cells not in (learnt := self._outages.setdefault(states.key(s), [])):
+                learnt.append(cells)
                 count += 1
         self._flows.clear()
         return count > 0

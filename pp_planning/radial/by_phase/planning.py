@@ -136,7 +136,7 @@ class ByPhase:
 
 def _evaluators(checks: Checks, solution: Solution) -> list[Evaluator]:
     own = checks.split(solution) if isinstance(checks, ScenarioChecks) else [solution]
-    return [Evaluator(x.reading, y.decisions) for x, y in zip(checks.each, own, strict=True)]
+    return [Evaluator(x.reading, y.decisions, x) for x, y in zip(checks.each, own, strict=True)]
 
 
 def _with_outages(decisions: Decisions, start: Solution, checks: Checks) -> Solution:
@@ -150,11 +150,14 @@ def _with_outages(decisions: Decisions, start: Solution, checks: Checks) -> Solu
     return Solution(problem, replace(decisions, variant=variant, output=output))
 
 
-def reasons_by_phase(found: Checked, clock: Clock) -> dict[int, str]:
+def reasons_by_phase(checks: Checks, found: Checked, clock: Clock) -> dict[int, str]:
     """For each purchase without which a phase breaks a limit, the worst of the first stage."""
     solution, reading = found.solution.in_normal_states, found.reading
     problem, decisions = solution.problem, solution.decisions
-    evaluator, plan = Evaluator(reading, decisions), Choice(decisions.variant, decisions.owned)
+    evaluator, plan = (
+        Evaluator(reading, decisions, checks),
+        Choice(decisions.variant, decisions.owned),
+    )
     moves, reasons = (
         Moves(reading, problem, np.zeros_like(decisions.owned), False),
         dict[int, str](),
@@ -173,6 +176,7 @@ def reasons_by_phase(found: Checked, clock: Clock) -> dict[int, str]:
             s = max(states, key=lambda s: flows[s].violation - now[s])
             if flows[s].violation > 1.01 * now[s]:
                 reasons[j] = _in_words(evaluator.worst(flows[s])) + when(solution, s)
+                reasons[j] += " after an outage" * flows[s].is_outage
                 break
     return reasons
 

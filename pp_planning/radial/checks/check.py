@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -85,6 +86,8 @@ class Known:
     corrections: Corrections = field(default_factory=Corrections)
     doubts: list[str] = field(default_factory=list)
     """Why the problem may not be the net, so that nothing is proved."""
+    outages_by_phase: dict[tuple[int, str], list[Any]] = field(default_factory=dict)
+    """By stage and level, what each fault changes that a plan has failed on some phase."""
 
     def read_again(self, levels: Sequence[Level]) -> None:
         old = self.reading
