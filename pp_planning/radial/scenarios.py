@@ -67,7 +67,8 @@ def plan_scenarios(
         first = rounds.run()
     with clock.reserving(rounds.check_s):
         side = clock.part(clock.remaining_s - (rounds.check_s if first is None else 0.0))
-    problem, quick = checks.problem(), replace(options, most_idle=_MOST_IDLE)
+    quick = replace(options, most_idle=_MOST_IDLE)
+    checks.problem()  # It makes each scenario's own.
     alone, for_alone = list[Solution](), side.part(_FOR_FORESIGHT * side.remaining_s)
     for n, own in enumerate(checks.problems):
         time = for_alone.part(for_alone.remaining_s / (len(shares) + 1 - n))
@@ -79,23 +80,22 @@ def plan_scenarios(
         (checks.tree.decision.reshape(len(shares), -1) < len(mean.stages)).all(axis=0).sum()
     )
     rivals = {
-        name: _following(
-            problem, x, shared, alone, quick, side.part(_FOR_A_RIVAL * side.remaining_s)
-        )
+        name: _following(x, shared, alone, quick, side.part(_FOR_A_RIVAL * side.remaining_s))
         for name, x in guides.items()
     }
-    least = np.array([x.cost if x.valid else np.inf for x in alone])
-    for rival in (x for x in rivals.values() if x.valid):
-        least = np.minimum(least, [x.cost for x in checks.split(rival)])
+    least = np.min([[*map(_cost, x)] for x in (alone, *rivals.values())], axis=0)
     if settings.get("risk") == "regret" and np.isfinite(least).all():
         checks.with_foresight = least
     problem = checks.problem()
-    valid = [_in(problem, x) for x in rivals.values() if x.valid]
+    starts = [
+        Search(problem, quick, clock).on_trees_of(side_by_side(problem, x))
+        for x in (alone, *rivals.values())
+    ]
     rounds = Rounds(
         checks,
         options,
         clock,
-        better(*valid) or side_by_side(problem, alone),
+        better(*starts),
         first and replace(first, cost=np.finfo(float).max),
     )
     found = rounds.run()
@@ -107,7 +107,9 @@ def plan_scenarios(
     # The model's differences are added to pandapower's costs.
     exact = np.dot(list(shares.values()), [x.total_cost for x in plans.values()])
     offset = exact - np.dot(list(shares.values()), costs)
-    others = {name: x.by_stage.sum() + offset if x.valid else np.inf for name, x in rivals.items()}
+    others = {
+        name: np.dot(list(shares.values()), [*map(_cost, x)]) + offset for name, x in rivals.items()
+    }
     notes = list(dict.fromkeys(x for plan in plans.values() for x in plan.notes))
     regrets = np.maximum(costs - least, 0.0).tolist()
     if checks.scope["unbalanced"] and has_phases(net):
@@ -129,26 +131,24 @@ def _searched(problem: Problem, options: Options, clock: Clock, start: Solution 
     return search.best or Solution(problem, problem.as_today())
 
 
-def _in(problem: Problem, solution: Solution) -> Solution:
-    return Solution(
-        problem.with_contingencies(solution.problem.states.contingencies), solution.decisions
-    )
+def _cost(solution: Solution) -> float:
+    return solution.cost if solution.valid else np.inf
 
 
 def _following(
-    problem: Problem,
-    guide: Solution,
-    shared: int,
-    alone: list[Solution],
-    options: Options,
-    clock: Clock,
-) -> Solution:
+    guide: Solution, shared: int, alone: list[Solution], options: Options, clock: Clock
+) -> list[Solution]:
     """The best that can follow in each scenario, once the guide's first purchases are made."""
-    owned = guide.decisions.owned[:shared]
+    owned, found = guide.decisions.owned[:shared], []
     bought = np.argwhere(guide.problem.states.bought(guide.decisions.owned)[:shared]).tolist()
-    pinned = replace(
-        problem,
-        required=(*problem.required, *(Requirement(t, (j,)) for t, j in bought)),
-        forbidden=(*problem.forbidden, *((t, j) for t, j in np.argwhere(~owned).tolist())),
-    )
-    return _searched(pinned, options, clock, side_by_side(pinned, alone))
+    for n, own in enumerate(alone):
+        problem = own.problem.normal or own.problem
+        pinned = replace(
+            problem,
+            required=(*problem.required, *(Requirement(t, (j,)) for t, j in bought)),
+            forbidden=(*problem.forbidden, *((t, j) for t, j in np.argwhere(~owned).tolist())),
+        )
+        is_same = (own.decisions.owned[:shared] == owned).all()
+        time = clock.part(clock.remaining_s / (len(alone) - n))
+        found.append(own if is_same else _searched(pinned, options, time, guide))
+    return found

@@ -217,7 +217,7 @@ def test_bad_input_says_what_to_do():
     net.switch["closed"] = True
     with pytest.raises(ppl.InputError, match="operated radially; open the loop through line"):
         ppl.reliability(net)
-    net.line.loc[0, "in_service"] = False
+    net.line["in_service"] = net.line.index == 0
     net.switch = net.switch.iloc[:0]
     with pytest.raises(ppl.InputError, match="pass switchable='all'"):
         ppl.check_outages(net)

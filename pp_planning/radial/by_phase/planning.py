@@ -21,8 +21,8 @@ from .moves import Choice, Moves
 from .search import PhaseSearch
 
 _MOST_ROUNDS = 16
-# In checks, the time that is kept to confirm a plan.
-_KEPT = 1.5
+# In checks, the time that is kept to confirm a plan and to write it up.
+_KEPT = 3.0
 # A better plan may fail in a state that the search lacks, and then needs time to be mended.
 _SEARCH_SHARE = 0.75
 
