@@ -80,8 +80,8 @@ def simbench_hv(kind):
     del net["profiles"]
     net.storage["in_service"], net.load["scaling"], net.sgen["scaling"] = False, 0.2, 0.9
     net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 100.0
-    allow_equipment(net)
-    ppl.set_settings(net, min_vm_pu=0.85, max_vm_pu=1.15)
+    # The grids exceed their own 1.1 pu, which the generators can cure far more cheaply than lines.
+    allow_equipment(net, reactive_power=True)
     return net
 
 
