@@ -14,7 +14,7 @@ from ..kernel.parameters import PER_LIMIT
 from ..kernel.tables import MOST_OPERATIONS, Tables
 from ..physics.solution import Solution
 from ..terms import Decisions
-from .parameters import COOLING, COOLING_STEPS, ON_REGRET
+from .parameters import COOLING, COOLING_STEPS, FAR_OFF, ON_REGRET
 
 # Between two looks at the clock.
 _MOST_WORK = 3_000_000
@@ -180,27 +180,29 @@ class Chain:
         work: int,
         clock: Clock,
         keeps: bool,
-        without: int = NONE,
+        without: Sequence[int] = (),
     ) -> None:
         """End at the best plan met. One of several regions ``keeps`` its first plan if that is.
 
         A large net is then too slow to check each time, so its outages alone call for that.
-        Until it has cooled, the branch ``without`` may have nothing as dear as it has now.
+        The first branch ``without`` that can be spared has nothing as dear until it has cooled.
         """
         g, run = self._g, self._run
         g.note["seed"][: len(region)], run["seeds"] = region, len(region)
         first, least, best = self.cost, self.cost if keeps else np.inf, g.memory.copy()
         actives = run["actives"]
-        if without != NONE:
-            self._do_without(without)
+        run["heat"], is_barred = heat, False
+        for branch in without:
+            if is_barred := self._do_without(branch, work // COOLING_STEPS):
+                break
         # A transformer's price sets the first heat, but it must end below that of a short line.
         offer = g.offer[-1, g.gear["variant"][-1, region]]["step"]
         last = np.median(offer[offer > 0]) if offer.any() else heat
         heats = [*np.geomspace(heat, min(heat, last) / COOLING, COOLING_STEPS), 0.0, 0.0]
         for step, heat_now in enumerate(heats):
             run["heat"], end = heat_now, run["work"] + work // COOLING_STEPS
-            if without != NONE and (step > COOLING_STEPS // 2 or (step > 3 and self.fines)):
-                g.offer["may_choose"], without = g.offer["is_allowed"], NONE
+            if is_barred and step > COOLING_STEPS // 2:
+                g.offer["may_choose"], is_barred = g.offer["is_allowed"], False
             while run["work"] < end and not clock.expired:
                 self.cost = act(g, WALK, min(end, run["work"] + _MOST_WORK))
             # Outages that bind only while it is hot would slow all later moves.
@@ -216,12 +218,18 @@ class Chain:
             self.mend()
         self.cost = act(g, WALK, 0)
 
-    def _do_without(self, branch: int) -> None:
+    def _do_without(self, branch: int, work: int) -> bool:
+        """False, with the plan as it was, unless so much work leads to one that is not far off."""
         g, own = self._g, list(self.problem.branches.variants[branch])
+        before, most = g.memory.copy(), self.cost + FAR_OFF * self.spending.sum()
         price = g.offer["price"][:, own].sum(axis=0)
         is_cheaper = price < price[g.gear["variant"][:, branch] - own[0]].max()
         g.offer["may_choose"][:, own] &= is_cheaper
-        self.cost = act(g, DO_WITHOUT, branch)
+        act(g, DO_WITHOUT, branch)
+        if is_far_off := act(g, WALK, self._run["work"] + work) > most:
+            g.memory[:], g.offer["may_choose"] = before, g.offer["is_allowed"]
+        self.cost = act(g, WALK, 0)
+        return not is_far_off
 
     def solution(self, active: Iterable[Contingency] = ()) -> Solution:
         """With its own active outages as contingencies. They come in the order of ``active``."""

@@ -11,6 +11,8 @@ LOSSES_AT_STAKE = 0.6
 """With no purchases, it is this share of the losses for each tie."""
 DO_WITHOUT = 0.5
 """How often it starts by giving up a dear purchase, which it may not buy again for a while."""
+TRIES, FAR_OFF = 8, 0.2
+"""So many are tried, until a short walk ends at most this share of the spending above the start."""
 ON_REGRET = 0.6, 0.9, 0.999
 """The largest regret has one of these weights. The expected cost keeps the other scenarios tidy."""
 COOLING = 30.0

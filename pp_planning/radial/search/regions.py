@@ -6,9 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.clock import Clock
-from ...grid.arrays import NONE
 from .chain import Chain
-from .parameters import DO_WITHOUT, HEAT, LOSSES_AT_STAKE, MOST_OUTAGES_IN_WORK, REGION, WORK
+from .parameters import DO_WITHOUT, HEAT, LOSSES_AT_STAKE, MOST_OUTAGES_IN_WORK, REGION, TRIES, WORK
 
 
 def regions(chain: Chain, matters: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
@@ -65,9 +64,9 @@ def anneal(
         work = int(
             WORK * scenarios * effort * count * min(1.0, count / 10) * min(1.0, len(region) / 80)
         )
-        without = NONE
+        without = []
         if len(bought) and effort > 1 and rng.random() < DO_WITHOUT:
-            without = rng.choice(region, p=spending[region] / bought.sum())
+            without = rng.choice(region, TRIES, p=spending[region] / bought.sum()).tolist()
         chain.anneal(region, heat, work, clock, len(region) < len(matters), without)
     chain.mend()
     return chain
