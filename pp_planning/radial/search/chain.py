@@ -18,6 +18,7 @@ from .parameters import COOLING, COOLING_STEPS, FAR_OFF, ON_REGRET
 
 # Between two looks at the clock.
 _MOST_WORK = 3_000_000
+_SWITCHING = ["operated", "operations"]
 
 
 class Chain:
@@ -30,9 +31,13 @@ class Chain:
         seed: int,
         active: Iterable[Contingency] = (),
         also_supplied: Sequence[int] = (),
+        switchings: np.ndarray | None = None,
     ) -> None:
-        """Only the ``active`` outages, and those of ``start``, are heeded in every move."""
-        self._start, self.problem = start, start.problem.normal or start.problem
+        """Only the ``active`` outages, and those of ``start``, are heeded in every move.
+
+        The others may keep the ``switchings`` of an earlier chain, which can be hard to find again.
+        """
+        self.start, self.problem = start, start.problem.normal or start.problem
         self._g = g = blank_copy(blank)
         self._run, self._faults = g.run[0], list(self.problem.faults)
         self._run["random"], self._run["seeds"] = seed, 0
@@ -42,6 +47,8 @@ class Chain:
         """At which the slightest excess costs more than any purchase, or than all losses."""
         self._load_demand(also_supplied)
         self._load_equipment()
+        if switchings is not None:
+            g.outage[_SWITCHING] = switchings
         self._load_switchings(active)
         self.cost: float = act(g, LOAD, 0)
         """With its fines, and less what no move changes."""
@@ -54,14 +61,14 @@ class Chain:
 
     def _load_demand(self, also_supplied: Sequence[int]) -> None:
         g, problem, states = self._g, self.problem, self.problem.states
-        demand = self._start.flow.net_demand[:, : len(states)]
+        demand = self.start.flow.net_demand[:, : len(states)]
         g.load["constant"], g.load["by_vm"], g.load["by_w"] = demand
         required = problem.nodes.required.copy()
-        s, running = np.nonzero(self._start.decisions.output[: len(states)])
+        s, running = np.nonzero(self.start.decisions.output[: len(states)])
         required[states.stage[s], problem.injections.node[running]] = True
         # So is the hidden bus of an extended ward.
         np.logical_or.at(
-            required, states.stage, (demand[0] != 0) & self._start.flow.live[: len(states)]
+            required, states.stage, (demand[0] != 0) & self.start.flow.live[: len(states)]
         )
         required[:, list(also_supplied)] = True
         if g.branch["stays_on"].any():
@@ -69,7 +76,7 @@ class Chain:
         g.place["is_required"] = g.place["is_needed"] = required
 
     def _load_equipment(self) -> None:
-        g, problem, start = self._g, self.problem, self._start
+        g, problem, start = self._g, self.problem, self.start
         variant, parent = start.decisions.variant[: len(g.stage)], problem.states.parent
         gear, kit = g.gear["variant"], g.variant["kit"]
         # Branches that supply nothing are closed too, so that the loads of any stage have a way.
@@ -102,7 +109,7 @@ class Chain:
         g.stock["users"] = given
 
     def _load_switchings(self, active: Iterable[Contingency]) -> None:
-        g, start, branches = self._g, self._start, self.problem.branches
+        g, start, branches = self._g, self.start, self.problem.branches
         number, known = (
             {x: c for c, x in enumerate(self._faults)},
             start.problem.states.contingencies,
@@ -131,6 +138,10 @@ class Chain:
     @property
     def active(self) -> list[Contingency]:
         return [self._faults[c] for c in self._g.note["active"][: self._run["actives"]]]
+
+    @property
+    def switchings(self) -> np.ndarray:
+        return self._g.outage[_SWITCHING].copy()
 
     @property
     def ties(self) -> np.ndarray:
@@ -233,7 +244,7 @@ class Chain:
 
     def solution(self, active: Iterable[Contingency] = ()) -> Solution:
         """With its own active outages as contingencies. They come in the order of ``active``."""
-        g, problem, old = self._g, self.problem, self._start.decisions
+        g, problem, old = self._g, self.problem, self.start.decisions
         own = set(self.active)
         faults = [x for x in dict.fromkeys([*active, *self.active]) if x in own]
         number, branches = {x: c for c, x in enumerate(self._faults)}, problem.branches

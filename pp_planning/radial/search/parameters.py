@@ -32,6 +32,13 @@ SIZING_SHARES = 0.1, 0.5
 """Of the steps, those that solve a MILP: without outputs to set, and with them."""
 WANDER = 0.1
 """A chain goes on from a plan that is dearer than the best by up to this share of its spending."""
+AFRESH, CATCHING_UP = 0.6, 0.3
+"""A secure plan's first ties decide what it can become, so one chain often starts from today's net.
+
+It goes on for as long as each step gains this share of what still parts it from the best plan.
+"""
+RESTARTS_BEFORE_MILP = 3
+"""The idle steps after which a MILP mends a secure plan. A new start mostly does it sooner."""
 DOUBT = 0.004
 """Likewise, new trees get their outputs set anew even if they look so much dearer."""
 MOST_KNOWN = 12

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -17,12 +18,16 @@ from . import neighbourhoods
 from .chain import Chain
 from .neighbourhoods import Neighbourhood
 from .parameters import (
+    AFRESH,
+    CATCHING_UP,
     DOUBT,
     EFFORT_PER_IDLE_STEP,
     LARGE,
     MOST_KNOWN,
     MOST_PATIENCE,
     QUICK_MILP,
+    REGION,
+    RESTARTS_BEFORE_MILP,
     SIZING_SHARES,
     SOFT,
     WANDER,
@@ -40,9 +45,10 @@ class Search:
         self._blank = problem_tables(problem)
         self._needs_milp = bool(len(problem.injections.node) or options.hook)
         """Whether there is more to decide or to heed than annealing knows of."""
-        self._active: dict[Contingency, None] = {}
+        self._switchings = WeakKeyDictionary[Solution, np.ndarray]()
         self._sized: set[bytes] = set()
         self._wanderer: Solution | None = None
+        self._is_catching_up = False
         self._runners_up: list[Solution] = []
         self._choices, self._has_sized_all = 0, False
         self.best: Solution | None = None
@@ -109,6 +115,11 @@ class Search:
         """Whether the best plan costs nothing, and no plan can earn anything."""
         return bool(self.best and self.best.valid and self.best.cost == self.problem.least_cost)
 
+    @property
+    def _active(self) -> list[Contingency]:
+        """The best plan's. Those that bind only in poor plans would slow every later move."""
+        return list(self.best.problem.states.contingencies) if self.best else []
+
     def _taken_over(self, earlier: Solution | None) -> Solution:
         problem, stages = self.problem, len(self.problem.stages)
         if earlier is None:
@@ -126,37 +137,54 @@ class Search:
         return Solution(problem, problem.idle(variant[[*range(stages), *kept.values()]], owned))
 
     def _chain(self, start: Solution, also_supplied: np.ndarray | tuple = ()) -> Chain:
-        seed = int(self._rng.integers(2**63))
-        return Chain(self._blank, start, seed, self._active, list(also_supplied))
+        seed, known = int(self._rng.integers(2**63)), self._switchings.get(start)
+        return Chain(self._blank, start, seed, self._active, list(also_supplied), known)
 
     def _mended(self, start: Solution) -> Solution:
         (chain := self._chain(start)).mend()
         return self._read(chain)
 
     def _read(self, chain: Chain) -> Solution:
-        self._active |= dict.fromkeys(chain.active)
         self._choices = int(chain.ties.sum() + np.count_nonzero(chain.spending))
-        return chain.solution(self._active)
+        self._switchings[found := chain.solution(self._active)] = chain.switchings
+        return found
 
     def _anneal(self, best: Solution, effort: float) -> None:
         """One chain starts from the best plan, and one from elsewhere, or on other regions."""
         rng, first = self._rng, self._chain(best)
         matters = (first.spending > 0) | first.broken | first.ties
         parts = [list(regions(first, matters, rng)) for _ in range(2)]
-        if is_shared := matters.sum() > LARGE and not self.problem.security:
-            parts = [parts[0][::2], parts[0][1::2]]
-        second, freed = (self._chain(best), None) if is_shared else self._elsewhere(best)
+        is_secure, freed = bool(self.problem.security), None
+        is_shared = matters.sum() > LARGE and not is_secure
+        may_restart = is_secure and not self._needs_milp and matters.sum() <= REGION[1]
+        if is_shared:
+            second, parts = self._chain(best), [parts[0][::2], parts[0][1::2]]
+        elif may_restart and self._wanderer and self._is_catching_up:
+            second = self._chain(self._wanderer)
+        elif may_restart and self.best and rng.random() < AFRESH:
+            second, parts[1] = self._chain(self._taken_over(None)), [np.arange(len(matters))]
+        else:
+            second, freed = self._elsewhere(best)
+        if may_restart:  # Neither core waits for the other.
+            parts = [x[: min(map(len, parts))] for x in parts]
         with ThreadPoolExecutor() as threads:
             runs = [
                 threads.submit(anneal, x, own, matters, rng.spawn(1)[0], effort, self._clock)
                 for x, own in zip((first, second), parts, strict=True)
             ]
             one, other = (self._read(x.result()) for x in runs)
-        self._consider(other, freed)
-        self._consider(one)
+        if may_restart and self.idle_steps < RESTARTS_BEFORE_MILP:
+            self._offer(other)
+            self._offer(one)
+        else:
+            self._consider(other, freed)
+            self._consider(one)
         if is_shared:
             self._consider(self._mended(_merged(best, one, other)))
         self._wanderer = other if other.valid else None
+        start = second.start
+        gain = start.cost - other.cost if start.valid and start.spent else np.inf
+        self._is_catching_up = gain > CATCHING_UP * (other.cost - (self.best or best).cost) > 0
 
     def _elsewhere(self, best: Solution) -> tuple[Chain, Neighbourhood | None]:
         """Where the last such chain ended, or without some injections, which a MILP then buys.
@@ -211,6 +239,8 @@ class Search:
     def _offer_sized(self, solution: Solution | None) -> None:
         """A MILP knows only the active outages, so all are checked again."""
         if solution and solution.valid and self.problem.security:
+            if self.best and self.best in self._switchings:
+                self._switchings[solution] = self._switchings[self.best]
             mended = self._mended(solution)
             is_same = (mended.equipped == solution.equipped).all() and mended.valid
             if self._options.hook and not is_same:
