@@ -83,7 +83,7 @@ def _bounded_after(search: Search, options: Options, clock: Clock) -> Incumbent:
     proof_s = min(_PROOF_SHARE * clock.remaining_s, _PROOF_S)
     with clock.reserving(proof_s):
         search.run()
-    if search.best is None or not search.best.valid or search.is_free or options.hook:
+    if not (search.best and search.is_valid) or search.is_stopped or search.is_free or options.hook:
         return Incumbent(search.best)
     known, part = [search.best.in_normal_states], clock.part(min(proof_s, clock.remaining_s))
     relaxed = replace(search.problem, security=None)

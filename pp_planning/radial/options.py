@@ -24,8 +24,9 @@ class Options:
     """Whether to stop at the first valid plan."""
     most_idle: float = math.inf
     """The steps without a gain after which the search ends, if sooner than it would."""
-    goes_on: Callable[[Any], bool] | None = None
-    """Is shown the best valid solution between two steps of the search, and may end it."""
+    goes_on: Callable[[Any, bool], bool] | None = None
+    """Between two steps it is told the best valid solution and whether that has settled. It may
+    end the search."""
     proves: bool = True
     """False where a bound on the problem would be none on the study."""
 

@@ -62,6 +62,7 @@ class Rounds:
         self._best, self._most_failures = best, _MOST_FAILURES
         """Any that is given is a plan to fall back on."""
         self._last: Checked | None = None
+        self._has_checked_late = False
         self.bound: float | None = None
         self.notes: list[str] = []
 
@@ -158,7 +159,8 @@ class Rounds:
         options = replace(options, proves=proves)
         earlier = self._start if self._last is None else self._last.solution
         if is_one_go and not checks.is_complete:
-            options = replace(options, goes_on=partial(self._goes_on, options, clock, self._best))
+            options = replace(options, goes_on=partial(self._goes_on, options, clock))
+            self._has_checked_late = False
         with clock.reserving(self.check_s * is_one_go):
             with clock.reserving(min(_UNDOING_SHARE * clock.remaining_s, _UNDOING_S)):
                 found = optimise(problem, options, clock, earlier)
@@ -184,12 +186,18 @@ class Rounds:
                 solution = without_needless_changes(solution, clock)
             return switched_alike(solution) if not options.hook else solution, has_ended
 
-    def _goes_on(self, options: Options, clock: Clock, was: Checked | None, best: Solution) -> bool:
-        """While there is just time to mend it, check a plan to fall back on. False if it fails."""
-        if self._best is not was or self._clock.remaining_s > _TO_FALL_BACK * self.check_s:
+    def _goes_on(self, options: Options, clock: Clock, best: Solution, is_settled: bool) -> bool:
+        """Check a plan to fall back on while there is just time to mend it. False if it fails.
+
+        Outages may take many rounds to mend, so they are also checked early.
+        """
+        checks, estimate_s = self._checks, self.check_s
+        is_late = self._clock.remaining_s <= _TO_FALL_BACK * estimate_s
+        is_early = is_settled and not self._best and checks.has_outages and not checks.reliability
+        if self._has_checked_late or not (is_late or is_early):
             return True
-        estimate_s, self._last = self.check_s, self._checked(best, options)
-        clock.reserve_s += _TO_MEND * self.check_s - estimate_s
+        self._has_checked_late, self._last = is_late, self._checked(best, options)
+        clock.reserve_s += (_TO_MEND if is_late else 1.0) * self.check_s - estimate_s
         return self._last.has_passed
 
     def _checked(self, solution: Solution, options: Options) -> Checked:

@@ -44,6 +44,8 @@ class Outages(Check):
         self._operable = np.zeros(0, bool)
         self._faults: dict[Contingency, Margin] = {}
         """Each with the margin that makes up for what pandapower finds and the problem lacks."""
+        self._failed: dict[Any, pd.DataFrame] = {}
+        """By plan and stage. A plan comes again until its margins are wide enough."""
 
     def added_to(self, problem: Problem, known: Known) -> Problem:
         """Each fault in each level, but for typical ones. Set points need one switching for all."""
@@ -119,16 +121,23 @@ class Outages(Check):
         reading, solution, tables = found.reading, found.solution, []
         limits, flow = self.rule.limits(reading.limits), flow_of(reading.settings)
         switchable = self._with_twins(reading, solution)
-        for states in map(found.states, reading.problem.stages):
+        normal = solution.in_normal_states
+        plan = normal.key, normal.decisions.output.tobytes(), found.to_the_end
+        for t, states in enumerate(map(found.states, reading.problem.stages)):
             topology = read_topology(states[0].net) if found.to_the_end else None
             if topology and (topology.loops or topology.joined_sources):
                 continue
             lines = states[0].net.line.index.intersection(as_list(switchable))
             wiring = Wiring(states[0].net, switchable if isinstance(switchable, str) else lines)
             isolated, most = isolate_all(wiring), None if found.to_the_end else _MOST_FAILURES
-            tables.append(outages_in(states, wiring, isolated, limits, flow, most, clock))
-            self._learn(reading, solution, rows := tables[-1].to_dict("records"), isolated)
-            found.add(violation_table(outage_violations(rows, self.rule)))
+            table = self._failed.pop((plan, t), None)
+            if table is None:
+                table = outages_in(states, wiring, isolated, limits, flow, most, clock)
+            tables.append(table)
+            self._learn(reading, solution, rows := table.to_dict("records"), isolated)
+            found.add(failures := violation_table(outage_violations(rows, self.rule)))
+            if len(failures) and not (found.year or flow["unbalanced"]):
+                self._failed[plan, t] = table
         found.tables |= {"outages": pd.concat(tables, ignore_index=True)} if tables else {}
         found.has_learnt = len(found.violations) > 0
 

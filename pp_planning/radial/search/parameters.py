@@ -27,6 +27,8 @@ MOST_OUTAGES_IN_WORK = 20
 # The search.
 MOST_PATIENCE = 30
 """The idle steps after which it ends, or fewer where there is little to choose."""
+SETTLED = 2
+"""After so many, a secure plan is checked, so that there is time to learn from a failure."""
 EFFORT_PER_IDLE_STEP = 0.25
 SIZING_SHARES = 0.1, 0.5
 """Of the steps, those that solve a MILP: without outputs to set, and with them."""

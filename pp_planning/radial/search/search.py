@@ -28,6 +28,7 @@ from .parameters import (
     QUICK_MILP,
     REGION,
     RESTARTS_BEFORE_MILP,
+    SETTLED,
     SIZING_SHARES,
     SOFT,
     WANDER,
@@ -54,6 +55,8 @@ class Search:
         self.best: Solution | None = None
         self.idle_steps = 0
         """Since the last gain that matters at the gap asked for."""
+        self.is_stopped = False
+        """By a check that its best plan has failed."""
 
     def start(self, earlier: Solution | None = None) -> Solution | None:
         """Find a first plan, from today's net or from a plan for the same net in other states."""
@@ -75,7 +78,9 @@ class Search:
         while self.idle_steps < min(most_idle, self.patience) and not (
             self._clock.expired or self.is_free or (self.is_valid and self._options.first_only)
         ):
-            if self.is_valid and self._options.goes_on and not self._options.goes_on(self.best):
+            if self.is_valid and (goes_on := self._options.goes_on):
+                self.is_stopped = not goes_on(self.best, self.idle_steps >= SETTLED)
+            if self.is_stopped:
                 return
             self.step()
 
