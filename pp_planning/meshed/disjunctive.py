@@ -15,12 +15,15 @@ from ..radial.terms import Decisions
 from ..solvers.linear import Solver
 from .choices import Choices
 from .flow import reactance
+from .mending import mended
 from .mesh import Case, Mesh
 
 # The whole model may take this share of the time that is left, and a part of it this share.
-_FOR_THE_WHOLE, _FOR_A_PART = 0.3, 0.08
-# Of the corridors in which the best plan builds nothing, the share in which a part may.
-_FREED = 0.3
+_FOR_THE_WHOLE, _FOR_A_PART = 0.3, 0.03
+# A part frees so many corridors at first, and one in which the plan builds is so much likelier.
+_FREED, _FAVOUR = 8.0, 3.0
+# The factors on their number after a part that was not solved in its time, and one that was.
+_GROWTH = 0.7, 1.05
 # Of the outages that fail, the worst so many join the model at once.
 _MOST_ADDED = 6
 
@@ -32,6 +35,8 @@ class Disjunctive:
         self._mesh, self._options, self._clock = mesh, options, clock
         self._choices = choices = Choices(mesh, given)
         choices.model.cost = pyo.Objective(expr=choices.cost - choices.displaced())
+        self._rng, self._freed = np.random.default_rng(options.seed), _FREED
+        self._may_mend = given is None
         self._held: set[tuple[Case, bytes]] = set()
         problem = mesh.problem
         drawn = problem.nodes.demand.sum(axis=0).real
@@ -46,8 +51,7 @@ class Disjunctive:
 
     def run(self) -> None:
         """The whole model for as long as it can be solved, and then parts of it around the best."""
-        clock, rng = self._clock, np.random.default_rng(self._options.seed)
-        owned, problem = self._choices.model.invest.owned, self._mesh.problem
+        clock, problem = self._clock, self._mesh.problem
         while not self._is_done:
             share = _FOR_THE_WHOLE if self._mesh.rule else 1.0
             outcome, holds = self._solved(share)
@@ -63,17 +67,31 @@ class Disjunctive:
             while not self._is_done and (self.best is None or clock.remaining_s > until_s):
                 if (around := self.best or self.last) is None:
                     break
-                # Until there is a plan, all that is bought stays. Then most of the rest is barred.
-                is_free = rng.random(len(problem.plain)) < _FREED
-                is_free[problem.variants.branch[self._bought(around)]] = True
-                barred = problem.needs[~is_free[problem.variants.branch]].indices
-                is_fixed = np.isin(np.arange(len(problem.purchases)), barred) & ~around.owned
-                for at in np.argwhere(is_fixed if self.best else around.owned).tolist():
-                    owned[at].fix(int(around.owned[tuple(at)]))
-                outcome, _ = self._solved(_FOR_A_PART)
-                owned.unfix()
-                if self.best is None and not outcome.found:
+                if not self._solved_in_part(around).found and self.best is None:
                     break
+
+    def _solved_in_part(self, around: Decisions) -> Any:
+        """Until there is a plan, all that is bought stays. Then only a few corridors may change.
+
+        They become more while the part is solved in its time, and else fewer.
+        """
+        owned, problem = self._choices.model.invest.owned, self._mesh.problem
+        is_fixed = around.owned
+        if self.best:
+            weight = np.ones(len(problem.plain))
+            weight[problem.variants.branch[self._bought(around)]] = _FAVOUR
+            is_kept = np.ones(len(weight), bool)
+            is_kept[np.argsort(self._rng.exponential(1 / weight))[: round(self._freed)]] = False
+            is_fixed = np.zeros_like(around.owned)
+            is_fixed[:, problem.needs[is_kept[problem.variants.branch]].indices] = True
+        for at in np.argwhere(is_fixed).tolist():
+            owned[at].fix(int(around.owned[tuple(at)]))
+        outcome, _ = self._solved(_FOR_A_PART)
+        owned.unfix()
+        if self.best:
+            is_solved = outcome.status in ("optimal", "infeasible")
+            self._freed = np.clip(self._freed * _GROWTH[is_solved], 2, len(problem.plain))
+        return outcome
 
     def _bought(self, plan: Decisions) -> list[int]:
         return [
@@ -110,7 +128,11 @@ class Disjunctive:
             self._choices.connect(case, results[case])
         for case in [x for x in failing if not results[x].shortfall][:_MOST_ADDED]:
             self._add(case, results[case].dark)
-        if not failing and (cost := mesh.cost(plan, results)) < self.cost:
+        holds = not failing
+        if failing and self._may_mend and (outcome.status != "optimal" or share == _FOR_A_PART):
+            plan, results = mended(mesh, plan, results, mesh.results, clock)
+            holds = mesh.allows(plan) and not any(x.fails for x in results.values())
+        if holds and (cost := mesh.cost(plan, results)) < self.cost:
             self.best, self.cost = plan, cost
         return outcome, not failing
 

@@ -220,6 +220,11 @@ class Mesh:
         )
         return {case: self.result(decisions, case) for case in own}
 
+    def allows(self, plan: Decisions) -> bool:
+        """Whether it keeps to the budgets and the rules of purchase."""
+        is_within = self.problem.spending(plan.owned) <= self.problem.budget * (1 + 1e-9)
+        return bool(is_within.all()) and not self.problem.breaks_rules(plan.variant, plan.owned)
+
     def cost(self, decisions: Decisions, results: Results) -> float:
         problem, flows = self.problem, [x.flow for k, x in results.items() if k.branch == NONE]
         imported = np.array([x.given.real @ problem.nodes.is_source for x in flows])

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,8 @@ from ..solvers.linear import Solver
 from ..solvers.request import Rows
 from .choices import Choices
 from .flow import AcFlow
-from .mesh import TOLERANCE, Case, Mesh, Results, is_redispatch
+from .mending import mended
+from .mesh import Case, Mesh, Results, is_redispatch
 
 # How many branches each step in turn may change, and by what share it may move an output.
 _REACH = [(1000, 1.0), (30, 0.5), (16, 0.25), (10, 0.12), (6, 0.06), *[(4, 0.03), (2, 0.015)] * 4]
@@ -32,7 +32,7 @@ _INSIDE, _LARGEST_ERROR = 2e-4, 0.03
 _LEAST_EFFECT = 1e-4
 # What moving a gen through its whole range counts for, in units of the model's cost.
 _FOR_MOVING = 1e-2
-_GAP, _MOST_NODES, _MOST_IDLE, _MOST_MENDS = 1e-3, 200, 12, 10
+_GAP, _MOST_NODES, _MOST_IDLE = 1e-3, 200, 12
 
 
 class Stepping:
@@ -92,50 +92,19 @@ class Stepping:
                 excess = np.max([x.excess for case, x in results.items() if case.s == s], axis=0)
                 for place in np.flatnonzero(excess > 0).tolist():
                     errors[s, place] += min(excess[place], _LARGEST_ERROR)
-            plan, results = self._mended(plan, results)
+            if not self._is_given:
+                plan, results = mended(self._mesh, plan, results, self._judged, self._clock)
         return plan
 
-    def _mended(self, plan: Decisions, results: Results) -> tuple[Decisions, Results]:
-        """Give each overloaded branch the cheapest variant that carries its current, and repeat.
-
-        The plan as it was, unless that ends in one which holds.
-        """
-        mesh, problem, tried = self._mesh, self._mesh.problem, (plan, results)
-        capacity, later = np.r_[problem.variants.capacity, np.inf], problem.states.precedes
-        for _ in range(_MOST_MENDS * (not self._is_given)):
-            now, flows = tried
-            variant, excess = now.variant.copy(), np.array([x.excess for x in flows.values()])
-            for b in np.flatnonzero(excess[:, : variant.shape[1]].max(axis=0) > TOLERANCE).tolist():
-                t = min(
-                    problem.states.stage[x.s] for x, y in flows.items() if y.excess[b] > TOLERANCE
-                )
-                own = [k for k in mesh.sensible[b] if problem.is_allowed[later[t], k].all()]
-                fits = np.ones(len(own), bool)
-                for case, x in flows.items():
-                    if x.flow.rows[b] != NONE:
-                        current = capacity[x.flow.rows[b]] * (1 + x.excess[b])
-                        fits &= capacity[mesh.rows(own, now, case)] > current
-                is_bought = np.array([bool(problem.variants.purchases[k]) for k in variant[:, b]])
-                stages = later[is_bought | later[t]].any(axis=0) & (variant[:, b] != NONE)
-                if fits.any():
-                    price = problem.variant_price[stages].sum(axis=0)
-                    variant[stages, b] = min(np.array(own)[fits], key=price.__getitem__)
-            if (variant == now.variant).all() or self._clock.expired:
-                break
-            now = replace(now, variant=variant, owned=problem.owned_for(variant, now.owned))
-            tried = now, self._judged(now)
-        return (plan, results) if any(x.fails for x in tried[1].values()) else tried
-
     def _judged(self, plan: Decisions) -> Results:
-        mesh, problem = self._mesh, self._mesh.problem
+        mesh = self._mesh
         cost = mesh.cost(plan, results := mesh.results(plan, self.watched))
         if cost < self.cost and not any(x.fails for x in results.values()):
             results = {x: results.get(x) or mesh.result(plan, x) for x in mesh.cases(plan)}
             self._watch(results)
         excess = np.max([x.excess for x in results.values()], axis=0).clip(0).sum()
         excess += sum(x.shortfall + (not x.flow.converged) for x in results.values())
-        is_allowed = not problem.breaks_rules(plan.variant, plan.owned)
-        is_allowed &= bool((problem.spending(plan.owned) <= problem.budget * (1 + 1e-9)).all())
+        is_allowed = mesh.allows(plan)
         if excess < self._least_excess and is_allowed:
             self.last, self._least_excess = plan, excess
         if cost < self.cost and is_allowed and not any(x.fails for x in results.values()):
