@@ -4,10 +4,22 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from ...core.clock import Clock
+from ..problem import Problem
 from .chain import Chain
-from .parameters import DO_WITHOUT, HEAT, LOSSES_AT_STAKE, MOST_OUTAGES_IN_WORK, REGION, TRIES, WORK
+from .parameters import (
+    DO_WITHOUT,
+    HEAT,
+    LARGE,
+    LOSSES_AT_STAKE,
+    MOST_OUTAGES_IN_WORK,
+    REGION,
+    TRIES,
+    WORK,
+)
 
 
 def regions(chain: Chain, matters: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
@@ -23,20 +35,36 @@ def regions(chain: Chain, matters: np.ndarray, rng: np.random.Generator) -> Iter
         for own, other in pair, pair[::-1]:
             of_feeder[own].append(b)
             (sharing if is_busbar[ends[b]].any() else tied)[own] += [other] * (own != other)
-    is_left = matters.copy()
+    is_left, level = matters.copy(), _levels(chain.problem, matters)
     for first in rng.permutation(np.flatnonzero(matters)).tolist():
         if not is_left[first]:
             continue
         most, region = np.exp(rng.uniform(*np.log(REGION))), np.zeros(len(matters), bool)
+        is_alike = (level[ends] == level[ends[first, 1]]).any(axis=1)
         near, far, seen = feeder[ends[first]].tolist(), list[int](), set[int]()
         while (near or far) and (len(seen) < 2 or np.count_nonzero(matters & region) < most):
             waiting = near if near and not (far and rng.random() < 0.1) else far
             if (x := waiting.pop(rng.integers(len(waiting)))) not in seen:
                 seen.add(x)
-                region[of_feeder[x]], near, far = True, near + tied[x], far + sharing[x]
+                region[of_feeder[x]] = is_alike[of_feeder[x]]
+                if is_alike[of_feeder[x]].any():
+                    near, far = near + tied[x], far + sharing[x]
         is_left &= ~region
         is_left[first] = False
         yield np.flatnonzero(region)
+
+
+def _levels(problem: Problem, matters: np.ndarray) -> np.ndarray:
+    """(N,): in a large net, the part between transformers that each node lies in.
+
+    One heat does not suit the prices of two voltage levels. A fault's switching may span them.
+    """
+    branches, size = problem.branches, len(problem.nodes.is_source)
+    if problem.security or matters.sum() <= LARGE:
+        return np.zeros(size, int)
+    ends = branches.tail[~branches.is_trafo], branches.head[~branches.is_trafo]
+    lines = sparse.csr_array((np.ones(len(ends[0])), ends), (size, size))
+    return connected_components(lines, directed=False)[1]
 
 
 def anneal(
