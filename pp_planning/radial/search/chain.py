@@ -200,11 +200,11 @@ class Chain:
         """
         g, run = self._g, self._run
         g.note["seed"][: len(region)], run["seeds"] = region, len(region)
+        run["heat"], is_barred = heat, False
         first, least, best = self.cost, self.cost if keeps else np.inf, g.memory.copy()
         actives = run["actives"]
-        run["heat"], is_barred = heat, False
-        for branch in without:
-            if is_barred := self._do_without(branch, work // COOLING_STEPS):
+        for branch in (x for x in without if not clock.expired):
+            if is_barred := self._do_without(branch, work // COOLING_STEPS, best):
                 break
         # A transformer's price sets the first heat, but it must end below that of a short line.
         offer = g.offer[-1, g.gear["variant"][-1, region]]["step"]
@@ -229,10 +229,10 @@ class Chain:
             self.mend()
         self.cost = act(g, WALK, 0)
 
-    def _do_without(self, branch: int, work: int) -> bool:
-        """False, with the plan as it was, unless so much work leads to one that is not far off."""
+    def _do_without(self, branch: int, work: int, before: np.ndarray) -> bool:
+        """False, with the plan as ``before``, unless this work leads to one that is not far off."""
         g, own = self._g, list(self.problem.branches.variants[branch])
-        before, most = g.memory.copy(), self.cost + FAR_OFF * self.spending.sum()
+        most = self.cost + FAR_OFF * self.spending.sum()
         price = g.offer["price"][:, own].sum(axis=0)
         is_cheaper = price < price[g.gear["variant"][:, branch] - own[0]].max()
         g.offer["may_choose"][:, own] &= is_cheaper
